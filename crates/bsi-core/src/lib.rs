@@ -1,0 +1,15 @@
+//! Everything in bsi that does not need PostgreSQL.
+//!
+//! From the bottom up:
+//!
+//! - [`bits`]: bitmaps and fragments within one segment, and the vector kernels under them.
+//! - [`slices`]: bit-sliced arithmetic.
+//! - [`count`]: how many of N fragments hold each row.
+
+#[macro_use]
+pub mod bits;
+pub mod count;
+mod error;
+pub mod slices;
+
+pub use error::{Error, Result};

@@ -1,0 +1,146 @@
+//! Comparing sliced numbers with constants, and finding the greatest or least of them.
+
+use std::convert::Infallible;
+
+use super::{Slices, width};
+use crate::bits::{Bitmap, Fragment};
+
+/// Which end of the values comes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub enum Order {
+    Ascending,
+    Descending,
+}
+
+/// The first k rows in some order, as far as the values decide it.
+#[derive(Debug)]
+pub struct Top {
+    /// The rows that come before the k-th value: fewer than k.
+    pub before: Bitmap,
+    /// The rows that have the k-th value, or the last value if there are fewer than k rows.
+    pub tied: Bitmap,
+    /// That value; meaningless if there are no rows.
+    pub value: i128,
+}
+
+/// Numbers whose slices can be read one at a time: from memory, or in place from index pages.
+pub trait Sliced {
+    type Error;
+
+    /// No value is below the first bound, from which the slices measure, or above the second.
+    fn bounds(&self) -> (i128, i128);
+
+    /// Lends slice `bit` to `f`.
+    fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<(), Self::Error>;
+
+    /// The rows of `mask` whose value is in `low..=high`.
+    ///
+    /// This is the range evaluation of O'Neil and Quass, turned to start at the lowest slice: each
+    /// end of the range then costs one operation per slice.
+    fn between(&self, low: i128, high: i128, mask: &Bitmap) -> Result<Bitmap, Self::Error> {
+        let (min, max) = self.bounds();
+        if low > high || low > max || high < min {
+            return Ok(Bitmap::none(mask.rows()));
+        }
+        if low == high {
+            return self.equal(low, mask);
+        }
+        let mut inside = (low > min).then(|| AtLeast::new(low.abs_diff(min), mask));
+        let mut above = (high < max).then(|| AtLeast::new(high.abs_diff(min) + 1, mask));
+        let first = inside.iter().chain(&above).map(AtLeast::first_slice).min();
+        for bit in first.unwrap_or(usize::MAX)..width(min, max) {
+            self.with_slice(bit, &mut |slice| {
+                inside.iter_mut().chain(&mut above).for_each(|end| end.step(bit, slice));
+            })?;
+        }
+        let mut rows = inside.map_or_else(|| mask.clone(), |end| end.rows);
+        rows.and(mask);
+        above.inspect(|end| rows.and_not(&end.rows));
+        Ok(rows)
+    }
+
+    /// The rows of `mask` that have this value. Stops reading slices once none is left.
+    fn equal(&self, value: i128, mask: &Bitmap) -> Result<Bitmap, Self::Error> {
+        let (min, max) = self.bounds();
+        if !(min..=max).contains(&value) {
+            return Ok(Bitmap::none(mask.rows()));
+        }
+        let mut rows = mask.clone();
+        for bit in 0..width(min, max) {
+            self.with_slice(bit, &mut |slice| match value.abs_diff(min) >> bit & 1 {
+                0 => rows.and_not(slice),
+                _ => rows.and(slice),
+            })?;
+            if rows.is_empty() {
+                break;
+            }
+        }
+        Ok(rows)
+    }
+
+    /// The first `k` rows of `mask`: Algorithm 4.1, for either order.
+    fn top(&self, k: usize, order: Order, mask: &Bitmap) -> Result<Top, Self::Error> {
+        let (min, max) = self.bounds();
+        let (mut before, mut tied) = (Bitmap::none(mask.rows()), mask.clone());
+        let mut tied_count = tied.count();
+        let mut wanted = k.min(tied_count).max(1);
+        let mut offset = 0u128;
+        for bit in (0..width(min, max)).rev() {
+            self.with_slice(bit, &mut |slice| {
+                let leading = match order {
+                    Order::Descending => tied.intersection(slice),
+                    Order::Ascending => tied.difference(slice),
+                };
+                let count = leading.count();
+                let enough = count >= wanted;
+                if enough {
+                    (tied, tied_count) = (leading, count);
+                } else if count > 0 {
+                    before.or(&leading);
+                    tied.and_not(&leading);
+                    (wanted, tied_count) = (wanted - count, tied_count - count);
+                }
+                offset |= u128::from(enough == (order == Order::Descending)) << bit;
+            })?;
+        }
+        Ok(Top { before, tied, value: min.wrapping_add_unsigned(offset) })
+    }
+}
+
+/// The rows whose offset, in the slices seen so far, is at least that much of a constant.
+struct AtLeast {
+    constant: u128,
+    rows: Bitmap,
+}
+
+impl AtLeast {
+    fn new(constant: u128, mask: &Bitmap) -> Self {
+        Self { constant, rows: mask.clone() }
+    }
+
+    /// Slices below the constant's lowest one cannot change the outcome.
+    fn first_slice(&self) -> usize {
+        self.constant.trailing_zeros() as usize
+    }
+
+    fn step(&mut self, bit: usize, slice: Fragment) {
+        if self.constant >> bit & 1 == 1 {
+            self.rows.and(slice);
+        } else if bit > self.first_slice() {
+            self.rows.or(slice);
+        }
+    }
+}
+
+impl Sliced for Slices {
+    type Error = Infallible;
+
+    fn bounds(&self) -> (i128, i128) {
+        (self.min, self.max)
+    }
+
+    fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<(), Infallible> {
+        f((&self.slices[bit]).into());
+        Ok(())
+    }
+}
