@@ -1,0 +1,10 @@
+#!/bin/bash
+# Builds the extension, installs it in a private copy of PostgreSQL, and prints the path of that
+# copy's pg_config.
+source "$(dirname "$0")/lib/all.sh"
+
+(($# == 2)) || die "usage: scripts/stage.sh <15|16|17|18> <dev|release>"
+use_postgres "$1" "$2"
+need_build_tools
+cargo pgrx install --pg-config "$pg_config" --profile "$2" "${pg_features[@]}" >&2
+echo "$pg_config"
