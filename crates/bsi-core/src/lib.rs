@@ -5,11 +5,13 @@
 //! - [`bits`]: bitmaps and fragments within one segment, and the vector kernels under them.
 //! - [`slices`]: bit-sliced arithmetic.
 //! - [`count`]: how many of N fragments hold each row.
+//! - [`signature`]: which bits of a superimposed signature a term sets.
 
 #[macro_use]
 pub mod bits;
 pub mod count;
 mod error;
+pub mod signature;
 pub mod slices;
 
 pub use error::{Error, Result};

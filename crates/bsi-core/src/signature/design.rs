@@ -1,0 +1,94 @@
+//! The choice of bands, from a model of what queries with no hits cost on a sample of rows.
+//!
+//! The textbook optimum, half of the bits set, holds only for rows of one length. Long rows fill
+//! their signatures and make most of the false candidates, so the model goes length by length.
+
+use std::iter::zip;
+
+use super::{MAX_BITS, MAX_BITS_PER_TERM, MIN_BITS, SLICE_COST};
+use crate::bits::SEGMENT_ROWS;
+
+/// The default size for each term of the mean row: a byte, less the share of page headers.
+const BITS_PER_STORED_TERM: f64 = 7.875;
+
+/// The rows assumed when there is no sample, or no term in it.
+const TYPICAL_LENGTHS: [u32; 4] = [16, 28, 36, 48];
+
+/// The ratios of the widest band to the narrowest that are tried.
+const GRADES: [f64; 6] = [1.0, 1.5, 2.0, 3.0, 5.0, 8.0];
+
+/// How much slower a query of one term may be made for the sake of long queries.
+const TOLERANCE: f64 = 1.05;
+
+/// The terms of a long query, such as the trigrams of a word.
+const LONG_QUERY: usize = 6;
+
+/// The rows of a segment that have some number of terms.
+struct Class {
+    terms: f64,
+    rows: f64,
+}
+
+/// The width of each band, widest first.
+pub fn bands(bits: Option<u16>, bits_per_term: Option<u8>, terms_per_row: &[u32]) -> Vec<u16> {
+    let classes = classify(terms_per_row);
+    let mean = classes.iter().map(|c| c.terms * c.rows).sum::<f64>() / SEGMENT_ROWS as f64;
+    let per_term = bits_per_term.map(|count| u16::from(count.clamp(1, MAX_BITS_PER_TERM)));
+    let default = match per_term {
+        Some(count) => ((mean * f64::from(count) / std::f64::consts::LN_2) as u16).max(2 * count),
+        None => (mean * BITS_PER_STORED_TERM) as u16,
+    };
+    let bits = bits.unwrap_or(default).clamp(MIN_BITS, MAX_BITS);
+    let (fewest, most) = per_term.map_or((1, MAX_BITS_PER_TERM.into()), |count| (count, count));
+
+    let designs: Vec<(f64, Vec<u16>)> = (fewest.min(bits)..=most.min(bits))
+        .flat_map(|count| GRADES.map(|grade| graded(bits, count, grade)))
+        .map(|bands| (cost(&bands, 1, &classes), bands))
+        .collect();
+    let least = designs.iter().map(|(cost, _)| *cost).fold(f64::INFINITY, f64::min);
+    let good = designs.into_iter().filter(|(cost, _)| *cost <= least * TOLERANCE);
+    let long = good.map(|(_, bands)| (cost(&bands, LONG_QUERY, &classes), bands));
+    long.min_by(|a, b| a.0.total_cmp(&b.0)).expect("the cheapest design is good").1
+}
+
+/// Groups the sample by length, to within a tenth, so that its size does not matter to the search.
+fn classify(terms_per_row: &[u32]) -> Vec<Class> {
+    let informative = terms_per_row.iter().any(|&terms| terms > 0);
+    let sample = if informative { terms_per_row } else { &TYPICAL_LENGTHS };
+    let mut groups = [(0u64, 0u64); 256];
+    for &terms in sample {
+        let (rows, total) = &mut groups[(f64::from(terms).ln_1p() * 10.0) as usize];
+        (*rows, *total) = (*rows + 1, *total + u64::from(terms));
+    }
+    let class = |&(rows, total): &(u64, u64)| Class {
+        terms: total as f64 / rows as f64,
+        rows: rows as f64 / sample.len() as f64 * SEGMENT_ROWS as f64,
+    };
+    groups.iter().filter(|(_, total)| *total > 0).map(class).collect()
+}
+
+/// Shares `bits` among `count` bands whose widths fall geometrically, by `grade` in all.
+fn graded(bits: u16, count: u16, grade: f64) -> Vec<u16> {
+    let weight = |band: u16| grade.powf(-f64::from(band) / f64::from(count.max(2) - 1));
+    let unit = f64::from(bits - count) / (0..count).map(weight).sum::<f64>();
+    let mut bands: Vec<u16> = (0..count).map(|band| 1 + (unit * weight(band)) as u16).collect();
+    let spare = bits - bands.iter().sum::<u16>();
+    bands[..spare.into()].iter_mut().for_each(|width| *width += 1);
+    bands
+}
+
+/// The cost in rechecks, for one segment, of a query that stops at the best moment.
+fn cost(bands: &[u16], query_terms: usize, classes: &[Class]) -> f64 {
+    let mut candidates: Vec<f64> = classes.iter().map(|class| class.rows).collect();
+    let (mut reading, mut least) = (0.0, f64::INFINITY);
+    for &width in bands {
+        let missed = 1.0 - 1.0 / f64::from(width);
+        for _ in 0..query_terms.min(width.into()) {
+            zip(&mut candidates, classes).for_each(|(rows, c)| *rows *= 1.0 - missed.powf(c.terms));
+            reading += SLICE_COST;
+            least = least.min(reading + candidates.iter().sum::<f64>());
+        }
+    }
+    // A band that no query reaches still has to be written.
+    least + bands.len() as f64 * SLICE_COST / 16.0
+}
