@@ -20,6 +20,11 @@ kernel! {
         zip(target, other).for_each(|(t, o)| *t &= !o);
     }
 
+    /// Adds the bits that are in both `a` and `b`.
+    pub fn or_and(target: &mut [u64], a: &[u64], b: &[u64]) {
+        zip(zip(target, a), b).for_each(|((t, a), b)| *t |= a & b);
+    }
+
     pub fn not(target: &mut [u64]) {
         target.iter_mut().for_each(|t| *t = !*t);
     }
@@ -67,6 +72,33 @@ kernel! {
     /// `greater` takes the bit of `a`.
     pub fn compare_step(greater: &mut [u64], a: &[u64], b: &[u64]) {
         zip(zip(greater, a), b).for_each(|((g, a), b)| *g = (a & !b) | (*g & !(a ^ b)));
+    }
+
+    /// The greatest number in some slices, lowest first, of which the highest is not empty.
+    /// The search ends early at `bound`, which no number exceeds.
+    pub fn greatest(slices: &[&[u64]], bound: u64) -> u64 {
+        let Some((highest, lower)) = slices.split_last() else { return 0 };
+        let mut greatest = 0;
+        let mut tied = [0; 64];
+        for (at, words) in (0..).step_by(64).zip(highest.chunks(64)) {
+            if words.iter().fold(0, |all, w| all | w) == 0 {
+                continue;
+            }
+            zip(&mut tied, words).for_each(|(t, w)| *t = *w);
+            let mut number = 1;
+            for slice in lower.iter().rev() {
+                let slice = &slice[at..at + words.len()];
+                let set = zip(&tied, slice).fold(0, |all, (t, s)| all | t & s) != 0;
+                let keep = if set { 0 } else { !0 };
+                zip(&mut tied, slice).for_each(|(t, s)| *t &= s | keep);
+                number = number << 1 | u64::from(set);
+            }
+            greatest = greatest.max(number);
+            if greatest >= bound {
+                break;
+            }
+        }
+        greatest
     }
 
     /// Sets bit `i` of the words to bit `bit` of `values[i]`.

@@ -1,9 +1,23 @@
 //! How many of N fragments hold each row: the sum behind term matching, and the threshold queries
 //! of Kaser and Lemire, "Compressed bitmap indexes: beyond unions and intersections".
+//!
+//! [`count`] and [`at_least`] choose their method from the shapes of the inputs. [`count_by`] and
+//! [`at_least_by`] are told it, so that each method can be tested and measured alone.
+
+mod choose;
+mod counters;
+mod edges;
+mod looped;
+mod prune;
+mod ripple;
+mod scratch;
+mod tally;
+mod transpose;
 
 use crate::Result;
-use crate::bits::{Bitmap, Fragment, Shape};
-use crate::slices::{Sliced, Slices, Total};
+use crate::bits::{Bitmap, Form, Fragment, Shape};
+use crate::slices::Slices;
+use tally::Tally;
 
 /// The fragments to be counted, all of one segment.
 ///
@@ -20,17 +34,116 @@ pub trait Inputs {
     fn with_fragment(&self, index: usize, f: &mut dyn FnMut(Fragment)) -> Result<()>;
 }
 
-/// For each row, how many inputs hold it.
+/// A way to add up lists or ranges. Dense words always go through the adder.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Route {
+    /// Made dense, for the carry-save adder.
+    Adder,
+    /// Added to the slices word by word, with the carry rippling up: BSTM.
+    Ripple,
+    /// A counter for each row: ScanCount.
+    Counters,
+    /// Only the ends of each range are noted, then swept: a run merge after RBMrg.
+    Edges,
+}
+
+/// The route for each sparse form.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Routes {
+    pub lists: Route,
+    pub ranges: Route,
+}
+
+/// A way to answer a threshold query.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Strategy {
+    /// Counts every input, then compares.
+    Sum(Routes),
+    /// Keeps a bitmap for each count that still matters.
+    Looped,
+    /// Counts the `first` smallest inputs, and looks up the rows still in the running in the others.
+    Prune { routes: Routes, first: usize },
+}
+
+/// For each row, how many inputs hold it. The upper bound of the result is the greatest count.
 pub fn count(inputs: &dyn Inputs) -> Result<Slices> {
-    let mut total = Total::new(inputs.rows());
-    for index in 0..inputs.shapes().len() {
-        inputs.with_fragment(index, &mut |fragment| total.add_fragment(1, fragment))?;
+    count_by(inputs, choose::routes(inputs.shapes().iter().copied(), inputs.rows()))
+}
+
+/// As [`count`], by the given routes.
+pub fn count_by(inputs: &dyn Inputs, routes: Routes) -> Result<Slices> {
+    let mut tally = Tally::new(inputs, routes);
+    let mut full = 0;
+    for (index, shape) in inputs.shapes().iter().enumerate() {
+        match shape.form {
+            Form::None => {}
+            Form::All => full += 1,
+            _ => tally.add(index)?,
+        }
     }
-    Ok(total.finish())
+    Ok(tally.take().into_slices(full))
 }
 
 /// The rows of `mask` that at least `threshold` inputs hold.
 pub fn at_least(inputs: &dyn Inputs, threshold: usize, mask: &Bitmap) -> Result<Bitmap> {
-    let Ok(rows) = count(inputs)?.between(threshold as i128, i128::MAX, mask);
-    Ok(rows)
+    answer(inputs, threshold, mask, choose::strategy)
+}
+
+/// As [`at_least`], by the given strategy.
+pub fn at_least_by(
+    inputs: &dyn Inputs,
+    threshold: usize,
+    mask: &Bitmap,
+    strategy: Strategy,
+) -> Result<Bitmap> {
+    answer(inputs, threshold, mask, |_| strategy)
+}
+
+/// A threshold query whose answer depends on what its inputs hold.
+struct Query<'a> {
+    inputs: &'a dyn Inputs,
+    /// The inputs that are neither empty nor full, smallest first.
+    order: Vec<Input>,
+    /// How many of those must hold a row: at least one, and at most all.
+    threshold: usize,
+    mask: &'a Bitmap,
+}
+
+#[derive(Clone, Copy)]
+struct Input {
+    index: usize,
+    shape: Shape,
+}
+
+fn answer(
+    inputs: &dyn Inputs,
+    mut threshold: usize,
+    mask: &Bitmap,
+    choose: impl FnOnce(&Query) -> Strategy,
+) -> Result<Bitmap> {
+    let mut order = Vec::with_capacity(inputs.shapes().len());
+    for (index, &shape) in inputs.shapes().iter().enumerate() {
+        match shape.form {
+            Form::None => {}
+            Form::All => threshold = threshold.saturating_sub(1),
+            _ => order.push(Input { index, shape }),
+        }
+    }
+    if threshold == 0 {
+        return Ok(mask.clone());
+    }
+    if threshold > order.len() {
+        return Ok(Bitmap::none(mask.rows()));
+    }
+    order.sort_unstable_by_key(|input| input.shape.count);
+    let query = Query { inputs, order, threshold, mask };
+    match choose(&query) {
+        Strategy::Sum(routes) => {
+            let mut tally = Tally::new(inputs, routes);
+            query.order.iter().try_for_each(|input| tally.add(input.index))?;
+            Ok(tally.take().at_least(threshold, mask))
+        }
+        Strategy::Looped => looped::at_least(&query),
+        Strategy::Prune { routes, first } => prune::at_least(&query, routes, first),
+    }
 }

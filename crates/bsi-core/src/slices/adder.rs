@@ -55,10 +55,18 @@ impl Adder {
     }
 
     /// The lowest `width` slices of the sum.
-    pub fn finish(mut self, width: usize) -> Vec<Bitmap> {
+    pub fn finish(self, width: usize) -> Vec<Bitmap> {
+        let rows = self.rows;
+        let mut slices = self.finish_trimmed(width);
+        slices.resize_with(width, || Bitmap::none(rows));
+        slices
+    }
+
+    /// As [`Adder::finish`], without the empty slices at the top.
+    pub fn finish_trimmed(mut self, width: usize) -> Vec<Bitmap> {
         let mut slices = Vec::with_capacity(width);
         for position in 0..width {
-            let here = self.positions.get_mut(position).map(std::mem::take).unwrap_or_default();
+            let Some(here) = self.positions.get_mut(position).map(std::mem::take) else { break };
             let mut sum = here.sum.unwrap_or_else(|| Bitmap::none(self.rows));
             if let Some(mut carry) = here.waiting {
                 kernels::half_add(sum.words_mut(), carry.words_mut());
@@ -66,6 +74,7 @@ impl Adder {
             }
             slices.push(sum);
         }
+        while slices.pop_if(|slice| slice.is_empty()).is_some() {}
         slices
     }
 }

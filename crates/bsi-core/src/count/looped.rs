@@ -1,0 +1,70 @@
+//! The Looped algorithm: a bitmap for each count, of the rows that have reached it.
+//!
+//! A count matters only while the remaining inputs could raise it to the threshold, so at most
+//! `min(T, N - T + 1)` bitmaps are kept up, and the search ends when the lowest of them is empty.
+
+use super::Query;
+use crate::Result;
+use crate::bits::{Bitmap, Fragment, kernels};
+
+pub fn at_least(query: &Query) -> Result<Bitmap> {
+    let Query { inputs, order, threshold, mask } = query;
+    let spare = order.len() - threshold;
+    if spare == 0 {
+        return intersection(query);
+    }
+    // The rows that have reached each count that matters, lowest first.
+    let mut reached: Vec<Bitmap> = Vec::new();
+    for (seen, input) in order.iter().enumerate() {
+        inputs.with_fragment(input.index, &mut |input| {
+            if seen == 0 {
+                return reached.push(Bitmap::of(input, mask.rows()));
+            }
+            if seen < *threshold {
+                reached.push(Bitmap::none(mask.rows()));
+            }
+            for count in (1..reached.len()).rev() {
+                let (lower, higher) = reached.split_at_mut(count);
+                promote(&mut higher[0], &lower[count - 1], input);
+            }
+            if seen <= spare {
+                reached[0].or(input);
+            }
+        })?;
+        if seen > spare {
+            reached.remove(0);
+            if reached[0].is_empty() {
+                break;
+            }
+        }
+    }
+    let mut rows = reached.swap_remove(0);
+    rows.and(*mask);
+    Ok(rows)
+}
+
+fn intersection(query: &Query) -> Result<Bitmap> {
+    let mut rows = query.mask.clone();
+    for input in &query.order {
+        query.inputs.with_fragment(input.index, &mut |input| rows.and(input))?;
+        if rows.is_empty() {
+            break;
+        }
+    }
+    Ok(rows)
+}
+
+/// Adds to `higher` the rows of `lower` that `input` holds.
+fn promote(higher: &mut Bitmap, lower: &Bitmap, input: Fragment) {
+    let rows = lower.rows();
+    let (higher, lower) = (higher.words_mut(), lower.words());
+    match input {
+        Fragment::Dense(words) => kernels::or_and(higher, lower, words),
+        Fragment::Ranges(ranges) => {
+            for &range in ranges {
+                super::ripple::words_of(range, |at, bits| higher[at] |= lower[at] & bits);
+            }
+        }
+        other => other.for_each(rows, |row| higher[row / 64] |= lower[row / 64] & 1 << (row % 64)),
+    }
+}

@@ -1,0 +1,49 @@
+//! Working space with a byte for each row, kept for each thread.
+
+use std::cell::RefCell;
+
+use crate::bits::{Bitmap, words_for};
+
+#[repr(align(64))]
+struct Buffer([u64; 8192]);
+
+thread_local! {
+    /// At most two: one for counters and one for edges.
+    #[allow(clippy::vec_box, reason = "buffers move in and out without being copied")]
+    static SPARE: RefCell<Vec<Box<Buffer>>> = const { RefCell::new(Vec::new()) };
+}
+
+/// A byte for any 16-bit row number.
+pub struct Scratch(Option<Box<Buffer>>);
+
+impl Scratch {
+    /// Space whose first `bytes` bytes are zero.
+    pub fn zeroed(bytes: usize) -> Self {
+        let mut buffer =
+            SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(Buffer([0; 8192])));
+        buffer.0[..bytes.div_ceil(8)].fill(0);
+        Self(Some(buffer))
+    }
+
+    #[inline]
+    pub fn words(&mut self) -> &mut [u64; 8192] {
+        &mut self.0.as_mut().expect("live scratch has a buffer").0
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        // A thread that is exiting has no spare list, and frees the buffer.
+        let _ = SPARE.try_with(|spare| spare.borrow_mut().extend(self.0.take()));
+    }
+}
+
+/// `rows`, rounded up to whole vectors of bits.
+pub fn padded(rows: usize) -> usize {
+    words_for(rows) * 64
+}
+
+/// Clears the bits past the last row, which a damaged fragment that is out of order can set.
+pub fn clear_padding(slice: &mut Bitmap) {
+    slice.remove_range(slice.rows()..padded(slice.rows()));
+}
