@@ -1,6 +1,8 @@
 //! The PostgreSQL side of bsi: the access method, the planner nodes, the `bsi` type and the SQL
 //! functions. All arithmetic and the storage format are in `bsi_core`.
 
+mod value;
+
 pgrx::pg_module_magic!(name, version);
 
 /// Hooks that `cargo pgrx test` calls.

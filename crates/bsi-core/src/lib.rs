@@ -13,5 +13,6 @@ pub mod count;
 mod error;
 pub mod signature;
 pub mod slices;
+pub mod value;
 
 pub use error::{Error, Result};

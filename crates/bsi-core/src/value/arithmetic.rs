@@ -1,0 +1,209 @@
+//! Operations that work key by key. Each is stated twice: on the slices of a window, and on the
+//! numbers of a list.
+
+use std::iter::zip;
+
+use super::pairing::{Pair, Part, for_each_pair, merge};
+use super::window::{self, Window};
+use super::writer::Writer;
+use super::{Entry, Error, Result, Value};
+use crate::slices::{Sliced, Slices};
+
+/// An operation on two values.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Operation {
+    // On the union of the keys, where a missing side is 0.
+    Add,
+    Subtract,
+    Min,
+    Max,
+    // On multisets, where a number below 1 is an absent key.
+    UnionAll,
+    ExceptAll,
+    IntersectAll,
+    /// The entries of the first whose key is in the second.
+    Filter,
+}
+
+impl Operation {
+    #[inline]
+    fn on_numbers(self, a: Option<i64>, b: Option<i64>) -> Option<i128> {
+        let (x, y) = (i128::from(a.unwrap_or(0)), i128::from(b.unwrap_or(0)));
+        let positive = |count: i128| (count > 0).then_some(count);
+        match self {
+            Self::Add => Some(x + y),
+            Self::Subtract => Some(x - y),
+            Self::Min => Some(x.min(y)),
+            Self::Max => Some(x.max(y)),
+            Self::UnionAll => positive(x.max(0) + y.max(0)),
+            Self::ExceptAll => positive(x - y.max(0)),
+            Self::IntersectAll => positive(x.min(y)),
+            Self::Filter => a.and(b).map(|_| x),
+        }
+    }
+
+    fn on_slices(self, a: Window, b: Window) -> Window {
+        let on_union = |a: Window, b: Window, f: fn(&Slices, &Slices) -> Slices| {
+            let mut keys = a.keys.clone();
+            keys.or(&b.keys);
+            Window { values: f(&a.zero_filled(&keys), &b.zero_filled(&keys)), keys }
+        };
+        match self {
+            Self::Add => on_union(a, b, Slices::add),
+            Self::Subtract => on_union(a, b, Slices::subtract),
+            Self::Min => on_union(a, b, Slices::least),
+            Self::Max => on_union(a, b, Slices::greatest),
+            Self::UnionAll => on_union(a.positive(), b.positive(), Slices::add),
+            Self::ExceptAll => on_union(a.positive(), b.positive(), Slices::subtract).positive(),
+            Self::IntersectAll => on_union(a, b, Slices::least).positive(),
+            Self::Filter => Window { keys: a.keys.intersection(&b.keys), ..a },
+        }
+    }
+}
+
+/// The result of an operation, being written.
+struct Output<F> {
+    writer: Writer,
+    list: Vec<Entry>,
+    /// Decides what becomes of a key whose number does not fit 64 bits.
+    on_overflow: F,
+}
+
+fn refuse(key: i64, _: i128) -> Result<i64> {
+    Err(Error::Overflow(key))
+}
+
+impl<F: FnMut(i64, i128) -> Result<i64>> Output<F> {
+    fn new(capacity: usize, on_overflow: F) -> Self {
+        Self { writer: Writer::with_capacity(capacity), list: Vec::new(), on_overflow }
+    }
+
+    #[inline]
+    fn push(&mut self, key: i64, number: Option<i128>) -> Result<()> {
+        if let Some(number) = number {
+            let number = i64::try_from(number).or_else(|_| (self.on_overflow)(key, number))?;
+            self.list.push((key, number));
+        }
+        Ok(())
+    }
+
+    fn end_list(&mut self) -> Result<()> {
+        self.writer.entries(&self.list)?;
+        self.list.clear();
+        Ok(())
+    }
+
+    fn window(&mut self, number: i64, Window { keys, values }: Window) -> Result<()> {
+        let (low, high) = (i64::MIN.into(), i64::MAX.into());
+        if values.between(low, high, &keys).is_ok_and(|fitting| fitting == keys) {
+            let values = values.narrow(low, high).0;
+            return self.writer.window(number, &Window { keys, values });
+        }
+        keys.iter()
+            .try_for_each(|row| self.push(window::key(number, row), Some(values.get(row))))?;
+        self.end_list()
+    }
+}
+
+impl Value<'_> {
+    pub fn combine(&self, operation: Operation, other: &Value) -> Result<Value<'static>> {
+        self.combine_with(operation, other, refuse)
+    }
+
+    pub(super) fn combine_with(
+        &self,
+        operation: Operation,
+        other: &Value,
+        on_overflow: impl FnMut(i64, i128) -> Result<i64>,
+    ) -> Result<Value<'static>> {
+        let mut output = Output::new(self.bytes.len() + other.bytes.len(), on_overflow);
+        for_each_pair(self, other, |pair| match pair {
+            Pair::Window(_, Part::Window(only), Part::Entries([]))
+            | Pair::Window(_, Part::Entries([]), Part::Window(only))
+                if operation == Operation::Add =>
+            {
+                output.writer.copy(only)
+            }
+            Pair::Window(number, a, b) => {
+                output.window(number, operation.on_slices(a.window(), b.window()))
+            }
+            Pair::Lists(a, b) => {
+                merge(a, b, |key, a, b| output.push(key, operation.on_numbers(a, b)))?;
+                output.end_list()
+            }
+        })?;
+        Ok(output.writer.finish())
+    }
+
+    pub fn multiply(&self, factor: i64) -> Result<Value<'static>> {
+        self.map(
+            |window| Window { values: window.values.multiply(factor), ..window },
+            |number| Some(i128::from(number) * i128::from(factor)),
+        )
+    }
+
+    /// The entries whose number is in `low..=high`.
+    pub fn between(&self, low: i64, high: i64) -> Result<Value<'static>> {
+        self.map(
+            |window| window.between(low, high),
+            |number| (low..=high).contains(&number).then_some(number.into()),
+        )
+    }
+
+    /// The entries whose number is not `unwanted`.
+    pub fn without(&self, unwanted: i64) -> Result<Value<'static>> {
+        self.map(
+            |window| {
+                let Ok(equal) = window.values.equal(unwanted.into(), &window.keys);
+                Window { keys: window.keys.difference(&equal), ..window }
+            },
+            |number| (number != unwanted).then_some(number.into()),
+        )
+    }
+
+    fn map(
+        &self,
+        on_slices: impl Fn(Window) -> Window,
+        on_number: impl Fn(i64) -> Option<i128>,
+    ) -> Result<Value<'static>> {
+        let mut output = Output::new(self.bytes.len(), refuse);
+        for segment in self.segments() {
+            if segment.is_window() {
+                output.window(window::number(segment.first_key), on_slices(segment.window()))?;
+            } else {
+                let mut entries = segment.entries().into_iter();
+                entries.try_for_each(|(key, number)| output.push(key, on_number(number)))?;
+                output.end_list()?;
+            }
+        }
+        Ok(output.writer.finish())
+    }
+
+    /// The sum of the products of numbers with the same key. Only the total must fit 64 bits.
+    pub fn dot(&self, other: &Value) -> Result<i64> {
+        // The total is `low + wraps * 2^128`.
+        let (mut low, mut wraps) = (0i128, 0i64);
+        let mut add = |a: i64, b: i64| {
+            let product = i128::from(a) * i128::from(b);
+            let wrapped;
+            (low, wrapped) = low.overflowing_add(product);
+            wraps += if wrapped { product.signum() as i64 } else { 0 };
+        };
+        for_each_pair(self, other, |pair| match pair {
+            Pair::Window(_, Part::Entries([]), _) | Pair::Window(_, _, Part::Entries([])) => Ok(()),
+            Pair::Window(_, a, b) => {
+                let (a, b) = (a.window(), b.window());
+                let both = a.keys.intersection(&b.keys);
+                zip(a.values.values(&both), b.values.values(&both)).for_each(|(a, b)| add(a, b));
+                Ok(())
+            }
+            Pair::Lists(a, b) => merge(a, b, |_, a, b| {
+                if let (Some(a), Some(b)) = (a, b) {
+                    add(a, b);
+                }
+                Ok(())
+            }),
+        })?;
+        i64::try_from(low).ok().filter(|_| wraps == 0).ok_or(Error::DotOverflow)
+    }
+}

@@ -1,0 +1,114 @@
+//! Walking two values in step, over the same keys of each.
+
+use std::cmp::Ordering;
+
+use super::segment::Segment;
+use super::window::{self, Window};
+use super::{Entry, Result, Value};
+
+/// What one value has in some range of windows.
+#[derive(Clone, Copy)]
+pub enum Part<'a> {
+    Window(Segment<'a>),
+    Entries(&'a [Entry]),
+}
+
+impl Part<'_> {
+    /// Lays out a part that lies in one window.
+    pub fn window(self) -> Window {
+        match self {
+            Self::Window(segment) => segment.window(),
+            Self::Entries(entries) => Window::from_entries(entries),
+        }
+    }
+}
+
+/// What two values have in the same range of windows.
+#[allow(clippy::large_enum_variant, reason = "a pair is passed on, never kept")]
+pub enum Pair<'a> {
+    /// The window of this number, which at least one of them stores as a segment.
+    Window(i64, Part<'a>, Part<'a>),
+    Lists(&'a [Entry], &'a [Entry]),
+}
+
+/// Calls `f` with pairs that cover all keys of both values, ascending.
+pub fn for_each_pair(a: &Value, b: &Value, mut f: impl FnMut(Pair) -> Result<()>) -> Result<()> {
+    let (mut a, mut b) = (Cursor::new(a.segments()), Cursor::new(b.segments()));
+    loop {
+        let ranges = [a.ready(), b.ready()];
+        let Some(first) = ranges.iter().flatten().map(|range| range.0).min() else { return Ok(()) };
+        // Stop at the end of a list, or short of a stored window unless that comes first.
+        let ends = ranges.iter().flatten().map(|&(start, end)| end.unwrap_or(first.max(start - 1)));
+        let last = ends.min().unwrap_or(first);
+        f(match (a.take_through(last), b.take_through(last)) {
+            (Part::Entries(a), Part::Entries(b)) => Pair::Lists(a, b),
+            (a, b) => Pair::Window(first, a, b),
+        })?;
+    }
+}
+
+/// Calls `f` with each key of either list, ascending, and its value in each.
+#[inline]
+pub fn merge(
+    mut a: &[Entry],
+    mut b: &[Entry],
+    mut f: impl FnMut(i64, Option<i64>, Option<i64>) -> Result<()>,
+) -> Result<()> {
+    while let ([x, after_x @ ..], [y, after_y @ ..]) = (a, b) {
+        match x.0.cmp(&y.0) {
+            Ordering::Less => {
+                f(x.0, Some(x.1), None)?;
+                a = after_x;
+            }
+            Ordering::Greater => {
+                f(y.0, None, Some(y.1))?;
+                b = after_y;
+            }
+            Ordering::Equal => {
+                f(x.0, Some(x.1), Some(y.1))?;
+                (a, b) = (after_x, after_y);
+            }
+        }
+    }
+    a.iter().try_for_each(|x| f(x.0, Some(x.1), None))?;
+    b.iter().try_for_each(|y| f(y.0, None, Some(y.1)))
+}
+
+struct Cursor<'a, I> {
+    segments: I,
+    /// The current segment, if it is a window.
+    window: Option<Segment<'a>>,
+    /// Otherwise its entries, and how many have been taken.
+    list: Vec<Entry>,
+    taken: usize,
+}
+
+impl<'a, I: Iterator<Item = Segment<'a>>> Cursor<'a, I> {
+    fn new(segments: I) -> Self {
+        Self { segments, window: None, list: Vec::new(), taken: 0 }
+    }
+
+    /// Moves on if the current segment is used up. Returns the first window of what is left of it
+    /// and, for a list, the last.
+    fn ready(&mut self) -> Option<(i64, Option<i64>)> {
+        if self.window.is_none() && self.taken == self.list.len() {
+            match self.segments.next()? {
+                segment if segment.is_window() => self.window = Some(segment),
+                segment => (self.list, self.taken) = (segment.entries(), 0),
+            }
+        }
+        let first_key = self.window.map_or_else(|| self.list[self.taken].0, |w| w.first_key);
+        let last = self.list[self.taken..].last().map(|entry| window::number(entry.0));
+        Some((window::number(first_key), last))
+    }
+
+    fn take_through(&mut self, last: i64) -> Part<'_> {
+        if let Some(segment) = self.window.take_if(|w| window::number(w.first_key) <= last) {
+            return Part::Window(segment);
+        }
+        let rest = &self.list[self.taken..];
+        let count = rest.partition_point(|entry| window::number(entry.0) <= last);
+        self.taken += count;
+        Part::Entries(&rest[..count])
+    }
+}

@@ -1,0 +1,264 @@
+//! Reading one stored segment. Its rows are its keys in ascending order.
+
+use std::convert::Infallible;
+use std::iter::zip;
+
+use zerocopy::little_endian::{I64, U16};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::deposit::deposit;
+use super::window::{self, SPAN, Window};
+use super::{Entry, Error, Result};
+use crate::bits::{Bitmap, Fragment};
+use crate::slices::{Sliced, Slices, width};
+
+/// The key form of a window whose keys are consecutive. Forms 0 to 8 are lists of gaps, of that
+/// many bytes each.
+pub const RANGE: u8 = 16;
+/// The key form of a window with a bitmap of its keys.
+pub const BITMAP: u8 = 17;
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub struct Header {
+    pub count: U16,
+    pub key_form: u8,
+    /// How many of the low slices are stored as bits. The others are lists of rows.
+    pub dense_slices: u8,
+    pub first_key: I64,
+    pub min: I64,
+    pub max: I64,
+}
+
+const _: () = assert!(size_of::<Header>() == 28);
+
+#[derive(Clone, Copy)]
+pub struct Segment<'a> {
+    /// All of it, from the header on.
+    pub bytes: &'a [u8],
+    pub count: usize,
+    pub first_key: i64,
+    pub min: i64,
+    pub max: i64,
+    key_form: u8,
+    keys: &'a [u8],
+    dense_slices: usize,
+    dense: &'a [u8],
+    /// Where each listed slice ends in `listed_rows`.
+    listed_ends: &'a [U16],
+    listed_rows: &'a [U16],
+}
+
+const TRUNCATED: Error = Error::Malformed("a segment is cut short");
+
+fn take<'a, T: FromBytes + Immutable>(rest: &mut &'a [u8], count: usize) -> Result<&'a [T]> {
+    let (items, after) = <[T]>::ref_from_prefix_with_elems(rest, count).or(Err(TRUNCATED))?;
+    *rest = after;
+    Ok(items)
+}
+
+fn require(sound: bool, otherwise: &'static str) -> Result<()> {
+    sound.then_some(()).ok_or(Error::Malformed(otherwise))
+}
+
+impl<'a> Segment<'a> {
+    /// Splits the first segment off `rest`. Until it passes [`Segment::check`], reading it may panic.
+    pub fn take(rest: &mut &'a [u8]) -> Result<Self> {
+        let start = *rest;
+        let header = &take::<Header>(rest, 1)?[0];
+        let (count, dense_slices) = (header.count.get().into(), header.dense_slices.into());
+        let (min, max) = (header.min.get(), header.max.get());
+        let width = width(min.into(), max.into());
+        require((1..=SPAN).contains(&count), "a segment has an impossible number of keys")?;
+        require(min <= max && dense_slices <= width, "a segment has impossible bounds")?;
+        let keys = match header.key_form {
+            gap @ 0..=8 => take(rest, (count - 1) * usize::from(gap))?,
+            RANGE => &[],
+            BITMAP => take(rest, SPAN / 8)?,
+            _ => return Err(Error::Malformed("a segment has an unknown key form")),
+        };
+        let dense = take(rest, dense_slices * count.div_ceil(8))?;
+        let listed_ends: &[U16] = take(rest, width - dense_slices)?;
+        let listed_rows = take(rest, listed_ends.last().map_or(0, |end| end.get().into()))?;
+        Ok(Self {
+            bytes: &start[..start.len() - rest.len()],
+            count,
+            first_key: header.first_key.get(),
+            min,
+            max,
+            key_form: header.key_form,
+            keys,
+            dense_slices,
+            dense,
+            listed_ends,
+            listed_rows,
+        })
+    }
+
+    /// Checks that the keys ascend and that no slice has a row too many. Returns the last window.
+    pub fn check(&self) -> Result<i64> {
+        let spare_bits = self.count.next_multiple_of(8) - self.count;
+        let mut last_bytes = self.dense.chunks(self.count.div_ceil(8)).flat_map(<[u8]>::last);
+        let slices_fit = last_bytes.all(|byte| byte.leading_zeros() as usize >= spare_bits)
+            && self.listed_ends.is_sorted()
+            && self.listed_rows.iter().all(|row| usize::from(row.get()) < self.count);
+        require(slices_fit, "a slice has rows that are not in its segment")?;
+
+        let first_row = window::row(self.first_key);
+        let last_key = match self.key_form {
+            RANGE => (first_row + self.count <= SPAN).then_some(self.first_key),
+            BITMAP => {
+                let keys = self.key_bitmap();
+                let sound = keys.count() == self.count && keys.iter().next() == Some(first_row);
+                sound.then_some(self.first_key)
+            }
+            _ => {
+                let span = self.gaps().map(|gap| i128::from(gap) + 1).sum::<i128>();
+                i64::try_from(i128::from(self.first_key) + span).ok()
+            }
+        };
+        last_key.map(window::number).ok_or(Error::Malformed("a segment has impossible keys"))
+    }
+
+    /// Whether this is one window, rather than a list of keys.
+    pub fn is_window(&self) -> bool {
+        self.key_form >= RANGE
+    }
+
+    /// How many keys are left out before each key of a list but the first.
+    fn gaps(&self) -> impl Iterator<Item = u64> {
+        let (bytes, size) = (self.keys, usize::from(self.key_form));
+        let mask = u64::MAX.unbounded_shr(64 - 8 * size as u32);
+        (0..self.count - 1).map(move |index| match bytes[index * size..].first_chunk() {
+            Some(word) => u64::from_le_bytes(*word) & mask,
+            None => {
+                let gap = bytes[index * size..][..size].iter().rev();
+                gap.fold(0, |gap, &byte| gap << 8 | u64::from(byte))
+            }
+        })
+    }
+
+    /// The keys of a window.
+    fn key_bitmap(&self) -> Bitmap {
+        let mut keys = load(self.keys, SPAN);
+        if self.key_form == RANGE {
+            let first = window::row(self.first_key);
+            keys.insert_range(first..first + self.count);
+        }
+        keys
+    }
+
+    pub fn keys(&self) -> Vec<i64> {
+        let mut keys = Vec::with_capacity(self.count);
+        match self.key_form {
+            RANGE => keys.extend((0..self.count as i64).map(|row| self.first_key + row)),
+            BITMAP => {
+                let number = window::number(self.first_key);
+                keys.extend(self.key_bitmap().iter().map(|row| window::key(number, row)));
+            }
+            _ => {
+                let mut key = self.first_key;
+                keys.push(key);
+                keys.extend(self.gaps().map(|gap| {
+                    key = key.wrapping_add_unsigned(gap) + 1;
+                    key
+                }));
+            }
+        }
+        keys
+    }
+
+    fn slice(&self, bit: usize) -> Bitmap {
+        let Some(listed) = bit.checked_sub(self.dense_slices) else {
+            let size = self.count.div_ceil(8);
+            return load(&self.dense[bit * size..][..size], self.count);
+        };
+        let start = self.listed_ends[..listed].last().map_or(0, |end| end.get());
+        let rows = &self.listed_rows[start.into()..self.listed_ends[listed].get().into()];
+        let mut slice = Bitmap::none(self.count);
+        rows.iter().for_each(|row| slice.insert(row.get().into()));
+        slice
+    }
+
+    /// The slices, each passed through `place` to give it `rows` rows.
+    fn slices_with(&self, rows: usize, place: impl Fn(Bitmap) -> Bitmap) -> Slices {
+        let (min, max) = self.bounds();
+        let slices = (0..width(min, max)).map(|bit| place(self.slice(bit)));
+        Slices::new(rows, min, max, slices.collect())
+    }
+
+    pub fn slices(&self) -> Slices {
+        self.slices_with(self.count, |slice| slice)
+    }
+
+    pub fn all_rows(&self) -> Bitmap {
+        Bitmap::all(self.count)
+    }
+
+    pub fn values(&self) -> Vec<i64> {
+        self.slices().values(&self.all_rows())
+    }
+
+    pub fn entries(&self) -> Vec<Entry> {
+        zip(self.keys(), self.values()).collect()
+    }
+
+    /// The entries in `rows`.
+    pub fn select(&self, rows: &Bitmap) -> Vec<Entry> {
+        if rows.is_empty() {
+            return Vec::new();
+        }
+        let keys = self.keys();
+        zip(rows.iter().map(|row| keys[row]), self.slices().values(rows)).collect()
+    }
+
+    pub fn get(&self, key: i64) -> Option<i64> {
+        let row = if self.is_window() {
+            let mut keys = self.key_bitmap();
+            let inside = window::number(key) == window::number(self.first_key);
+            (inside && keys.contains(window::row(key))).then(|| {
+                keys.remove_range(window::row(key)..SPAN);
+                keys.count()
+            })
+        } else {
+            self.keys().binary_search(&key).ok()
+        };
+        row.map(|row| self.slices().get(row) as i64)
+    }
+
+    /// Lays out a segment that is one window.
+    pub fn window(&self) -> Window {
+        let keys = self.key_bitmap();
+        let values = self.slices_with(SPAN, |packed| {
+            if self.count == SPAN {
+                return packed;
+            }
+            let mut slice = Bitmap::none(SPAN);
+            deposit(slice.words_mut(), packed.words(), keys.words());
+            slice
+        });
+        Window { keys, values }
+    }
+}
+
+impl Sliced for Segment<'_> {
+    type Error = Infallible;
+
+    fn bounds(&self) -> (i128, i128) {
+        (self.min.into(), self.max.into())
+    }
+
+    fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<(), Infallible> {
+        f((&self.slice(bit)).into());
+        Ok(())
+    }
+}
+
+/// Copies stored bits, which have no alignment, into a bitmap.
+fn load(bytes: &[u8], rows: usize) -> Bitmap {
+    let mut bitmap = Bitmap::none(rows);
+    let words = bitmap.words_mut();
+    words.as_mut_bytes()[..bytes.len()].copy_from_slice(bytes);
+    words.iter_mut().for_each(|word| *word = u64::from_le(*word));
+    bitmap
+}

@@ -1,0 +1,159 @@
+//! `bsi_agg` and `bsi_add_agg`, which share one state.
+
+#![allow(unsafe_code)]
+
+use bsi_core::value;
+use pgrx::{Internal, PgMemoryContexts, pg_extern, pg_sys};
+
+use super::datum::{Raw, Varlena, allow_cancel};
+use super::error::OrRaise;
+
+/// The sums of an aggregate. Its methods raise PostgreSQL errors.
+#[derive(Default)]
+pub struct Accumulator {
+    /// Absent until the first input.
+    sums: Option<value::Accumulator>,
+}
+
+impl Accumulator {
+    #[inline]
+    fn sums(&mut self) -> &mut value::Accumulator {
+        self.sums.get_or_insert_with(|| {
+            allow_cancel();
+            value::Accumulator::default()
+        })
+    }
+
+    #[inline]
+    pub fn add(&mut self, key: i64, value: i64) {
+        self.sums().add(key, value).or_raise();
+    }
+
+    /// Adds each key with the value at its position. It is fastest when the keys ascend.
+    pub fn add_all(&mut self, keys: &[i64], values: &[i64]) {
+        if !keys.is_empty() {
+            self.sums().add_all(keys, values).or_raise();
+        }
+    }
+
+    /// About how many bytes it holds.
+    pub fn memory(&self) -> usize {
+        self.sums.as_ref().map_or(0, value::Accumulator::memory)
+    }
+
+    /// The `bsi`, if there was any input.
+    pub fn finish(&self) -> Option<pg_sys::Datum> {
+        self.sums.as_ref().map(|sums| Raw::from(sums.finish()).0)
+    }
+
+    /// The `bytea` that `bsi_agg_deserialfn` reads, which is empty if there was no input.
+    pub fn serialize(&self) -> pg_sys::Datum {
+        Raw::varlena(&self.sums.as_ref().map_or(Vec::new(), |sums| sums.serialize().or_raise())).0
+    }
+}
+
+/// An accumulator that is dropped with a memory context.
+struct State {
+    accumulator: Accumulator,
+    context: pg_sys::MemoryContext,
+    /// How much has been allocated in `context`, and left untouched, to stand for the accumulator's
+    /// memory. Hash aggregation spills by the size of that context, and cannot see Rust's heap.
+    declared: usize,
+}
+
+impl State {
+    fn create(context: pg_sys::MemoryContext, accumulator: Accumulator) -> *mut Self {
+        let state = Self { accumulator, context, declared: 0 };
+        PgMemoryContexts::For(context).leak_and_drop_on_delete(state)
+    }
+
+    /// Changes the state of a transition or combine function, which is created if it is NULL.
+    fn update(
+        state: Internal,
+        fcinfo: pg_sys::FunctionCallInfo,
+        change: impl FnOnce(&mut Accumulator),
+    ) -> Internal {
+        let pointer = state.unwrap().map(|datum| datum.cast_mut_ptr()).unwrap_or_else(|| {
+            let mut context = std::ptr::null_mut();
+            // SAFETY: `fcinfo` is that of the current call.
+            if unsafe { pg_sys::AggCheckCallContext(fcinfo, &mut context) } == 0 {
+                pgrx::error!("aggregate function called in non-aggregate context");
+            }
+            Self::create(context, Accumulator::default())
+        });
+        // SAFETY: the aggregate passes back the state that was made above, while its context lives.
+        let state: &mut Self = unsafe { &mut *pointer };
+        change(&mut state.accumulator);
+        let memory = state.accumulator.memory();
+        if memory > state.declared {
+            let more = (memory - state.declared).max(state.declared / 2);
+            // SAFETY: the context is live, and frees the allocation.
+            unsafe { pg_sys::MemoryContextAllocHuge(state.context, more) };
+            state.declared += more;
+        }
+        Some(pg_sys::Datum::from(pointer)).into()
+    }
+
+    fn accumulator(state: &Internal) -> Option<&Accumulator> {
+        // SAFETY: every state of these aggregates is a `State`.
+        unsafe { state.get::<Self>() }.map(|state| &state.accumulator)
+    }
+}
+
+#[pg_extern(sql = false)]
+fn bsi_agg_transfn(
+    state: Internal,
+    key: Option<i64>,
+    value: Option<i64>,
+    fcinfo: pg_sys::FunctionCallInfo,
+) -> Internal {
+    let Some((key, value)) = key.zip(value) else { return state };
+    State::update(state, fcinfo, |accumulator| accumulator.add(key, value))
+}
+
+#[pg_extern(sql = false)]
+fn bsi_agg_count_transfn(
+    state: Internal,
+    key: Option<i64>,
+    fcinfo: pg_sys::FunctionCallInfo,
+) -> Internal {
+    bsi_agg_transfn(state, key, Some(1), fcinfo)
+}
+
+#[pg_extern(sql = false)]
+fn bsi_add_agg_transfn(
+    state: Internal,
+    b: Option<Varlena>,
+    fcinfo: pg_sys::FunctionCallInfo,
+) -> Internal {
+    let Some(b) = b else { return state };
+    State::update(state, fcinfo, |accumulator| accumulator.sums().add_value(b.value()).or_raise())
+}
+
+#[pg_extern(sql = false)]
+fn bsi_agg_combinefn(
+    state: Internal,
+    other: Internal,
+    fcinfo: pg_sys::FunctionCallInfo,
+) -> Internal {
+    let Some(Accumulator { sums: Some(other) }) = State::accumulator(&other) else { return state };
+    State::update(state, fcinfo, |accumulator| accumulator.sums().absorb(other).or_raise())
+}
+
+#[pg_extern(sql = false)]
+fn bsi_agg_serialfn(state: Internal) -> Option<Raw> {
+    State::accumulator(&state).map(|accumulator| Raw(accumulator.serialize()))
+}
+
+#[pg_extern(sql = false)]
+fn bsi_agg_deserialfn(serialized: Varlena) -> Internal {
+    let bytes = serialized.bytes();
+    let sums = (!bytes.is_empty()).then(|| value::Accumulator::deserialize(bytes).or_raise());
+    let state = State::create(PgMemoryContexts::CurrentMemoryContext.value(), Accumulator { sums });
+    Some(pg_sys::Datum::from(state)).into()
+}
+
+#[pg_extern(sql = false)]
+fn bsi_agg_finalfn(state: Internal) -> Option<Raw> {
+    State::accumulator(&state)?.finish().map(Raw)
+}

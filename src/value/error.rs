@@ -1,0 +1,41 @@
+//! Raising the errors of values, each with its SQLSTATE.
+
+use bsi_core::value::Error;
+use pgrx::PgSqlErrorCode::{self, *};
+use pgrx::pg_sys::panic::ErrorReport;
+
+pub trait OrRaise<T> {
+    fn or_raise(self) -> T;
+}
+
+impl<T> OrRaise<T> for Result<T, Error> {
+    #[inline]
+    fn or_raise(self) -> T {
+        self.unwrap_or_else(|error| raise_error(&error))
+    }
+}
+
+#[cold]
+fn raise_error(error: &Error) -> ! {
+    let code = match error {
+        Error::Overflow(_)
+        | Error::DotOverflow
+        | Error::NumberOutOfRange(_)
+        | Error::KeyOutOfRange(_)
+        | Error::Fraction(_) => ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE,
+        Error::TooManyKeys | Error::Limit(_) => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+        Error::Syntax { .. } | Error::RepeatedKey(_) => ERRCODE_INVALID_TEXT_REPRESENTATION,
+        Error::Malformed(_) | Error::Roaring(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,
+        Error::Argument(_) => ERRCODE_INVALID_PARAMETER_VALUE,
+        Error::Version(_) => std::panic::panic_any(
+            ErrorReport::new(ERRCODE_FEATURE_NOT_SUPPORTED, error.to_string(), "bsi")
+                .set_hint("The value was written by a later release of bsi. Install that release."),
+        ),
+    };
+    raise(code, error.to_string())
+}
+
+#[cold]
+pub fn raise(code: PgSqlErrorCode, message: impl Into<String>) -> ! {
+    pgrx::ereport!(ERROR, code, message.into());
+}

@@ -1,0 +1,97 @@
+//! Preparing text for scores: cosine weights and q-grams.
+
+#![allow(unsafe_code)]
+
+use std::ffi::CStr;
+
+use bsi_core::value::qgrams;
+use bsi_core::value::weights::{Frequencies, lexeme_key};
+use pgrx::{pg_extern, pg_sys};
+
+use super::datum::{ArrayBuilder, Raw, Varlena, allow_cancel};
+use super::error::OrRaise;
+
+/// The weights of a query, as a `bsi`. Given the keys of its lexemes, ascending, `frequencies`
+/// returns the number of documents, and how many of them hold each key.
+///
+/// `query` must be a `tsvector`, and not NULL.
+pub fn query_weights(
+    query: pg_sys::Datum,
+    frequencies: impl FnOnce(&[i64]) -> (u64, Vec<u64>),
+) -> pg_sys::Datum {
+    // SAFETY: the caller's promise.
+    let query = unsafe { lexeme_frequencies(query) };
+    let (documents, holders) = frequencies(&query.keys());
+    Raw::from(query.query_weights(documents, &holders)).0
+}
+
+#[pg_extern(sql = false)]
+fn bsi_weights(document: Raw) -> Raw {
+    // SAFETY: the argument is a tsvector.
+    unsafe { lexeme_frequencies(document.0) }.document_weights().into()
+}
+
+#[pg_extern(sql = false)]
+fn bsi_qgrams(string: Varlena, q: i32) -> Raw {
+    let char_len = |text: &[u8]| match text[0] {
+        0..0x80 => 1,
+        // SAFETY: in a server encoding, the first byte alone tells the length.
+        _ => unsafe {
+            pg_sys::pg_encoding_mblen(pg_sys::GetDatabaseEncoding(), text.as_ptr().cast()) as usize
+        },
+    };
+    let mut grams = ArrayBuilder::new(pg_sys::TEXTOID);
+    // SAFETY: the element is a text.
+    let push = |gram: &[u8]| unsafe { grams.push(Raw::varlena(gram).0) };
+    qgrams::for_each(string.bytes(), q, char_len, push).or_raise();
+    Raw(grams.finish())
+}
+
+/// Calls `f` with each lexeme and its number of positions.
+///
+/// # Safety
+/// `tsvector` must be one, and not NULL.
+pub unsafe fn for_each_lexeme(tsvector: pg_sys::Datum, mut f: impl FnMut(&[u8], u16)) {
+    // SAFETY: this follows ARRPTR, STRPTR and POSDATALEN of ts_type.h, on an aligned copy.
+    unsafe {
+        let vector: *mut pg_sys::TSVectorData =
+            pg_sys::pg_detoast_datum(tsvector.cast_mut_ptr()).cast();
+        let entries = (*vector).entries.as_slice((*vector).size as usize);
+        let strings: *const u8 = entries.as_ptr_range().end.cast();
+        for entry in entries {
+            let (start, length) = (entry.pos() as usize, entry.len() as usize);
+            let positions = match entry.haspos() {
+                0 => 0,
+                _ => strings.add((start + length).next_multiple_of(2)).cast::<u16>().read(),
+            };
+            f(std::slice::from_raw_parts(strings.add(start), length), positions);
+        }
+    }
+}
+
+/// # Safety
+/// `tsvector` must be one, and not NULL.
+unsafe fn lexeme_frequencies(tsvector: pg_sys::Datum) -> Frequencies {
+    allow_cancel();
+    let mut lexemes = Vec::new();
+    let push = |lexeme: &[u8], positions: u16| lexemes.push((key(lexeme), positions.max(1).into()));
+    // SAFETY: the caller's promise.
+    unsafe { for_each_lexeme(tsvector, push) };
+    Frequencies::new(lexemes)
+}
+
+/// Hashes a lexeme as UTF-8, so that stored weights outlive a move to another encoding.
+fn key(lexeme: &[u8]) -> i64 {
+    // SAFETY: the conversion reads that many bytes, and returns them or a new C string.
+    unsafe {
+        if lexeme.is_ascii() || pg_sys::GetDatabaseEncoding() == pg_sys::pg_enc::PG_SQL_ASCII as i32
+        {
+            return lexeme_key(lexeme);
+        }
+        let (source, utf8) = (lexeme.as_ptr().cast(), pg_sys::pg_enc::PG_UTF8 as i32);
+        match pg_sys::pg_server_to_any(source, lexeme.len() as i32, utf8).cast_const() {
+            same if same == source => lexeme_key(lexeme),
+            converted => lexeme_key(CStr::from_ptr(converted).to_bytes()),
+        }
+    }
+}
