@@ -1,6 +1,11 @@
 # shellcheck shell=bash
-# What every script sources.
+# What every script sources. It leaves the shell in the checkout's root.
 
-source "$(dirname "${BASH_SOURCE[0]}")/places.sh"
+set -euo pipefail
+shopt -s inherit_errexit
+umask 022
+cd -P "$(dirname "${BASH_SOURCE[0]}")/../.."
+
+source scripts/lib/places.sh
 source scripts/lib/tools.sh
 source scripts/lib/postgres.sh

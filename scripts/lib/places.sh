@@ -1,14 +1,10 @@
-# shellcheck shell=bash
-# Where things live. Sourced by every script; leaves the shell in the checkout's root.
-
-set -euo pipefail
-shopt -s inherit_errexit
-umask 022
-cd -P "$(dirname "${BASH_SOURCE[0]}")/../.."
+# shellcheck shell=bash disable=SC2034
+# Where things live, and how the scripts speak.
 
 # Downloads and tools, shared by all of a user's checkouts.
-# shellcheck disable=SC2034
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/bsi
+
+target=${CARGO_TARGET_DIR:-$PWD/target}
 
 say() { echo "bsi: $*" >&2; }
 
@@ -21,10 +17,8 @@ as_root() {
     if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
 
-# The PostgreSQL version to use when none is named: the one that this Debian release ships.
-default_pg() {
-    if grep -qs '^13\.' /etc/debian_version; then echo 17; else echo 15; fi
-}
+# The PostgreSQL version that this Debian release ships, which is the default.
+if grep -qs '^13\.' /etc/debian_version; then debian_pg=17; else debian_pg=15; fi
 
 # Prints this checkout's directory for private servers. It is outside the checkout because a server
 # cannot run as root, and may not be able to enter a home directory.

@@ -12,7 +12,7 @@ copy_debian_postgres() {
 
     say "copying PostgreSQL $pg to $copy"
     mkdir -p "$copy"
-    tar -C / -c --exclude bitcode --exclude 'bsi.*' --exclude 'bsi--*' "${dirs[@]}" |
+    tar -C / -c --exclude 'bsi.*' --exclude 'bsi--*' "${dirs[@]}" |
         tar -C "$copy" -x --no-same-owner
     echo "$source" >"$copy/source"
 }
@@ -65,4 +65,27 @@ use_postgres() {
     # shellcheck disable=SC2034
     pg_features=(--no-default-features --features "pg$pg")
     use_pgrx_home "$copy/pgrx" "$pg" "$pg_config"
+}
+
+# build_release PG_CONFIG DIR builds for an installed PostgreSQL, and leaves the library in DIR/lib
+# and the control and SQL files in DIR/extension.
+build_release() {
+    local pg_config=$1 dir=$2 pg
+    pg=$(major_version "$pg_config")
+    [[ $pg == 1[5-8] ]] || die "bsi needs PostgreSQL 15 to 18, and $pg_config is of version $pg"
+    if [[ ! -f $("$pg_config" --includedir-server)/postgres.h ]]; then
+        need_packages "postgresql-server-dev-$pg"
+    fi
+    need_build_tools
+    use_pgrx_home "$(private_dir)/$pg-install" "$pg" "$pg_config"
+    # The variable makes Cargo discard bindings that were made from another build of this version.
+    PGRX_PG_CONFIG_PATH=$pg_config cargo pgrx package --pg-config "$pg_config" \
+        --out-dir "$dir/tree" --no-default-features --features "pg$pg" >&2
+    mkdir "$dir/lib" "$dir/extension"
+    find "$dir/tree" -name bsi.so -exec mv -t "$dir/lib" {} +
+    find "$dir/tree" -type f -exec mv -t "$dir/extension" {} +
+}
+
+major_version() {
+    "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'
 }

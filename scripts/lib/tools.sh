@@ -68,8 +68,8 @@ need_build_tools() {
         rustup component add rustfmt >&2
     fi
     if [[ $(cargo pgrx --version 2>/dev/null) != "cargo-pgrx $pgrx_version" ]]; then
-        say "installing cargo-pgrx $pgrx_version in $cache (about five minutes)"
-        cargo install --locked cargo-pgrx --version "$pgrx_version" \
+        say "installing cargo-pgrx $pgrx_version in $cache (this takes a few minutes)"
+        CARGO_PROFILE_DEV_DEBUG=false cargo install --locked --debug "cargo-pgrx@$pgrx_version" \
             --root "$cache/cargo-pgrx-$pgrx_version" >&2
     fi
 }

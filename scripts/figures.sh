@@ -1,0 +1,6 @@
+#!/bin/bash
+# Rewrites the generated parts of the docs from the results of `make bench`.
+source "$(dirname "$0")/lib/all.sh"
+
+need_rust
+cargo run --release -p bsi-bench -- render "$target/bench"

@@ -1,0 +1,22 @@
+#!/bin/bash
+# Runs the lint and every test on one version of PostgreSQL.
+source "$(dirname "$0")/lib/all.sh"
+
+pg=${PG:-$debian_pg}
+scripts/lint.sh
+need_build_tools
+
+say "testing the crates that need no server"
+cargo test --workspace --exclude bsi --exclude bsi-tests --exclude bsi-cluster
+
+say "testing inside a backend of PostgreSQL $pg"
+scripts/backend-test.sh "$pg"
+
+say "testing against servers of PostgreSQL $pg"
+if ((pg == 18)); then
+    BSI_OLD_PG_CONFIG=$(scripts/stage.sh "$debian_pg" dev)
+    export BSI_OLD_PG_CONFIG
+fi
+BSI_PG_CONFIG=$(scripts/stage.sh "$pg" dev)
+export BSI_PG_CONFIG
+cargo test -p bsi-tests -p bsi-cluster
