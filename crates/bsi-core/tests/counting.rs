@@ -9,7 +9,8 @@ use bsi_core::slices::Sliced;
 use bsi_core::{Error, Result};
 use fastrand::Rng;
 
-const ROUTES: [Route; 4] = [Route::Adder, Route::Ripple, Route::Counters, Route::Edges];
+const ROUTES: [Route; 5] =
+    [Route::Adder, Route::Ripple, Route::Nibbles, Route::Bytes, Route::Edges];
 
 struct Given<'a> {
     rows: usize,
@@ -60,7 +61,7 @@ fn random_set(rng: &mut Rng, rows: usize, style: u8) -> Bitmap {
     rows_where(rows, |row| match style {
         0 => rng.u16(..2000) == 0,
         1 => rng.u8(..60) == 0,
-        // The same few rows again and again, so that counters overflow.
+        // The same few rows again and again, so that counters fill up.
         2 => [0, 32_767, 32_768, rows - 1].contains(&row) || row % 97 == 0 && rng.bool(),
         3 => {
             inside ^= rng.u16(..300) == 0;
@@ -75,7 +76,7 @@ fn random_set(rng: &mut Rng, rows: usize, style: u8) -> Bitmap {
 fn strategies(firsts: &[usize]) -> Vec<Strategy> {
     let mut all = vec![Strategy::Looped];
     for (at, route) in ROUTES.into_iter().enumerate() {
-        let routes = Routes { lists: route, ranges: ROUTES[(at + firsts[0]) % 4] };
+        let routes = Routes { lists: route, ranges: ROUTES[(at + firsts[0]) % ROUTES.len()] };
         all.push(Strategy::Sum(routes));
         all.extend(firsts.iter().map(|&first| Strategy::Prune { routes, first }));
     }

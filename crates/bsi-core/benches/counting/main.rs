@@ -21,10 +21,11 @@ const LOOK: f64 = 0.15;
 /// How far the chooser may be from the best strategy.
 const BAR: f64 = 1.25;
 
-const ROUTES: [(&str, Routes); 4] = [
+const ROUTES: [(&str, Routes); 5] = [
     ("adder", Routes { lists: Route::Adder, ranges: Route::Adder }),
     ("ripple", Routes { lists: Route::Ripple, ranges: Route::Ripple }),
-    ("counters", Routes { lists: Route::Counters, ranges: Route::Adder }),
+    ("nibbles", Routes { lists: Route::Nibbles, ranges: Route::Adder }),
+    ("bytes", Routes { lists: Route::Bytes, ranges: Route::Adder }),
     ("edges", Routes { lists: Route::Edges, ranges: Route::Edges }),
 ];
 
@@ -113,7 +114,7 @@ fn random(rng: &mut Rng) {
 
 /// Enough different queries that the branch predictor cannot learn them.
 fn draw<'a>(rng: &mut Rng, pool: &'a [Stored], n: usize, rows: usize) -> Vec<Query<'a>> {
-    (0..(2000 / n).clamp(3, 400)).map(|_| Query::draw(rng, pool, n, rows)).collect()
+    (0..(1200 / n).max(2)).map(|_| Query::draw(rng, pool, n, rows)).collect()
 }
 
 fn methods(threshold: usize, mask: &Bitmap) -> Vec<Method<'_, Bitmap>> {
@@ -126,7 +127,7 @@ fn methods(threshold: usize, mask: &Bitmap) -> Vec<Method<'_, Bitmap>> {
         methods.push((name, Box::new(move |q| by(q, Strategy::Sum(routes)))));
     }
     // Pruning gets the best of several settings: how often a row must recur to be a candidate.
-    for (_, routes) in &ROUTES[..3] {
+    for (_, routes) in &ROUTES[..4] {
         for recurring in [0, 1, 2, 4, 8, 24] {
             let first = move |n: usize| if recurring == 0 { 0 } else { n - threshold + recurring };
             let strategy = move |n| Strategy::Prune { routes: *routes, first: first(n) };
@@ -170,7 +171,7 @@ fn measure<T>(
     let mut times = Vec::new();
     for (name, method) in methods {
         let (mut total, mut done) = (0.0, 0);
-        while done < queries.len() && total < 5000.0 {
+        while done < queries.len() && total < 2000.0 {
             let mut answer = None;
             total += time(&queries[done..=done], &mut |query| answer = Some(method(query)));
             assert!(same(&answer.unwrap(), &expected[done]), "{name} disagrees");
@@ -180,12 +181,15 @@ fn measure<T>(
     }
     drop(expected);
     let mut timed = vec![false; methods.len()];
-    for round in 0..7 {
+    let mut order: Vec<usize> = (0..methods.len()).collect();
+    for round in 0..20 {
         let best = times.iter().map(|(_, time)| *time).fold(f64::INFINITY, f64::min);
-        let cutoff = best * if round == 0 { 8.0 } else { 2.0 };
-        for (at, (_, method)) in methods.iter().enumerate() {
+        let cutoff = best * [6.0, 3.0, 2.0, 2.0, 1.5, 1.5].get(round).unwrap_or(&1.15);
+        // A method inherits the caches that the one before it leaves.
+        Rng::with_seed(round as u64).shuffle(&mut order);
+        for &at in &order {
             if at == 0 || times[at].1 < cutoff {
-                let now = time(queries, &mut |query| drop(black_box(method(query))));
+                let now = time(queries, &mut |query| drop(black_box(methods[at].1(query))));
                 times[at].1 = if timed[at] { times[at].1.min(now) } else { now };
                 timed[at] = true;
             }

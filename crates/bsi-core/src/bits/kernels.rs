@@ -112,24 +112,66 @@ kernel! {
 
     /// Appends the value of each row of `mask`, read from at most 64 slices, plus `base`.
     pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64) {
-        let mut column = [0; 64];
-        let column = &mut column[..slices.len()];
-        for (at, &wanted) in mask.iter().enumerate().filter(|(_, wanted)| **wanted != 0) {
-            zip(&mut *column, slices).for_each(|(word, slice)| *word = slice[at]);
-            let rows = super::Ones::new(std::slice::from_ref(&wanted));
-            if wanted.count_ones() < 8 {
-                values.extend(rows.map(|row| {
-                    let offset = column.iter().rev().fold(0, |v, word| v << 1 | (word >> row & 1));
-                    base.wrapping_add_unsigned(offset)
-                }));
-            } else {
-                let mut offsets = [0u64; 64];
-                for word in column.iter().rev() {
-                    for (row, offset) in offsets.iter_mut().enumerate() {
-                        *offset = *offset << 1 | (word >> row & 1);
-                    }
-                }
-                values.extend(rows.map(|row| base.wrapping_add_unsigned(offsets[row & 63])));
+        match slices.len() {
+            ..=8 => gather_within::<8>(values, slices, mask, base),
+            9..=16 => gather_within::<16>(values, slices, mask, base),
+            17..=32 => gather_within::<32>(values, slices, mask, base),
+            _ => gather_within::<64>(values, slices, mask, base),
+        }
+    }
+}
+
+/// Fewer rows than this, out of 512, are read bit by bit.
+const FEW_ROWS: u32 = 4;
+
+/// [`gather`], for at most `WIDTH` slices.
+#[inline(always)]
+fn gather_within<const WIDTH: usize>(
+    values: &mut Vec<i64>,
+    slices: &[&[u64]],
+    mask: &[u64],
+    base: i64,
+) {
+    let mut matrix = [[0; 8]; WIDTH];
+    for (start, mask) in zip((0..).step_by(8), mask.chunks(8)) {
+        if mask.iter().map(|word| word.count_ones()).sum::<u32>() < FEW_ROWS {
+            for row in super::Ones::new(mask) {
+                let bits =
+                    slices.iter().rev().map(|slice| slice[start + row / 64] >> (row % 64) & 1);
+                values.push(base.wrapping_add_unsigned(bits.fold(0, |all, bit| all << 1 | bit)));
+            }
+            continue;
+        }
+        matrix[slices.len()..].fill([0; 8]);
+        for (vector, slice) in zip(&mut matrix, slices) {
+            match slice[start..].first_chunk() {
+                Some(words) => *vector = *words,
+                None => zip(vector, &slice[start..]).for_each(|(to, from)| *to = *from),
+            }
+        }
+        transpose(&mut matrix);
+        for (lane, mut wanted) in zip(0..8, mask.iter().copied()) {
+            values.extend((0..wanted.count_ones()).map(|_| {
+                let row = wanted.trailing_zeros() as usize;
+                wanted &= wanted - 1;
+                let offset =
+                    matrix[row % WIDTH][lane] >> (row / WIDTH * WIDTH) & !0 >> (64 - WIDTH);
+                base.wrapping_add_unsigned(offset)
+            }));
+        }
+    }
+}
+
+/// Transposes each square of `WIDTH` by `WIDTH` bits, by swapping ever larger corners.
+#[inline(always)]
+fn transpose<const WIDTH: usize>(matrix: &mut [[u64; 8]; WIDTH]) {
+    for step in (0..WIDTH.ilog2()).map(|stage| 1 << stage) {
+        let corner = u64::MAX / ((1 << step) + 1);
+        for pair in matrix.chunks_exact_mut(2 * step) {
+            let (low, high) = pair.split_at_mut(step);
+            for (low, high) in zip(low.as_flattened_mut(), high.as_flattened_mut()) {
+                let differ = (*low >> step ^ *high) & corner;
+                (*low, *high) = (*low ^ differ << step, *high ^ differ);
             }
         }
     }

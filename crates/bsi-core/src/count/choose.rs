@@ -1,8 +1,9 @@
 //! The choice of method, from a model of what each costs.
 //!
 //! Costs are nanoseconds with AVX-512, fitted to the `counting` benchmark. Only their ratios matter.
+//! A small query takes a microsecond in all, so the model itself must be cheap.
 
-use super::{Input, Query, Route, Routes, Strategy, edges};
+use super::{Input, Query, Route, Routes, Strategy, counters, edges};
 use crate::bits::{Form, SEGMENT_ROWS, Shape};
 
 /// Reaching the page of a stored fragment.
@@ -11,17 +12,58 @@ const LOOK: f32 = 150.0;
 /// One simple operation on the dense bitmaps of a whole segment.
 const PASS: f32 = 90.0;
 
-/// The number and size of the inputs of one form.
+/// Setting the bit of one row of a list.
+const SET_ROW: f32 = 0.65;
+
+/// Setting the bits of one short range.
+const SET_RANGE: f32 = 6.0;
+
+/// Listing a candidate and reading its count.
+const CANDIDATE: f32 = 10.0;
+
+/// The number and total size of the inputs of each form.
 #[derive(Default, Clone, Copy)]
+struct Sizes([[usize; 2]; 5]);
+
+impl Sizes {
+    fn of(inputs: &[Input]) -> Self {
+        let mut sizes = Self::default();
+        inputs.iter().for_each(|input| sizes.add(input.shape));
+        sizes
+    }
+
+    fn add(&mut self, shape: Shape) {
+        let [inputs, rows] = &mut self.0[shape.form as usize];
+        *inputs += 1;
+        *rows += usize::from(shape.count);
+    }
+
+    fn load(&self, rows: usize) -> Load {
+        let group = |form: Form| {
+            let [inputs, rows] = self.0[form as usize];
+            Group { inputs: inputs as i64 as f32, rows: rows as i64 as f32 }
+        };
+        let segment = rows.max(1) as f32;
+        Load {
+            row_share: segment.recip(),
+            pass: 10.0 + segment * ((PASS - 10.0) / SEGMENT_ROWS as f32),
+            lists: group(Form::List),
+            ranges: group(Form::Ranges),
+            dense: group(Form::Dense),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
 struct Group {
     inputs: f32,
     rows: f32,
 }
 
 /// Some inputs, as far as the cost of counting them goes.
-#[derive(Clone, Copy)]
 struct Load {
-    segment: f32,
+    /// One over the size of the segment.
+    row_share: f32,
     /// [`PASS`], for this segment.
     pass: f32,
     lists: Group,
@@ -30,25 +72,6 @@ struct Load {
 }
 
 impl Load {
-    fn of(shapes: impl Iterator<Item = Shape>, rows: usize) -> Self {
-        let (segment, none) = (rows.max(1) as f32, Group::default());
-        let pass = 10.0 + segment * ((PASS - 10.0) / SEGMENT_ROWS as f32);
-        let mut load = Self { segment, pass, lists: none, ranges: none, dense: none };
-        shapes.for_each(|shape| load.add(shape));
-        load
-    }
-
-    fn add(&mut self, shape: Shape) {
-        let group = match shape.form {
-            Form::None | Form::All => return,
-            Form::List => &mut self.lists,
-            Form::Ranges => &mut self.ranges,
-            Form::Dense => &mut self.dense,
-        };
-        group.inputs += 1.0;
-        group.rows += f32::from(shape.count);
-    }
-
     fn without(&self, part: &Self) -> Self {
         let less =
             |a: Group, b: Group| Group { inputs: a.inputs - b.inputs, rows: a.rows - b.rows };
@@ -66,62 +89,85 @@ impl Load {
 
     /// The mean count of a row.
     fn depth(&self) -> f32 {
-        (self.lists.rows + self.ranges.rows + self.dense.rows) / self.segment
+        (self.lists.rows + self.ranges.rows + self.dense.rows) * self.row_share
     }
 
     /// A guess at the number of ranges, which shapes do not give.
     fn range_count(&self) -> f32 {
-        (self.ranges.rows / 16.0).min(self.ranges.inputs * 40.0)
+        (self.ranges.rows / 64.0).min(self.ranges.inputs * 40.0) + self.ranges.inputs
     }
 
-    /// Setting the bits of the sparse inputs in a bitmap.
-    fn scatter(&self) -> f32 {
-        self.lists.rows * 0.65 + self.range_count() * 6.0
+    /// Visiting each word that the ranges touch.
+    fn range_walk(&self) -> f32 {
+        self.range_count() * SET_RANGE + self.ranges.rows / 100.0
     }
 
     fn list_route(&self) -> (Route, f32) {
         let Group { inputs, rows } = self.lists;
-        let depth = (rows / self.segment).min(1.0);
+        let depth = (rows * self.row_share).min(1.0);
+        // Slices that were counted apart must join the others in the adder.
+        let joining = (self.inputs() - inputs).min(1.0) * self.pass;
+        let nibbles = match inputs <= counters::NIBBLE_CAPACITY as f32 {
+            true => 16.0 * self.pass + 4.0 * joining + inputs * 15.0 + rows * 0.4,
+            false => f32::INFINITY,
+        };
         cheapest([
-            (Route::Adder, (inputs * 3.0 - 2.0).max(0.0) * self.pass + rows * 0.65),
-            (Route::Ripple, 2.0 * self.pass + rows * (0.9 + 8.0 * depth)),
-            (Route::Counters, 14.0 * self.pass + inputs * 15.0 + rows * 0.45),
+            (Route::Adder, (inputs * 3.0 - 3.0).max(0.0) * self.pass + rows * SET_ROW),
+            (Route::Ripple, self.pass + 2.0 * joining + rows * (0.9 + 12.0 * depth)),
+            (Route::Nibbles, nibbles),
+            (Route::Bytes, 26.0 * self.pass + 4.0 * joining + rows * 0.5),
         ])
     }
 
     fn range_route(&self) -> (Route, f32) {
         let (Group { inputs, rows }, ranges) = (self.ranges, self.range_count());
-        let depth = (rows / self.segment).min(2.0);
-        let sweeps = (inputs / edges::CAPACITY as f32).max(1.0);
+        if inputs == 0.0 {
+            return (Route::Adder, 0.0);
+        }
+        let depth = (rows * self.row_share).min(2.0);
+        let sweeps = (inputs / edges::CAPACITY as f32).ceil();
         cheapest([
-            (Route::Adder, (inputs * 3.0 - 2.0).max(0.0) * self.pass + ranges * 6.0),
-            (Route::Ripple, 2.0 * self.pass + (ranges * 6.0 + rows / 64.0) * (1.0 + 3.0 * depth)),
-            (Route::Edges, sweeps * 80.0 * self.pass + ranges * 2.0),
+            (Route::Adder, (inputs * 3.0 - 3.0) * self.pass + ranges * SET_RANGE),
+            (Route::Ripple, self.pass + self.range_walk() * (1.2 + 1.5 * depth)),
+            (Route::Edges, sweeps * 55.0 * self.pass + ranges * 1.5),
         ])
     }
 
     /// The best routes, and the cost of counting by them and comparing.
     fn sum(&self) -> (Routes, f32) {
         let ((lists, list_cost), (ranges, range_cost)) = (self.list_route(), self.range_route());
-        let dense_cost = (self.dense.inputs * 2.5 + 4.0) * self.pass;
+        let dense_cost = (self.dense.inputs * 3.2 + 5.0) * self.pass;
         (Routes { lists, ranges }, list_cost + range_cost + dense_cost + self.inputs() * LOOK)
     }
 
     /// The cost of Looped, if it keeps up so many bitmaps.
-    fn looped(&self, bitmaps: usize) -> f32 {
-        let each = self.scatter() + self.dense.inputs * self.pass;
-        each * bitmaps as f32 + 2.0 * bitmaps as f32 * self.pass + self.inputs() * LOOK
+    fn looped(&self, bitmaps: f32) -> f32 {
+        let sparse = self.lists.rows * SET_ROW + self.range_walk();
+        // The first and last inputs touch fewer of them.
+        let dense = self.dense.inputs * (1.0 - (bitmaps - 1.0) / self.inputs()).max(0.5);
+        let each = sparse + (dense * 1.3 + 2.0) * self.pass;
+        each * bitmaps + self.dense.inputs * self.pass + self.inputs() * LOOK
     }
 
     /// The share of rows that at least `count` of the inputs hold, if they are independent: the
     /// Chernoff bound for a binomial, with Stirling's factor.
     fn share_reaching(&self, count: usize) -> f32 {
         let (n, k, mean) = (self.inputs(), count as f32, self.depth());
-        if k <= mean {
-            return 1.0;
+        if k <= mean || count == 1 {
+            return mean.min(1.0);
         }
         let misses = if k < n { (n - k) * ((n - mean) / (n - k)).ln() } else { 0.0 };
         (k * (mean / k).ln() + misses).exp() / (1.0 + 6.0 * k * (n - k) / n).sqrt()
+    }
+
+    /// The cost of looking up candidates in these inputs, each until its `misses`-th miss.
+    fn search(&self, candidates: f32, misses: f32) -> f32 {
+        let inputs = self.inputs();
+        let lookups = inputs.min((misses + 0.2) * inputs / (inputs - self.depth()).max(0.01));
+        let lookup = 10.0 - 8.0 * self.dense.inputs / inputs;
+        let looks = inputs.min(lookups + candidates.min(3.0));
+        candidates.min(1.0) * (6.0 * self.pass + looks * LOOK)
+            + candidates * (CANDIDATE + lookups * lookup)
     }
 }
 
@@ -129,69 +175,80 @@ fn cheapest<T: Copy, const N: usize>(options: [(T, f32); N]) -> (T, f32) {
     options.into_iter().fold(options[0], |best, next| if next.1 < best.1 { next } else { best })
 }
 
-fn shapes(inputs: &[Input]) -> impl Iterator<Item = Shape> {
-    inputs.iter().map(|input| input.shape)
-}
-
-pub fn routes(shapes: impl Iterator<Item = Shape>, rows: usize) -> Routes {
-    Load::of(shapes, rows).sum().0
-}
-
-/// The cost of listing candidates and looking them up in the `rest`, each in about `lookups` of them.
-fn search_cost(candidates: f32, lookups: f32, rest: &Load) -> f32 {
-    let dense_share = rest.dense.inputs / rest.inputs();
-    let lookup = 9.0 - 7.0 * dense_share;
-    let looks =
-        if candidates < 1.0 { candidates * lookups } else { rest.inputs().min(lookups * 4.0) };
-    candidates.min(1.0) * 5.0 * rest.pass + candidates * (10.0 + lookups * lookup) + looks * LOOK
-}
-
-/// In how many of the `rest` a candidate with no miss to spare is looked up.
-fn lookups(rest: &Load) -> f32 {
-    rest.inputs().min(1.3 / (1.0 - rest.depth() / rest.inputs()).max(0.01))
+pub fn routes(shapes: &[Shape], rows: usize) -> Routes {
+    let mut sizes = Sizes::default();
+    shapes.iter().for_each(|&shape| sizes.add(shape));
+    sizes.load(rows).sum().0
 }
 
 /// Whether to look up so many candidates in the remaining inputs, rather than count those too.
 pub fn worth_searching(candidates: usize, rest: &[Input], rows: usize) -> bool {
-    let next = Load::of(shapes(&rest[..rest.len().min(16)]), rows);
-    search_cost(candidates as f32, lookups(&next), &next) < next.sum().1 + 10.0 * next.pass
+    let next = Sizes::of(&rest[..rest.len().min(16)]).load(rows);
+    next.search(candidates as f32, 1.0) < next.sum().1 + 10.0 * next.pass
 }
 
 pub fn strategy(query: &Query) -> Strategy {
     let Query { order, threshold, mask, .. } = query;
     let (spare, rows) = (order.len() - threshold, mask.rows());
-    let bitmaps = (spare + 1).min(*threshold);
+    let bitmaps = (spare + 1).min(*threshold) as f32;
+    // A union or an intersection of few or small inputs is done before a search has begun.
+    if bitmaps == 1.0 && (order.len() <= 4 || order[order.len() - 1].shape.count < 200) {
+        return Strategy::Looped;
+    }
     let wanted = mask.count() as f32;
-
-    let all = Load::of(shapes(order), rows);
+    let stop = stopping_point(query, wanted);
+    // With an early stop, and a mask too large to start from, there is little else to weigh.
+    if let Some((first, counted, _)) = &stop
+        && first * 2 <= order.len()
+        && wanted > 1000.0
+    {
+        return match bitmaps <= 2.0 && counted.lists.inputs == 0.0 {
+            true => Strategy::Looped,
+            false => Strategy::Prune { routes: counted.sum().0, first: *first },
+        };
+    }
+    let all = Sizes::of(order).load(rows);
     let (routes, sum_cost) = all.sum();
-    // A row of the mask is looked up until it has missed too many inputs.
-    let mask_lookups = all.inputs().min((spare + 1) as f32 * lookups(&all));
-    let mut best = cheapest([
-        (Strategy::Sum(routes), sum_cost),
-        (Strategy::Looped, all.looped(bitmaps)),
-        (Strategy::Prune { routes, first: 0 }, search_cost(wanted, mask_lookups, &all)),
-    ]);
-
-    // No row is ruled out until more inputs are counted than it may miss.
-    let (mut counted, mut first) = (Load::of(shapes(&order[..0]), rows), 0);
-    let mut goal = spare + 1;
-    while goal < order.len() {
-        shapes(&order[first..goal]).for_each(|shape| counted.add(shape));
-        first = goal;
-        goal += 1 + (first - spare) / 8 + first / 64;
-        let candidates = wanted * counted.share_reaching(first - spare);
-        if candidates > 1000.0 {
-            continue;
-        }
+    let mut best =
+        cheapest([(Strategy::Sum(routes), sum_cost), (Strategy::Looped, all.looped(bitmaps))]);
+    if wanted * CANDIDATE < best.1 {
+        let search = all.search(wanted, (spare + 1) as f32);
+        best = cheapest([best, (Strategy::Prune { routes, first: 0 }, search)]);
+    }
+    if let Some((first, counted, candidates)) = stop {
         let rest = all.without(&counted);
-        let (routes, cost) = counted.sum();
-        let search = search_cost(candidates, lookups(&rest), &rest);
-        best = cheapest([best, (Strategy::Prune { routes, first }, cost + search)]);
-        if candidates < 0.5 {
-            best = cheapest([best, (Strategy::Looped, counted.looped(bitmaps))]);
-            break;
-        }
+        let (routes, counting) = counted.sum();
+        let pruning = counting + rest.search(candidates, 1.0);
+        // Looped stops by itself, a few inputs after the candidates have become few.
+        let further = (candidates.min(2.0) / rest.inputs()).min(1.0);
+        let looping = counted.looped(bitmaps) + further * rest.looped(bitmaps);
+        let options = [(Strategy::Prune { routes, first }, pruning), (Strategy::Looped, looping)];
+        best = cheapest([best, cheapest(options)]);
     }
     best.0
+}
+
+/// The fewest inputs after which it is cheaper to search for the candidates than to count one more.
+/// Also returns their load, and how many candidates to expect.
+fn stopping_point(query: &Query, wanted: f32) -> Option<(usize, Load, f32)> {
+    let Query { order, threshold, mask, .. } = query;
+    let spare = order.len() - threshold;
+    // No row is ruled out until more inputs are counted than it may miss.
+    let (mut sizes, mut first, mut goal) = (Sizes::default(), 0, spare + 1);
+    while let Some(next) = order.get(goal) {
+        order[first..goal].iter().for_each(|input| sizes.add(input.shape));
+        first = goal;
+        let counted = sizes.load(mask.rows());
+        let candidates = wanted * counted.share_reaching(first - spare);
+        let one_more = match next.shape.form {
+            Form::List => f32::from(next.shape.count) / 2.0,
+            _ => 3.0 * counted.pass,
+        };
+        if candidates * 1.5 * CANDIDATE < one_more + LOOK {
+            return Some((first, counted, candidates));
+        }
+        // A count must stand well above the mean to be rare.
+        goal = (first + 1 + first / 64).max(spare + (counted.depth() * 1.2) as usize + 2);
+    }
+    None
 }

@@ -3,10 +3,9 @@
 //! The paper orders those edges with a heap, which needs every input at hand at once. A segment is
 //! small enough to note each change at its row instead, and to add them all up in one sweep.
 
-use zerocopy::IntoBytes;
+use std::iter::zip;
 
-use super::scratch::{Scratch, clear_padding, padded};
-use super::transpose;
+use super::scratch::{Scratch, padded};
 use crate::bits::{Bitmap, Fragment};
 use crate::slices::width;
 
@@ -15,6 +14,8 @@ pub const CAPACITY: usize = 127;
 
 /// A one in each byte.
 const ONES: u64 = u64::MAX / 255;
+
+const BIAS: u64 = 128 * ONES;
 
 pub struct Edges {
     rows: usize,
@@ -51,28 +52,38 @@ impl Edges {
 
     /// The slices, lowest first.
     pub fn finish(mut self) -> Vec<Bitmap> {
-        let words = &mut self.changes.words()[..padded(self.rows) / 8];
-        sweep(words);
-        let mut slices = Vec::new();
-        slices.resize_with(width(0, self.inputs as i128), || Bitmap::none(self.rows));
-        let mut vectors: Vec<_> =
-            slices.iter_mut().map(|slice| slice.words_mut().as_chunks_mut().0).collect();
-        transpose::blocks(words.as_bytes(), |at, planes| {
-            vectors.iter_mut().zip(planes).for_each(|(slice, plane)| slice[at] = *plane);
-        });
-        slices.iter_mut().for_each(clear_padding);
-        slices
+        sweep(&mut self.changes.words()[..padded(self.rows) / 8]);
+        self.changes.slices(self.rows, width(0, self.inputs as i128))
     }
 }
 
-/// Turns changes into a count in each byte.
-fn sweep(words: &mut [u64]) {
-    // The count at the end of the previous word, less the bias.
-    let mut before = 0u64.wrapping_sub(128);
-    for word in words {
-        // The product has the running sums of the word's changes. Biased, none borrows from the next.
-        let sums = word.wrapping_mul(ONES).wrapping_add(128 * ONES);
-        *word = sums.wrapping_add(before.wrapping_mul(ONES)).to_le();
-        before = before.wrapping_add(sums >> 56).wrapping_sub(128);
+/// The running sums of eight changes, each plus 128 so that it does not borrow from the next.
+#[inline(always)]
+fn running_sums(changes: u64) -> u64 {
+    changes.wrapping_mul(ONES).wrapping_add(BIAS)
+}
+
+kernel! {
+    /// Turns changes into a count in each byte. Only the middle step goes from word to word, and
+    /// it takes eight at a time.
+    fn sweep(words: &mut [u64]) {
+        let (mut bytes, mut count) = ([0u8; 512], 0u64);
+        for words in words.chunks_mut(bytes.len()) {
+            // The net change over each word.
+            for (word, net) in zip(&mut *words, &mut bytes) {
+                *word = running_sums(*word);
+                *net = (*word >> 56) as u8;
+            }
+            // The count before each word.
+            for eight in bytes[..words.len()].as_chunks_mut().0 {
+                let sums = running_sums(u64::from_le_bytes(*eight).wrapping_sub(BIAS));
+                let after = sums.wrapping_sub(BIAS).wrapping_add(count.wrapping_mul(ONES));
+                *eight = (after << 8 | count).to_le_bytes();
+                count = count.wrapping_add(sums >> 56).wrapping_sub(128);
+            }
+            for (word, &before) in zip(words, &bytes) {
+                *word = word.wrapping_sub(BIAS).wrapping_add(u64::from(before) * ONES).to_le();
+            }
+        }
     }
 }

@@ -16,7 +16,7 @@ pub fn at_least(query: &Query) -> Result<Bitmap> {
     // The rows that have reached each count that matters, lowest first.
     let mut reached: Vec<Bitmap> = Vec::new();
     for (seen, input) in order.iter().enumerate() {
-        inputs.with_fragment(input.index, &mut |input| {
+        inputs.with_fragment(input.index(), &mut |input| {
             if seen == 0 {
                 return reached.push(Bitmap::of(input, mask.rows()));
             }
@@ -46,7 +46,7 @@ pub fn at_least(query: &Query) -> Result<Bitmap> {
 fn intersection(query: &Query) -> Result<Bitmap> {
     let mut rows = query.mask.clone();
     for input in &query.order {
-        query.inputs.with_fragment(input.index, &mut |input| rows.and(input))?;
+        query.inputs.with_fragment(input.index(), &mut |input| rows.and(input))?;
         if rows.is_empty() {
             break;
         }

@@ -41,8 +41,10 @@ pub enum Route {
     Adder,
     /// Added to the slices word by word, with the carry rippling up: BSTM.
     Ripple,
-    /// A counter for each row: ScanCount.
-    Counters,
+    /// ScanCount, with four bits for each row.
+    Nibbles,
+    /// ScanCount, with a byte for each row.
+    Bytes,
     /// Only the ends of each range are noted, then swept: a run merge after RBMrg.
     Edges,
 }
@@ -67,7 +69,7 @@ pub enum Strategy {
 
 /// For each row, how many inputs hold it. The upper bound of the result is the greatest count.
 pub fn count(inputs: &dyn Inputs) -> Result<Slices> {
-    count_by(inputs, choose::routes(inputs.shapes().iter().copied(), inputs.rows()))
+    count_by(inputs, choose::routes(inputs.shapes(), inputs.rows()))
 }
 
 /// As [`count`], by the given routes.
@@ -111,8 +113,15 @@ struct Query<'a> {
 
 #[derive(Clone, Copy)]
 struct Input {
-    index: usize,
+    /// Narrow, for the sake of the sort.
+    index: u32,
     shape: Shape,
+}
+
+impl Input {
+    fn index(self) -> usize {
+        self.index as usize
+    }
 }
 
 fn answer(
@@ -123,6 +132,7 @@ fn answer(
 ) -> Result<Bitmap> {
     let mut order = Vec::with_capacity(inputs.shapes().len());
     for (index, &shape) in inputs.shapes().iter().enumerate() {
+        let index = u32::try_from(index).expect("fewer than 2^32 inputs");
         match shape.form {
             Form::None => {}
             Form::All => threshold = threshold.saturating_sub(1),
@@ -140,7 +150,7 @@ fn answer(
     match choose(&query) {
         Strategy::Sum(routes) => {
             let mut tally = Tally::new(inputs, routes);
-            query.order.iter().try_for_each(|input| tally.add(input.index))?;
+            query.order.iter().try_for_each(|input| tally.add(input.index()))?;
             Ok(tally.take().at_least(threshold, mask))
         }
         Strategy::Looped => looped::at_least(&query),

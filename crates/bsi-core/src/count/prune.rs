@@ -25,7 +25,7 @@ pub fn at_least(query: &Query, routes: Routes, first: usize) -> Result<Bitmap> {
     let mut tally = Tally::new(*inputs, routes);
     let (mut counted, mut goal) = (0, first.min(order.len()));
     loop {
-        order[counted..goal].iter().try_for_each(|input| tally.add(input.index))?;
+        order[counted..goal].iter().try_for_each(|input| tally.add(input.index()))?;
         counted = goal;
         let (counts, rest) = (tally.take(), &order[counted..]);
         let candidates = counts.at_least(counted.saturating_sub(spare), mask);
@@ -59,7 +59,7 @@ fn search(
     for (done, input) in rest.iter().enumerate() {
         let left = (rest.len() - done - 1) as u32;
         let candidates = &mut candidates;
-        query.inputs.with_fragment(input.index, &mut |input| match input {
+        query.inputs.with_fragment(input.index(), &mut |input| match input {
             Fragment::Dense(words) => sift(candidates, left, |row| holds(words, row)),
             Fragment::List(list) if candidates.len() * SEARCH_RATIO < list.len() + 100 => {
                 sift(candidates, left, |row| list.binary_search(&row).is_ok());

@@ -13,28 +13,37 @@ impl Ripple {
         Self { lowest: Bitmap::none(rows), higher: Vec::new() }
     }
 
-    #[inline]
     pub fn add(&mut self, input: Fragment) {
         let rows = self.lowest.rows();
         let (lowest, higher) = (self.lowest.words_mut(), &mut self.higher);
-        let mut add_word = |at: usize, bits: u64| {
-            let carry = lowest[at] & bits;
-            lowest[at] ^= bits;
-            if carry != 0 {
-                propagate(higher, rows, at, carry);
-            }
-        };
         match input {
-            Fragment::Ranges(ranges) => {
-                ranges.iter().for_each(|&range| words_of(range, &mut add_word));
+            Fragment::List(list) => {
+                for &row in list {
+                    add_word(lowest, higher, rows, (row / 64).into(), 1 << (row % 64));
+                }
             }
-            other => other.for_each(rows, |row| add_word(row / 64, 1 << (row % 64))),
+            Fragment::Ranges(ranges) => {
+                for &range in ranges {
+                    words_of(range, |at, bits| add_word(lowest, higher, rows, at, bits));
+                }
+            }
+            other => other
+                .for_each(rows, |row| add_word(lowest, higher, rows, row / 64, 1 << (row % 64))),
         }
     }
 
     /// The slices, lowest first.
     pub fn finish(self) -> impl Iterator<Item = Bitmap> {
         [self.lowest].into_iter().chain(self.higher)
+    }
+}
+
+#[inline(always)]
+fn add_word(lowest: &mut [u64], higher: &mut Vec<Bitmap>, rows: usize, at: usize, bits: u64) {
+    let carry = lowest[at] & bits;
+    lowest[at] ^= bits;
+    if carry != 0 {
+        propagate(higher, rows, at, carry);
     }
 }
 

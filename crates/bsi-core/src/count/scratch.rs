@@ -2,6 +2,9 @@
 
 use std::cell::RefCell;
 
+use zerocopy::IntoBytes;
+
+use super::transpose;
 use crate::bits::{Bitmap, words_for};
 
 #[repr(align(64))]
@@ -28,6 +31,24 @@ impl Scratch {
     #[inline]
     pub fn words(&mut self) -> &mut [u64; 8192] {
         &mut self.0.as_mut().expect("live scratch has a buffer").0
+    }
+
+    /// The lowest `width` slices of the bytes of `rows` rows.
+    pub fn slices(mut self, rows: usize, width: usize) -> Vec<Bitmap> {
+        let mut slices: Vec<Bitmap> = (0..width).map(|_| Bitmap::none(rows)).collect();
+        let mut vectors: [&mut [[u64; 8]]; 8] = Default::default();
+        for (vectors, slice) in vectors.iter_mut().zip(&mut slices) {
+            *vectors = slice.words_mut().as_chunks_mut().0;
+        }
+        transpose::blocks(&self.words().as_bytes()[..padded(rows)], |at, planes| {
+            for (slice, plane) in vectors.iter_mut().zip(planes) {
+                if let Some(vector) = slice.get_mut(at) {
+                    *vector = *plane;
+                }
+            }
+        });
+        slices.iter_mut().for_each(clear_padding);
+        slices
     }
 }
 

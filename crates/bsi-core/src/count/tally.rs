@@ -40,12 +40,18 @@ impl<'a> Tally<'a> {
             match route {
                 Route::Adder => self.adder.add(0, input),
                 Route::Ripple => self.ripple.get_or_insert_with(|| Ripple::new(rows)).add(input),
-                Route::Counters => {
-                    self.counters.get_or_insert_with(|| Counters::new(rows)).add(input);
+                Route::Nibbles => {
+                    self.counters.get_or_insert_with(|| Counters::nibbles(rows)).add(input)
+                }
+                Route::Bytes => {
+                    self.counters.get_or_insert_with(|| Counters::bytes(rows)).add(input)
                 }
                 Route::Edges => self.edges.get_or_insert_with(|| Edges::new(rows)).add(input),
             }
         })?;
+        if let Some(counters) = self.counters.take_if(|counters| counters.is_full()) {
+            self.add_slices(counters.finish());
+        }
         if let Some(edges) = self.edges.take_if(|edges| edges.is_full()) {
             self.add_slices(edges.finish());
         }

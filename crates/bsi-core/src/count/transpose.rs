@@ -83,7 +83,7 @@ mod x86 {
     }
 
     /// Transposes the bits in each word, the bytes in each vector, and the words of eight vectors.
-    /// That is four times as fast as a mask instruction for each word of output.
+    /// A mask instruction for each word of output would be bound by its stores.
     #[target_feature(enable = "avx512f,avx512bw,avx512vbmi,gfni")]
     pub fn avx512(blocks: &[Block], mut each: impl FnMut(usize, &Planes)) {
         let indexes = |index: fn(usize) -> usize| {

@@ -18,7 +18,7 @@ const TYPICAL_LENGTHS: [u32; 4] = [16, 28, 36, 48];
 const GRADES: [f64; 6] = [1.0, 1.5, 2.0, 3.0, 5.0, 8.0];
 
 /// How much slower a query of one term may be made for the sake of long queries.
-const TOLERANCE: f64 = 1.05;
+const TOLERANCE: f64 = 1.02;
 
 /// The terms of a long query, such as the trigrams of a word.
 const LONG_QUERY: usize = 6;
