@@ -1,0 +1,15 @@
+//! What the tests share: servers, sessions, and ways to compare an index with no index.
+
+pub mod churn;
+mod database;
+pub mod environment;
+pub mod items;
+pub mod pages;
+pub mod route;
+mod session;
+pub mod sqlstate;
+mod twin;
+
+pub use database::{Database, private_server, server_of, shared_server};
+pub use session::{Session, quote, wait_until};
+pub use twin::{Mismatch, Order, Twin, first_difference};

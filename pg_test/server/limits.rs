@@ -1,0 +1,100 @@
+//! Expressions are served up to 64 levels and 10,000 nodes, and left to PostgreSQL beyond.
+
+use crate::harness::route::{AGGREGATE, ANY, Route, SCAN, TOP_K};
+use crate::harness::{Order, Twin, items};
+
+const DECLINED: Route = ANY.without(&["BSI Scan", "BSI Top-K"]);
+
+/// Alternates OR and AND, which the planner cannot flatten. The outermost is an OR.
+fn nested_condition(levels: usize) -> String {
+    (0..levels).rev().fold("price < 500".to_owned(), |inner, level| match level % 2 {
+        0 => format!("(id = {level} OR {inner})"),
+        _ => format!("(price <> {level} AND {inner})"),
+    })
+}
+
+fn nested_score(levels: usize) -> String {
+    (0..levels).fold("price".to_owned(), |inner, level| match level % 2 {
+        0 => format!("GREATEST({inner}, {})", level % 100),
+        _ => format!("LEAST({inner}, {})", 900 - level % 100),
+    })
+}
+
+fn chain(terms: usize, operator: &str, term: impl Fn(usize) -> String) -> String {
+    (0..terms).map(term).collect::<Vec<_>>().join(operator)
+}
+
+#[test]
+fn deep_expressions_are_served_or_declined() {
+    let mut twin = items::twin(300);
+    for (levels, scan, top_k) in
+        [(60, SCAN, TOP_K), (70, DECLINED, DECLINED), (1000, DECLINED, DECLINED)]
+    {
+        twin.agree(scan, &format!("SELECT id FROM items WHERE {}", nested_condition(levels)));
+        twin.agree(
+            top_k,
+            &format!("SELECT id FROM items ORDER BY {}, id LIMIT 9", nested_score(levels)),
+        );
+        twin.agree(ANY, &format!("SELECT sum({}) FROM items", nested_score(levels)));
+    }
+}
+
+#[test]
+fn a_chain_counts_as_one_level() {
+    let mut twin = items::twin(300);
+    let sum = chain(500, " + ", |n| format!("(price > {n})::int"));
+    twin.agree(TOP_K, &format!("SELECT id FROM items ORDER BY {sum} DESC, id LIMIT 9"));
+    let all = chain(500, " AND ", |n| format!("price <> {n}"));
+    twin.agree(AGGREGATE, &format!("SELECT count(*) FROM items WHERE {all}"));
+}
+
+#[test]
+fn wide_expressions_are_served_or_declined() {
+    let mut twin = items::twin(300);
+    for (terms, route) in [(1000, SCAN), (11_000, DECLINED)] {
+        let any = chain(terms, " OR ", |n| format!("price < {}", n % 700));
+        let matches = chain(terms, ", ", |n| format!("price > {n}"));
+        twin.agree(ANY, &format!("SELECT id FROM items WHERE {any}"));
+        twin.agree(
+            route,
+            &format!("SELECT id FROM items WHERE bsi_matches(VARIADIC ARRAY[{matches}]) > 500"),
+        );
+    }
+    let list = chain(20_000, ", ", |n| (n * 3).to_string());
+    twin.agree(ANY, &format!("SELECT id FROM items WHERE price IN ({list})"));
+}
+
+#[test]
+fn expressions_near_the_end_of_the_stack_crash_nothing() {
+    let mut twin = items::twin(50);
+    twin.run("CREATE TABLE docs AS SELECT id, array_to_tsvector(tags::text[]) AS doc FROM items");
+    twin.indexed.run("CREATE INDEX docs_bsi ON docs USING bsi (doc)");
+    let unions =
+        chain(300, " EXCEPT ALL ", |n| format!("SELECT id FROM items WHERE price > {}", n * 3));
+    twin.agree(ANY, &unions);
+    twin.agree(
+        ANY,
+        &format!("SELECT id FROM docs WHERE doc @@ '{}'", chain(3000, " | ", |n| n.to_string())),
+    );
+    // PostgreSQL itself gives up on this one.
+    let sum = chain(50_000, " + ", |_| "price".into());
+    match twin.compare(ANY, &format!("SELECT id FROM items WHERE {sum} > 0"), Order::Free) {
+        Ok(error) => assert!(error.is_some()),
+        Err(mismatch) => panic!("{mismatch}"),
+    }
+}
+
+#[test]
+fn an_index_takes_32_columns() {
+    let columns = chain(32, ", ", |n| format!("id % {} AS c{n}", n + 2));
+    let mut twin = Twin::new(
+        &format!("CREATE TABLE t AS SELECT id, {columns} FROM generate_series(1, 2000) id"),
+        &format!("CREATE INDEX t_bsi ON t USING bsi ({})", chain(32, ", ", |n| format!("c{n}"))),
+    );
+    // The threshold query of Kaser and Lemire, section 4.
+    let score = chain(32, " + ", |n| format!("CASE WHEN c{n} = 1 THEN 1 ELSE 0 END"));
+    twin.agree_around_vacuum(&[
+        (SCAN, format!("SELECT * FROM t WHERE {score} >= 6")),
+        (AGGREGATE, format!("SELECT {score}, sum(c31) FROM t GROUP BY 1")),
+    ]);
+}

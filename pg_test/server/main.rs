@@ -1,0 +1,35 @@
+//! Tests of the extension as a client sees it, on servers that they start themselves.
+//!
+//! | Variable | Meaning |
+//! |---|---|
+//! | `BSI_PG_CONFIG` | the installation under test, as printed by `scripts/stage.sh` |
+//! | `BSI_OLD_PG_CONFIG` | the installation that `pg_upgrade` starts from; by default the same |
+//! | `BSI_SEED` | the seed of generated tables, queries and damage |
+//! | `BSI_SOAK_MINUTES` | how long the whole run lasts; `soak` takes the time that is left |
+
+mod generator;
+mod harness;
+
+mod access;
+mod catalog;
+mod columns;
+mod concurrency;
+mod crashes;
+mod damage;
+mod generated;
+mod isolation;
+mod limits;
+mod maintenance;
+mod manual;
+mod multisets;
+mod near_matches;
+mod parallel;
+mod partitions;
+mod planner;
+mod queries;
+mod refusals;
+mod sharding;
+mod soak;
+mod standbys;
+mod tables;
+mod upgrades;
