@@ -99,7 +99,8 @@ fn row_security_hides_rows_from_every_node_and_function() {
         become_role(
             &mut twin,
             &format!(
-                "{SECRETS}; GRANT SELECT ON items TO $role; ALTER TABLE items ENABLE ROW LEVEL SECURITY;
+                "{SECRETS}; GRANT SELECT ON items TO $role;
+                 ALTER TABLE items ENABLE ROW LEVEL SECURITY;
                  CREATE POLICY visible ON items USING ({policy})"
             ),
         );
@@ -122,7 +123,8 @@ fn a_security_barrier_view_hides_rows_from_every_node() {
         &mut twin,
         &format!(
             "{SECRETS}; ALTER TABLE items RENAME TO all_items;
-             CREATE VIEW items WITH (security_barrier) AS SELECT * FROM all_items WHERE upper(brand) <> 'B1';
+             CREATE VIEW items WITH (security_barrier) AS SELECT * FROM all_items
+             WHERE upper(brand) <> 'B1';
              GRANT SELECT ON items TO $role"
         ),
     );

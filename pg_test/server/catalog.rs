@@ -30,7 +30,8 @@ fn scores_are_immutable_parallel_safe_and_never_null() {
     );
     assert_eq!(session.row(&traits), "i|s");
     let of_nulls = "SELECT bsi_overlap(NULL::int[], '{1}'), bsi_overlap('a'::tsvector, NULL),
-                           bsi_matches(NULL, NULL), bsi_matches(VARIADIC NULL::boolean[]), bsi_dot(NULL, '{1:1}')";
+                           bsi_matches(NULL, NULL), bsi_matches(VARIADIC NULL::boolean[]),
+                           bsi_dot(NULL, '{1:1}')";
     assert_eq!(session.row(of_nulls), "0|0|0|0|0");
 }
 

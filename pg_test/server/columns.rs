@@ -236,7 +236,8 @@ fn nondeterministic_collations_are_refused_or_left_to_postgresql() {
         return announce_skip("ICU");
     }
     twin.run(
-        "CREATE COLLATION folded (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+        "CREATE COLLATION folded
+         (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
          CREATE TABLE u (v text COLLATE folded, vs text[] COLLATE folded)",
     );
     for target in ["u USING bsi (v)", "u USING bsi (vs)", "t USING bsi (v COLLATE folded)"] {

@@ -131,7 +131,10 @@ fn an_index_left_invalid_is_not_used() {
     let database = Database::new();
     let mut session = database.session();
     session.run(&items::table(1000));
-    session.error("CREATE INDEX CONCURRENTLY items_bsi ON items USING bsi (id, price, tags, (1 / (id - 900)))");
+    session.error(
+        "CREATE INDEX CONCURRENTLY items_bsi ON items
+         USING bsi (id, price, tags, (1 / (id - 900)))",
+    );
     for (_, sql) in PROBES {
         session.agree_with_heap(ANY.without(&["BSI"]), sql);
     }

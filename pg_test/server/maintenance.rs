@@ -34,7 +34,8 @@ fn index_info_describes_each_column() {
 fn index_info_follows_rows_from_the_tail_into_one_run() {
     let database = Database::new();
     let mut session = items::load(&database, 3000);
-    let state = "SELECT DISTINCT rows, dead_rows, runs, segments, tail_rows FROM bsi_index_info('items_bsi')";
+    let state = "SELECT DISTINCT rows, dead_rows, runs, segments, tail_rows
+         FROM bsi_index_info('items_bsi')";
     assert_eq!(session.row(state), "3000|0|1|1|0");
 
     session.run(&items::insert(3000..3010));

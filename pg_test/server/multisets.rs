@@ -30,7 +30,10 @@ fn the_queries_of_rinfret_et_al_run_on_slices() {
 #[test]
 fn other_set_operations_keep_their_meaning() {
     let mut twin = items::twin(3000);
-    twin.run("CREATE TABLE others (id integer PRIMARY KEY); INSERT INTO others SELECT generate_series(1, 500)");
+    twin.run(
+        "CREATE TABLE others (id integer PRIMARY KEY);
+         INSERT INTO others SELECT generate_series(1, 500)",
+    );
     twin.agree_around_vacuum(
         &[
             format!("({A} UNION ALL {B}) EXCEPT {C}"),
@@ -42,8 +45,13 @@ fn other_set_operations_keep_their_meaning() {
             format!("{A} EXCEPT ALL {B} AND note < 40"),
             format!("{A} EXCEPT ALL {B} AND false"),
             format!("SELECT id, count(*) FROM ({A} UNION ALL {B}) u WHERE id % 2 = 0 GROUP BY id"),
-            format!("SELECT id, count(DISTINCT id), sum(id) FROM ({A} UNION ALL {B}) u GROUP BY id"),
-            "SELECT price FROM items WHERE in_stock EXCEPT ALL SELECT price FROM items WHERE id < 900".into(),
+            format!(
+                "SELECT id, count(DISTINCT id), sum(id)
+                 FROM ({A} UNION ALL {B}) u GROUP BY id"
+            ),
+            "SELECT price FROM items WHERE in_stock EXCEPT ALL SELECT price FROM items
+             WHERE id < 900"
+                .into(),
         ]
         .map(|sql| (ANY, sql)),
     );
@@ -54,7 +62,8 @@ fn criteria_are_counted_alike_with_any_index_or_none() {
     let criteria =
         r#"'{"tags": [1, 2, 2], "brand": ["b1", null], "price": 7, "in_stock": false, "note": 3}'"#;
     let by_hand = "SELECT bsi_agg(id, n) FROM (SELECT id, bsi_matches(tags @> '{1}', tags @> '{2}',
-        brand = 'b1', brand IS NULL, price = 7, NOT in_stock, note = 3) AS n FROM items) s WHERE n > 0";
+        brand = 'b1', brand IS NULL, price = 7, NOT in_stock, note = 3) AS n
+        FROM items) s WHERE n > 0";
     let counts = |criteria| format!("SELECT bsi_union_all_count('items', 'id', {criteria})");
     for columns in
         ["id, brand, price, in_stock, tags, note", "brand, tags", "id, tags array_signature_ops"]
@@ -86,7 +95,8 @@ fn bsi_agg_adds_up_repeated_keys_and_skips_nulls() {
 fn weighted_text_is_ranked_exactly() {
     let mut twin = Twin::new(
         &format!(
-            "CREATE TABLE docs AS SELECT id, to_tsvector('simple', array_to_string(tags || tags[1], ' ')) AS doc
+            "CREATE TABLE docs AS
+             SELECT id, to_tsvector('simple', array_to_string(tags || tags[1], ' ')) AS doc
              FROM ({}) s",
             items::select(0..2000, 0)
         ),
@@ -114,7 +124,8 @@ fn weighted_text_is_ranked_exactly() {
 fn a_dot_product_overflows_as_it_does_with_no_index() {
     let mut twin = Twin::new(
         "CREATE TABLE t (id serial, v bsi);
-         INSERT INTO t (v) VALUES ('{1:9223372036854775807,2:9223372036854775807}'), ('{1:-4}'), (NULL)",
+         INSERT INTO t (v)
+         VALUES ('{1:9223372036854775807,2:9223372036854775807}'), ('{1:-4}'), (NULL)",
         "CREATE INDEX t_bsi ON t USING bsi (v)",
     );
     let ranking = |query| format!("SELECT id FROM t ORDER BY bsi_dot(v, '{query}'), id LIMIT 1");

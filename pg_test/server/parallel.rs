@@ -16,9 +16,10 @@ fn workers_share_a_build() {
     session.run(&items::table(140_000));
     let leader = session.number("SELECT pg_backend_pid()");
     session.run(&format!(
-        "CREATE FUNCTION watched(id integer) RETURNS integer IMMUTABLE PARALLEL SAFE LANGUAGE plpgsql
-         AS $$ BEGIN
-             IF id % 1000 = 0 AND pg_backend_pid() <> {leader} THEN RAISE LOG 'in a %', 'worker'; END IF;
+        "CREATE FUNCTION watched(id integer) RETURNS integer IMMUTABLE PARALLEL SAFE
+         LANGUAGE plpgsql AS $$ BEGIN
+             IF id % 1000 = 0 AND pg_backend_pid() <> {leader}
+             THEN RAISE LOG 'in a %', 'worker'; END IF;
              RETURN 0;
          END $$;
          ALTER TABLE items SET (parallel_workers = 2); SET maintenance_work_mem = '256MB'"
@@ -50,7 +51,8 @@ fn workers_share_an_aggregate_and_count_each_row_once() {
         "SELECT count(DISTINCT price), md5(bsi_agg(id, price)::text) FROM items",
         "SELECT md5(bsi_agg(price, id)::text) FROM items WHERE in_stock",
         "SELECT brand, in_stock, count(*) FROM items GROUP BY ROLLUP (brand, in_stock)",
-        "SELECT n, total FROM generate_series(1, 3) n LEFT JOIN (SELECT sum(price) AS total FROM items) s ON n < total",
+        "SELECT n, total FROM generate_series(1, 3) n
+         LEFT JOIN (SELECT sum(price) AS total FROM items) s ON n < total",
         items::THRESHOLD,
         items::RANKING,
     ] {

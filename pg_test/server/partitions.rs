@@ -17,7 +17,8 @@ fn partitioned(partitions: i32, rows_each: i32) -> Twin {
             1 => format!(
                 "CREATE TABLE part_{n} (gone text, note integer, tags integer[], price integer,
                                         in_stock boolean, id integer NOT NULL, brand text);
-                 ALTER TABLE part_{n} DROP gone; ALTER TABLE items ATTACH PARTITION part_{n} {bounds};"
+                 ALTER TABLE part_{n} DROP gone;
+                 ALTER TABLE items ATTACH PARTITION part_{n} {bounds};"
             ),
             _ => format!("CREATE TABLE part_{n} PARTITION OF items {bounds};"),
         };
@@ -28,7 +29,10 @@ fn partitioned(partitions: i32, rows_each: i32) -> Twin {
 #[test]
 fn rankings_merge_and_aggregates_combine() {
     let mut twin = partitioned(4, 1500);
-    twin.run("DELETE FROM items WHERE id % 10 = 0; UPDATE items SET id = 6000 - id + 1 WHERE id % 20 = 1 AND id > 1");
+    twin.run(
+        "DELETE FROM items WHERE id % 10 = 0;
+         UPDATE items SET id = 6000 - id + 1 WHERE id % 20 = 1 AND id > 1",
+    );
     twin.agree_around_vacuum(&[
         (SCAN, FILTER),
         (MERGED, RANKING),
@@ -60,7 +64,8 @@ fn partitions_are_pruned_when_planning_and_when_starting() {
     twin.agree(ANY, &total.replace("$1", "9000"));
 
     twin.run(&format!(
-        "SET plan_cache_mode = force_generic_plan; PREPARE ranking AS {ranking}; PREPARE total AS {total}"
+        "SET plan_cache_mode = force_generic_plan; PREPARE ranking AS {ranking};
+         PREPARE total AS {total}"
     ));
     twin.agree(MERGED.without(pruned), "EXECUTE ranking(1200)");
     twin.agree(ANY.showing(&["BSI"]), "EXECUTE total(1200)");

@@ -15,7 +15,8 @@ fn the_index_is_chosen_where_it_wins_and_only_there() {
     let database = Database::new();
     let mut session = vacuumed(&database, 100_000);
     let counts = "SELECT id, count(*) FROM (SELECT id FROM items WHERE tags @> '{1}' UNION ALL
-                  SELECT id FROM items WHERE brand = 'b1') u GROUP BY id ORDER BY 2 DESC, id LIMIT 9";
+                  SELECT id FROM items WHERE brand = 'b1') u GROUP BY id
+                  ORDER BY 2 DESC, id LIMIT 9";
     for (route, sql) in [
         (DEFAULT.showing(&["BSI Top-K"]).without(&["Sort", "Gather"]), RANKING),
         (DEFAULT.showing(&["BSI Scan"]), THRESHOLD),

@@ -45,14 +45,21 @@ fn a_ranking_goes_on_as_far_as_the_query_needs() {
 #[test]
 fn nodes_work_under_joins() {
     let mut twin = items::twin(3000);
-    twin.run("CREATE TABLE makers (brand text PRIMARY KEY); INSERT INTO makers VALUES ('b1'), ('b7'), ('zz')");
+    twin.run(
+        "CREATE TABLE makers (brand text PRIMARY KEY);
+         INSERT INTO makers VALUES ('b1'), ('b7'), ('zz')",
+    );
+    let (inner, outer) =
+        ("items JOIN makers USING (brand)", "makers LEFT JOIN items USING (brand)");
+    let padded = "makers m LEFT JOIN items i ON i.brand = m.brand AND price < 9";
+    let exists = "EXISTS (SELECT FROM items WHERE brand = m.brand)";
     twin.agree_around_vacuum(&[
-        (TOP_K, format!("SELECT id FROM items JOIN makers USING (brand) ORDER BY {SCORE} DESC, id LIMIT 9")),
-        (SCAN, "SELECT id FROM items JOIN makers USING (brand) WHERE price < 50".into()),
-        (ANY, "SELECT m.brand, id FROM makers m LEFT JOIN items i ON i.brand = m.brand AND price < 9".into()),
-        (ANY, format!("SELECT id FROM makers LEFT JOIN items USING (brand) ORDER BY {SCORE}, id DESC LIMIT 9")),
-        (ANY, "SELECT brand, count(price) FROM makers LEFT JOIN items USING (brand) GROUP BY 1".into()),
-        (ANY, "SELECT brand FROM makers m WHERE EXISTS (SELECT FROM items WHERE brand = m.brand)".into()),
+        (TOP_K, format!("SELECT id FROM {inner} ORDER BY {SCORE} DESC, id LIMIT 9")),
+        (SCAN, format!("SELECT id FROM {inner} WHERE price < 50")),
+        (ANY, format!("SELECT m.brand, id FROM {padded}")),
+        (ANY, format!("SELECT id FROM {outer} ORDER BY {SCORE}, id DESC LIMIT 9")),
+        (ANY, format!("SELECT brand, count(price) FROM {outer} GROUP BY 1")),
+        (ANY, format!("SELECT brand FROM makers m WHERE {exists}")),
     ]);
 }
 
@@ -61,16 +68,19 @@ fn a_rescan_takes_the_new_parameters() {
     let mut twin = items::twin(3000);
     twin.run(
         "CREATE TABLE wishes (n integer, wanted integer[], budget integer);
-         INSERT INTO wishes VALUES (3, '{1,2}', 100), (1, NULL, 500), (2, '{}', NULL), (9, '{5,90}', 30)",
+         INSERT INTO wishes VALUES (3, '{1,2}', 100), (1, NULL, 500),
+         (2, '{}', NULL), (9, '{5,90}', 30)",
     );
-    let lateral = |inner| format!("SELECT n, found.* FROM wishes, LATERAL ({inner}) found");
+    let lateral = |inner: &str| format!("SELECT n, found.* FROM wishes, LATERAL ({inner}) found");
+    let ranked = |rest| lateral(&format!("SELECT id FROM items {rest}")) + " ORDER BY n, id";
+    let (liked, cheap) = ("FROM items WHERE tags && wanted", "FROM items WHERE price < budget");
     twin.agree_around_vacuum(&[
-        (TOP_K, lateral("SELECT id FROM items ORDER BY bsi_overlap(tags, wanted) DESC, id LIMIT n") + " ORDER BY n, id"),
-        (TOP_K, lateral("SELECT id FROM items WHERE price < budget ORDER BY price DESC, id LIMIT 4") + " ORDER BY n, id"),
-        (SCAN, lateral("SELECT id FROM items WHERE tags && wanted AND price < budget OFFSET 0")),
-        (AGGREGATE, lateral("SELECT brand, count(*) FROM items WHERE price < budget GROUP BY brand")),
-        (AGGREGATE, "SELECT n, (SELECT sum(price) FROM items WHERE tags && wanted) FROM wishes".into()),
-        (ANY, lateral("SELECT id FROM items WHERE tags && wanted EXCEPT ALL SELECT id FROM items WHERE price > budget")),
+        (TOP_K, ranked("ORDER BY bsi_overlap(tags, wanted) DESC, id LIMIT n")),
+        (TOP_K, ranked("WHERE price < budget ORDER BY price DESC, id LIMIT 4")),
+        (SCAN, lateral(&format!("SELECT id {liked} AND price < budget OFFSET 0"))),
+        (AGGREGATE, lateral(&format!("SELECT brand, count(*) {cheap} GROUP BY brand"))),
+        (AGGREGATE, format!("SELECT n, (SELECT sum(price) {liked}) FROM wishes")),
+        (ANY, lateral(&format!("SELECT id {liked} EXCEPT ALL SELECT id {cheap}"))),
     ]);
 }
 
@@ -120,7 +130,8 @@ fn a_client_library_can_bind_parameters() {
 fn stable_comparands_are_evaluated_for_each_execution_and_volatile_ones_for_each_row() {
     let mut twin = Twin::new(
         "CREATE SEQUENCE counter;
-         CREATE TABLE t AS SELECT n, now() - n * interval '5 hours' AS seen FROM generate_series(1, 99) n",
+         CREATE TABLE t AS SELECT n, now() - n * interval '5 hours' AS seen
+         FROM generate_series(1, 99) n",
         "CREATE INDEX t_bsi ON t USING bsi (n, seen)",
     );
     twin.agree(SCAN, "SELECT n FROM t WHERE seen > now() - interval '1 day'");
@@ -153,7 +164,11 @@ fn statements_that_write_find_each_row_once() {
     twin.agree_on(&[
         (ANY, "UPDATE items SET price = price + 1 WHERE price >= 100 RETURNING id, price"),
         (ANY, "DELETE FROM items WHERE bsi_overlap(tags, '{1,2}') >= 1 RETURNING id"),
-        (SCAN, "INSERT INTO items SELECT -id, brand, price FROM items WHERE price > 9 AND id > 0 RETURNING id"),
+        (
+            SCAN,
+            "INSERT INTO items SELECT -id, brand, price FROM items
+             WHERE price > 9 AND id > 0 RETURNING id",
+        ),
         (ANY, "SELECT id FROM items WHERE in_stock ORDER BY price, id LIMIT 5 FOR UPDATE"),
         (ANY, "SELECT count(*) FROM items TABLESAMPLE SYSTEM (0) WHERE price > 9"),
     ]);
@@ -191,7 +206,8 @@ fn a_timeout_ends_every_node_and_leaves_the_session_usable() {
         (AGGREGATE, "SELECT id, count(*) FROM items WHERE price <> n GROUP BY id"),
     ] {
         let endless = format!(
-            "SELECT count(*) FROM (SELECT generate_series(1, 2000000000) n) ns, LATERAL ({inner} OFFSET 0) s"
+            "SELECT count(*) FROM (SELECT generate_series(1, 2000000000) n) ns,
+             LATERAL ({inner} OFFSET 0) s"
         );
         session.steer(route, &endless);
         session.fails(CANCELED, &format!("SET LOCAL statement_timeout = 100; {endless}"));
@@ -211,18 +227,22 @@ fn the_extension_works_from_a_quoted_schema_with_no_search_path() {
     let database = Database::bare("");
     let mut session = database.session();
     session.run(
-        r#"CREATE SCHEMA "Bit ""Maps"; CREATE EXTENSION bsi SCHEMA "Bit ""Maps"; SET search_path = '';
-           CREATE TABLE public."My; Table" ("Key" integer PRIMARY KEY, "select" text[], "a""b" integer);
+        r#"CREATE SCHEMA "Bit ""Maps"; CREATE EXTENSION bsi SCHEMA "Bit ""Maps";
+           SET search_path = '';
+           CREATE TABLE public."My; Table" ("Key" integer PRIMARY KEY, "select" text[],
+           "a""b" integer);
            INSERT INTO public."My; Table" SELECT n, ARRAY['t' || n % 7, 't' || n % 5], n % 9
            FROM generate_series(1, 900) n;
            CREATE INDEX "My Index" ON public."My; Table" USING bsi ("Key", "select", "a""b");
            CREATE FUNCTION public.bsi_overlap(text[], text[]) RETURNS integer
-           IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN length($1[1]) - ascii(right($1[2], 1)); END'"#,
+           IMMUTABLE LANGUAGE plpgsql AS
+           'BEGIN RETURN length($1[1]) - ascii(right($1[2], 1)); END'"#,
     );
     let (bsi, table) = (r#""Bit ""Maps""#, r#"public."My; Table""#);
     let ranking = |schema| {
         format!(
-            r#"SELECT "Key" FROM {table} ORDER BY {schema}.bsi_overlap("select", '{{t1,t2}}') DESC, 1 LIMIT 9"#
+            r#"SELECT "Key" FROM {table}
+               ORDER BY {schema}.bsi_overlap("select", '{{t1,t2}}') DESC, 1 LIMIT 9"#
         )
     };
     session.agree_with_heap(TOP_K, &ranking(bsi));

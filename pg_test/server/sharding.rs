@@ -90,7 +90,7 @@ fn each_shard_ranks_from_its_own_index_and_sends_few_rows() {
         assert_eq!(first_difference(&session.rows(sql), &expected, Order::of(sql)), None, "{sql}");
     }
 
-    // PostgreSQL pushes a whole aggregate down to one foreign table, so shards are added up by hand.
+    // PostgreSQL pushes an aggregate down only to a single foreign table, so we add the shards up.
     let part = |table| {
         format!("SELECT count(*) AS n, bsi_agg(price, id) AS b FROM {table} WHERE in_stock")
     };

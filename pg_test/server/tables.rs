@@ -184,7 +184,8 @@ fn the_index_follows_every_rewrite_of_the_table() {
 #[test]
 fn a_change_of_numeric_precision_without_a_rewrite_keeps_answers_right() {
     let mut twin = Twin::new(
-        "CREATE TABLE t (id serial, v numeric(6,2)); INSERT INTO t (v) VALUES (1.25), (-3), (9999.99)",
+        "CREATE TABLE t (id serial, v numeric(6,2));
+         INSERT INTO t (v) VALUES (1.25), (-3), (9999.99)",
         "CREATE INDEX t_bsi ON t USING bsi (v)",
     );
     for (type_name, value) in

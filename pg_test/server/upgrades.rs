@@ -29,14 +29,16 @@ fn fill(database: &Database) -> Vec<String> {
                 md5(id::text) AS title, tags, price, note FROM items;
          CREATE TABLE kept AS TABLE source;
          CREATE INDEX exact_bsi ON kept USING bsi (v, size);
-         CREATE INDEX signed_bsi ON kept USING bsi (title text_signature_ops, tags array_signature_ops (bits = 64));
+         CREATE INDEX signed_bsi ON kept USING bsi (title text_signature_ops,
+         tags array_signature_ops (bits = 64));
          CREATE INDEX binned_bsi ON kept USING bsi (price) WITH (bins = 8);
          CREATE INDEX paged_bsi ON kept USING bsi (note) WITH (pages_per_bit = 2)",
     );
     session.run(&items::insert(3000..3100));
     session.run(
         "INSERT INTO kept SELECT * FROM source WHERE id >= 3000;
-         INSERT INTO kept (id, v) VALUES (-1, '{}'), (-2, '{-9223372036854775808:9223372036854775807}')",
+         INSERT INTO kept (id, v)
+         VALUES (-1, '{}'), (-2, '{-9223372036854775808:9223372036854775807}')",
     );
     session.rows(SNAPSHOT)
 }

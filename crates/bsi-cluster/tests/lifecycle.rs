@@ -47,3 +47,17 @@ fn a_kept_directory_keeps_its_data_but_not_its_settings() -> Result<()> {
     assert_eq!(psql(&second, "SELECT before, current_setting('work_mem') FROM t")?, "7MB|4MB");
     Ok(())
 }
+
+#[test]
+fn a_file_size_limit_binds_one_backend_of_this_server() -> Result<()> {
+    let mut cluster = builder()?.initdb_arg("--wal-segsize=1").start()?;
+    let mut client = cluster.connect("postgres")?;
+    let backend = client.query_one("SELECT pg_backend_pid()", &[])?.get(0);
+    cluster.limit_file_size(backend, 2 << 20)?;
+
+    let fill = "CREATE TABLE t AS SELECT generate_series(1, 100000)";
+    let error = client.batch_execute(fill).unwrap_err();
+    assert!(error.as_db_error().is_some_and(|e| e.message().contains("could not extend file")));
+    client.batch_execute("SELECT 1")?;
+    psql(&cluster, fill).map(drop)
+}

@@ -42,7 +42,8 @@ pub fn exercise(shape: &Shape, seed: u64) -> usize {
     life.update();
     let gap = life.rng.i32(0..rows / 2);
     life.twin.run(&format!(
-        "DELETE FROM t WHERE id % 11 = 3 OR id BETWEEN {gap} AND {gap} + {added} OR id > {rows} + {added} / 2"
+        "DELETE FROM t WHERE id % 11 = 3 OR id BETWEEN {gap} AND {gap} + {added}
+         OR id > {rows} + {added} / 2"
     ));
     life.query("updates and deletes");
 

@@ -136,7 +136,8 @@ impl Churn {
             "BEGIN;
              SAVEPOINT undone; INSERT INTO items {}; ROLLBACK TO undone;
              {};
-             UPDATE items SET {change} WHERE {mine} AND id BETWEEN {changed} AND {changed} + {BATCH};
+             UPDATE items SET {change}
+             WHERE {mine} AND id BETWEEN {changed} AND {changed} + {BATCH};
              DELETE FROM items WHERE {mine} AND id % {BATCH} <> 0 AND id BETWEEN {} AND {}",
             items::select(first..first + 3, 1),
             items::insert(first..first + BATCH),

@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::route::{AGGREGATE, BITMAP, MULTISET, Route, SCAN, TOP_K};
 use super::{Database, Session, Twin};
 
-pub const COLUMNS: &str = "id integer PRIMARY KEY, brand text, price integer, in_stock boolean, tags integer[], note integer";
+pub const COLUMNS: &str = "id integer PRIMARY KEY, brand text, price integer, in_stock boolean,
+    tags integer[], note integer";
 
 /// It leaves out `note`.
 pub const INDEX: &str =
@@ -14,7 +15,8 @@ pub const INDEX: &str =
 pub const FILTER: &str = "SELECT id, note FROM items WHERE tags && '{3,150}' AND price < 300";
 pub const THRESHOLD: &str = "SELECT id, note FROM items
     WHERE bsi_matches(brand = 'b3', price < 100, NOT in_stock, tags @> '{1}') >= 3";
-pub const RANKING: &str = "SELECT id, note FROM items ORDER BY bsi_overlap(tags, '{0,1,2,40,90}') DESC, price, id LIMIT 25";
+pub const RANKING: &str = "SELECT id, note FROM items
+     ORDER BY bsi_overlap(tags, '{0,1,2,40,90}') DESC, price, id LIMIT 25";
 pub const FACETS: &str = "SELECT brand, count(*), sum(price), min(price), max(id) FROM items
     WHERE in_stock OR price > 500 GROUP BY brand";
 pub const TOTALS: &str = "SELECT count(*), count(price) AS priced, sum(id) FROM items";

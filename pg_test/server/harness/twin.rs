@@ -113,8 +113,10 @@ impl Twin {
     pub fn vacuum(&mut self) {
         for session in [&mut self.indexed, &mut self.plain] {
             let tables = session.row(
-                "SELECT string_agg(oid::regclass::text, ', ') FROM pg_class WHERE relkind IN ('r', 'm')
-                 AND relnamespace IN (quote_ident(current_schema)::regnamespace, pg_my_temp_schema())",
+                "SELECT string_agg(oid::regclass::text, ', ') FROM pg_class
+                 WHERE relkind IN ('r', 'm')
+                 AND relnamespace
+                     IN (quote_ident(current_schema)::regnamespace, pg_my_temp_schema())",
             );
             session.run(&format!("VACUUM (ANALYZE, INDEX_CLEANUP ON) {tables}"));
         }
