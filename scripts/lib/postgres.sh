@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154
 # Private copies of PostgreSQL, one for each checkout, version and build profile, so that no build
 # is ever installed where an existing cluster would load it.
 
@@ -78,9 +78,12 @@ build_release() {
     fi
     need_build_tools
     use_pgrx_home "$(private_dir)/$pg-install" "$pg" "$pg_config"
-    # The variable makes Cargo discard bindings that were made from another build of this version.
-    PGRX_PG_CONFIG_PATH=$pg_config cargo pgrx package --pg-config "$pg_config" \
-        --out-dir "$dir/tree" --no-default-features --features "pg$pg" >&2
+    # This makes Cargo discard bindings that were made from a private copy with other headers.
+    if [[ $("$pg_config" --bindir) != /usr/lib/postgresql/$debian_pg/bin ]]; then
+        export PGRX_PG_CONFIG_PATH=$pg_config
+    fi
+    cargo pgrx package --pg-config "$pg_config" --out-dir "$dir/tree" \
+        --no-default-features --features "pg$pg" >&2
     mkdir "$dir/lib" "$dir/extension"
     find "$dir/tree" -name bsi.so -exec mv -t "$dir/lib" {} +
     find "$dir/tree" -type f -exec mv -t "$dir/extension" {} +
