@@ -10,18 +10,18 @@ need_packages dpkg-dev "postgresql-server-dev-$pg"
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-root=$work/root
+root=$work/debian/$name
 library=$root/usr/lib/postgresql/$pg/lib/bsi.so
 PG_CONFIG=/usr/lib/postgresql/$pg/bin/pg_config DESTDIR=$root scripts/install.sh >/dev/null
 strip --strip-debug "$library"
 install -D -m 644 LICENSE "$root/usr/share/doc/$name/copyright"
 
-# dpkg-shlibdeps insists on a source package's control file. It would also warn of each symbol that
+# dpkg-shlibdeps insists on a source package's layout. It would also warn of each symbol that
 # the server supplies.
-install -D /dev/null "$work/debian/control"
+touch "$work/debian/control"
+mkdir "$root/DEBIAN"
 libraries=$(cd "$work" && dpkg-shlibdeps --warnings=0 -O "$library")
 
-mkdir "$root/DEBIAN"
 cat >"$root/DEBIAN/control" <<END
 Package: $name
 Version: $version
