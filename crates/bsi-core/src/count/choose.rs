@@ -21,6 +21,9 @@ const SET_RANGE: f32 = 6.0;
 /// Listing a candidate and reading its count.
 const CANDIDATE: f32 = 10.0;
 
+/// An input of so few rows costs less to count than to plan for.
+const SHORT: u16 = 40;
+
 /// The number and total size of the inputs of each form.
 #[derive(Default, Clone, Copy)]
 struct Sizes([[usize; 2]; 5]);
@@ -191,16 +194,25 @@ pub fn strategy(query: &Query) -> Strategy {
     let Query { order, threshold, mask, .. } = query;
     let (spare, rows) = (order.len() - threshold, mask.rows());
     let bitmaps = (spare + 1).min(*threshold) as f32;
+    // The few rows of the smallest inputs are the only candidates.
+    if spare == 1 && order.len() > 3 && order[2].shape.count <= SHORT {
+        let routes = Routes { lists: Route::Ripple, ranges: Route::Ripple };
+        return Strategy::Prune { routes, first: 3 };
+    }
     // A union or an intersection of few or small inputs is done before a search has begun.
     if bitmaps == 1.0 && (order.len() <= 4 || order[order.len() - 1].shape.count < 200) {
         return Strategy::Looped;
     }
     let wanted = mask.count() as f32;
+    let large_mask = wanted > 1000.0;
+    if *threshold == 1 && large_mask {
+        return Strategy::Looped;
+    }
     let stop = stopping_point(query, wanted);
     // With an early stop, and a mask too large to start from, there is little else to weigh.
     if let Some((first, counted, _)) = &stop
         && first * 2 <= order.len()
-        && wanted > 1000.0
+        && large_mask
     {
         return match bitmaps <= 2.0 && counted.lists.inputs == 0.0 {
             true => Strategy::Looped,
@@ -220,7 +232,7 @@ pub fn strategy(query: &Query) -> Strategy {
         let (routes, counting) = counted.sum();
         let pruning = counting + rest.search(candidates, 1.0);
         // Looped stops by itself, a few inputs after the candidates have become few.
-        let further = (candidates.min(2.0) / rest.inputs()).min(1.0);
+        let further = (candidates.min(2.0 + rest.dense.inputs.min(2.0)) / rest.inputs()).min(1.0);
         let looping = counted.looped(bitmaps) + further * rest.looped(bitmaps);
         let options = [(Strategy::Prune { routes, first }, pruning), (Strategy::Looped, looping)];
         best = cheapest([best, cheapest(options)]);

@@ -44,14 +44,24 @@ pub fn at_least(query: &Query) -> Result<Bitmap> {
 }
 
 fn intersection(query: &Query) -> Result<Bitmap> {
-    let mut rows = query.mask.clone();
-    for input in &query.order {
-        query.inputs.with_fragment(input.index(), &mut |input| rows.and(input))?;
-        if rows.is_empty() {
-            break;
+    let Query { inputs, order, mask, .. } = query;
+    let mut rows: Option<Bitmap> = None;
+    for (seen, input) in order.iter().enumerate() {
+        inputs.with_fragment(input.index(), &mut |input| match &mut rows {
+            Some(rows) => rows.and(input),
+            None => rows = Some(Bitmap::of(input, mask.rows())),
+        })?;
+        // Two small inputs often leave nothing to apply the mask to.
+        if let Some(rows) = rows.as_mut().filter(|_| seen > 0 || order.len() == 1) {
+            if rows.is_empty() {
+                break;
+            }
+            if seen <= 1 {
+                rows.and(*mask);
+            }
         }
     }
-    Ok(rows)
+    Ok(rows.expect("a query has an input"))
 }
 
 /// Adds to `higher` the rows of `lower` that `input` holds.
