@@ -87,7 +87,12 @@ fn pg_upgrade_carries_indexes_over_as_they_are() {
     upgrade.args(["--no-sync", "--username", SUPERUSER]).arg("--socketdir").arg(new.socket_dir());
     upgrade.arg("--old-bindir").arg(old.installation().bin_dir());
     upgrade.arg("--old-datadir").arg(old.data_dir()).arg("--new-datadir").arg(new.data_dir());
-    run(&mut upgrade).unwrap();
+    if let Err(error) = run(&mut upgrade) {
+        // The cause is in a log that it names in quotes, and that goes with the server.
+        let report = error.to_string();
+        let logs = report.split('"').filter(|part| part.ends_with(".log"));
+        panic!("{report}{}", logs.flat_map(std::fs::read_to_string).collect::<String>());
+    }
     new.start().unwrap();
     verify(database.copy_on(&new).session(), &snapshot);
 }
