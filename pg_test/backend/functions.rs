@@ -130,7 +130,7 @@ mod tests {
             ("bsi_weights('tent')", "{-3411233715330347278:63}"),
             ("bsi_weights('')", "{}"),
             ("bsi_weights('a:1 bb:2 ccc') = bsi_weights('a bb ccc')", "true"),
-            ("bsi_transpose_with_count(bsi_weights('a:1,2,3 b c:4 d e f g h i j'))", "{17:9,35:1}"),
+            ("bsi_transpose_with_count(bsi_weights('a:1,2,3 b c:4 d e f g h i j'))", "{24:9,49:1}"),
             ("bsi_qgrams('abab', 2)", r#"{" a",ab,ba,"b "}"#),
             ("cardinality(bsi_qgrams('año')) = length('año') + 2", "true"),
             ("bsi_qgrams('', 1)", "{}"),

@@ -83,6 +83,7 @@ impl Reader<'_> {
 
     fn bitmap(&mut self, high: u32) -> Result<()> {
         interrupt::check();
+        let start = self.rest;
         let bitmap = RoaringBitmap::deserialize_from(&mut self.rest).map_err(|error| {
             let truncated = error.kind() == std::io::ErrorKind::UnexpectedEof;
             if truncated { cut_short() } else { Error::Roaring(error.to_string()) }
@@ -90,6 +91,13 @@ impl Reader<'_> {
         self.count += bitmap.len();
         if self.count > MAX_KEYS as u64 {
             return Err(Error::TooManyKeys);
+        }
+        // The crate ignores the offsets and the sizes of runs, so have it write them again. It picks
+        // another cookie, and so another header, only if the writer announced runs and had none.
+        let mut again = Vec::with_capacity(bitmap.serialized_size());
+        bitmap.serialize_into(&mut again).expect("a vector takes any bytes");
+        if again[..2] == start[..2] && !start.starts_with(&again) {
+            return Err(Error::Roaring("its header disagrees with its contents".into()));
         }
         for low in &bitmap {
             let key = u64::from(high) << 32 | u64::from(low);

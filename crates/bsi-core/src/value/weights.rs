@@ -6,8 +6,11 @@ use super::{Entry, Result, Value};
 
 const MAX_WEIGHT: f64 = 63.0;
 
-/// The weight of a lexeme that is all of its document, before it is capped.
-const DOCUMENT_SCALE: f64 = 63.0;
+/// The length of a document's vector, before its weights are rounded and capped.
+///
+/// Few weights come near 1, so a scale above 63 gains more in precision than the cap loses. This is
+/// the greatest that still ranks a document of one lexeme above a document of two.
+const DOCUMENT_SCALE: f64 = 88.0;
 
 /// The key of a lexeme in UTF-8. Stored weights depend on it, so it must never change.
 pub fn lexeme_key(lexeme: &[u8]) -> i64 {

@@ -53,3 +53,14 @@ fn a_small_bitmap_of_too_many_members_is_refused() {
     RoaringBitmap::full().serialize_into(&mut bytes).unwrap();
     assert_eq!(Value::from_roaring(&bytes, Bits32), Err(Error::TooManyKeys));
 }
+
+#[test]
+fn a_header_that_disagrees_with_the_contents_is_refused() {
+    let run = value_of(&(0..100).map(|key| (key, 1)).collect());
+    // The cardinality of a run container, and the offset of an array container.
+    for (value, at) in [(run, 7), (literal("{1:1}"), 12)] {
+        let mut bytes = value.to_roaring(Bits32).unwrap();
+        bytes[at] += 1;
+        assert!(matches!(Value::from_roaring(&bytes, Bits32), Err(Error::Roaring(_))));
+    }
+}
