@@ -23,6 +23,11 @@ impl Error {
     pub fn damaged(what: impl Into<String>) -> Self {
         Self::Damaged(what.into())
     }
+
+    #[cold]
+    pub fn past_the_end(block: u32) -> Self {
+        Self::damaged(format!("block {block} is past the end"))
+    }
 }
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -6,13 +6,22 @@
 //! - [`slices`]: bit-sliced arithmetic.
 //! - [`count`]: how many of N fragments hold each row.
 //! - [`signature`]: which bits of a superimposed signature a term sets.
+//! - [`store`]: the index in its pages; inserting, sealing, merging and vacuuming.
+//! - [`schema`]: how a column's values are stored, and so how they are asked for.
+//! - [`expr`]: the tree of conditions and scores that every query becomes.
+//! - [`eval`]: the evaluator of that tree, and its consumers: rows, rankings and groups.
 
 #[macro_use]
 pub mod bits;
+pub mod codec;
 pub mod count;
 mod error;
+pub mod eval;
+pub mod expr;
+pub mod schema;
 pub mod signature;
 pub mod slices;
 pub mod value;
+pub mod store;
 
 pub use error::{Error, Result};

@@ -39,6 +39,16 @@ impl Total {
         }
     }
 
+    /// As [`Total::add_slices`], but the slices of a plain addend are moved and not copied.
+    pub fn add_owned(&mut self, weight: i128, slices: Slices) {
+        if weight != 1 {
+            return self.add_slices(weight, &slices);
+        }
+        self.min += slices.min;
+        self.max += slices.max;
+        (0..).zip(slices.slices).for_each(|(bit, slice)| self.adder.add_bitmap(bit, slice));
+    }
+
     pub fn add_slices(&mut self, weight: i128, slices: &Slices) {
         let ends = [slices.min * weight, slices.max * weight];
         self.min += ends[0].min(ends[1]);

@@ -1,0 +1,136 @@
+//! What a query has looked up in one run's dictionary, kept from segment to segment.
+//!
+//! Lookups are made when first needed. Past the memory limit they are not kept, and are repeated.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+
+use crate::store::format::{Key, Locator, NumberEntry, SegmentEntry};
+use crate::store::run::RunReader;
+use crate::{Error, Result};
+
+/// The keys in some range that one segment has, with their fragments.
+pub(super) type TermList = Rc<Vec<(Rc<[u8]>, Locator)>>;
+
+pub(super) struct Catalog {
+    pub segments: Vec<SegmentEntry>,
+    /// The bytes that may still be kept.
+    spare: Cell<usize>,
+    keys: RefCell<HashMap<Key, Vec<Locator>>>,
+    numbers: RefCell<HashMap<usize, Vec<Rc<NumberEntry>>>>,
+    ranges: RefCell<HashMap<(Key, Key), Window>>,
+}
+
+/// A range of keys, for as many segments as there is memory for.
+struct Window {
+    lists: Vec<Option<TermList>>,
+    bytes: usize,
+}
+
+/// What a kept lookup, or a key in a range, costs besides its own bytes.
+const OVERHEAD: usize = 64;
+
+impl Catalog {
+    pub fn new(segments: Vec<SegmentEntry>, memory: usize) -> Self {
+        let (keys, numbers, ranges) = Default::default();
+        Self { segments, spare: Cell::new(memory), keys, numbers, ranges }
+    }
+
+    fn reserve(&self, bytes: usize) -> bool {
+        self.spare.get().checked_sub(bytes).inspect(|&left| self.spare.set(left)).is_some()
+    }
+
+    pub fn locator(&self, reader: &RunReader, key: &Key, segment: u8) -> Result<Locator> {
+        let mut keys = self.keys.borrow_mut();
+        if let Some(locators) = keys.get(key) {
+            return Ok(Locator::find(locators, segment));
+        }
+        reader.pages.check_interrupts();
+        let locators = reader.locators(key)?;
+        let found = Locator::find(&locators, segment);
+        if self.reserve(OVERHEAD + size_of_val(&locators[..])) {
+            keys.insert(key.clone(), locators);
+        }
+        Ok(found)
+    }
+
+    /// A column's numbers. Where every row is NULL, they are all zero.
+    pub fn numbers(
+        &self,
+        reader: &RunReader,
+        column: usize,
+        segment: u8,
+    ) -> Result<Rc<NumberEntry>> {
+        let mut numbers = self.numbers.borrow_mut();
+        if let Some(entries) = numbers.get(&column) {
+            return Ok(entries[usize::from(segment)].clone());
+        }
+        let mut entries = vec![Rc::default(); self.segments.len()];
+        reader.scan(&Key::number(column, 0), &Key::number(column, u8::MAX), |key, value| {
+            let entry = key.last().and_then(|&segment| entries.get_mut(usize::from(segment)));
+            *entry.ok_or_else(no_such_segment)? = Rc::new(NumberEntry::parse(value)?);
+            Ok(())
+        })?;
+        Ok(numbers.entry(column).or_insert(entries)[usize::from(segment)].clone())
+    }
+
+    /// The keys from `from` up to `to` that a segment has.
+    pub fn range(&self, reader: &RunReader, from: &Key, to: &Key, segment: u8) -> Result<TermList> {
+        let mut ranges = self.ranges.borrow_mut();
+        let bounds = (from.clone(), to.clone());
+        let here = usize::from(segment);
+        if let Some(list) = ranges.get(&bounds).and_then(|window| window.lists[here].clone()) {
+            return Ok(list);
+        }
+        self.spare.update(|spare| spare + ranges.remove(&bounds).map_or(0, |window| window.bytes));
+        let window = self.read_window(reader, from, to, here)?;
+        let list = window.lists[here].clone().expect("the window has its centre");
+        if self.reserve(window.bytes) {
+            ranges.insert(bounds, window);
+        }
+        Ok(list)
+    }
+
+    /// Reads a range for the segments around `centre`, giving up the farthest when memory runs out.
+    fn read_window(
+        &self,
+        reader: &RunReader,
+        from: &Key,
+        to: &Key,
+        centre: usize,
+    ) -> Result<Window> {
+        let mut lists = vec![(Vec::new(), 0); self.segments.len()];
+        let (mut reach, mut bytes) = (lists.len(), OVERHEAD * lists.len());
+        reader.pages.check_interrupts();
+        reader.scan(from.bytes(), to.bytes(), |key, value| {
+            let mut shared: Option<Rc<[u8]>> = None;
+            for &locator in Locator::parse(value)? {
+                let segment = usize::from(locator.segment);
+                let (list, size) = lists.get_mut(segment).ok_or_else(no_such_segment)?;
+                if segment.abs_diff(centre) <= reach {
+                    let cost = OVERHEAD + if shared.is_none() { key.len() } else { 0 };
+                    list.push((shared.get_or_insert_with(|| key.into()).clone(), locator));
+                    (*size, bytes) = (*size + cost, bytes + cost);
+                }
+            }
+            while bytes > self.spare.get() && reach > 0 {
+                reach /= 2;
+                for (_, far) in
+                    lists.iter_mut().enumerate().filter(|l| l.0.abs_diff(centre) > reach)
+                {
+                    bytes -= std::mem::take(far).1;
+                }
+            }
+            Ok(())
+        })?;
+        let kept =
+            |(at, (list, _)): (usize, _)| (at.abs_diff(centre) <= reach).then(|| Rc::new(list));
+        Ok(Window { lists: lists.into_iter().enumerate().map(kept).collect(), bytes })
+    }
+}
+
+fn no_such_segment() -> Error {
+    Error::damaged("a dictionary entry names a segment that its run lacks")
+}

@@ -1,0 +1,259 @@
+//! Evaluating conditions within a segment.
+//!
+//! Each is evaluated under a mask of the rows that still matter, and reads nothing once the mask is
+//! empty: the incremental evaluation of Kocberber and Can.
+
+use super::Segment;
+use crate::bits::{Bitmap, Form};
+use crate::expr::{Comparison, Condition, Score};
+use crate::slices::{Sliced, width};
+use crate::store::format::Key;
+use crate::{Result, count, schema, signature};
+
+/// The rows that meet a condition or may.
+#[derive(Debug)]
+pub struct Verdict {
+    pub rows: Bitmap,
+    /// Those of `rows` that only may.
+    pub doubt: Option<Bitmap>,
+}
+
+impl Verdict {
+    fn sure(rows: Bitmap) -> Self {
+        Self { rows, doubt: None }
+    }
+
+    fn all_in_doubt(rows: Bitmap) -> Self {
+        Self { doubt: Some(rows.clone()), rows }
+    }
+
+    /// The given rows, and any in doubt.
+    fn with_doubt(mut rows: Bitmap, doubt: Option<Bitmap>) -> Self {
+        doubt.as_ref().inspect(|doubt| rows.or(*doubt));
+        Self { rows, doubt }
+    }
+
+    pub fn is_in_doubt(&self, row: usize) -> bool {
+        self.doubt.as_ref().is_some_and(|doubt| doubt.contains(row))
+    }
+}
+
+/// Adds to a set of rows that is usually absent.
+pub(super) fn include(set: &mut Option<Bitmap>, more: Option<Bitmap>) {
+    match (set.as_mut(), more) {
+        (Some(set), Some(more)) => set.or(&more),
+        (None, more) => *set = more,
+        (_, None) => {}
+    }
+}
+
+impl Segment<'_> {
+    /// Evaluates a condition for the rows of `mask`.
+    pub fn condition(&self, condition: &Condition, mask: &Bitmap) -> Result<Verdict> {
+        Ok(match condition {
+            Condition::Constant(true) => Verdict::sure(mask.clone()),
+            Condition::Constant(false) => Verdict::sure(Bitmap::none(self.rows())),
+            Condition::Has(key) => Verdict::sure(self.with_key(key, |f| mask.intersection(f))?),
+            Condition::HasAny(from, to) => Verdict::sure(self.has_any(from, to, mask)?),
+            Condition::Between { column, low, high } => {
+                let rows = self.numbers(*column)?.between((*low).into(), (*high).into(), mask)?;
+                Verdict::sure(self.without_nulls(*column, rows)?)
+            }
+            Condition::SomeBetween { column, low, high } => {
+                let key = |number: &i64| Key::term(*column, &schema::sortable(*number));
+                Verdict::all_in_doubt(self.has_any(&key(low), &key(high).prefix_end(), mask)?)
+            }
+            Condition::OneOf { column, numbers } => {
+                Verdict::sure(self.without_nulls(*column, self.one_of(*column, numbers, mask)?)?)
+            }
+            Condition::Signature(bits) => Verdict::all_in_doubt(self.signature(bits, mask)?),
+            Condition::Maybe(inner) => Verdict::all_in_doubt(self.condition(inner, mask)?.rows),
+            Condition::And(parts) => self.conjunction(parts, mask)?,
+            Condition::Or(parts) => self.disjunction(parts, mask)?,
+            Condition::Not(inner) => {
+                let Verdict { rows, doubt } = self.condition(inner, mask)?;
+                Verdict::with_doubt(mask.difference(&rows), doubt)
+            }
+            Condition::Compare(comparison) => self.compare(comparison, mask)?,
+            Condition::IsNull(score) => {
+                let values = self.score(score, mask)?;
+                let nulls = values.nulls.unwrap_or_else(|| Bitmap::none(self.rows()));
+                Verdict::with_doubt(nulls, values.doubt)
+            }
+        })
+    }
+
+    fn without_nulls(&self, column: usize, mut rows: Bitmap) -> Result<Bitmap> {
+        self.with_fragment(self.nulls(column)?, |nulls| rows.and_not(nulls))?;
+        Ok(rows)
+    }
+
+    fn has_any(&self, from: &Key, to: &Key, mask: &Bitmap) -> Result<Bitmap> {
+        let mut rows = Bitmap::none(self.rows());
+        for (_, locator) in self.range(from, to)?.iter() {
+            self.with_fragment(*locator, |fragment| rows.or(fragment))?;
+        }
+        rows.and(mask);
+        Ok(rows)
+    }
+
+    fn one_of(&self, column: usize, wanted: &[i64], mask: &Bitmap) -> Result<Bitmap> {
+        let numbers = self.numbers(column)?;
+        let (min, max) = numbers.bounds();
+        let wanted = &wanted[wanted.partition_point(|&n| i128::from(n) < min)..];
+        let wanted = &wanted[..wanted.partition_point(|&n| i128::from(n) <= max)];
+        let mut rows = Bitmap::none(self.rows());
+        match wanted {
+            [] => {}
+            [only] => rows = numbers.equal((*only).into(), mask)?,
+            // Searching for a row's number costs about a tenth of a pass over a slice.
+            _ if wanted.len() * width(min, max) * 10 < mask.count() => {
+                let slices = numbers.load()?;
+                for &number in wanted {
+                    let Ok(equal) = slices.equal(number.into(), mask);
+                    rows.or(&equal);
+                }
+            }
+            _ => {
+                let values = mask.iter().zip(numbers.load()?.values(mask));
+                let found = values.filter(|(_, value)| wanted.binary_search(value).is_ok());
+                found.for_each(|(row, _)| rows.insert(row));
+            }
+        }
+        Ok(rows)
+    }
+
+    /// Reads the sparsest bits first, until rechecking the rows that are left is cheaper.
+    fn signature(&self, bits: &[Key], mask: &Bitmap) -> Result<Bitmap> {
+        let mut locators = bits.iter().map(|bit| self.locator(bit)).collect::<Result<Vec<_>>>()?;
+        locators.sort_unstable_by_key(|locator| locator.shape().count);
+        let mut rows = mask.clone();
+        for locator in locators {
+            let density = f64::from(locator.shape().count) / self.rows() as f64;
+            if !signature::worth_reading(rows.count(), density) {
+                break;
+            }
+            self.with_fragment(locator, |fragment| rows.and(fragment))?;
+        }
+        Ok(rows)
+    }
+
+    fn conjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Verdict> {
+        let mut ordered = Vec::with_capacity(parts.len());
+        for part in parts {
+            let share = self.share(part)?;
+            if share == 0.0 {
+                return Ok(Verdict::sure(Bitmap::none(self.rows())));
+            }
+            ordered.push((share, part));
+        }
+        ordered.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut rows, mut doubt) = (None, None);
+        for (_, part) in ordered {
+            let verdict = self.condition(part, rows.as_ref().unwrap_or(mask))?;
+            include(&mut doubt, verdict.doubt);
+            if rows.insert(verdict.rows).is_empty() {
+                break;
+            }
+        }
+        let rows = rows.unwrap_or_else(|| mask.clone());
+        Ok(Verdict { doubt: doubt.map(|doubt| rows.intersection(&doubt)), rows })
+    }
+
+    /// A guess, from the dictionary alone, at the share of rows that meet a condition. It is zero
+    /// only if none does.
+    pub(super) fn share(&self, condition: &Condition) -> Result<f64> {
+        let sum =
+            |parts: &[Condition]| parts.iter().map(|part| self.share(part)).sum::<Result<f64>>();
+        Ok(match condition {
+            Condition::Constant(value) => f64::from(*value),
+            Condition::Has(key) => f64::from(self.locator(key)?.shape().count) / self.rows() as f64,
+            Condition::Between { column, low, high } => {
+                let (min, max) = self.numbers(*column)?.bounds();
+                let covered = max.min((*high).into()) - min.max((*low).into()) + 1;
+                covered.max(0) as f64 / (max - min + 1) as f64
+            }
+            Condition::Maybe(inner) => self.share(inner)?,
+            Condition::Or(parts) => sum(parts)?.min(1.0),
+            Condition::And(parts) => sum(parts)? / (parts.len() * parts.len()) as f64,
+            Condition::HasAny(..) | Condition::SomeBetween { .. } | Condition::OneOf { .. } | Condition::Signature(_) => 0.5,
+            Condition::Not(_) => 0.9,
+            // Scores cost the most, and so come last.
+            Condition::Compare(_) | Condition::IsNull(_) => 2.0,
+        })
+    }
+
+    fn disjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Verdict> {
+        let (mut sure, mut doubt) = (Bitmap::none(self.rows()), None);
+        for part in parts {
+            if let Condition::Has(key) = part {
+                self.with_key(key, |fragment| sure.or(fragment))?;
+                continue;
+            }
+            self.reader.pages.check_interrupts();
+            let open = mask.difference(&sure);
+            if open.is_empty() {
+                break;
+            }
+            let mut verdict = self.condition(part, &open)?;
+            verdict.doubt.as_ref().inspect(|doubt| verdict.rows.and_not(*doubt));
+            sure.or(&verdict.rows);
+            include(&mut doubt, verdict.doubt);
+        }
+        sure.and(mask);
+        let doubt = doubt.map(|doubt| doubt.difference(&sure));
+        Ok(Verdict::with_doubt(sure, doubt))
+    }
+
+    fn compare(&self, comparison: &Comparison, mask: &Bitmap) -> Result<Verdict> {
+        let Comparison { ref score, low, high, inside } = *comparison;
+        let (rows, nulls, doubt) = match self.threshold(score, low, high, mask)? {
+            Some(rows) => (rows, None, None),
+            None => {
+                let values = self.score(score, mask)?;
+                let Ok(rows) = values.slices.between(low, high, mask);
+                (rows, values.nulls, values.doubt)
+            }
+        };
+        let mut rows = if inside { rows } else { mask.difference(&rows) };
+        nulls.inspect(|nulls| rows.and_not(nulls));
+        Ok(Verdict::with_doubt(rows, doubt))
+    }
+
+    /// Answers "at least" or "at most" T of N terms without the full count, if that is the question.
+    fn threshold(
+        &self,
+        score: &Score,
+        low: i128,
+        high: i128,
+        mask: &Bitmap,
+    ) -> Result<Option<Bitmap>> {
+        let Score::Sum(sum) = score else { return Ok(None) };
+        let [stage] = &sum.stages[..] else { return Ok(None) };
+        let (low, high) = (low.saturating_sub(stage.constant), high.saturating_sub(stage.constant));
+        let n = stage.counts.len() as i128;
+        let keys = || {
+            stage.counts.iter().filter_map(|(weight, condition)| match condition {
+                Condition::Has(key) if *weight == 1 => Some(key),
+                _ => None,
+            })
+        };
+        let counts_terms = sum.is_safe() && stage.scores.is_empty() && keys().count() as i128 == n;
+        if !counts_terms || (low > 0 && high < n) {
+            return Ok(None);
+        }
+        for nulls in &stage.nulls {
+            let Condition::Has(key) = nulls else { return Ok(None) };
+            if self.locator(key)?.shape().form != Form::None {
+                return Ok(None);
+            }
+        }
+        let inputs = self.inputs(keys())?;
+        let at_least = |t: i128| count::at_least(&inputs, t.clamp(0, n + 1) as usize, mask);
+        Ok(Some(if low > 0 {
+            at_least(low)?
+        } else {
+            mask.difference(&at_least(high.saturating_add(1))?)
+        }))
+    }
+}

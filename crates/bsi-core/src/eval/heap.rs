@@ -1,0 +1,123 @@
+//! What only the heap can tell: which rows are visible, and the answer for a row in doubt.
+
+use std::ops::RangeInclusive;
+
+use super::{Segment, Values};
+use crate::Result;
+use crate::bits::Bitmap;
+use crate::expr::{Condition, Score};
+use crate::slices::{Sliced, Slices};
+use crate::store::format::Tid;
+
+/// Which rows the snapshot of the query sees.
+pub trait Visibility {
+    /// Whether the visibility map has all these pages as visible to everyone.
+    fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool;
+
+    fn is_visible(&mut self, tid: Tid) -> bool;
+}
+
+/// The table, under that snapshot.
+pub trait Heap: Visibility {
+    /// Whether the row is visible, and the condition with this source is true of it.
+    fn satisfies(&mut self, source: usize, tid: Tid) -> bool;
+
+    /// The score with this source; `None` also for a row that the query will not return.
+    fn evaluate(&mut self, source: usize, tid: Tid) -> Option<i64>;
+}
+
+/// A condition or score, with the number by which the [`Heap`] knows the SQL that it came from.
+#[derive(Debug, Clone)]
+pub struct Sourced<T> {
+    pub expr: T,
+    pub source: usize,
+}
+
+impl Segment<'_> {
+    /// The rows that are visible and meet some conditions.
+    pub fn visible_matches(
+        &self,
+        filters: &[Sourced<Condition>],
+        heap: &mut dyn Heap,
+    ) -> Result<Bitmap> {
+        let narrow = |rows: Bitmap, filter| self.settled_condition(filter, &rows, heap);
+        let rows = filters.iter().try_fold(self.live_rows()?, narrow)?;
+        if self.skip_if(rows.is_empty()) {
+            return Ok(rows);
+        }
+        self.visible(rows, heap)
+    }
+
+    /// The visible rows whose score is positive, and the score: a multiset of rows.
+    pub fn visible_members(&self, multiplicity: &Sourced<Score>, heap: &mut dyn Heap) -> Result<(Bitmap, Slices)> {
+        let live = self.live_rows()?;
+        let counts = self.settled_score(multiplicity, &live, heap)?;
+        let Ok(rows) = counts.slices.between(1, i128::MAX, &counts.present(&live));
+        let rows = if self.skip_if(rows.is_empty()) { rows } else { self.visible(rows, heap)? };
+        Ok((rows, counts.slices))
+    }
+
+    /// Those of the rows that are visible, with no visit to an all-visible page.
+    pub(super) fn visible(&self, mut rows: Bitmap, heap: &mut dyn Visibility) -> Result<Bitmap> {
+        // The index has been read; now the map; then the counter. If a VACUUM removed one of these
+        // rows and marked its page all-visible in between, it raised the counter before it did.
+        let entry = self.entry();
+        if heap.all_visible(entry.first_block..=entry.last_block) && self.view.is_current()? {
+            return Ok(rows);
+        }
+        let tids = self.tids()?;
+        let mut unsure = rows.clone();
+        for (block, span) in tids.blocks() {
+            if heap.all_visible(block..=block) {
+                unsure.remove_range(span);
+            }
+        }
+        if !self.view.is_current()? {
+            unsure = rows.clone();
+        }
+        tids.select(&unsure)
+            .filter(|row| !heap.is_visible(row.1))
+            .for_each(|row| rows.remove(row.0));
+        Ok(rows)
+    }
+
+    /// The rows of `mask` that meet a condition, with none in doubt.
+    pub(super) fn settled_condition(
+        &self,
+        condition: &Sourced<Condition>,
+        mask: &Bitmap,
+        heap: &mut dyn Heap,
+    ) -> Result<Bitmap> {
+        let mut verdict = self.condition(&condition.expr, mask)?;
+        if let Some(doubt) = verdict.doubt.filter(|doubt| !doubt.is_empty()) {
+            let tids = self.tids()?;
+            let failed = tids.select(&doubt).filter(|row| !heap.satisfies(condition.source, row.1));
+            failed.for_each(|(row, _)| verdict.rows.remove(row));
+        }
+        Ok(verdict.rows)
+    }
+
+    /// A score for the rows of `mask`, with none in doubt.
+    pub(super) fn settled_score(
+        &self,
+        score: &Sourced<Score>,
+        mask: &Bitmap,
+        heap: &mut dyn Heap,
+    ) -> Result<Values> {
+        let mut values = self.score(&score.expr, mask)?;
+        let Some(doubt) = values.doubt.take().filter(|doubt| !doubt.is_empty()) else {
+            return Ok(values);
+        };
+        let nulls = values.nulls.get_or_insert_with(|| Bitmap::none(self.rows()));
+        nulls.and_not(&doubt);
+        let mut known = vec![0; self.rows()];
+        for (row, tid) in self.tids()?.select(&doubt) {
+            match heap.evaluate(score.source, tid) {
+                Some(value) => known[row] = value,
+                None => nulls.insert(row),
+            }
+        }
+        values.slices = values.slices.replace(&doubt, &Slices::from_values(&known, &doubt));
+        Ok(values)
+    }
+}

@@ -1,0 +1,23 @@
+//! The evaluator, and the consumers of what it yields.
+//!
+//! A query opens a [`View`] and goes through it a [`Segment`] at a time. A segment evaluates a
+//! condition to a [`Verdict`] and a score to [`Values`]. Three consumers build on that:
+//! [`Segment::matches`] yields rows, [`Ranking`] yields them in order, and [`group`] aggregates them.
+
+mod catalog;
+mod conditions;
+pub mod group;
+mod heap;
+mod needs;
+mod rank;
+mod scores;
+mod segment;
+mod view;
+
+pub use conditions::Verdict;
+pub use heap::{Heap, Sourced, Visibility};
+pub use needs::Needs;
+pub use rank::{MAX_RANK_KEYS, RankKey, Ranking};
+pub use scores::Values;
+pub use segment::{Match, Segment};
+pub use view::{RowId, SegmentId, Statistics, View};

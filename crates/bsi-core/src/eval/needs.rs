@@ -1,0 +1,111 @@
+//! Which parts of a row a query can look at.
+
+use hashbrown::HashSet;
+
+use crate::expr::{Condition, Score};
+use crate::schema;
+use crate::store::format::{Cell, Key, MAX_COLUMNS, Space};
+
+/// The cells that a query's expressions refer to. Of the rows in the tail, only these are turned
+/// into fragments.
+#[derive(Default)]
+pub struct Needs {
+    columns: [ColumnNeeds; MAX_COLUMNS],
+}
+
+#[derive(Default)]
+struct ColumnNeeds {
+    number: bool,
+    every_term: bool,
+    /// Whether `terms` are the keys of a weighted column, each standing for the terms it begins.
+    weighted: bool,
+    terms: HashSet<Box<[u8]>>,
+    /// A bit for the first and last byte of each of `terms`, which turns most others away unhashed.
+    sieve: Vec<u64>,
+}
+
+const SIEVE_BITS: usize = 4096;
+
+fn sieve_bit(term: &[u8]) -> usize {
+    let end = |byte: Option<&u8>| usize::from(byte.copied().unwrap_or_default());
+    (end(term.first()) * 251 + end(term.last()) + term.len() * 1021) % SIEVE_BITS
+}
+
+impl Needs {
+    pub fn of(condition: &Condition) -> Self {
+        let mut needs = Self::default();
+        needs.add_condition(condition);
+        needs
+    }
+
+    pub fn add_condition(&mut self, condition: &Condition) {
+        match condition {
+            Condition::Constant(_) => {}
+            Condition::Has(key) => self.add_key(key),
+            Condition::Signature(keys) => keys.iter().for_each(|key| self.add_key(key)),
+            Condition::HasAny(from, _) => {
+                Key::split(from.bytes()).inspect(|(column, ..)| self.add_every_term(*column));
+            }
+            Condition::SomeBetween { column, .. } => self.add_every_term(*column),
+            Condition::Between { column, .. } | Condition::OneOf { column, .. } => {
+                self.columns[*column].number = true;
+            }
+            Condition::Maybe(inner) | Condition::Not(inner) => self.add_condition(inner),
+            Condition::And(parts) | Condition::Or(parts) => {
+                parts.iter().for_each(|part| self.add_condition(part));
+            }
+            Condition::Compare(comparison) => self.add_score(&comparison.score),
+            Condition::IsNull(score) => self.add_score(score),
+        }
+    }
+
+    pub fn add_score(&mut self, score: &Score) {
+        match score {
+            Score::Column(column) => self.columns[*column].number = true,
+            Score::First(_, scores) => scores.iter().for_each(|score| self.add_score(score)),
+            Score::Dot { column, weights } => {
+                weights.iter().for_each(|&(key, _)| self.add_term(*column, &schema::sortable(key)));
+                self.columns[*column].weighted = true;
+            }
+            Score::Sum(sum) => {
+                for stage in &sum.stages {
+                    let counted = stage.counts.iter().map(|(_, condition)| condition);
+                    counted.chain(&stage.nulls).for_each(|condition| self.add_condition(condition));
+                    stage.scores.iter().for_each(|(_, score)| self.add_score(score));
+                }
+            }
+        }
+    }
+
+    pub fn add_every_term(&mut self, column: usize) {
+        self.columns[column].every_term = true;
+    }
+
+    fn add_key(&mut self, key: &Key) {
+        if let Some((column, Space::Term, term)) = Key::split(key.bytes()) {
+            self.add_term(column, term);
+        }
+    }
+
+    fn add_term(&mut self, column: usize, term: &[u8]) {
+        let column = &mut self.columns[column];
+        column.sieve.resize(SIEVE_BITS / 64, 0);
+        column.sieve[sieve_bit(term) / 64] |= 1 << (sieve_bit(term) % 64);
+        column.terms.insert(term.into());
+    }
+
+    #[inline]
+    pub(super) fn includes(&self, column: usize, cell: Cell) -> bool {
+        let column = &self.columns[column];
+        match cell {
+            Cell::Number(_) => column.number,
+            Cell::Member(Space::Term, term) if !column.every_term => {
+                let term = if column.weighted { &term[..term.len().min(8)] } else { term };
+                let bit = sieve_bit(term);
+                column.sieve.get(bit / 64).is_some_and(|word| word >> (bit % 64) & 1 != 0)
+                    && column.terms.contains(term)
+            }
+            Cell::Member(..) => true,
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Evaluating scores within a segment.
+
+use super::Segment;
+use super::conditions::include;
+use crate::bits::{Bitmap, Form};
+use crate::expr::{Condition, Score, Stage};
+use crate::slices::{Order, Slices, Total};
+use crate::{Result, count, schema};
+
+/// A score's values for the rows of a mask. Outside the mask they mean nothing.
+#[derive(Debug)]
+pub struct Values {
+    pub slices: Slices,
+    /// The rows of the mask where it is NULL.
+    pub nulls: Option<Bitmap>,
+    /// The rows of the mask where the index does not know it.
+    pub doubt: Option<Bitmap>,
+}
+
+impl Values {
+    /// The rows of `mask` where it is not NULL.
+    pub fn present(&self, mask: &Bitmap) -> Bitmap {
+        self.nulls.as_ref().map_or_else(|| mask.clone(), |nulls| mask.difference(nulls))
+    }
+
+    /// Puts the rows whose value is outside `range` in doubt.
+    fn check(mut self, (low, high): (i128, i128), mask: &Bitmap) -> Self {
+        let (slices, mut outside) = self.slices.narrow(low, high);
+        self.slices = slices;
+        if !outside.is_empty() {
+            outside.and(&self.present(mask));
+            include(&mut self.doubt, Some(outside));
+        }
+        self
+    }
+}
+
+impl Segment<'_> {
+    /// Evaluates a score for the rows of `mask`.
+    pub fn score(&self, score: &Score, mask: &Bitmap) -> Result<Values> {
+        match score {
+            Score::Column(column) => {
+                let nulls = self.nulls(*column)?;
+                let nulls = (nulls.shape().form != Form::None)
+                    .then(|| self.with_fragment(nulls, |nulls| mask.intersection(nulls)))
+                    .transpose()?;
+                Ok(Values { slices: self.numbers(*column)?.load()?, nulls, doubt: None })
+            }
+            Score::Sum(sum) => {
+                let zero = self.constant(0);
+                sum.stages.iter().try_fold(zero, |so_far, stage| self.stage(so_far, stage, mask))
+            }
+            Score::Dot { column, weights } => self.dot(*column, weights, mask),
+            Score::First(order, scores) => {
+                let null = Values { nulls: Some(mask.clone()), ..self.constant(0) };
+                let mut each = scores.iter().map(|score| self.score(score, mask));
+                let head = each.next().unwrap_or(Ok(null))?;
+                each.try_fold(head, |so_far, next| Ok(first(*order, so_far, next?)))
+            }
+        }
+    }
+
+    fn constant(&self, value: i128) -> Values {
+        Values { slices: Slices::constant(self.rows(), value), nulls: None, doubt: None }
+    }
+
+    fn stage(&self, so_far: Values, stage: &Stage, mask: &Bitmap) -> Result<Values> {
+        let Values { slices, mut nulls, mut doubt } = so_far;
+        let mut total = Total::new(self.rows());
+        total.add_owned(1, slices);
+        total.add_constant(stage.constant);
+
+        // Terms of one weight are counted together, by whichever strategy suits their fragments.
+        let mut terms = Vec::new();
+        for (weight, condition) in &stage.counts {
+            if let Condition::Has(key) = condition {
+                terms.push((*weight, key));
+            } else {
+                self.reader.pages.check_interrupts();
+                let verdict = self.condition(condition, mask)?;
+                total.add_fragment(*weight, (&verdict.rows).into());
+                include(&mut doubt, verdict.doubt);
+            }
+        }
+        terms.sort_by_key(|term| term.0);
+        for alike in terms.chunk_by(|a, b| a.0 == b.0) {
+            total.add_owned(alike[0].0, count::count(&self.inputs(alike.iter().map(|t| t.1))?)?);
+        }
+
+        for (weight, score) in &stage.scores {
+            self.reader.pages.check_interrupts();
+            let values = self.score(score, mask)?;
+            total.add_owned(*weight, values.slices);
+            include(&mut nulls, values.nulls);
+            include(&mut doubt, values.doubt);
+        }
+        for condition in &stage.nulls {
+            if self.share(condition)? > 0.0 {
+                let verdict = self.condition(condition, mask)?;
+                include(&mut nulls, Some(verdict.rows));
+                include(&mut doubt, verdict.doubt);
+            }
+        }
+        Ok(Values { slices: total.finish(), nulls, doubt }.check(stage.range, mask))
+    }
+
+    /// Section 7.2 of Rinfret et al.: each slice of each key's values, shifted and added once for
+    /// every bit of the key's weight.
+    fn dot(&self, column: usize, weights: &[(i64, i64)], mask: &Bitmap) -> Result<Values> {
+        let (mut total, mut doubt) = (Total::new(self.rows()), None);
+        for &(key, weight) in weights {
+            let (from, to) = schema::weight_bits(column, key);
+            for (bit, locator) in self.range(&from, &to)?.iter() {
+                let product = schema::weight_of_bit(bit) * i128::from(weight);
+                // Leaving out products that overflow by themselves keeps the total within 128 bits.
+                self.with_fragment(*locator, |fragment| match i64::try_from(product) {
+                    Ok(_) => total.add_fragment(product, fragment),
+                    Err(_) => include(&mut doubt, Some(mask.intersection(fragment))),
+                })?;
+            }
+        }
+        let values = Values { slices: total.finish(), nulls: None, doubt };
+        Ok(values.check((i64::MIN.into(), i64::MAX.into()), mask))
+    }
+}
+
+/// LEAST or GREATEST: where one side is NULL, it takes the value of the other.
+fn first(order: Order, mut a: Values, mut b: Values) -> Values {
+    if let Some(nulls) = &a.nulls {
+        a.slices = a.slices.replace(nulls, &b.slices);
+    }
+    if let Some(nulls) = &b.nulls {
+        b.slices = b.slices.replace(nulls, &a.slices);
+    }
+    let slices = match order {
+        Order::Ascending => a.slices.least(&b.slices),
+        Order::Descending => a.slices.greatest(&b.slices),
+    };
+    include(&mut a.doubt, b.doubt);
+    Values { slices, nulls: a.nulls.zip(b.nulls).map(|(a, b)| a.intersection(&b)), doubt: a.doubt }
+}

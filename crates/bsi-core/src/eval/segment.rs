@@ -1,0 +1,168 @@
+//! Access to one segment of a view.
+
+use std::rc::Rc;
+
+use super::catalog::{Catalog, TermList};
+use super::{RowId, SegmentId, Verdict, View};
+use crate::Result;
+use crate::bits::{Bitmap, Form, Fragment, Shape};
+use crate::count::Inputs;
+use crate::expr::Condition;
+use crate::slices::{Sliced, Slices};
+use crate::store::format::{Key, Locator, Mark, NumberEntry, SegmentEntry, Tid};
+use crate::store::run::{RunReader, TidMap};
+
+pub struct Segment<'a> {
+    pub(super) view: &'a View,
+    pub(super) id: SegmentId,
+    pub(super) reader: RunReader<'a>,
+    pub(super) catalog: Rc<Catalog>,
+}
+
+/// A row that meets a condition, or may.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Match {
+    pub tid: Tid,
+    /// Whether the condition must be checked on the heap tuple.
+    pub in_doubt: bool,
+}
+
+impl Segment<'_> {
+    /// The rows that meet a condition, in TID order.
+    pub fn matches(&self, condition: &Condition) -> Result<Vec<Match>> {
+        let verdict = self.filter(condition)?;
+        if self.skip_if(verdict.rows.is_empty()) {
+            return Ok(Vec::new());
+        }
+        let tids = self.tids()?;
+        let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
+        Ok(tids.select(&verdict.rows).map(matched).collect())
+    }
+
+    /// Evaluates a condition for the rows that are not marked dead.
+    pub(super) fn filter(&self, condition: &Condition) -> Result<Verdict> {
+        self.condition(condition, &self.live_rows()?)
+    }
+
+    /// Counts the segment as skipped or as read, and returns `skipped`.
+    pub(super) fn skip_if(&self, skipped: bool) -> bool {
+        let all = &self.view.statistics;
+        (if skipped { &all.segments_skipped } else { &all.segments_read })
+            .update(|count| count + 1);
+        skipped
+    }
+
+    pub(super) fn entry(&self) -> &SegmentEntry {
+        &self.catalog.segments[usize::from(self.id.number)]
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.entry().rows
+    }
+
+    pub(super) fn row_id(&self, row: usize) -> RowId {
+        RowId { segment: self.id, row: row as u16 }
+    }
+
+    pub(super) fn live_rows(&self) -> Result<Bitmap> {
+        self.reader.live_rows(self.entry())
+    }
+
+    pub fn tids(&self) -> Result<TidMap> {
+        self.reader.tids(self.entry())
+    }
+
+    pub(super) fn locator(&self, key: &Key) -> Result<Locator> {
+        self.catalog.locator(&self.reader, key, self.id.number)
+    }
+
+    pub(super) fn nulls(&self, column: usize) -> Result<Locator> {
+        self.locator(&Key::mark(column, Mark::Null))
+    }
+
+    pub(super) fn range(&self, from: &Key, to: &Key) -> Result<TermList> {
+        self.catalog.range(&self.reader, from, to, self.id.number)
+    }
+
+    pub(super) fn with_fragment<T>(&self, at: Locator, f: impl FnOnce(Fragment) -> T) -> Result<T> {
+        if at.shape().form != Form::None {
+            let read = &self.view.statistics.fragments_read;
+            read.update(|count| count + 1);
+            if read.get().is_multiple_of(256) {
+                self.reader.pages.check_interrupts();
+            }
+        }
+        self.reader.with_fragment(at, self.rows(), f)
+    }
+
+    pub(super) fn with_key<T>(&self, key: &Key, f: impl FnOnce(Fragment) -> T) -> Result<T> {
+        self.with_fragment(self.locator(key)?, f)
+    }
+
+    pub(super) fn numbers(&self, column: usize) -> Result<StoredNumbers<'_>> {
+        let entry = self.catalog.numbers(&self.reader, column, self.id.number)?;
+        Ok(StoredNumbers { segment: self, entry })
+    }
+
+    pub(super) fn inputs<'k>(
+        &self,
+        keys: impl Iterator<Item = &'k Key>,
+    ) -> Result<StoredInputs<'_>> {
+        let mut inputs = StoredInputs { segment: self, locators: Vec::new(), shapes: Vec::new() };
+        for key in keys {
+            let locator = self.locator(key)?;
+            if locator.shape().form != Form::None {
+                inputs.locators.push(locator);
+                inputs.shapes.push(locator.shape());
+            }
+        }
+        Ok(inputs)
+    }
+}
+
+/// A column's numbers, read in place a slice at a time.
+pub(super) struct StoredNumbers<'a> {
+    segment: &'a Segment<'a>,
+    entry: Rc<NumberEntry>,
+}
+
+impl StoredNumbers<'_> {
+    pub fn load(&self) -> Result<Slices> {
+        let read = &self.segment.view.statistics.fragments_read;
+        read.update(|count| count + self.entry.slices.len() as u64);
+        self.segment.reader.slices(&self.entry, self.segment.rows())
+    }
+}
+
+impl Sliced for StoredNumbers<'_> {
+    type Error = crate::Error;
+
+    fn bounds(&self) -> (i128, i128) {
+        (self.entry.min.into(), self.entry.max.into())
+    }
+
+    fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<()> {
+        self.segment.with_fragment(self.entry.slices[bit], f)
+    }
+}
+
+/// Fragments to be counted; the empty ones are left out.
+pub(super) struct StoredInputs<'a> {
+    segment: &'a Segment<'a>,
+    locators: Vec<Locator>,
+    shapes: Vec<Shape>,
+}
+
+impl Inputs for StoredInputs<'_> {
+    fn rows(&self) -> usize {
+        self.segment.rows()
+    }
+
+    fn shapes(&self) -> &[Shape] {
+        &self.shapes
+    }
+
+    fn with_fragment(&self, index: usize, f: &mut dyn FnMut(Fragment)) -> Result<()> {
+        self.segment.with_fragment(self.locators[index], f)
+    }
+}

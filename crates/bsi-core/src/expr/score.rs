@@ -1,0 +1,169 @@
+//! Numbers computed for each row.
+
+use std::ops::RangeInclusive;
+
+use super::Condition;
+use crate::slices::Order;
+
+/// A number that fits 64 bits, or NULL. Only [`Score::difference`] is wider.
+#[derive(Debug, Clone)]
+pub enum Score {
+    /// A column's number.
+    Column(usize),
+    Sum(Sum),
+    /// The sum of a row's values in a weighted column, each times the weight of its key.
+    Dot {
+        column: usize,
+        weights: Vec<(i64, i64)>,
+    },
+    /// The first, in some order, of the scores that are not NULL.
+    First(Order, Vec<Score>),
+}
+
+/// A running total.
+///
+/// SQL checks for overflow after every operation. Additions that cannot overflow share a stage, so a
+/// sum of a thousand conditions is one count; each of the others ends a stage. Stages follow each
+/// other instead of nesting, so a long sum is not a deep tree.
+#[derive(Debug, Clone)]
+pub struct Sum {
+    pub stages: Vec<Stage>,
+    /// The least and greatest total, before the last stage is checked.
+    bounds: (i128, i128),
+}
+
+#[derive(Debug, Clone)]
+pub struct Stage {
+    pub constant: i128,
+    /// Each weight is added to the rows of its condition.
+    pub counts: Vec<(i128, Condition)>,
+    /// Each score is added, times its weight.
+    pub scores: Vec<(i128, Score)>,
+    /// Rows whose total is NULL, besides those where one of `scores` is.
+    pub nulls: Vec<Condition>,
+    /// A row whose total is outside this range is in doubt.
+    pub range: (i128, i128),
+}
+
+const BIGINT: (i128, i128) = (i64::MIN as i128, i64::MAX as i128);
+
+impl Score {
+    pub fn constant(value: Option<i64>) -> Self {
+        Self::case(Vec::new(), value)
+    }
+
+    /// How many of the conditions hold.
+    pub fn count(conditions: impl IntoIterator<Item = Condition>) -> Self {
+        let mut sum = Sum::zero();
+        conditions.into_iter().for_each(|condition| sum.add_count(1, condition));
+        Self::Sum(sum)
+    }
+
+    /// The value of the arm whose condition holds, or else `otherwise`. No two may hold at once.
+    pub fn case(arms: Vec<(Condition, Option<i64>)>, otherwise: Option<i64>) -> Self {
+        let mut sum = Sum::zero();
+        let base = i128::from(otherwise.unwrap_or(0));
+        sum.last().constant = base;
+        if otherwise.is_none() {
+            sum.add_nulls(!Condition::or(arms.iter().map(|arm| arm.0.clone())));
+        }
+        let values = arms.iter().filter_map(|arm| arm.1).map(i128::from);
+        let bounds = values.fold((base, base), |(low, high), v| (low.min(v), high.max(v)));
+        for (condition, value) in arms {
+            match value {
+                Some(value) => sum.add_count(i128::from(value) - base, condition),
+                None => sum.add_nulls(condition),
+            }
+        }
+        Self::Sum(Sum { bounds, ..sum })
+    }
+
+    /// `self + factor * other`, as an operation whose result must be in `range`.
+    pub fn add(self, factor: i64, other: Self, range: RangeInclusive<i64>) -> Self {
+        self.add_within(factor.into(), other, ((*range.start()).into(), (*range.end()).into()))
+    }
+
+    /// `factor * self`, as an operation whose result must be in `range`.
+    pub fn multiply(self, factor: i64, range: RangeInclusive<i64>) -> Self {
+        Self::constant(Some(0)).add(factor, self, range)
+    }
+
+    /// `self - other`, which cannot overflow and is fit only for comparing with a constant.
+    pub fn difference(self, other: Self) -> Self {
+        self.add_within(-1, other, (i128::MIN, i128::MAX))
+    }
+
+    fn add_within(self, factor: i128, other: Self, range: (i128, i128)) -> Self {
+        let mut sum = match self {
+            Self::Sum(sum) => sum,
+            score => {
+                let mut sum = Sum::zero();
+                sum.add(1, score);
+                sum
+            }
+        };
+        if !sum.is_safe() {
+            sum.bounds = sum.last().range;
+            sum.stages.extend(Sum::zero().stages);
+        }
+        sum.add(factor, other);
+        sum.last().range = range;
+        Self::Sum(sum)
+    }
+}
+
+impl Sum {
+    fn zero() -> Self {
+        let (counts, scores, nulls) = (Vec::new(), Vec::new(), Vec::new());
+        let stage = Stage { constant: 0, counts, scores, nulls, range: BIGINT };
+        Self { stages: vec![stage], bounds: (0, 0) }
+    }
+
+    fn last(&mut self) -> &mut Stage {
+        self.stages.last_mut().expect("a sum has a stage")
+    }
+
+    /// Whether the check of the last stage can never fail.
+    pub fn is_safe(&self) -> bool {
+        let (low, high) = self.stages[self.stages.len() - 1].range;
+        low <= self.bounds.0 && self.bounds.1 <= high
+    }
+
+    fn add_count(&mut self, weight: i128, condition: Condition) {
+        if weight != 0 && !condition.is(false) {
+            self.bounds = (self.bounds.0 + weight.min(0), self.bounds.1 + weight.max(0));
+            self.last().counts.push((weight, condition));
+        }
+    }
+
+    fn add_nulls(&mut self, condition: Condition) {
+        if !condition.is(false) {
+            self.last().nulls.push(condition);
+        }
+    }
+
+    /// Adds to the last stage. A safe sum of conditions is taken apart, so that they are all
+    /// counted at once, unless its weights would grow too large to add up in 128 bits.
+    fn add(&mut self, factor: i128, other: Score) {
+        let (low, high) = match &other {
+            Score::Sum(sum) if sum.is_safe() => sum.bounds,
+            _ => BIGINT,
+        };
+        let (low, high) = ((low * factor).min(high * factor), (low * factor).max(high * factor));
+        self.bounds = (self.bounds.0 + low, self.bounds.1 + high);
+        let stage = self.last();
+        match other {
+            Score::Sum(mut sum)
+                if sum.is_safe()
+                    && matches!(&sum.stages[..], [only] if only.scores.is_empty())
+                    && (BIGINT.0 <= low && high <= BIGINT.1) =>
+            {
+                let other = sum.last();
+                stage.constant += other.constant * factor;
+                stage.counts.extend(other.counts.drain(..).map(|(w, c)| (w * factor, c)));
+                stage.nulls.append(&mut other.nulls);
+            }
+            other => stage.scores.push((factor, other)),
+        }
+    }
+}

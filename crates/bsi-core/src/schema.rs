@@ -1,0 +1,229 @@
+//! How the values of each column are stored, and so how they are asked for.
+//!
+//! The caller turns a value into a number that keeps its order, or into terms. Here they become the
+//! cells of a row, and questions about them become conditions. Both directions of each encoding are
+//! side by side, since they must agree.
+
+use serde::{Deserialize, Serialize};
+
+use crate::expr::{Condition, Score};
+use crate::signature::Scheme;
+use crate::store::format::{Key, Mark, Row, Tid};
+
+/// Fixed when the index is built, and stored in it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Schema {
+    pub columns: Vec<Column>,
+    /// If set, a row of the index stands for all the tuples on this many heap pages.
+    pub pages_per_bit: Option<u16>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub encoding: Encoding,
+    /// For a numeric column whose numbers are fixed-point, the decimal places that they keep.
+    pub scale: Option<i16>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Encoding {
+    /// The slices of a number.
+    Slices,
+    /// The slices of a bin: how many of these ascending bounds are at or below the number.
+    Bins(Vec<i64>),
+    /// A fragment for each term. An array also has a number: how many distinct elements it has.
+    Terms,
+    /// A fragment for each bit of a superimposed signature.
+    Signature(Scheme),
+    /// For each key of a `bsi` value, a fragment for each bit of its magnitude under either sign.
+    Weights,
+}
+
+/// The last byte of a weighted column's term: a bit number, that plus `NEGATIVE`, or `PRESENT`.
+const NEGATIVE: u8 = 64;
+const PRESENT: u8 = u8::MAX;
+
+/// The groups of heap pages that one block number stands for, in a page-level index.
+const GROUPS_PER_BLOCK: u32 = 1 << 15;
+
+impl Encoding {
+    /// Bins of equal depth for numbers like these. A frequent number gets a bin to itself.
+    pub fn bins(mut sample: Vec<i64>, bins: usize) -> Self {
+        sample.sort_unstable();
+        let (mut bounds, mut rest) = (Vec::new(), &sample[..]);
+        while !rest.is_empty() && bounds.len() + 1 < bins {
+            let bound = rest[rest.len() / (bins - bounds.len())];
+            let bound = if bound == rest[0] { bound.checked_add(1) } else { Some(bound) };
+            let Some(bound) = bound else { break };
+            rest = &rest[rest.partition_point(|&number| number < bound)..];
+            bounds.push(bound);
+        }
+        Self::Bins(bounds)
+    }
+}
+
+impl Schema {
+    /// Whether conditions on the column are answered without doubt.
+    pub fn is_exact(&self, column: usize) -> bool {
+        let lossy =
+            matches!(self.columns[column].encoding, Encoding::Bins(_) | Encoding::Signature(_));
+        !lossy && self.pages_per_bit.is_none()
+    }
+
+    /// The TID under which a tuple is indexed. Groups of pages are numbered so that they form spans.
+    pub fn row_tid(&self, tid: Tid) -> Tid {
+        let Some(pages) = self.pages_per_bit else { return tid };
+        let group = tid.block / u32::from(pages);
+        Tid { block: group / GROUPS_PER_BLOCK, offset: (group % GROUPS_PER_BLOCK) as u16 }
+    }
+
+    /// The heap pages that a row of a page-level index stands for.
+    pub fn row_blocks(&self, tid: Tid) -> Option<std::ops::Range<u32>> {
+        let pages = u32::from(self.pages_per_bit?);
+        let group = tid.block.saturating_mul(GROUPS_PER_BLOCK).saturating_add(tid.offset.into());
+        Some(group.saturating_mul(pages)..group.saturating_add(1).saturating_mul(pages))
+    }
+
+    pub fn is_null(&self, column: usize) -> Condition {
+        self.for_rows(Condition::Has(Key::mark(column, Mark::Null)))
+    }
+
+    pub fn has_null_element(&self, column: usize) -> Condition {
+        Condition::Has(Key::mark(column, Mark::NullElement))
+    }
+
+    /// What is true of a group of pages is in doubt for each tuple on them.
+    fn for_rows(&self, condition: Condition) -> Condition {
+        if self.pages_per_bit.is_some() { condition.maybe() } else { condition }
+    }
+
+    pub fn put_number(&self, row: &mut Row, column: usize, number: i64) {
+        let number = match &self.columns[column].encoding {
+            Encoding::Bins(bounds) => bin(bounds, number),
+            _ => number,
+        };
+        // A group of pages has many numbers, so each is a term.
+        if self.pages_per_bit.is_some() { row.term(&sortable(number)) } else { row.number(number) }
+    }
+
+    /// The rows whose number is in `low..=high`.
+    pub fn between(&self, column: usize, low: i64, high: i64) -> Condition {
+        let stored = |low: i64, high: i64| match self.pages_per_bit {
+            _ if low > high => Condition::NONE,
+            None => Condition::Between { column, low, high },
+            Some(_) => Condition::SomeBetween { column, low, high },
+        };
+        match &self.columns[column].encoding {
+            Encoding::Bins(bounds) if low <= high => {
+                let (first, last) = (bin(bounds, low), bin(bounds, high));
+                if self.pages_per_bit.is_some() {
+                    return stored(first, last);
+                }
+                let cuts_first = low > i64::MIN && bin(bounds, low - 1) == first;
+                let cuts_last = high < i64::MAX && bin(bounds, high + 1) == last;
+                let whole = stored(first + i64::from(cuts_first), last - i64::from(cuts_last));
+                Condition::or([whole, stored(first, last).maybe()])
+            }
+            _ => stored(low, high),
+        }
+    }
+
+    /// The rows whose number is one of these.
+    pub fn one_of(&self, column: usize, mut numbers: Vec<i64>) -> Condition {
+        if let Encoding::Bins(bounds) = &self.columns[column].encoding {
+            numbers.iter_mut().for_each(|number| *number = bin(bounds, *number));
+        }
+        numbers.sort_unstable();
+        numbers.dedup();
+        let rows = if self.pages_per_bit.is_some() || numbers.is_empty() {
+            Condition::or(numbers.iter().map(|&n| Condition::Has(Key::term(column, &sortable(n)))))
+        } else {
+            Condition::OneOf { column, numbers: numbers.into() }
+        };
+        if self.is_exact(column) { rows } else { rows.maybe() }
+    }
+
+    #[inline]
+    pub fn put_term(&self, row: &mut Row, column: usize, term: &[u8]) {
+        match &self.columns[column].encoding {
+            Encoding::Signature(scheme) => {
+                scheme.positions(term, |bit| row.term(&bit.to_be_bytes()))
+            }
+            _ => row.term(term),
+        }
+    }
+
+    /// The rows that have a term.
+    pub fn has(&self, column: usize, term: &[u8]) -> Condition {
+        let Encoding::Signature(scheme) = &self.columns[column].encoding else {
+            return self.for_rows(Condition::Has(Key::term(column, term)));
+        };
+        let mut bits = Vec::new();
+        scheme.positions(term, |bit| bits.push(Key::term(column, &bit.to_be_bytes())));
+        Condition::Signature(bits.into())
+    }
+
+    /// The rows that have a term that begins with `prefix`. No term may be a long one.
+    pub fn has_prefix(&self, column: usize, prefix: &[u8]) -> Condition {
+        if !self.is_exact(column) {
+            return (!self.is_null(column)).maybe();
+        }
+        let key = Key::term(column, prefix);
+        Condition::HasAny(key.clone(), key.prefix_end())
+    }
+
+    /// Records how many distinct elements an array has, NULL included.
+    pub fn put_cardinality(&self, row: &mut Row, column: usize, count: usize) {
+        if self.is_exact(column) {
+            row.number(count as i64);
+        }
+    }
+
+    /// The rows whose array has no element but those that these conditions, one each, ask for.
+    pub fn only_has(&self, column: usize, elements: impl IntoIterator<Item = Condition>) -> Condition {
+        if !self.is_exact(column) {
+            return (!self.is_null(column)).maybe();
+        }
+        let shared = Score::count(elements);
+        Condition::score_between(shared.difference(Score::Column(column)).into(), 0, 0)
+    }
+}
+
+/// Adds an entry of a `bsi` value to a weighted column.
+pub fn put_weight(row: &mut Row, key: i64, value: i64) {
+    let mut put = |last: u8| row.term(&weight_term(key, last));
+    let sign = if value < 0 { NEGATIVE } else { 0 };
+    crate::bits::Ones::new(&[value.unsigned_abs()]).for_each(|bit| put(sign + bit as u8));
+    put(PRESENT);
+}
+
+/// The key of the rows whose `bsi` value has `key`.
+pub fn weight_presence(column: usize, key: i64) -> Key {
+    Key::term(column, &weight_term(key, PRESENT))
+}
+
+/// The range of keys that hold the bits of the values under `key`.
+pub(crate) fn weight_bits(column: usize, key: i64) -> (Key, Key) {
+    (Key::term(column, &weight_term(key, 0)), weight_presence(column, key))
+}
+
+/// What a key in that range adds to a value.
+pub(crate) fn weight_of_bit(key: &[u8]) -> i128 {
+    let last = key.last().copied().unwrap_or_default();
+    (if last < NEGATIVE { 1 } else { -1 }) << (last % NEGATIVE)
+}
+
+fn weight_term(key: i64, last: u8) -> [u8; 9] {
+    let mut term = [last; 9];
+    term[..8].copy_from_slice(&sortable(key));
+    term
+}
+
+fn bin(bounds: &[i64], number: i64) -> i64 {
+    bounds.partition_point(|&bound| bound <= number) as i64
+}
+
+/// Bytes that sort as the numbers do.
+pub(crate) fn sortable(number: i64) -> [u8; 8] {
+    (number ^ i64::MIN).to_be_bytes()
+}

@@ -1,0 +1,179 @@
+//! Reading a whole index: to verify it, and to describe it.
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::format::{Cell, Key, Locator, MAX_COLUMNS, Mark, Meta, NumberEntry, RowRef, Run, Space, Tid};
+use super::run::RunReader;
+use super::{Pages, read_tail};
+use crate::bits::{Bitmap, Fragment, SEGMENT_ROWS};
+use crate::{Error, Result};
+
+/// Takes what an index says of its rows.
+pub trait Auditor {
+    /// Meets a row that is not marked dead, and tells whether its cells are wanted.
+    fn row(&mut self, tid: Tid) -> bool;
+
+    /// Meets a cell of a wanted row, as one of [`row_digests`].
+    fn cell(&mut self, tid: Tid, digest: u64);
+}
+
+/// A hash of a cell and its column.
+fn digest(column: usize, cell: Cell) -> u64 {
+    let seed = |space: Space| (column as u64) << 8 | space as u64;
+    match cell {
+        Cell::Number(number) => xxh3_64_with_seed(&number.to_le_bytes(), seed(Space::Number)),
+        Cell::Member(space, suffix) => xxh3_64_with_seed(suffix, seed(space)),
+    }
+}
+
+/// The digests of a row's distinct cells.
+pub fn row_digests(row: RowRef) -> Result<Vec<u64>> {
+    let mut digests = Vec::new();
+    row.for_each_cell(|column, cell| digests.push(digest(column, cell)))?;
+    digests.sort_unstable();
+    digests.dedup();
+    Ok(digests)
+}
+
+/// Verifies the structure of everything that `meta` leads to, and shows `auditor` every row.
+pub fn audit(
+    pages: &dyn Pages,
+    meta: &Meta,
+    memory: usize,
+    auditor: &mut dyn Auditor,
+) -> Result<()> {
+    for &run in &meta.runs {
+        let reader = RunReader { pages, run };
+        check_chain(pages, run)?;
+        let window = (memory / (SEGMENT_ROWS * size_of::<Tid>())).max(1);
+        let segments = reader.segments()?;
+        let rows: usize = segments.iter().map(|segment| segment.rows).sum();
+        ensure(rows == run.rows as usize, "the directory miscounts the rows of a run")?;
+        for (index, entries) in segments.chunks(window).enumerate() {
+            let mut wanted = Vec::new();
+            for entry in entries {
+                let (tids, live) = (reader.tids(entry)?, reader.live_rows(entry)?);
+                let all: Vec<Tid> =
+                    tids.select(&Bitmap::all(entry.rows)).map(|row| row.1).collect();
+                let ends = (all[0].block, all[all.len() - 1].block);
+                ensure(all.is_sorted(), "the TIDs of a segment are out of order")?;
+                ensure(
+                    ends == (entry.first_block, entry.last_block),
+                    "a segment has wrong bounds",
+                )?;
+                reader.dead_rows(entry)?;
+                let mut rows = live.clone();
+                live.iter().filter(|&row| !auditor.row(all[row])).for_each(|row| rows.remove(row));
+                wanted.push((all, rows));
+            }
+            audit_cells(&reader, index * window, &wanted, auditor)?;
+        }
+    }
+    read_tail(pages, meta.tail, |row| {
+        let digests = row_digests(row)?;
+        if auditor.row(row.tid) {
+            digests.into_iter().for_each(|digest| auditor.cell(row.tid, digest));
+        }
+        Ok(())
+    })
+}
+
+/// Every page of a run must be intact, and on its chain once.
+fn check_chain(pages: &dyn Pages, run: Run) -> Result<()> {
+    let mut block = run.chain;
+    for _ in 0..run.pages {
+        pages.check_interrupts();
+        block = pages.read(block, |page| match page {
+            _ if page.owner != run.owner => Err(Error::Overtaken(block)),
+            _ if !page.is_intact() => {
+                Err(Error::damaged(format!("block {block} has a wrong checksum")))
+            }
+            _ => Ok(page.chain),
+        })?;
+    }
+    ensure(block == super::format::NO_BLOCK, "a run has more pages than the directory says")
+}
+
+/// Walks the dictionary for the segments from `first` on, of which `wanted` has the TIDs and rows.
+fn audit_cells(
+    reader: &RunReader,
+    first: usize,
+    wanted: &[(Vec<Tid>, Bitmap)],
+    auditor: &mut dyn Auditor,
+) -> Result<()> {
+    let in_window = |segment: u8| wanted.get(usize::from(segment).checked_sub(first)?);
+    let mut previous = Vec::new();
+    reader.scan(Key::new(0, Space::Mark, &[]).bytes(), &[u8::MAX], |key, value| {
+        ensure(*previous < *key, "the keys of a dictionary are out of order")?;
+        key.clone_into(&mut previous);
+        ensure(reader.has_key(key)?, "a key of a dictionary cannot be found from its root")?;
+        let (column, space, suffix) =
+            Key::split(key).ok_or_else(|| Error::damaged("a key is malformed"))?;
+        if let (Space::Number, &[segment]) = (space, suffix) {
+            let Some((tids, rows)) = in_window(segment) else { return Ok(()) };
+            let nulls = Locator::find(&reader.locators(&Key::mark(column, Mark::Null))?, segment);
+            let rows = rows.difference(&reader.bitmap(nulls, tids.len())?);
+            let numbers = reader.slices(&NumberEntry::parse(value)?, tids.len())?;
+            for (row, number) in rows.iter().zip(numbers.values(&rows)) {
+                auditor.cell(tids[row], digest(column, Cell::Number(number)));
+            }
+            return Ok(());
+        }
+        let locators = Locator::parse(value)?;
+        ensure(locators.is_sorted_by(|a, b| a.segment < b.segment), "locators are out of order")?;
+        for &locator in locators {
+            let Some((tids, rows)) = in_window(locator.segment) else { continue };
+            let mut members = Vec::new();
+            let sound = reader.with_fragment(locator, tids.len(), |fragment: Fragment| {
+                fragment.for_each(tids.len(), |row| members.push(row));
+                fragment.shape(tids.len()) == locator.shape() && members.is_sorted_by(|a, b| a < b)
+            })?;
+            ensure(sound, "a fragment differs from its locator")?;
+            let digest = digest(column, Cell::Member(space, suffix));
+            members
+                .iter()
+                .filter(|&&row| rows.contains(row))
+                .for_each(|&row| auditor.cell(tids[row], digest));
+        }
+        Ok(())
+    })
+}
+
+fn ensure(holds: bool, otherwise: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::damaged(otherwise)) }
+}
+
+/// What the runs hold of one column.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ColumnSize {
+    /// Distinct terms.
+    pub terms: u64,
+    /// The most slices in a segment.
+    pub slices: usize,
+    /// The bytes of its fragments and dictionary entries.
+    pub bytes: u64,
+}
+
+pub fn column_sizes(pages: &dyn Pages, meta: &Meta) -> Result<[ColumnSize; MAX_COLUMNS]> {
+    let readers: Vec<_> = meta.runs.iter().map(|&run| RunReader { pages, run }).collect();
+    let mut sizes = [ColumnSize::default(); MAX_COLUMNS];
+    super::run::walk_together(&readers, |entry| {
+        let size = &mut sizes[entry.column];
+        size.bytes += (entry.key.len() + entry.value.len()) as u64;
+        let numbers;
+        let locators = if entry.space == Space::Number {
+            numbers = NumberEntry::parse(entry.value)?;
+            size.slices = size.slices.max(numbers.slices.len());
+            &numbers.slices
+        } else {
+            size.terms += u64::from(entry.is_last && entry.space != Space::Mark);
+            Locator::parse(entry.value)?
+        };
+        for locator in locators.iter().filter(|locator| !locator.is_inline()) {
+            size.bytes +=
+                readers[entry.run].with_item(locator.place, |bytes| Ok(bytes.len() as u64))?;
+        }
+        Ok(())
+    })?;
+    Ok(sizes)
+}

@@ -1,0 +1,144 @@
+//! The values of a run's dictionary.
+
+use zerocopy::native_endian::{I64, U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::{Block, Tid};
+use crate::bits::{Form, SEGMENT_ROWS, Shape};
+use crate::{Error, Result};
+
+/// Where an item is.
+#[derive(Debug, Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub struct Place {
+    block: U32,
+    offset: U16,
+}
+
+impl Place {
+    pub fn new(block: Block, offset: u16) -> Self {
+        Self { block: block.into(), offset: offset.into() }
+    }
+
+    pub fn block(self) -> Block {
+        self.block.get()
+    }
+
+    pub fn offset(self) -> u16 {
+        self.offset.get()
+    }
+}
+
+/// A stored fragment. The value of a term is one for each segment that has the term, in order.
+#[derive(Debug, Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub struct Locator {
+    pub segment: u8,
+    form: u8,
+    count: U16,
+    /// The item, or the rows themselves if [`Locator::is_inline`].
+    pub place: Place,
+}
+
+impl Locator {
+    pub fn new(segment: u8, shape: Shape) -> Self {
+        Self { segment, form: shape.form as u8, count: shape.count.into(), place: Place::default() }
+    }
+
+    pub fn parse(value: &[u8]) -> Result<&[Self]> {
+        let sound = |all: &&[Self]| all.iter().all(|one| Form::from_byte(one.form).is_some());
+        <[Self]>::ref_from_bytes(value).ok().filter(sound).ok_or_else(malformed)
+    }
+
+    /// The locator for one segment, which is of an empty fragment if there is none.
+    pub fn find(locators: &[Self], segment: u8) -> Self {
+        let found = locators.binary_search_by_key(&segment, |locator| locator.segment);
+        found.map_or_else(|_| Self::default(), |at| locators[at])
+    }
+
+    pub fn shape(self) -> Shape {
+        Shape { form: Form::from_byte(self.form).unwrap_or_default(), count: self.count.get() }
+    }
+
+    /// Whether the fragment is small enough to need no item.
+    pub fn is_inline(self) -> bool {
+        match self.shape() {
+            Shape { form: Form::None | Form::All, .. } => true,
+            Shape { form: Form::List, count } => usize::from(count) <= size_of::<Place>() / 2,
+            _ => false,
+        }
+    }
+}
+
+/// The numbers of one column in one segment: their bounds, then a locator for each slice of their
+/// distance from the minimum. A segment in which no row has a number has no entry.
+#[derive(Debug, Clone, Default)]
+pub struct NumberEntry {
+    pub min: i64,
+    pub max: i64,
+    pub slices: Vec<Locator>,
+}
+
+impl NumberEntry {
+    pub fn parse(value: &[u8]) -> Result<Self> {
+        let ([min, max], rest) = <[I64; 2]>::read_from_prefix(value).map_err(|_| malformed())?;
+        let (min, max, slices) = (min.get(), max.get(), Locator::parse(rest)?.to_vec());
+        let sound = min <= max && slices.len() == crate::slices::width(min.into(), max.into());
+        sound.then_some(Self { min, max, slices }).ok_or_else(malformed)
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        [[self.min, self.max].as_bytes(), self.slices.as_bytes()].concat()
+    }
+}
+
+/// A segment: its size, the heap pages that it touches, its dead rows and its TID map.
+#[derive(Debug, Clone)]
+pub struct SegmentEntry {
+    pub rows: usize,
+    pub first_block: u32,
+    pub last_block: u32,
+    /// A dense fragment, and the only item of a run that is ever changed.
+    pub dead: Place,
+    /// The items whose [`Span`]s, in order, are the TID map.
+    pub spans: Vec<Place>,
+}
+
+impl SegmentEntry {
+    pub fn parse(value: &[u8]) -> Result<Self> {
+        let (numbers, rest) = <[u32; 3]>::read_from_prefix(value).map_err(|_| malformed())?;
+        let [rows, first_block, last_block] = numbers;
+        match <[Place]>::ref_from_bytes(rest) {
+            Ok([dead, spans @ ..]) if (1..=SEGMENT_ROWS).contains(&(rows as usize)) => {
+                let (rows, spans) = (rows as usize, spans.to_vec());
+                Ok(Self { rows, first_block, last_block, dead: *dead, spans })
+            }
+            _ => Err(malformed()),
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let numbers = [self.rows as u32, self.first_block, self.last_block];
+        [numbers.as_bytes(), self.dead.as_bytes(), self.spans.as_bytes()].concat()
+    }
+}
+
+/// Consecutive rows whose TIDs are consecutive on one heap page. It ends where the next begins.
+#[derive(Debug, Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct Span {
+    pub block: u32,
+    pub offset: u16,
+    pub row: u16,
+}
+
+impl Span {
+    /// The TID of a row, were it in this span.
+    pub fn tid(self, row: usize) -> Tid {
+        Tid { block: self.block, offset: self.offset.wrapping_add(row as u16 - self.row) }
+    }
+}
+
+fn malformed() -> Error {
+    Error::damaged("a dictionary entry is malformed")
+}

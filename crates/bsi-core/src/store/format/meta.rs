@@ -1,0 +1,168 @@
+//! The metapage, and the schema in the pages after it.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use zerocopy::FromBytes;
+
+use super::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, Page, VERSION};
+use crate::schema::Schema;
+use crate::store::{Pages, Storage};
+use crate::{Error, Result, codec};
+
+pub const META_BLOCK: Block = 0;
+
+/// With [`MAX_RETIRED`], as many as the metapage holds.
+pub const MAX_RUNS: usize = 224;
+pub const MAX_RETIRED: usize = 48;
+
+const MAGIC: [u8; 4] = *b"BSI\0";
+
+/// The state of the index. A copy of it is a scan's view.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Meta {
+    /// Raised after every pass that marks dead rows.
+    pub vacuums: u64,
+    pub tail: Tail,
+    /// The number of the next run to be written.
+    pub next_run: Owner,
+    /// Runs from this number on are being written.
+    pub unpublished: Owner,
+    pub runs: Vec<Run>,
+    /// In order of retirement.
+    pub retired: Vec<Retired>,
+}
+
+/// The ends of the tail. The owner of each page is one more than that of the page before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tail {
+    pub first_block: Block,
+    pub first: Owner,
+    pub last_block: Block,
+    pub last: Owner,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Run {
+    pub owner: Owner,
+    /// The root of the dictionary.
+    pub root: Block,
+    /// The page allocated last, from which `chain` links lead through all the others.
+    pub chain: Block,
+    pub pages: u32,
+    /// Dead ones included.
+    pub rows: u32,
+    pub dead: u32,
+    pub segments: u8,
+}
+
+/// Owners that are gone from the index, whose pages a scan may still be reading.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Retired {
+    pub first: Owner,
+    pub last: Owner,
+    /// Leads through the pages, or through some of them; VACUUM finds the rest.
+    pub chain: Block,
+    /// Taken after they were gone; zero until then.
+    pub stamp: u64,
+}
+
+impl Tail {
+    pub fn pages(self) -> u64 {
+        self.last.0.saturating_sub(self.first.0).saturating_add(1)
+    }
+}
+
+impl Retired {
+    pub fn covers(self, owner: Owner) -> bool {
+        (self.first..=self.last).contains(&owner)
+    }
+}
+
+impl Meta {
+    pub fn read(pages: &dyn Pages) -> Result<Self> {
+        pages.read(META_BLOCK, decode_front)
+    }
+
+    /// The vacuum counter and the tail alone, which spares decoding the directory.
+    pub fn read_front(pages: &dyn Pages) -> Result<(u64, Tail)> {
+        pages.read(META_BLOCK, decode_front)
+    }
+
+    pub fn from_page(page: &Page) -> Result<Self> {
+        decode_front(page)
+    }
+
+    pub fn write_to(&self, page: &mut Page) {
+        page.reset(Kind::Meta, Owner::INDEX, NO_BLOCK);
+        page.append(&MAGIC);
+        page.append(&VERSION.to_ne_bytes());
+        page.append(&codec::encode(self));
+        page.finish();
+    }
+
+    /// Changes the metapage in one WAL record, unless `f` leaves it as it is.
+    pub fn edit<T>(storage: &dyn Storage, f: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let mut result = None;
+        storage.update(&[META_BLOCK], |pages| {
+            let before = Self::from_page(pages[0])?;
+            let mut after = before.clone();
+            result = Some(f(&mut after)?);
+            Ok((after != before).then(|| after.write_to(pages[0])))
+        })?;
+        Ok(result.expect("the edit has run"))
+    }
+
+    /// Whether the pages of `owner` can be reused. Once true it stays true, so an old copy of the
+    /// metapage is safe to ask.
+    pub fn is_free(&self, owner: Owner) -> bool {
+        let live = if owner >= Owner::FIRST_TAIL {
+            owner >= self.tail.first
+        } else {
+            owner == Owner::INDEX
+                || owner >= self.unpublished
+                || self.runs.iter().any(|run| run.owner == owner)
+        };
+        !live && !self.retired.iter().any(|retired| retired.covers(owner))
+    }
+}
+
+/// Decodes [`Meta`], or some of its first fields.
+fn decode_front<T: DeserializeOwned>(page: &Page) -> Result<T> {
+    // The magic and the version keep their place in every version, and come before all else.
+    let rest = page.body().strip_prefix(&MAGIC).and_then(|rest| u32::read_from_prefix(rest).ok());
+    match rest.ok_or_else(|| Error::damaged("the metapage has a wrong magic number"))? {
+        (VERSION, rest) => {
+            page.verify(META_BLOCK, Kind::Meta, Owner::INDEX).and(codec::decode(rest))
+        }
+        (version, _) => Err(Error::Version(version)),
+    }
+}
+
+/// The pages that hold a schema, which go in the blocks after the metapage.
+pub fn schema_pages(schema: &Schema) -> Vec<Box<Page>> {
+    let bytes = codec::encode(schema);
+    let count = bytes.len().div_ceil(BODY_SIZE) as Block;
+    let page = |(block, chunk)| {
+        let mut page = Page::new(Kind::Schema, Owner::INDEX, NO_BLOCK);
+        page.append(chunk);
+        page.next = if block < count { block + 1 } else { NO_BLOCK };
+        page.finish();
+        page
+    };
+    (META_BLOCK + 1..).zip(bytes.chunks(BODY_SIZE)).map(page).collect()
+}
+
+pub fn read_schema(pages: &dyn Pages) -> Result<Schema> {
+    Meta::read_front(pages)?;
+    let mut bytes = Vec::new();
+    for block in META_BLOCK + 1.. {
+        let next = pages.read(block, |page| {
+            bytes.extend_from_slice(page.verify(block, Kind::Schema, Owner::INDEX)?);
+            Ok(page.next)
+        })?;
+        if next == NO_BLOCK {
+            break;
+        }
+    }
+    codec::decode(&bytes)
+}

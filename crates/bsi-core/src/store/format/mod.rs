@@ -1,0 +1,28 @@
+//! Version 1 of the storage format. Numbers are in the byte order of the machine, like the rest of
+//! a PostgreSQL data directory, except in keys and in what [`crate::codec`] writes.
+
+mod checksum;
+mod dictionary;
+mod entry;
+mod key;
+mod meta;
+mod page;
+mod row;
+
+pub use dictionary::{Node, NodeBuilder};
+pub use entry::{Locator, NumberEntry, Place, SegmentEntry, Span};
+pub use key::{Key, MAX_TERM, Mark, Space};
+pub use meta::{
+    MAX_RETIRED, MAX_RUNS, META_BLOCK, Meta, Retired, Run, Tail, read_schema, schema_pages,
+};
+pub use page::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, PAGE_SIZE, Page};
+pub use row::{Cell, Row, RowRef, Tid};
+
+/// The version that this release writes, and the latest that it reads.
+pub const VERSION: u32 = 1;
+
+/// The most segments in a run. The locators of one term then fit one dictionary page.
+pub const MAX_SEGMENTS: usize = 250;
+
+/// The most columns in an index.
+pub const MAX_COLUMNS: usize = 32;

@@ -1,0 +1,159 @@
+//! A row on its way into a run: in the tail, or in a build.
+//!
+//! A row is a TID and a sequence of cells. Each cell begins with a tag, as a LEB128 number:
+//!
+//! | Tag   | Cell                                        |
+//! |-------|---------------------------------------------|
+//! | 0     | the end of a column                         |
+//! | 1     | a mark, in one byte                         |
+//! | 2     | a number, zigzag LEB128                     |
+//! | 3     | the digest of a long term, in 32 bytes      |
+//! | 4 + n | a term of n bytes                           |
+
+use super::key::with_stored_term;
+use super::{MAX_COLUMNS, MAX_TERM, Mark, Space};
+use crate::{Error, Result};
+
+const END_COLUMN: u64 = 0;
+const MARK: u64 = 1;
+const NUMBER: u64 = 2;
+const DIGEST: u64 = 3;
+const TERM: u64 = 4;
+
+/// The address of a heap tuple.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct Tid {
+    pub block: u32,
+    pub offset: u16,
+}
+
+/// One fact about one column of a row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cell<'a> {
+    Number(i64),
+    /// The row belongs to the fragment under this space and suffix.
+    Member(Space, &'a [u8]),
+}
+
+/// A row being put together, a column at a time. The buffer can be used again.
+#[derive(Debug, Clone, Default)]
+pub struct Row {
+    tid: Tid,
+    cells: Vec<u8>,
+}
+
+impl Row {
+    pub fn start(&mut self, tid: Tid) {
+        self.tid = tid;
+        self.cells.clear();
+    }
+
+    pub fn mark(&mut self, mark: Mark) {
+        self.cells.extend([MARK as u8, mark as u8]);
+    }
+
+    pub fn number(&mut self, number: i64) {
+        put_varint(&mut self.cells, NUMBER);
+        put_varint(&mut self.cells, (number << 1 ^ number >> 63) as u64);
+    }
+
+    #[inline]
+    pub fn term(&mut self, term: &[u8]) {
+        with_stored_term(term, |space, suffix| {
+            let tag = if space == Space::Term { TERM + suffix.len() as u64 } else { DIGEST };
+            put_varint(&mut self.cells, tag);
+            self.cells.extend_from_slice(suffix);
+        });
+    }
+
+    pub fn end_column(&mut self) {
+        self.cells.push(END_COLUMN as u8);
+    }
+
+    pub fn as_ref(&self) -> RowRef<'_> {
+        RowRef { tid: self.tid, cells: &self.cells }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct RowRef<'a> {
+    pub tid: Tid,
+    cells: &'a [u8],
+}
+
+impl<'a> RowRef<'a> {
+    /// The row as the tail stores it: block, offset and length of the cells, then the cells.
+    pub fn to_record(self) -> Vec<u8> {
+        let mut record = Vec::with_capacity(self.cells.len() + 16);
+        for number in [self.tid.block.into(), self.tid.offset.into(), self.cells.len() as u64] {
+            put_varint(&mut record, number);
+        }
+        record.extend_from_slice(self.cells);
+        record
+    }
+
+    /// Takes one record from the front of `bytes`.
+    pub fn take_record(bytes: &mut &'a [u8]) -> Result<Self> {
+        let mut take = || {
+            let block = take_varint(bytes)?.try_into().ok()?;
+            let offset = take_varint(bytes)?.try_into().ok()?;
+            let length = take_varint(bytes)?.try_into().ok()?;
+            Some(Self { tid: Tid { block, offset }, cells: bytes.split_off(..length)? })
+        };
+        take().ok_or_else(malformed)
+    }
+
+    /// Calls `f` with each cell and its column.
+    #[inline]
+    pub fn for_each_cell(self, mut f: impl FnMut(usize, Cell<'a>)) -> Result<()> {
+        let (mut rest, mut column) = (self.cells, 0);
+        while !rest.is_empty() {
+            let tag = take_varint(&mut rest).filter(|_| column < MAX_COLUMNS);
+            let (space, length) = match tag.ok_or_else(malformed)? {
+                tag @ TERM.. if tag - TERM <= MAX_TERM as u64 => {
+                    (Space::Term, (tag - TERM) as usize)
+                }
+                MARK => (Space::Mark, 1),
+                DIGEST => (Space::Digest, 32),
+                NUMBER => {
+                    let zigzag = take_varint(&mut rest).ok_or_else(malformed)?;
+                    f(column, Cell::Number((zigzag >> 1) as i64 ^ -((zigzag & 1) as i64)));
+                    continue;
+                }
+                END_COLUMN => {
+                    column += 1;
+                    continue;
+                }
+                _ => return Err(malformed()),
+            };
+            f(column, Cell::Member(space, rest.split_off(..length).ok_or_else(malformed)?));
+        }
+        Ok(())
+    }
+}
+
+fn malformed() -> Error {
+    Error::damaged("a row in the tail is malformed")
+}
+
+#[inline]
+fn put_varint(bytes: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        bytes.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    bytes.push(number as u8);
+}
+
+#[inline]
+fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
+    let mut number = 0;
+    for group in 0..10 {
+        let byte = *bytes.split_off_first()?;
+        number |= u64::from(byte & 0x7f) << (7 * group);
+        if byte < 0x80 {
+            return Some(number);
+        }
+    }
+    None
+}

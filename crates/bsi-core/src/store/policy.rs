@@ -1,0 +1,80 @@
+//! When to seal, and which runs to merge.
+//!
+//! Every query reads the whole tail and looks its terms up in every run, while every seal and merge
+//! is paid for in WAL. The numbers here balance the two.
+
+use super::format::{MAX_RUNS, MAX_SEGMENTS, Run};
+
+/// An insert seals a tail that has grown past this many pages.
+pub(super) const TAIL_PAGES: u64 = 16;
+
+/// The most pages of the tail that go into one run. The tail is this long only if inserts have gone
+/// on while somebody held the maintenance lock.
+pub(super) const SEAL_PAGES: u64 = 256;
+
+/// How many runs of one tier are merged, and the ratio of sizes between tiers.
+const FAN_IN: u32 = 8;
+
+/// The most pages that an insert merges, unless the directory is filling up.
+const INSERT_MERGE_PAGES: u32 = 1024;
+
+/// Runs of up to this many pages are always worth merging in a VACUUM.
+const SMALL_RUN_PAGES: u32 = 128;
+
+/// A choice of the runs to merge next; none if it is empty.
+pub(super) type Policy = fn(&[Run]) -> Vec<Run>;
+
+/// The lowest tier that is full, if it is small enough for an insert to wait for.
+pub(super) fn after_seal(runs: &[Run]) -> Vec<Run> {
+    let sorted = smallest_first(runs);
+    if runs.len() > MAX_RUNS * 3 / 4 {
+        return several(fitting(&sorted[..FAN_IN as usize]));
+    }
+    let tier = |run: &Run| run.pages.max(1).ilog(FAN_IN);
+    let mut tiers = sorted.chunk_by(|a, b| tier(a) == tier(b));
+    let chosen = tiers.find_map(|tier| tier.get(..FAN_IN as usize)).unwrap_or_default();
+    let bounded = chosen.iter().map(|run| run.pages).sum::<u32>() <= INSERT_MERGE_PAGES;
+    if bounded { several(fitting(chosen)) } else { Vec::new() }
+}
+
+/// The most runs, smallest first, of which the largest is no larger than the others together. A
+/// row is then rewritten only when its run doubles.
+pub(super) fn in_vacuum(runs: &[Run]) -> Vec<Run> {
+    let mut chosen = fitting(&smallest_first(runs));
+    while let [others @ .., largest] = &chosen[..]
+        && largest.pages > others.iter().map(|run| run.pages).sum::<u32>().max(SMALL_RUN_PAGES)
+    {
+        chosen.pop();
+    }
+    several(chosen)
+}
+
+/// As many runs as fit into one.
+pub(super) fn everything(runs: &[Run]) -> Vec<Run> {
+    several(fitting(&smallest_first(runs)))
+}
+
+/// Whether VACUUM rewrites a run for the sake of its dead rows alone.
+pub(super) fn is_wasteful(run: &Run) -> bool {
+    run.dead > run.rows / 5
+}
+
+fn smallest_first(runs: &[Run]) -> Vec<Run> {
+    let mut runs = runs.to_vec();
+    runs.sort_by_key(|run| run.pages);
+    runs
+}
+
+/// The first runs whose segments fit one run.
+fn fitting(runs: &[Run]) -> Vec<Run> {
+    let mut segments = 0;
+    let fits = |run: &Run| {
+        segments += usize::from(run.segments);
+        segments <= MAX_SEGMENTS
+    };
+    runs.iter().copied().take_while(fits).collect()
+}
+
+fn several(runs: Vec<Run>) -> Vec<Run> {
+    if runs.len() > 1 { runs } else { Vec::new() }
+}

@@ -1,0 +1,160 @@
+//! Merging runs into one, a key at a time.
+
+use super::regroup::{Fate, NOWHERE, New, Old};
+use super::{Regrouping, RunReader, RunWriter, walk_together};
+use crate::bits::{Bitmap, FragmentBuf};
+use crate::slices::Slices;
+use crate::store::format::{Key, Locator, MAX_SEGMENTS, Mark, Run, Space};
+use crate::{Error, Result};
+
+/// Writes the rows of `runs`, which have at most [`MAX_SEGMENTS`] segments in all, as one run.
+/// There is none if no row is left.
+pub fn merge(runs: &[RunReader], how: Regrouping, writer: RunWriter) -> Result<Option<Run>> {
+    let (old, new) = how.plan(runs)?;
+    assert!(new.len() <= MAX_SEGMENTS);
+    if new.is_empty() {
+        return Ok(None);
+    }
+    let mut merge = Merge {
+        lists: vec![Vec::new(); new.len()],
+        old,
+        new,
+        writer,
+        locators: Vec::new(),
+        touched: Vec::new(),
+        bytes: Vec::new(),
+        buffer: FragmentBuf::default(),
+    };
+    merge.write_segments()?;
+    merge.write_columns(runs)?;
+    merge.writer.finish()
+}
+
+struct Merge<'a, 'w> {
+    old: Vec<Old<'a>>,
+    new: Vec<New>,
+    writer: RunWriter<'w>,
+    /// The current term's fragments that are written so far.
+    locators: Vec<Locator>,
+    /// Its rows in each repacked segment, and the segments in which it has any.
+    lists: Vec<Vec<u16>>,
+    touched: Vec<u8>,
+    bytes: Vec<u8>,
+    buffer: FragmentBuf,
+}
+
+impl Merge<'_, '_> {
+    fn write_segments(&mut self) -> Result<()> {
+        for new in &mut self.new {
+            if let Some(tids) = new.tids.take() {
+                self.writer.segment(&tids, &Bitmap::none(new.rows))?;
+            } else {
+                let Old { reader, entry, .. } = &self.old[new.sources[0]];
+                self.writer.segment(&reader.tids(entry)?, &reader.dead_rows(entry)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_columns(&mut self, runs: &[RunReader]) -> Result<()> {
+        let mut first_segments = vec![0];
+        for reader in runs {
+            first_segments
+                .push(first_segments[first_segments.len() - 1] + usize::from(reader.run.segments));
+        }
+        let mut numbered = None;
+        walk_together(runs, |entry| {
+            if entry.space == Space::Number {
+                let is_new = numbered.replace(entry.column) != Some(entry.column);
+                return if is_new { self.write_numbers(entry.column) } else { Ok(()) };
+            }
+            for &locator in Locator::parse(entry.value)? {
+                let mut segments = first_segments[entry.run]..first_segments[entry.run + 1];
+                let old = segments.nth(locator.segment.into());
+                self.take_fragment(
+                    old.ok_or_else(|| Error::damaged("a locator is malformed"))?,
+                    locator,
+                )?;
+            }
+            if entry.is_last { self.write_term(entry.key) } else { Ok(()) }
+        })
+    }
+
+    /// Adds a fragment of an old segment to the current term.
+    fn take_fragment(&mut self, old: usize, locator: Locator) -> Result<()> {
+        let Old { reader, entry, fate, .. } = &self.old[old];
+        match fate {
+            Fate::Dropped => {}
+            Fate::Copied(segment) => {
+                reader.with_fragment(locator, entry.rows, |f| {
+                    f.bytes().clone_into(&mut self.bytes)
+                })?;
+                let locator = Locator::new(*segment, locator.shape());
+                self.locators.push(self.writer.fragment_bytes(locator, &self.bytes)?);
+            }
+            Fate::Repacked(destinations) => {
+                reader.with_fragment(locator, entry.rows, |fragment| {
+                    fragment.for_each(entry.rows, |row| {
+                        let destination = destinations[row];
+                        if destination != NOWHERE {
+                            let list = &mut self.lists[destination as usize >> 16];
+                            if list.is_empty() {
+                                self.touched.push((destination >> 16) as u8);
+                            }
+                            list.push(destination as u16);
+                        }
+                    });
+                })?
+            }
+        }
+        Ok(())
+    }
+
+    fn write_term(&mut self, key: &[u8]) -> Result<()> {
+        for segment in self.touched.drain(..) {
+            let rows = self.new[usize::from(segment)].rows;
+            let list = &mut self.lists[usize::from(segment)];
+            // A few ascending stretches, which the stable sort merges in linear time.
+            list.sort();
+            let fragment = self.buffer.pack_list(list, rows);
+            self.locators.push(self.writer.fragment(segment, rows, fragment)?);
+            list.clear();
+        }
+        if !self.locators.is_empty() {
+            self.locators.sort_unstable_by_key(|locator| locator.segment);
+            self.writer.term(key, &self.locators)?;
+            self.locators.clear();
+        }
+        Ok(())
+    }
+
+    fn write_numbers(&mut self, column: usize) -> Result<()> {
+        for (segment, new) in (0..).zip(&self.new) {
+            let (mut values, mut present) = (Vec::new(), Bitmap::none(new.rows));
+            for &source in &new.sources {
+                let Old { reader, number, entry, fate } = &self.old[source];
+                let Some(numbers) = &reader.number_entry(column, *number)? else { continue };
+                let slices = reader.slices(numbers, entry.rows)?;
+                let Fate::Repacked(destinations) = fate else {
+                    self.writer.numbers(column, segment, &slices)?;
+                    continue;
+                };
+                let nulls =
+                    Locator::find(&reader.locators(&Key::mark(column, Mark::Null))?, *number);
+                let mut rows = reader.bitmap(nulls, entry.rows)?;
+                rows.not();
+                values.resize(new.rows, 0);
+                for (row, value) in rows.iter().zip(slices.values(&rows)) {
+                    if destinations[row] >> 16 == segment.into() {
+                        values[destinations[row] as usize & 0xffff] = value;
+                        present.insert(destinations[row] as usize & 0xffff);
+                    }
+                }
+            }
+            if !present.is_empty() {
+                self.writer.numbers(column, segment, &Slices::from_values(&values, &present))?;
+            }
+        }
+        Ok(())
+    }
+}

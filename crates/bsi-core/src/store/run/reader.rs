@@ -1,0 +1,156 @@
+//! Reading a run, in place.
+
+use zerocopy::{FromBytes, transmute};
+
+use super::{Cursor, TidMap};
+use crate::bits::{Bitmap, Form, Fragment};
+use crate::slices::Slices;
+use crate::store::Pages;
+use crate::store::format::{
+    Block, Key, Locator, Node, NumberEntry, Page, Place, Run, SegmentEntry, Span,
+};
+use crate::{Error, Result};
+
+#[derive(Clone, Copy)]
+pub struct RunReader<'a> {
+    pub pages: &'a dyn Pages,
+    pub run: Run,
+}
+
+impl<'a> RunReader<'a> {
+    /// Lends `f` the leaf of the dictionary on which `key` belongs.
+    pub(super) fn with_leaf<T>(
+        &self,
+        key: &[u8],
+        mut f: impl FnMut(&Page, Node) -> Result<T>,
+    ) -> Result<T> {
+        let (mut block, mut above) = (self.run.root, u16::MAX);
+        loop {
+            let step = self.pages.read(block, |page| {
+                let node = Node::verify(page, block, self.run.owner)?;
+                if page.level >= std::mem::replace(&mut above, page.level) {
+                    Err(Error::damaged(format!("block {block} is above its parent")))
+                } else if page.level == 0 {
+                    f(page, node).map(Ok)
+                } else {
+                    node.child(key).map(Err::<T, Block>)
+                }
+            })?;
+            match step {
+                Ok(result) => return Ok(result),
+                Err(child) => block = child,
+            }
+        }
+    }
+
+    /// Looks up a key and parses its value.
+    fn get<T>(&self, key: &[u8], parse: impl Fn(&[u8]) -> Result<T>) -> Result<Option<T>> {
+        self.with_leaf(key, |_, node| {
+            node.search(key).ok().map(|at| parse(node.value(at))).transpose()
+        })
+    }
+
+    pub fn has_key(&self, key: &[u8]) -> Result<bool> {
+        Ok(self.get(key, |_| Ok(()))?.is_some())
+    }
+
+    /// The entries from `key` on.
+    pub fn seek(&self, key: &[u8]) -> Result<Cursor<'a>> {
+        Cursor::seek(*self, key)
+    }
+
+    /// Calls `f` with each key and value from `from` up to, and not including, `to`.
+    pub fn scan(
+        &self,
+        from: &[u8],
+        to: &[u8],
+        mut f: impl FnMut(&[u8], &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let mut cursor = self.seek(from)?;
+        while let Some((key, value)) = cursor.entry().filter(|(key, _)| *key < to) {
+            f(key, value)?;
+            cursor.advance()?;
+        }
+        Ok(())
+    }
+
+    pub fn segments(&self) -> Result<Vec<SegmentEntry>> {
+        let mut segments = Vec::with_capacity(self.run.segments.into());
+        self.scan(&Key::segment(0), &Key::segment(u8::MAX), |_, value| {
+            SegmentEntry::parse(value).map(|entry| segments.push(entry))
+        })?;
+        let complete = segments.len() == usize::from(self.run.segments);
+        complete.then_some(segments).ok_or_else(|| Error::damaged("a run lacks a segment"))
+    }
+
+    pub fn locators(&self, key: &Key) -> Result<Vec<Locator>> {
+        Ok(self.get(key.bytes(), |value| Ok(Locator::parse(value)?.to_vec()))?.unwrap_or_default())
+    }
+
+    pub fn number_entry(&self, column: usize, segment: u8) -> Result<Option<NumberEntry>> {
+        self.get(&Key::number(column, segment), NumberEntry::parse)
+    }
+
+    /// Lends `f` a fragment of a segment of `rows` rows.
+    pub fn with_fragment<T>(
+        &self,
+        locator: Locator,
+        rows: usize,
+        f: impl FnOnce(Fragment) -> T,
+    ) -> Result<T> {
+        let shape = locator.shape();
+        if locator.is_inline() {
+            let list: [u16; 3] = transmute!(locator.place);
+            let list = Fragment::List(&list[..usize::from(shape.count).min(list.len())]);
+            return view(shape.form, list.bytes(), rows).map(f);
+        }
+        self.with_item(locator.place, |bytes| view(shape.form, bytes, rows).map(f))
+    }
+
+    pub fn bitmap(&self, locator: Locator, rows: usize) -> Result<Bitmap> {
+        self.with_fragment(locator, rows, |fragment| Bitmap::of(fragment, rows))
+    }
+
+    /// The rows that are not marked dead.
+    pub fn live_rows(&self, segment: &SegmentEntry) -> Result<Bitmap> {
+        let mut live = Bitmap::all(segment.rows);
+        if self.run.dead > 0 {
+            live.and_not(&self.dead_rows(segment)?);
+        }
+        Ok(live)
+    }
+
+    /// The rows marked dead, even by a pass that was cut short before it counted them.
+    pub fn dead_rows(&self, segment: &SegmentEntry) -> Result<Bitmap> {
+        self.with_item(segment.dead, |bytes| {
+            Ok(Bitmap::of(view(Form::Dense, bytes, segment.rows)?, segment.rows))
+        })
+    }
+
+    pub fn slices(&self, entry: &NumberEntry, rows: usize) -> Result<Slices> {
+        let slices = entry.slices.iter().map(|&slice| self.bitmap(slice, rows));
+        Ok(Slices::new(rows, entry.min.into(), entry.max.into(), slices.collect::<Result<_>>()?))
+    }
+
+    pub fn tids(&self, segment: &SegmentEntry) -> Result<TidMap> {
+        let mut spans = Vec::new();
+        for &place in &segment.spans {
+            self.with_item(place, |bytes| {
+                let more = <[Span]>::ref_from_bytes(bytes);
+                spans
+                    .extend_from_slice(more.map_err(|_| Error::damaged("a TID map is misplaced"))?);
+                Ok(())
+            })?;
+        }
+        TidMap::from_spans(spans, segment.rows)
+    }
+
+    pub fn with_item<T>(&self, place: Place, f: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+        let block = place.block();
+        self.pages.read(block, |page| f(page.item(block, self.run.owner, place.offset())?))
+    }
+}
+
+fn view(form: Form, bytes: &[u8], rows: usize) -> Result<Fragment<'_>> {
+    Fragment::read(form, bytes, rows).ok_or_else(|| Error::damaged("a fragment is malformed"))
+}

@@ -1,0 +1,116 @@
+//! Planning a merge: which rows of the old segments go where in the new ones.
+
+use super::{RunReader, TidMap};
+use crate::Result;
+use crate::bits::{Bitmap, SEGMENT_ROWS};
+use crate::store::format::{SegmentEntry, Tid};
+
+/// How thoroughly a merge repacks segments. Those that it does not repack are copied as they are.
+#[derive(Clone, Copy)]
+pub struct Regrouping<'a> {
+    /// The bytes that renumbering rows may take.
+    pub memory: usize,
+    /// Whether one dead row is reason enough to repack a full segment.
+    pub thorough: bool,
+    /// Rows to leave out, besides the dead ones.
+    pub discard: Option<&'a dyn Fn(Tid) -> bool>,
+}
+
+/// The bytes that a repacked row takes: its destination, its TID, and its place in a term's list.
+const ROW_COST: usize = 16;
+
+/// Where a row goes: the new segment in the high half, the new row in the low.
+pub(super) type Destination = u32;
+pub(super) const NOWHERE: Destination = u32::MAX;
+
+pub(super) enum Fate {
+    Dropped,
+    /// Becomes this new segment, unchanged.
+    Copied(u8),
+    Repacked(Vec<Destination>),
+}
+
+pub(super) struct Old<'a> {
+    pub reader: RunReader<'a>,
+    pub number: u8,
+    pub entry: SegmentEntry,
+    pub fate: Fate,
+}
+
+pub(super) struct New {
+    pub rows: usize,
+    /// The old segments that it draws on.
+    pub sources: Vec<usize>,
+    /// `None` for a copy.
+    pub tids: Option<TidMap>,
+}
+
+impl Regrouping<'_> {
+    /// The old segments, run after run, and the new ones, of which there are no more.
+    pub(super) fn plan<'a>(&self, runs: &[RunReader<'a>]) -> Result<(Vec<Old<'a>>, Vec<New>)> {
+        let mut old = Vec::new();
+        for &reader in runs {
+            for (number, entry) in (0..).zip(reader.segments()?) {
+                old.push(Old { reader, number, entry, fate: Fate::Dropped });
+            }
+        }
+        let mut in_heap_order: Vec<usize> = (0..old.len()).collect();
+        in_heap_order.sort_by_key(|&index| old[index].entry.first_block);
+
+        let mut new = Vec::new();
+        let mut pool = Vec::new();
+        let mut spare_rows = self.memory / ROW_COST;
+        for index in in_heap_order {
+            let Old { reader, entry, .. } = &old[index];
+            reader.pages.check_interrupts();
+            let (rows, kept) = (entry.rows, self.kept_rows(reader, entry)?);
+            if kept.is_empty() {
+                continue;
+            }
+            let tolerated = if self.thorough { 0 } else { rows / 10 };
+            let worth_it = rows < SEGMENT_ROWS * 3 / 4 || rows - kept.count() > tolerated;
+            if !worth_it || rows > spare_rows {
+                old[index].fate = Fate::Copied(new.len() as u8);
+                new.push(New { rows, sources: vec![index], tids: None });
+                continue;
+            }
+            spare_rows -= rows;
+            let tids = reader.tids(entry)?;
+            old[index].fate = Fate::Repacked(vec![NOWHERE; rows]);
+            for (row, tid) in tids.select(&kept) {
+                pool.push((tid, index as u16, row as u16));
+                if pool.len() == SEGMENT_ROWS {
+                    repack(&mut pool, &mut old, &mut new);
+                }
+            }
+        }
+        if !pool.is_empty() {
+            repack(&mut pool, &mut old, &mut new);
+        }
+        Ok((old, new))
+    }
+
+    fn kept_rows(&self, reader: &RunReader, entry: &SegmentEntry) -> Result<Bitmap> {
+        let live = reader.live_rows(entry)?;
+        let mut kept = live.clone();
+        if let Some(discard) = self.discard {
+            let tids = reader.tids(entry)?;
+            tids.select(&live).filter(|row| discard(row.1)).for_each(|(row, _)| kept.remove(row));
+        }
+        Ok(kept)
+    }
+}
+
+/// Makes a new segment of the pooled rows, in TID order.
+fn repack(pool: &mut Vec<(Tid, u16, u16)>, old: &mut [Old], new: &mut Vec<New>) {
+    let mut sources: Vec<usize> = pool.iter().map(|row| row.1.into()).collect();
+    sources.dedup();
+    pool.sort();
+    for (new_row, &(_, source, row)) in (0..).zip(&*pool) {
+        if let Fate::Repacked(destinations) = &mut old[usize::from(source)].fate {
+            destinations[usize::from(row)] = (new.len() as u32) << 16 | new_row;
+        }
+    }
+    let tids = TidMap::of(pool.drain(..).map(|row| row.0));
+    new.push(New { rows: tids.rows(), sources, tids: Some(tids) });
+}

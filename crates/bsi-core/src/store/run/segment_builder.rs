@@ -1,0 +1,157 @@
+//! Turning rows into a run of one segment.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use super::{RunWriter, TidMap};
+use crate::Result;
+use crate::bits::{Bitmap, FragmentBuf, SEGMENT_ROWS};
+use crate::slices::Slices;
+use crate::store::format::{Cell, Key, RowRef, Run, Space, Tid};
+
+/// Rows in order of arrival, which need not be that of their TIDs.
+#[derive(Default)]
+pub struct SegmentBuilder {
+    /// Each row's TID, and where its terms begin in `members`.
+    rows: Vec<(Tid, u32)>,
+    /// Positions in `terms`.
+    members: Vec<u32>,
+    /// For each column, the numbers and the rows that have them.
+    numbers: Vec<Vec<(u16, i64)>>,
+    terms: Vec<Term>,
+    keys: Vec<u8>,
+    by_key: HashTable<u32>,
+    hasher: RandomState,
+}
+
+/// A term or a mark.
+struct Term {
+    /// Where its key is in `keys`.
+    start: u32,
+    length: u16,
+    /// The latest row that has it, counted from one.
+    last_row: u16,
+    count: u32,
+}
+
+impl Term {
+    fn key<'a>(&self, keys: &'a [u8]) -> &'a [u8] {
+        &keys[self.start as usize..][..self.length.into()]
+    }
+}
+
+impl SegmentBuilder {
+    /// Whether a row with this TID needs a new segment, given `memory` bytes for this one.
+    pub fn is_full(&self, tid: Tid, memory: usize) -> bool {
+        // Vectors are counted at their length: the pages behind spare capacity are never touched.
+        const PER_TERM: usize = size_of::<Term>() + 24;
+        let used = 16 * (self.rows.len() + self.numbers.iter().map(Vec::len).sum::<usize>())
+            + 6 * self.members.len()
+            + PER_TERM * self.terms.len()
+            + self.keys.len();
+        self.rows.last().is_some_and(|last| last.0 != tid)
+            && (self.rows.len() == SEGMENT_ROWS || used > memory.min(1 << 30))
+    }
+
+    /// Adds the cells of `row` that `wanted` accepts. A row with the TID of the one before adds to
+    /// that one, as the rows of a page-level index do.
+    #[inline]
+    pub fn push(&mut self, row: RowRef, wanted: impl Fn(usize, Cell) -> bool) -> Result<()> {
+        if self.rows.last().is_none_or(|last| last.0 != row.tid) {
+            self.rows.push((row.tid, self.members.len() as u32));
+        }
+        row.for_each_cell(|column, cell| match cell {
+            _ if !wanted(column, cell) => {}
+            Cell::Member(space, suffix) => self.add_member([column as u8 + 1, space as u8], suffix),
+            Cell::Number(number) => {
+                if column >= self.numbers.len() {
+                    self.numbers.resize_with(column + 1, Vec::new);
+                }
+                self.numbers[column].push((self.rows.len() as u16 - 1, number));
+            }
+        })
+    }
+
+    fn add_member(&mut self, prefix: [u8; 2], suffix: &[u8]) {
+        let Self { terms, keys, hasher, .. } = self;
+        let key = |id: &u32| terms[*id as usize].key(keys).split_at(2);
+        let hash = |(prefix, suffix): (&[u8], &[u8])| hasher.hash_one((prefix[0], suffix));
+        // Terms are short, and a call to `memcmp` would cost more than the comparison.
+        let same = |id: &u32| key(id).0 == prefix && key(id).1.iter().eq(suffix);
+        let entry = self.by_key.entry(hash((&prefix, suffix)), same, |id| hash(key(id)));
+        let id = *entry.or_insert(terms.len() as u32).get();
+        if id as usize == terms.len() {
+            let (start, length) = (keys.len() as u32, 2 + suffix.len() as u16);
+            terms.push(Term { start, length, last_row: 0, count: 0 });
+            keys.extend(prefix.iter().chain(suffix));
+        }
+        let term = &mut terms[id as usize];
+        if usize::from(term.last_row) != self.rows.len() {
+            term.last_row = self.rows.len() as u16;
+            term.count += 1;
+            self.members.push(id);
+        }
+    }
+
+    /// Writes the rows as the only segment of a run, if there are any.
+    pub fn finish(self, mut writer: RunWriter) -> Result<Option<Run>> {
+        let rows = self.rows.len();
+        if rows == 0 {
+            return Ok(None);
+        }
+        let mut arrivals: Vec<usize> = (0..rows).collect();
+        arrivals.sort_by_key(|&arrival| self.rows[arrival].0);
+        writer
+            .segment(&TidMap::of(arrivals.iter().map(|&a| self.rows[a].0)), &Bitmap::none(rows))?;
+
+        let (lists, ends) = self.invert(&arrivals);
+        let mut row_of = vec![0; rows];
+        arrivals.iter().enumerate().for_each(|(row, &arrival)| row_of[arrival] = row);
+
+        let key = |id: usize| self.terms[id].key(&self.keys);
+        let mut sorted: Vec<usize> = (0..self.terms.len()).collect();
+        sorted.sort_unstable_by_key(|&id| key(id));
+        let mut sorted = sorted.into_iter().peekable();
+        let mut buffer = FragmentBuf::default();
+        let mut write_terms_before = |writer: &mut RunWriter, end: &[u8]| {
+            while let Some(id) = sorted.next_if(|&id| key(id) < end) {
+                let list = &lists[ends[id] - self.terms[id].count as usize..ends[id]];
+                let locator = writer.fragment(0, rows, buffer.pack_list(list, rows))?;
+                writer.term(key(id), &[locator])?;
+            }
+            Ok(())
+        };
+        for (column, numbers) in self.numbers.iter().enumerate().filter(|(_, n)| !n.is_empty()) {
+            write_terms_before(&mut writer, Key::new(column, Space::Number, &[]).bytes())?;
+            let (mut values, mut present) = (vec![0; rows], Bitmap::none(rows));
+            for &(arrival, number) in numbers {
+                values[row_of[usize::from(arrival)]] = number;
+                present.insert(row_of[usize::from(arrival)]);
+            }
+            writer.numbers(column, 0, &Slices::from_values(&values, &present))?;
+        }
+        write_terms_before(&mut writer, &[u8::MAX])?;
+        writer.finish()
+    }
+
+    /// A counting sort: the ascending rows of each term, one term after another, and where each ends.
+    fn invert(&self, arrivals: &[usize]) -> (Vec<u16>, Vec<usize>) {
+        let mut total = 0;
+        let mut next = Vec::with_capacity(self.terms.len());
+        for term in &self.terms {
+            next.push(total);
+            total += term.count as usize;
+        }
+        let mut lists = vec![0; total];
+        for (row, &arrival) in arrivals.iter().enumerate() {
+            let end = self.rows.get(arrival + 1).map_or(self.members.len(), |next| next.1 as usize);
+            for &id in &self.members[self.rows[arrival].1 as usize..end] {
+                lists[next[id as usize]] = row as u16;
+                next[id as usize] += 1;
+            }
+        }
+        (lists, next)
+    }
+}

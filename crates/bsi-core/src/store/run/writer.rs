@@ -1,0 +1,165 @@
+//! Writing a run's pages. Entries must come in key order.
+
+use zerocopy::IntoBytes;
+
+use super::TidMap;
+use crate::Result;
+use crate::bits::{Bitmap, Form, Fragment, FragmentBuf, SEGMENT_ROWS};
+use crate::slices::{Sliced, Slices};
+use crate::store::WritablePages;
+use crate::store::format::{
+    Block, Key, Kind, Locator, NO_BLOCK, NodeBuilder, NumberEntry, Owner, Page, Place, Run,
+    SegmentEntry, Span,
+};
+
+/// A page that has its block and is not yet written.
+struct Open {
+    block: Block,
+    page: Box<Page>,
+}
+
+pub struct RunWriter<'a> {
+    pages: &'a dyn WritablePages,
+    allocate: Box<dyn FnMut() -> Result<Block> + 'a>,
+    run: Run,
+    data: Option<Open>,
+    /// The rightmost page of each level of the dictionary, leaves first.
+    levels: Vec<(Open, NodeBuilder)>,
+}
+
+impl<'a> RunWriter<'a> {
+    pub fn new(
+        pages: &'a dyn WritablePages,
+        owner: Owner,
+        allocate: impl FnMut() -> Result<Block> + 'a,
+    ) -> Self {
+        let (root, chain) = (NO_BLOCK, NO_BLOCK);
+        let run = Run { owner, root, chain, pages: 0, rows: 0, dead: 0, segments: 0 };
+        Self { pages, allocate: Box::new(allocate), run, data: None, levels: Vec::new() }
+    }
+
+    /// A writer to the end of scratch space.
+    pub fn scratch(pages: &'a dyn WritablePages) -> Self {
+        Self::new(pages, Owner::FIRST_RUN, || Ok(pages.extend()))
+    }
+
+    /// Adds the next segment. All segments come before any other entry.
+    pub fn segment(&mut self, tids: &TidMap, dead: &Bitmap) -> Result<()> {
+        let spans = tids.spans();
+        let chunks = spans.chunks(SEGMENT_ROWS / 8 / size_of::<Span>());
+        let entry = SegmentEntry {
+            rows: tids.rows(),
+            first_block: spans[0].block,
+            last_block: spans[spans.len() - 1].block,
+            dead: self.item(dead.words().as_bytes(), 8)?,
+            spans: chunks.map(|chunk| self.item(chunk.as_bytes(), 8)).collect::<Result<_>>()?,
+        };
+        self.entry(0, &Key::segment(self.run.segments), &entry.to_bytes())?;
+        self.run.segments += 1;
+        self.run.rows += tids.rows() as u32;
+        self.run.dead += dead.count() as u32;
+        Ok(())
+    }
+
+    /// Stores a fragment of a segment of `rows` rows, for an entry to refer to.
+    pub fn fragment(&mut self, segment: u8, rows: usize, fragment: Fragment) -> Result<Locator> {
+        self.fragment_bytes(Locator::new(segment, fragment.shape(rows)), fragment.bytes())
+    }
+
+    /// Stores the bytes of a fragment, and returns `locator` with their place.
+    pub fn fragment_bytes(&mut self, mut locator: Locator, bytes: &[u8]) -> Result<Locator> {
+        if locator.is_inline() {
+            locator.place.as_mut_bytes()[..bytes.len()].copy_from_slice(bytes);
+        } else {
+            let align = if locator.shape().form == Form::Dense { 8 } else { 2 };
+            locator.place = self.item(bytes, align)?;
+        }
+        Ok(locator)
+    }
+
+    pub fn term(&mut self, key: &[u8], locators: &[Locator]) -> Result<()> {
+        self.entry(0, key, locators.as_bytes())
+    }
+
+    /// Stores the numbers of a column in a segment, whose bounds fit 64 bits.
+    pub fn numbers(&mut self, column: usize, segment: u8, numbers: &Slices) -> Result<()> {
+        let mut buffer = FragmentBuf::default();
+        let (min, max) = numbers.bounds();
+        let mut entry = NumberEntry { min: min as i64, max: max as i64, slices: Vec::new() };
+        for slice in numbers.slices() {
+            entry.slices.push(self.fragment(segment, numbers.rows(), buffer.pack(slice))?);
+        }
+        self.entry(0, &Key::number(column, segment), &entry.to_bytes())
+    }
+
+    /// Writes the open pages. There is no run if no segment was added.
+    pub fn finish(mut self) -> Result<Option<Run>> {
+        if let Some(data) = self.data.take() {
+            self.close(data);
+        }
+        let mut level = 0;
+        while level + 1 < self.levels.len() {
+            let (open, node) = &self.levels[level];
+            let (key, block) = (node.first_key().to_vec(), open.block);
+            level += 1;
+            self.entry(level, &key, block.as_bytes())?;
+        }
+        for (mut open, node) in std::mem::take(&mut self.levels) {
+            node.write_to(&mut open.page);
+            self.run.root = open.block;
+            self.close(open);
+        }
+        Ok((self.run.segments > 0).then_some(self.run))
+    }
+
+    /// Stores an item. One that does not fit starts a page, and the emptier of the two stays open.
+    fn item(&mut self, bytes: &[u8], align: usize) -> Result<Place> {
+        if let Some(data) = &mut self.data
+            && let Some(offset) = data.page.add_item(bytes, align)
+        {
+            return Ok(Place::new(data.block, offset));
+        }
+        let mut fresh = self.open(Kind::Data)?;
+        let offset = fresh.page.add_item(bytes, align).expect("an item fits an empty page");
+        let place = Place::new(fresh.block, offset);
+        let fuller = match &self.data {
+            Some(data) if data.page.room() > fresh.page.room() => Some(fresh),
+            _ => self.data.replace(fresh),
+        };
+        fuller.into_iter().for_each(|open| self.close(open));
+        Ok(place)
+    }
+
+    fn entry(&mut self, level: usize, key: &[u8], value: &[u8]) -> Result<()> {
+        if self.levels.get_mut(level).is_some_and(|(_, node)| node.push(key, value)) {
+            return Ok(());
+        }
+        let (mut fresh, mut node) = (self.open(Kind::Dictionary)?, NodeBuilder::default());
+        fresh.page.level = level as u16;
+        assert!(node.push(key, value), "an entry fits an empty page");
+        if level == self.levels.len() {
+            self.levels.push((fresh, node));
+            return Ok(());
+        }
+        let next = fresh.block;
+        let (mut full, node) = std::mem::replace(&mut self.levels[level], (fresh, node));
+        full.page.next = next;
+        node.write_to(&mut full.page);
+        self.entry(level + 1, node.first_key(), full.block.as_bytes())?;
+        self.close(full);
+        Ok(())
+    }
+
+    fn open(&mut self, kind: Kind) -> Result<Open> {
+        self.pages.check_interrupts();
+        let block = (self.allocate)()?;
+        let page = Page::new(kind, self.run.owner, std::mem::replace(&mut self.run.chain, block));
+        self.run.pages += 1;
+        Ok(Open { block, page })
+    }
+
+    fn close(&self, mut open: Open) {
+        open.page.finish();
+        self.pages.write(open.block, &open.page);
+    }
+}

@@ -1,0 +1,135 @@
+//! The tail: a chain of pages that rows are appended to.
+//!
+//! A row lies within one page, unless it is larger than a page. Then it has pages of its own, all
+//! but the last flagged as continued, and an empty page follows. So the last page of the tail always
+//! begins with a whole row, and the pages before it can be sealed while inserts go on.
+
+use super::allocate::allocate;
+use super::format::{BODY_SIZE, Block, Kind, META_BLOCK, Meta, NO_BLOCK, Page, RowRef, Tail};
+use super::{Lock, Pages, Storage};
+use crate::{Error, Result};
+
+/// Appends a record, and returns the tail if that took a new page.
+pub(super) fn append(storage: &dyn Storage, record: &[u8]) -> Result<Option<Tail>> {
+    if append_in_place(storage, Meta::read_front(storage)?.1, record)? {
+        return Ok(None);
+    }
+    with_tail_lock(storage, |meta| {
+        if append_in_place(storage, meta.tail, record)? {
+            return Ok(None);
+        }
+        grow(storage, meta, record).map(Some)
+    })
+}
+
+/// Starts a new page unless the last is empty, so that every row so far lies before the last page.
+pub(super) fn close_last_page(storage: &dyn Storage) -> Result<Tail> {
+    with_tail_lock(storage, |meta| {
+        let Tail { last_block, last, .. } = meta.tail;
+        let is_empty = |page: &Page| Ok(page.verify(last_block, Kind::Tail, last)?.is_empty());
+        let pages: &dyn Pages = storage;
+        if pages.read(last_block, is_empty)? { Ok(meta.tail) } else { grow(storage, meta, &[]) }
+    })
+}
+
+fn with_tail_lock<T>(storage: &dyn Storage, f: impl FnOnce(&Meta) -> Result<T>) -> Result<T> {
+    storage.lock(Lock::Tail);
+    let result = Meta::read(storage).and_then(|meta| f(&meta));
+    storage.unlock(Lock::Tail);
+    result
+}
+
+/// Appends to the last page of `tail`, if it is still the last and has room.
+fn append_in_place(storage: &dyn Storage, tail: Tail, record: &[u8]) -> Result<bool> {
+    let appended = storage.update(&[tail.last_block], |pages| {
+        let page = &mut pages[0];
+        if page.owner != tail.last || page.next != NO_BLOCK || page.room() < record.len() {
+            return Ok(None);
+        }
+        page.verify(tail.last_block, Kind::Tail, tail.last)?;
+        page.append(record);
+        page.finish();
+        Ok(Some(()))
+    })?;
+    Ok(appended.is_some())
+}
+
+/// Writes `record` to new pages, then links them to the tail in one WAL record.
+fn grow(storage: &dyn Storage, meta: &Meta, record: &[u8]) -> Result<Tail> {
+    let old = meta.tail;
+    let mut chunks: Vec<&[u8]> = record.chunks(BODY_SIZE).collect();
+    if chunks.len() != 1 {
+        chunks.push(&[]);
+    }
+    let mut blocks = vec![old.last_block];
+    for position in 1..=chunks.len() {
+        storage.check_interrupts();
+        blocks.push(allocate(storage, meta, old.last.plus(position as u64))?);
+    }
+    for (position, chunk) in (1..).zip(&chunks) {
+        let mut page = Page::new(Kind::Tail, old.last.plus(position as u64), blocks[position - 1]);
+        page.append(chunk);
+        page.next = blocks.get(position + 1).copied().unwrap_or(NO_BLOCK);
+        page.level = chunks.get(position).is_some_and(|next| !next.is_empty()).into();
+        page.finish();
+        storage.write(blocks[position], &page);
+    }
+    let linked = storage.update(&[META_BLOCK, old.last_block], |pages| {
+        let mut meta = Meta::from_page(pages[0])?;
+        pages[1].verify(old.last_block, Kind::Tail, old.last)?;
+        pages[1].next = blocks[1];
+        pages[1].finish();
+        meta.tail.last_block = blocks[chunks.len()];
+        meta.tail.last = old.last.plus(chunks.len() as u64);
+        meta.write_to(pages[0]);
+        Ok(Some(meta.tail))
+    })?;
+    Ok(linked.expect("the link is always written"))
+}
+
+/// Calls `f` with each row of `tail`, with no page locked.
+pub fn read_tail(pages: &dyn Pages, tail: Tail, f: impl FnMut(RowRef) -> Result<()>) -> Result<()> {
+    read_front(pages, tail, tail.pages(), f).map(drop)
+}
+
+/// The front of a tail that has been read.
+pub(super) struct Front {
+    pub pages: u64,
+    pub last_block: Block,
+    pub next_block: Block,
+}
+
+/// Reads the rows that begin in the first `count` pages.
+pub(super) fn read_front(
+    pages: &dyn Pages,
+    tail: Tail,
+    count: u64,
+    mut f: impl FnMut(RowRef) -> Result<()>,
+) -> Result<Front> {
+    let mut front = Front { pages: 0, last_block: NO_BLOCK, next_block: tail.first_block };
+    let mut bytes = Vec::new();
+    while front.pages < count || !bytes.is_empty() {
+        pages.check_interrupts();
+        let block = front.next_block;
+        if block == NO_BLOCK {
+            return Err(Error::damaged("the tail ends early"));
+        }
+        let (next_block, continued) = pages.read(block, |page| {
+            bytes.extend_from_slice(page.verify(
+                block,
+                Kind::Tail,
+                tail.first.plus(front.pages),
+            )?);
+            Ok((page.next, page.level != 0))
+        })?;
+        front = Front { pages: front.pages + 1, last_block: block, next_block };
+        if !continued {
+            let mut rest = &bytes[..];
+            while !rest.is_empty() {
+                f(RowRef::take_record(&mut rest)?)?;
+            }
+            bytes.clear();
+        }
+    }
+    Ok(front)
+}

@@ -1,0 +1,9 @@
+//! The index against a model of its table, on pages in memory.
+
+mod crashes;
+mod damage;
+mod disk;
+mod format;
+mod queries;
+mod space;
+mod table;

@@ -1,0 +1,260 @@
+//! The evaluator's consumers against the model.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+
+use bsi_core::eval::group::{
+    Aggregation, Collector, GroupKey, KeyValue, Measure, MeasureKind, Passes,
+};
+use bsi_core::eval::{Heap, Needs, RankKey, Ranking, Sourced, View, Visibility};
+use bsi_core::expr::{Condition, Score};
+use bsi_core::slices::Order;
+use bsi_core::store::format::{Key, Tid};
+
+use crate::table::{Frozen, MEMORY, NUMBER, TAGS, Table, Tuple, has};
+
+/// Several segments, several runs, dead rows and a tail.
+fn table() -> Table {
+    let mut table = Table::build(12, 100_000, 6, MEMORY);
+    table.vacuum(0.03);
+    table.insert(12_000, 6);
+    table
+}
+
+fn sourced<T>(expr: T) -> Sourced<T> {
+    Sourced { expr, source: 0 }
+}
+
+fn overlap(tags: &[u16]) -> Score {
+    Score::count(tags.iter().copied().map(has))
+}
+
+fn shared(tuple: &Tuple, tags: &[u16]) -> i64 {
+    tags.iter().filter(|tag| tuple.tags.contains(tag)).count() as i64
+}
+
+type Model = Box<dyn Fn(&Tuple) -> bool>;
+
+fn random_condition(rng: &mut fastrand::Rng, depth: u32) -> (Condition, Model) {
+    let (tag, low, high) = (rng.u16(..6), rng.i64(-60..150), rng.i64(0..220));
+    match rng.u8(..if depth == 0 { 5 } else { 8 }) {
+        0 => (has(tag), Box::new(move |t| t.tags.contains(&tag))),
+        1 => {
+            let inside = move |t: &Tuple| t.number.is_some_and(|n| (low..=high).contains(&n));
+            (Condition::Between { column: NUMBER, low, high }, Box::new(inside))
+        }
+        2 => {
+            let numbers: Vec<i64> = (low..high).step_by(rng.usize(1..90)).collect();
+            let condition = Condition::OneOf { column: NUMBER, numbers: numbers.clone().into() };
+            (condition, Box::new(move |t| t.number.is_some_and(|n| numbers.contains(&n))))
+        }
+        3 => {
+            let prefix = Key::term(TAGS, &[tag as u8 + 1]);
+            let condition = Condition::HasAny(prefix.clone(), prefix.prefix_end());
+            (condition, Box::new(move |t| t.tags.iter().any(|t| t >> 8 == tag + 1)))
+        }
+        4 => {
+            let tags: Vec<u16> = (tag..tag + 20).collect();
+            let (low, high) = rng.choice([(2, 99), (-1, 0), (1, 2), (0, 99), (21, 30)]).unwrap();
+            let condition = Condition::score_between(overlap(&tags).into(), low, high);
+            (condition, Box::new(move |t| (low..=high).contains(&shared(t, &tags).into())))
+        }
+        choice => {
+            let ((a, x), (b, y)) =
+                (random_condition(rng, depth - 1), random_condition(rng, depth - 1));
+            match choice {
+                5 => (Condition::and([a, b]), Box::new(move |t| x(t) && y(t))),
+                6 => (Condition::or([a, b]), Box::new(move |t| x(t) || y(t))),
+                _ => (!a, Box::new(move |t| !x(t))),
+            }
+        }
+    }
+}
+
+#[test]
+fn conditions_match_the_model_with_any_memory() {
+    let mut table = table();
+    for round in 0..60 {
+        let (condition, model) = random_condition(&mut table.rng, 3);
+        let view =
+            View::open(table.disk.clone(), Needs::of(&condition), (round % 3) << 14).unwrap();
+        let mut found = Vec::new();
+        for id in view.segments().unwrap() {
+            let matches = view.segment(id).unwrap().matches(&condition).unwrap();
+            found.extend(matches.iter().inspect(|row| assert!(!row.in_doubt)).map(|row| row.tid));
+        }
+        found.sort();
+        assert!(
+            found.iter().eq(table.tuples.iter().filter(|t| model(t.1)).map(|t| t.0)),
+            "{condition:?}"
+        );
+    }
+}
+
+#[test]
+fn a_ranking_yields_every_row_once_and_in_order() {
+    let mut table = table();
+    let tags: Vec<u16> = (0..12).collect();
+    for round in 0..16 {
+        let rng = &mut table.rng;
+        let (filter, model) = random_condition(rng, 1);
+        let mut keys: Vec<_> = [Score::Column(NUMBER), overlap(&tags)]
+            .map(|score| RankKey {
+                score: sourced(score),
+                order: rng.choice([Order::Ascending, Order::Descending]).unwrap(),
+                nulls_first: rng.bool(),
+            })
+            .into();
+        rng.shuffle(&mut keys);
+        keys.truncate(rng.usize(1..=2));
+        let rank = |tuple: &Tuple| -> Vec<i64> {
+            let of = |key: &RankKey| {
+                let is_column = matches!(key.score.expr, Score::Column(_));
+                match if is_column { tuple.number } else { Some(shared(tuple, &tags)) } {
+                    None => {
+                        if key.nulls_first {
+                            i64::MIN
+                        } else {
+                            i64::MAX
+                        }
+                    }
+                    Some(value) => {
+                        if key.order == Order::Ascending {
+                            value
+                        } else {
+                            -value
+                        }
+                    }
+                }
+            };
+            keys.iter().map(of).collect()
+        };
+        let mut expected: BTreeMap<_, BTreeSet<Tid>> = BTreeMap::new();
+        for (tid, tuple) in table.tuples.iter().filter(|t| model(t.1)) {
+            expected.entry(rank(tuple)).or_default().insert(*tid);
+        }
+
+        let mut needs = Needs::of(&filter);
+        keys.iter().for_each(|key| needs.add_score(&key.score.expr));
+        let mut ranking =
+            Ranking::new(table.view(needs), filter, keys.clone(), 3, round % 2 == 0, 1 << 20);
+        for mut ties in expected.into_values() {
+            let mut row = ranking.next(&mut Frozen).unwrap();
+            while let Some(found) = row {
+                assert!(ties.remove(&found.tid));
+                row = ranking.next_tie(&mut Frozen).unwrap();
+            }
+            assert!(ties.is_empty());
+        }
+        assert_eq!(ranking.next(&mut Frozen), Ok(None));
+    }
+}
+
+#[derive(Default)]
+struct Products(i64);
+
+impl Collector for Products {
+    fn collect(&mut self, keys: &[i64], values: &[i64]) {
+        self.0 += keys.iter().zip(values).map(|(key, value)| key * value).sum::<i64>();
+    }
+
+    fn memory(&self) -> usize {
+        8
+    }
+}
+
+#[test]
+fn groups_match_the_model_with_any_memory() {
+    let mut table = table();
+    let tags: Vec<u16> = (0..12).collect();
+    let (number, score) = (sourced(Score::Column(NUMBER)), sourced(overlap(&tags)));
+    let kinds = [
+        MeasureKind::Summary { score: number.clone(), sum: true, min: true, max: true },
+        MeasureKind::Distinct(GroupKey::Score(score.clone())),
+        MeasureKind::Pairs { key: number.clone(), value: score.clone() },
+    ];
+    for round in 0..12 {
+        let (filter, model) = random_condition(&mut table.rng, 1);
+        let key_count = round % 3;
+        let mut measures = kinds.clone().map(|kind| Measure { filter: None, kind }).to_vec();
+        measures.push(Measure { filter: Some(sourced(has(0))), kind: MeasureKind::Count });
+        let keys = [score.clone(), number.clone()].map(GroupKey::Score)[..key_count].to_vec();
+        let aggregation = Aggregation { filters: vec![sourced(filter)], keys, measures };
+
+        let mut expected: BTreeMap<Vec<Option<i64>>, Vec<&Tuple>> = BTreeMap::new();
+        expected.extend((key_count == 0).then(Default::default));
+        for tuple in table.tuples.values().filter(|tuple| model(tuple)) {
+            let key = [Some(shared(tuple, &tags)), tuple.number];
+            expected.entry(key[..key_count].to_vec()).or_default().push(tuple);
+        }
+        let mut needs = Needs::default();
+        aggregation.add_needs(&mut needs);
+        let view = table.view(needs);
+        let mut passes = Passes::new(aggregation, if round % 2 == 0 { MEMORY } else { 100_000 });
+        while let Some(groups) = passes.next::<Products>(&view, &mut Frozen).unwrap() {
+            for group in groups {
+                let number = |value: &KeyValue| {
+                    if let KeyValue::Number(n) = value { Some(*n) } else { None }
+                };
+                let tuples =
+                    expected.remove(&group.key.iter().map(number).collect::<Vec<_>>()).unwrap();
+                let numbers = || tuples.iter().filter_map(|tuple| tuple.number);
+                let [summary, distinct, pairs, count] = &group.states[..] else { panic!() };
+                assert_eq!(summary.count, numbers().count() as u64);
+                assert_eq!(summary.sum, numbers().sum::<i64>().into());
+                assert_eq!(summary.min.map(|min| min.0), numbers().min());
+                assert_eq!(
+                    summary.max.and_then(|max| table.tuples[&view.tid(max.1).unwrap()].number),
+                    numbers().max()
+                );
+                let scores: BTreeSet<_> = tuples.iter().map(|tuple| shared(tuple, &tags)).collect();
+                assert_eq!(distinct.count, scores.len() as u64);
+                let products =
+                    tuples.iter().filter_map(|t| Some(t.number? * shared(t, &tags))).sum::<i64>();
+                assert_eq!(pairs.collector.as_ref().map_or(0, |sum| sum.0), products);
+                assert_eq!(
+                    count.count,
+                    tuples.iter().filter(|t| t.tags.contains(&0)).count() as u64
+                );
+            }
+        }
+        assert!(expected.is_empty());
+    }
+}
+
+/// A heap on which VACUUM runs just as the visibility map is first read.
+struct Vacuumed<'a>(&'a mut Table, bool);
+
+impl Visibility for Vacuumed<'_> {
+    fn all_visible(&mut self, _: RangeInclusive<u32>) -> bool {
+        if !std::mem::replace(&mut self.1, true) {
+            self.0.vacuum(0.1);
+        }
+        true
+    }
+
+    fn is_visible(&mut self, tid: Tid) -> bool {
+        self.0.tuples.contains_key(&tid)
+    }
+}
+
+impl Heap for Vacuumed<'_> {
+    fn satisfies(&mut self, source: usize, tid: Tid) -> bool {
+        Frozen.satisfies(source, tid)
+    }
+
+    fn evaluate(&mut self, source: usize, tid: Tid) -> Option<i64> {
+        Frozen.evaluate(source, tid)
+    }
+}
+
+#[test]
+fn a_vacuum_between_the_index_and_the_visibility_map_is_noticed() {
+    let mut table = Table::build(13, 5000, 1, MEMORY);
+    table.disk.oldest_scan.set(Some(0));
+    let view = table.view(Needs::default());
+    let segment = view.segment(view.segments().unwrap()[0]).unwrap();
+    let rows = segment.visible_matches(&[], &mut Vacuumed(&mut table, false)).unwrap();
+    assert!(table.tuples.len() < 5000);
+    assert_eq!(rows.count(), table.tuples.len());
+}
