@@ -21,7 +21,7 @@ pub mod expr;
 pub mod schema;
 pub mod signature;
 pub mod slices;
-pub mod value;
 pub mod store;
+pub mod value;
 
 pub use error::{Error, Result};

@@ -180,7 +180,11 @@ impl Schema {
     }
 
     /// The rows whose array has no element but those that these conditions, one each, ask for.
-    pub fn only_has(&self, column: usize, elements: impl IntoIterator<Item = Condition>) -> Condition {
+    pub fn only_has(
+        &self,
+        column: usize,
+        elements: impl IntoIterator<Item = Condition>,
+    ) -> Condition {
         if !self.is_exact(column) {
             return (!self.is_null(column)).maybe();
         }

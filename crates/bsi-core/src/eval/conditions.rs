@@ -176,7 +176,10 @@ impl Segment<'_> {
             Condition::Maybe(inner) => self.share(inner)?,
             Condition::Or(parts) => sum(parts)?.min(1.0),
             Condition::And(parts) => sum(parts)? / (parts.len() * parts.len()) as f64,
-            Condition::HasAny(..) | Condition::SomeBetween { .. } | Condition::OneOf { .. } | Condition::Signature(_) => 0.5,
+            Condition::HasAny(..)
+            | Condition::SomeBetween { .. }
+            | Condition::OneOf { .. }
+            | Condition::Signature(_) => 0.5,
             Condition::Not(_) => 0.9,
             // Scores cost the most, and so come last.
             Condition::Compare(_) | Condition::IsNull(_) => 2.0,

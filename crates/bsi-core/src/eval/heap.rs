@@ -49,7 +49,11 @@ impl Segment<'_> {
     }
 
     /// The visible rows whose score is positive, and the score: a multiset of rows.
-    pub fn visible_members(&self, multiplicity: &Sourced<Score>, heap: &mut dyn Heap) -> Result<(Bitmap, Slices)> {
+    pub fn visible_members(
+        &self,
+        multiplicity: &Sourced<Score>,
+        heap: &mut dyn Heap,
+    ) -> Result<(Bitmap, Slices)> {
         let live = self.live_rows()?;
         let counts = self.settled_score(multiplicity, &live, heap)?;
         let Ok(rows) = counts.slices.between(1, i128::MAX, &counts.present(&live));

@@ -124,7 +124,12 @@ impl View {
     }
 
     /// How many visible rows lack the key `absent`, and how many of those have each of `keys`.
-    pub fn frequencies(&self, keys: &[Key], absent: &Key, heap: &mut dyn Visibility) -> Result<(u64, Vec<u64>)> {
+    pub fn frequencies(
+        &self,
+        keys: &[Key],
+        absent: &Key,
+        heap: &mut dyn Visibility,
+    ) -> Result<(u64, Vec<u64>)> {
         let (mut rows, mut counts) = (0, vec![0; keys.len()]);
         for id in self.segments()? {
             let segment = self.segment(id)?;

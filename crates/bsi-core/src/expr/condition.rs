@@ -20,7 +20,11 @@ pub enum Condition {
     },
     /// In doubt, the rows of a page-level index that have a number in `low..=high`. Ranges in one
     /// conjunction are about the same tuple, and so narrow each other.
-    SomeBetween { column: usize, low: i64, high: i64 },
+    SomeBetween {
+        column: usize,
+        low: i64,
+        high: i64,
+    },
     /// The rows whose number is one of these, which ascend.
     OneOf {
         column: usize,
@@ -104,7 +108,10 @@ impl Condition {
     /// The same rows, in doubt.
     pub fn maybe(self) -> Self {
         match self {
-            Self::Constant(false) | Self::Maybe(_) | Self::Signature(_) | Self::SomeBetween { .. } => self,
+            Self::Constant(false)
+            | Self::Maybe(_)
+            | Self::Signature(_)
+            | Self::SomeBetween { .. } => self,
             other => Self::Maybe(Rc::new(other)),
         }
     }

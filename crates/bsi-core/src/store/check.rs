@@ -2,7 +2,9 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::format::{Cell, Key, Locator, MAX_COLUMNS, Mark, Meta, NumberEntry, RowRef, Run, Space, Tid};
+use super::format::{
+    Cell, Key, Locator, MAX_COLUMNS, Mark, Meta, NumberEntry, RowRef, Run, Space, Tid,
+};
 use super::run::RunReader;
 use super::{Pages, read_tail};
 use crate::bits::{Bitmap, Fragment, SEGMENT_ROWS};
