@@ -1,8 +1,6 @@
 //! The SQL type `bsi`. Its functions are declared in `sql/value.sql`, and computed in
 //! [`bsi_core::value`].
 
-#![allow(dead_code, unused_imports, reason = "the index does not call into the type yet")]
-
 mod aggregate;
 mod criteria;
 mod datum;
@@ -12,7 +10,7 @@ mod io;
 mod search;
 
 pub use aggregate::Accumulator;
-pub use datum::entries;
+pub use datum::{Raw, Varlena, entries};
 pub use search::query_weights;
 
 pgrx::extension_sql_file!("../../sql/value.sql", name = "value");

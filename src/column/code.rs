@@ -1,0 +1,29 @@
+//! The order-preserving number of a value of an ordered type. These are part of the storage format.
+
+use super::decimal;
+use crate::pg::datum::Atom;
+
+const INFINITY: i64 = f64::INFINITY.to_bits() as i64;
+
+/// Above infinity, where PostgreSQL sorts it, and with no low bits to spoil the slices of a `real`.
+const NAN: i64 = INFINITY + (1 << 51);
+
+#[inline]
+pub fn number(atom: Atom, scale: Option<i16>) -> i64 {
+    match atom {
+        Atom::Integer(n) | Atom::Time(n) | Atom::Timestamp(n) | Atom::TimestampTz(n) => n,
+        Atom::Date(days) => days.into(),
+        Atom::Numeric(value) => decimal::number(value, scale),
+        Atom::Float(value) if value.is_nan() => NAN,
+        Atom::Float(value) => {
+            let magnitude = value.abs().to_bits() as i64;
+            if value < 0.0 { -magnitude } else { magnitude }
+        }
+        Atom::Bytes(_) | Atom::Label(_) => unreachable!("the type is an ordered one"),
+    }
+}
+
+/// The float with this number. Zero could have had either sign.
+pub fn float(number: i64) -> Option<f64> {
+    (number != 0).then(|| f64::from_bits(number.unsigned_abs()).copysign(number as f64))
+}

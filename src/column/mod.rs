@@ -1,0 +1,155 @@
+//! The columns of an index: how SQL values become numbers and terms, and operators conditions.
+//!
+//! [`bsi_core::schema`] takes over from there, and knows about bins, signatures and pages.
+
+mod code;
+mod decimal;
+mod decode;
+mod encode;
+mod locate;
+mod operators;
+mod term;
+mod trigram;
+mod tsquery;
+
+pub use decimal::NAN as NUMERIC_NAN;
+pub use operators::{Quantifier, Strategy};
+
+use bsi_core::schema::{Encoding, Schema};
+use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
+use pgrx::pg_sys::Oid;
+
+use crate::pg::datum::{self, Scalar, Type};
+use crate::pg::error::Report;
+use crate::pg::numeric;
+
+/// The most digits of a numeric that is stored in fixed point.
+const MAX_FIXED_PRECISION: i32 = 18;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Class {
+    /// A number that keeps the order of the values.
+    Ordered(Scalar),
+    /// One term.
+    Category(Scalar),
+    /// A term for each element.
+    Array(Scalar),
+    Lexemes,
+    Trigrams,
+    /// A `bsi` value.
+    Weights,
+}
+
+/// What the catalog says of a column.
+#[derive(Debug, Clone)]
+pub struct Definition {
+    pub name: String,
+    pub class: Class,
+    /// Whether its operator class is one for signatures.
+    pub is_signature: bool,
+    pub collation: Oid,
+    /// That of its base type.
+    pub modifier: i32,
+}
+
+/// A column of an index that has been built.
+#[derive(Clone, Copy)]
+pub struct Column<'a> {
+    pub position: usize,
+    pub definition: &'a Definition,
+    pub schema: &'a Schema,
+}
+
+impl Class {
+    /// The class of a column of type `actual`, whose operator class is for type `declared`.
+    pub fn of(name: &str, declared: Oid, actual: Oid, is_signature: bool) -> Self {
+        match Type::of(declared) {
+            Type::Scalar(Scalar::Text) if is_signature => Self::Trigrams,
+            Type::Scalar(scalar) if scalar.is_ordered() => Self::Ordered(scalar),
+            Type::Scalar(scalar) => Self::Category(scalar),
+            Type::TsVector => Self::Lexemes,
+            Type::Array => match datum::element_type(actual).and_then(|id| Type::of(id).scalar()) {
+                Some(element) => Self::Array(element),
+                None => refuse_type(name, actual),
+            },
+            Type::Other if crate::functions::is_bsi_type(declared) => Self::Weights,
+            Type::Other | Type::TsQuery => refuse_type(name, actual),
+        }
+    }
+
+    /// The type of the column's values.
+    pub fn value_type(self) -> Type {
+        match self {
+            Self::Ordered(scalar) | Self::Category(scalar) => Type::Scalar(scalar),
+            Self::Array(_) => Type::Array,
+            Self::Lexemes => Type::TsVector,
+            Self::Trigrams => Type::Scalar(Scalar::Text),
+            Self::Weights => Type::Other,
+        }
+    }
+
+    /// Whether comparing its values or elements takes a collation.
+    pub fn is_collatable(self) -> bool {
+        match self {
+            Self::Category(scalar) | Self::Array(scalar) => scalar.is_text(),
+            other => other == Self::Trigrams,
+        }
+    }
+}
+
+fn refuse_type(column: &str, id: Oid) -> ! {
+    let message = format!("bsi cannot index column \"{column}\" of type {}", datum::type_name(id));
+    Report::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
+        .hint("Index an expression that converts it to a supported type.")
+        .raise()
+}
+
+impl Definition {
+    /// The scale of a numeric that is narrow enough for fixed point.
+    pub fn declared_scale(&self) -> Option<i16> {
+        let (precision, scale) = numeric::declared(self.modifier)?;
+        let fits = precision <= MAX_FIXED_PRECISION && scale >= 0;
+        (self.class == Class::Ordered(Scalar::Numeric) && fits).then_some(scale)
+    }
+}
+
+impl Column<'_> {
+    pub fn class(self) -> Class {
+        self.definition.class
+    }
+
+    /// Whether conditions on it are answered without the heap, as far as its encoding goes.
+    pub fn is_exact(self) -> bool {
+        self.schema.is_exact(self.position)
+    }
+
+    /// About how many fragments are read for a term of a comparand.
+    pub fn fragments_per_term(self) -> usize {
+        match &self.schema.columns[self.position].encoding {
+            Encoding::Signature(scheme) => scheme.bits_per_term().into(),
+            Encoding::Weights => 8,
+            _ => 1,
+        }
+    }
+
+    /// The scale of its numbers, if it is a numeric in fixed point.
+    fn stored_scale(self) -> Option<i16> {
+        self.schema.columns[self.position].scale
+    }
+
+    /// The scale of every value, if it is a numeric whose numbers are all exact. ALTER TABLE can
+    /// widen the type without rebuilding the index, after which they need not be.
+    pub fn exact_scale(self) -> Option<i16> {
+        self.stored_scale().filter(|_| self.stored_scale() == self.definition.declared_scale())
+    }
+
+    /// Whether two values that differ can have the same number.
+    pub fn may_round(self) -> bool {
+        self.class() == Class::Ordered(Scalar::Numeric) && self.exact_scale().is_none()
+    }
+
+    /// Whether this number of a column that may round stands for one value only.
+    pub fn is_unrounded(number: i64) -> bool {
+        decimal::is_exact(number)
+    }
+}

@@ -1,0 +1,41 @@
+//! Trigrams, for LIKE and ILIKE.
+//!
+//! A trigram is three consecutive bytes, with ASCII letters in lower case. A row has those of its
+//! text and those of `lower(text)`, since ILIKE is LIKE on the lower case of both sides.
+
+use pgrx::pg_sys::Oid;
+
+use crate::pg::datum::Typed;
+
+pub type Trigram = [u8; 3];
+
+fn trigrams(text: &[u8]) -> impl Iterator<Item = Trigram> {
+    text.array_windows().map(|window: &Trigram| window.map(|byte| byte.to_ascii_lowercase()))
+}
+
+/// The distinct trigrams of a row.
+pub fn of_text(text: Typed, collation: Oid) -> Vec<Trigram> {
+    let (bytes, lower) = (text.contents(), text.lower(collation).contents());
+    let mut all: Vec<Trigram> = trigrams(bytes).collect();
+    if !lower.eq_ignore_ascii_case(bytes) {
+        all.extend(trigrams(lower));
+    }
+    all.sort_unstable_by_key(|&[a, b, c]| u32::from_be_bytes([0, a, b, c]));
+    all.dedup();
+    all
+}
+
+/// Trigrams that every text that matches a pattern has.
+pub fn of_pattern(pattern: &[u8]) -> Vec<Trigram> {
+    let (mut all, mut literal) = (Vec::new(), Vec::new());
+    let mut bytes = pattern.iter().copied();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'%' | b'_' => all.extend(trigrams(&std::mem::take(&mut literal))),
+            b'\\' => literal.extend(bytes.next()),
+            _ => literal.push(byte),
+        }
+    }
+    all.extend(trigrams(&literal));
+    all
+}

@@ -1,0 +1,127 @@
+//! `bsi_check`.
+//!
+//! The core verifies the structure as it reads every row. Here those rows are compared with the ones
+//! that the heap would give, under one snapshot.
+
+use bsi_core::Error;
+use bsi_core::store::check::{Auditor, audit, row_digests};
+use bsi_core::store::format::{Row, Tid};
+use pgrx::{pg_extern, pg_sys};
+
+use super::access::{Right, as_owner, with_index};
+use crate::index::{Index, Scope, TupleSource};
+use crate::pg::relation::Relation;
+use crate::pg::table::Visible;
+use crate::settings;
+
+/// Into how many stretches the heap is divided, so that an error can say where a difference is.
+const STRETCHES: u32 = 4096;
+
+/// Stands for the presence of a row, which may have no cells.
+const PRESENT: u64 = 0;
+
+#[pg_extern(sql = false)]
+fn bsi_check(index: pg_sys::Oid) {
+    with_index(index, Right::Own, pg_sys::AccessShareLock, |index, table| {
+        // A new snapshot, since an old one might see tuples from before the index was built.
+        as_owner(table, || {
+            Visible::with(table, true, |visible| {
+                index.watching(|index| compare(index, table, visible))
+            })
+        });
+    });
+}
+
+fn compare(index: &Index, table: Relation, visible: &mut Visible) {
+    let (snapshot, memory) = (visible.fetcher.snapshot, settings::maintenance_memory() / 2);
+    let mut ledger = match index.schema.pages_per_bit {
+        None => Ledger::Sums {
+            visible,
+            sums: vec![0; STRETCHES as usize + 1],
+            stretch: table.blocks() / STRETCHES + 1,
+        },
+        Some(_) => Ledger::Seen(vec![0; (memory / 8).min(index.relation.blocks() as usize * 8192)]),
+    };
+    index.run(audit(&*index.pages, &index.meta(), memory, &mut ledger));
+
+    let mut row = Row::default();
+    // SAFETY: the current context outlives this call.
+    unsafe { TupleSource::new(table, index.relation) }.scan(
+        Scope::Snapshot(snapshot),
+        |tid, tuple| {
+            index.encode(tid, tuple, &mut row);
+            let digests = index.run(row_digests(row.as_ref()));
+            if !digests
+                .into_iter()
+                .chain([PRESENT])
+                .all(|digest| ledger.settle(row.as_ref().tid, digest))
+            {
+                index.run(Err(Error::damaged(format!(
+                    "it lacks a value of tuple ({},{})",
+                    tid.block, tid.offset
+                ))))
+            }
+        },
+    );
+    if let Ledger::Sums { sums, stretch, .. } = ledger
+        && let Some(at) = sums.iter().position(|&sum| sum != 0)
+    {
+        let (first, last) = (at as u32 * stretch, (at as u32 + 1) * stretch - 1);
+        index.run(Err(Error::damaged(format!(
+            "it differs from the tuples on heap pages {first} to {last}"
+        ))))
+    }
+}
+
+/// Takes the cells of the index, and then those of the heap.
+enum Ledger<'a> {
+    /// The two must be the same, so what the visible rows add, the heap takes away again.
+    Sums { visible: &'a mut Visible, sums: Vec<u64>, stretch: u32 },
+    /// A page-level index may have more than the heap. This has a bit for the hash of each cell.
+    Seen(Vec<u64>),
+}
+
+impl Ledger<'_> {
+    fn word(&mut self, tid: Tid, digest: u64) -> (&mut u64, u64) {
+        let place = (u64::from(tid.block) << 16 | u64::from(tid.offset))
+            .wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let product = u128::from(place ^ digest) * 0xD6E8_FEB8_6659_FD93;
+        let hash = product as u64 ^ (product >> 64) as u64;
+        match self {
+            Self::Sums { sums, stretch, .. } => {
+                (&mut sums[(tid.block / *stretch).min(STRETCHES) as usize], hash)
+            }
+            Self::Seen(words) => {
+                let count = words.len();
+                (&mut words[(hash >> 6) as usize % count], 1 << (hash % 64))
+            }
+        }
+    }
+
+    /// Enters a cell of the heap, and returns false if the index is known to lack it.
+    fn settle(&mut self, tid: Tid, digest: u64) -> bool {
+        let is_sum = matches!(self, Self::Sums { .. });
+        let (word, value) = self.word(tid, digest);
+        if is_sum {
+            *word = word.wrapping_sub(value);
+        }
+        is_sum || *word & value != 0
+    }
+}
+
+impl Auditor for Ledger<'_> {
+    fn row(&mut self, tid: Tid) -> bool {
+        let is_wanted =
+            if let Self::Sums { visible, .. } = self { visible.fetcher.fetch(tid) } else { true };
+        if is_wanted {
+            self.cell(tid, PRESENT);
+        }
+        is_wanted
+    }
+
+    fn cell(&mut self, tid: Tid, digest: u64) {
+        let is_sum = matches!(self, Self::Sums { .. });
+        let (word, value) = self.word(tid, digest);
+        *word = if is_sum { word.wrapping_add(value) } else { *word | value };
+    }
+}

@@ -1,0 +1,44 @@
+//! The scores as functions, for a query that no index serves.
+
+use std::cmp::Ordering;
+
+use pgrx::{pg_extern, pg_sys};
+
+use super::overlap::Elements;
+use crate::pg::datum::{Atom, Type, Typed};
+use crate::value::Raw;
+
+#[pg_extern(sql = false)]
+fn bsi_overlap_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> i32 {
+    let Some((a, b)) = a.zip(b) else { return 0 };
+    // SAFETY: both are arrays of one type, and only this function uses what the call keeps.
+    unsafe {
+        let elements: &mut Elements = super::kept(call);
+        elements.set(b.0, (*call).fncollation);
+        elements.count_in(a.0)
+    }
+}
+
+#[pg_extern(sql = false)]
+fn bsi_overlap_lexemes(a: Option<Raw>, b: Option<Raw>) -> i32 {
+    let Some((a, b)) = a.zip(b) else { return 0 };
+    // SAFETY: both are tsvectors.
+    let [mut a, mut b] =
+        [a, b].map(|vector| unsafe { Typed::new(vector.0, Type::TsVector) }.lexemes().peekable());
+    let mut shared = 0;
+    while let Some((x, y)) = a.peek().zip(b.peek()) {
+        let order = x.0.cmp(y.0);
+        shared += i32::from(order == Ordering::Equal);
+        a.next_if(|_| order.is_le());
+        b.next_if(|_| order.is_ge());
+    }
+    shared
+}
+
+#[pg_extern(sql = false)]
+fn bsi_matches(conditions: Option<Raw>) -> i32 {
+    // SAFETY: it is an array.
+    let conditions = conditions.map(|array| unsafe { Typed::new(array.0, Type::Array) });
+    let known = conditions.into_iter().flat_map(Typed::elements).flatten();
+    known.filter(|condition| matches!(condition.atom(), Atom::Label(1))).count() as i32
+}

@@ -1,0 +1,112 @@
+//! CREATE INDEX.
+
+use std::ffi::c_char;
+
+use bsi_core::store::format::Row;
+use bsi_core::store::{self, Builder, Maintenance};
+use pgrx::{pg_guard, pg_sys};
+
+use super::{Index, OrRaise, Scope, TupleSource, definitions, design, parallel};
+use crate::pg::memory;
+use crate::pg::pages::IndexPages;
+use crate::pg::relation::Relation;
+use crate::pg::temp_pages::TempPages;
+use crate::settings;
+
+/// The phases shown by pg_stat_progress_create_index. The server's own is number one.
+const SCANNING: i64 = 2;
+const WRITING: i64 = 3;
+
+/// The rows that a build, or one process of it, has seen.
+#[derive(Default, Clone, Copy)]
+pub struct Counts {
+    pub live: u64,
+    pub indexed: u64,
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build(
+    table: pg_sys::Relation,
+    index: pg_sys::Relation,
+    info: *mut pg_sys::IndexInfo,
+) -> *mut pg_sys::IndexBuildResult {
+    // SAFETY: the server keeps all three for the length of the call.
+    let source =
+        unsafe { TupleSource::with_info(Relation::new(table), Relation::new(index), info) };
+    let relation = source.index;
+    if relation.blocks() != 0 {
+        pgrx::error!("index \"{}\" already contains data", relation.name());
+    }
+    store::create(&IndexPages::new(relation), &design::choose(&source, &definitions(relation)));
+    let counts = parallel::build(&source).unwrap_or_else(|| {
+        let scopes = [Scope::Build { blocks: None, progress: true }];
+        load(&Index::new(relation), &source, scopes, settings::maintenance_memory())
+    });
+    memory::allocate(pg_sys::IndexBuildResult {
+        heap_tuples: counts.live as f64,
+        index_tuples: counts.indexed as f64,
+    })
+}
+
+/// Indexes the tuples of some scans, within `memory` bytes.
+pub fn load(
+    index: &Index,
+    source: &TupleSource,
+    scopes: impl IntoIterator<Item = Scope>,
+    memory: usize,
+) -> Counts {
+    // SAFETY: the current context outlives this call.
+    let scratch = unsafe { TempPages::new() };
+    let mut builder = Builder::new(&scratch, memory);
+    let write = |builder: &mut Builder| {
+        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, WRITING);
+        Maintenance::run(&*index.pages, memory, |m| m.publish(builder.write(m)?.as_slice(), &[]))
+            .or_raise(index.relation);
+        scratch.clear();
+    };
+    let (mut counts, mut row) = (Counts::default(), Row::default());
+    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
+    for scope in scopes {
+        counts.live += source.scan(scope, |tid, tuple| {
+            if builder.is_full() {
+                write(&mut builder);
+                report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
+            }
+            index.encode(tid, tuple, &mut row);
+            builder.push(row.as_ref()).or_raise(index.relation);
+            counts.indexed += 1;
+            if counts.indexed.is_multiple_of(256) {
+                report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
+            }
+        }) as u64;
+    }
+    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
+    write(&mut builder);
+    counts
+}
+
+pub fn report(parameter: u32, value: i64) {
+    // SAFETY: it only writes this process's own entry.
+    unsafe { pg_sys::pgstat_progress_update_param(parameter as i32, value) };
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
+    let name = match phase {
+        1 => c"initializing",
+        SCANNING => c"scanning table",
+        WRITING => c"writing run",
+        _ => return std::ptr::null_mut(),
+    };
+    name.as_ptr().cast_mut()
+}
+
+/// Writes what an unlogged index is reset to: the schema that was just chosen, and no rows.
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
+    // SAFETY: the server keeps it open for the length of the call.
+    let relation = unsafe { Relation::new(index) };
+    let pages = IndexPages::new(relation).init_fork();
+    store::create(&pages, &Index::new(relation).schema);
+    pages.log_all();
+}

@@ -1,0 +1,131 @@
+//! Choosing the schema of a new index, from its definition and a sample of its table.
+
+use bsi_core::schema::{self, Encoding, Schema};
+use bsi_core::signature::Scheme;
+use bsi_core::store::format::{Cell, Row, Space};
+use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE};
+
+use super::{OrRaise, Scope, TupleSource, options};
+use crate::column::{Class, Definition};
+use crate::pg::datum;
+use crate::pg::error::Report;
+
+/// How many heap pages are sampled, evenly spaced, and how many rows are kept at most.
+const SAMPLE_PAGES: u64 = 1000;
+const SAMPLE_ROWS: u64 = 30_000;
+
+pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
+    let [bins, pages_per_bit] = options::of_index(source.index);
+    check(source, definitions, bins, pages_per_bit);
+    let mut schema =
+        Schema { columns: definitions.iter().map(exact).collect(), pages_per_bit: None };
+    if bins.is_some() || definitions.iter().any(|definition| definition.is_signature) {
+        let samples = sample(source, definitions, &schema);
+        for (position, sample) in samples.into_iter().enumerate() {
+            let encoding = &mut schema.columns[position].encoding;
+            if definitions[position].is_signature {
+                let [bits, per_term] = options::of_signature(source.index, position);
+                *encoding = Encoding::Signature(Scheme::choose(
+                    bits,
+                    per_term.map(|n| n as u8),
+                    &sample.terms,
+                ));
+            } else if let (Encoding::Slices, Some(bins)) = (&encoding, bins) {
+                *encoding = Encoding::bins(sample.numbers, bins.into());
+            }
+        }
+    }
+    Schema { pages_per_bit, ..schema }
+}
+
+fn exact(definition: &Definition) -> schema::Column {
+    let encoding = match definition.class {
+        Class::Ordered(_) => Encoding::Slices,
+        Class::Weights => Encoding::Weights,
+        _ => Encoding::Terms,
+    };
+    schema::Column { encoding, scale: definition.declared_scale() }
+}
+
+/// Refuses what the index could not honour, and options that make no sense together.
+fn check(
+    source: &TupleSource,
+    definitions: &[Definition],
+    bins: Option<u16>,
+    pages_per_bit: Option<u16>,
+) {
+    let senseless = |message: String| Report::new(ERRCODE_INVALID_PARAMETER_VALUE, message);
+    for (position, Definition { name, class, is_signature, collation, .. }) in
+        definitions.iter().enumerate()
+    {
+        if class.is_collatable() && !datum::is_deterministic(*collation) {
+            let message =
+                format!("bsi cannot index column \"{name}\" with a nondeterministic collation");
+            Report::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
+                .hint("Use a deterministic collation, or index an expression such as lower().")
+                .raise();
+        }
+        if pages_per_bit.is_some() && !matches!(class, Class::Ordered(_) | Class::Category(_)) {
+            senseless(format!("option \"pages_per_bit\" cannot be used with column \"{name}\""))
+                .detail(
+                    "A page-level index takes scalar columns with their default operator classes.",
+                )
+                .raise();
+        }
+        if *is_signature
+            && let [Some(bits), Some(per_term)] = options::of_signature(source.index, position)
+            && per_term > bits
+        {
+            senseless(format!(
+                "option \"bits_per_term\" of column \"{name}\" exceeds option \"bits\""
+            ))
+            .raise();
+        }
+    }
+    if bins.is_some()
+        && !definitions.iter().any(|definition| matches!(definition.class, Class::Ordered(_)))
+    {
+        senseless("option \"bins\" needs a column of an ordered type".into())
+            .detail("Bins apply to numbers, dates and times.")
+            .raise();
+    }
+}
+
+#[derive(Clone, Default)]
+struct Sample {
+    numbers: Vec<i64>,
+    /// How many terms each row has, unless it has none.
+    terms: Vec<u32>,
+}
+
+/// Encodes some rows in the exact forms of their columns, and looks at the cells.
+fn sample(source: &TupleSource, definitions: &[Definition], exact: &Schema) -> Vec<Sample> {
+    let mut samples = vec![Sample::default(); definitions.len()];
+    let blocks = u64::from(source.table.blocks());
+    let pages = blocks.min(SAMPLE_PAGES);
+    let mut row = Row::default();
+    for page in 0..pages {
+        let block = (page * blocks / pages) as u32;
+        let mut room = SAMPLE_ROWS / pages;
+        source.scan(
+            Scope::Build { blocks: Some(block..block + 1), progress: false },
+            |tid, tuple| {
+                let Some(left) = room.checked_sub(1) else { return };
+                room = left;
+                tuple.encode(exact, definitions, tid, &mut row);
+                let mut terms = vec![0; samples.len()];
+                let count = |column: usize, cell| match cell {
+                    Cell::Number(number) => samples[column].numbers.push(number),
+                    Cell::Member(space, _) => terms[column] += u32::from(space != Space::Mark),
+                };
+                row.as_ref().for_each_cell(count).or_raise(source.index);
+                samples
+                    .iter_mut()
+                    .zip(terms)
+                    .filter(|(_, n)| *n > 0)
+                    .for_each(|(sample, n)| sample.terms.push(n));
+            },
+        );
+    }
+    samples
+}

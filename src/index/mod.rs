@@ -1,0 +1,166 @@
+//! The index access method, one callback or two to a file, and an open index.
+
+#![allow(unsafe_code)]
+
+mod build;
+mod cost;
+mod design;
+mod handler;
+mod insert;
+mod options;
+mod parallel;
+mod scan;
+mod summarize;
+mod tuples;
+mod vacuum;
+
+use std::rc::Rc;
+
+use bsi_core::Error;
+use bsi_core::eval::{Needs, View};
+use bsi_core::schema::Schema;
+use bsi_core::store::format::{Meta, Row, Tid, VERSION, read_schema};
+pub use handler::is_bsi;
+pub use options::register as register_options;
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::{self, Oid};
+pub use tuples::{Scope, Tuple, TupleSource};
+
+use crate::column::{Class, Column, Definition};
+use crate::pg::datum;
+use crate::pg::error::Report;
+use crate::pg::pages::{IndexPages, Watch};
+use crate::pg::relation::{Relation, text_of};
+use crate::settings;
+
+pgrx::extension_sql_file!("../../sql/index.sql", name = "index", requires = ["value"]);
+
+/// An index that has been built. It is usable as long as its relation is open.
+pub struct Index {
+    pub relation: Relation,
+    pub pages: Rc<IndexPages>,
+    pub schema: Schema,
+    definitions: Vec<Definition>,
+}
+
+impl Index {
+    pub fn new(relation: Relation) -> Self {
+        Self::on(relation, IndexPages::new(relation))
+    }
+
+    fn on(relation: Relation, pages: IndexPages) -> Self {
+        let definitions = definitions(relation);
+        let schema = read_schema(&pages).and_then(|schema| match schema.columns.len() {
+            count if count == definitions.len() && schema.pages_per_bit != Some(0) => Ok(schema),
+            _ => Err(Error::damaged("the schema does not match the definition")),
+        });
+        Self { relation, pages: Rc::new(pages), schema: schema.or_raise(relation), definitions }
+    }
+
+    /// Runs `f` with an index open, and able to take views.
+    pub fn with<T>(id: Oid, f: impl FnOnce(&Self) -> T) -> T {
+        Relation::with(id, pg_sys::AccessShareLock, |relation| Self::new(relation).watching(f))
+    }
+
+    /// Runs `f`, which may take views.
+    pub fn watching<T>(&self, f: impl FnOnce(&Self) -> T) -> T {
+        let watch = self.watch();
+        let result = f(self);
+        watch.end();
+        result
+    }
+
+    /// Keeps the pages of the views taken from now on from being reused.
+    pub fn watch(&self) -> Watch {
+        self.pages.watch().or_raise(self.relation)
+    }
+
+    /// The outcome of an operation on the index, or an error that names it.
+    #[inline]
+    pub fn run<T>(&self, outcome: bsi_core::Result<T>) -> T {
+        outcome.or_raise(self.relation)
+    }
+
+    pub fn meta(&self) -> Meta {
+        Meta::read(&*self.pages).or_raise(self.relation)
+    }
+
+    /// Takes a view, which is good while the index is watched.
+    pub fn view(&self, needs: Needs) -> View {
+        View::of(self.pages.clone(), self.meta(), needs, settings::query_memory())
+    }
+
+    pub fn column(&self, position: usize) -> Column<'_> {
+        Column { position, definition: &self.definitions[position], schema: &self.schema }
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = Column<'_>> {
+        (0..self.definitions.len()).map(|position| self.column(position))
+    }
+
+    pub fn encode(&self, tid: Tid, tuple: &Tuple, row: &mut Row) {
+        tuple.encode(&self.schema, &self.definitions, tid, row);
+    }
+}
+
+fn definitions(index: Relation) -> Vec<Definition> {
+    let data = index.data();
+    let define = |(at, attribute): (usize, pg_sys::FormData_pg_attribute)| {
+        // SAFETY: an index has one of each for every column, since it has one support function.
+        let (declared, collation, support) = unsafe {
+            (*data.rd_opcintype.add(at), *data.rd_indcollation.add(at), *data.rd_support.add(at))
+        };
+        let (name, is_signature) = (text_of(&attribute.attname), support != Oid::INVALID);
+        let (actual, modifier) = match attribute.atttypid {
+            id if id == declared => (id, attribute.atttypmod),
+            id => datum::base_type(id, attribute.atttypmod),
+        };
+        let class = Class::of(&name, declared, actual, is_signature);
+        Definition { name, class, is_signature, collation, modifier }
+    };
+    index.attributes().into_iter().enumerate().map(define).collect()
+}
+
+/// Turns a failure of the core into an error that names the index.
+pub trait OrRaise<T> {
+    fn or_raise(self, index: Relation) -> T;
+}
+
+impl<T> OrRaise<T> for bsi_core::Result<T> {
+    #[inline]
+    fn or_raise(self, index: Relation) -> T {
+        self.unwrap_or_else(|error| report(error, &index.name()).raise())
+    }
+}
+
+#[cold]
+fn report(error: Error, index: &str) -> Report {
+    match error {
+        // SAFETY: it only reads shared memory.
+        Error::Overtaken(_) if unsafe { pg_sys::TransactionStartedDuringRecovery() } => {
+            Report::new(
+                ERRCODE_T_R_SERIALIZATION_FAILURE,
+                "canceling statement due to conflict with recovery",
+            )
+            .detail(format!(
+                "A page of index \"{index}\" was reused while the statement needed it."
+            ))
+            .hint("Retry the statement. Turning on hot_standby_feedback makes this rare.")
+        }
+        Error::Damaged(_) | Error::Overtaken(_) => {
+            Report::new(ERRCODE_INDEX_CORRUPTED, format!("index \"{index}\" is damaged: {error}"))
+                .hint("Please REINDEX it.")
+        }
+        Error::Version(version) => Report::new(
+            ERRCODE_FEATURE_NOT_SUPPORTED,
+            format!("index \"{index}\" has format version {version}"),
+        )
+        .detail(format!("This release of bsi reads format version {VERSION}."))
+        .hint("Install the release that wrote the index, or REINDEX it."),
+        Error::Full => Report::new(
+            ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+            format!("index \"{index}\" has too many rows"),
+        )
+        .hint("Partition the table, or raise maintenance_work_mem and REINDEX."),
+    }
+}

@@ -1,0 +1,134 @@
+//! What differs between versions of PostgreSQL, and what pgrx has no binding for.
+
+use std::ffi::{CStr, c_int};
+
+use pgrx::pg_sys::{self, ffi::pg_guard_ffi_boundary};
+
+/// Declares server functions, and wraps them so that an ERROR becomes a panic.
+macro_rules! unbound {
+    ($(fn $name:ident($($arg:ident: $type:ty),*) $(-> $result:ty)?;)*) => {$(
+        #[allow(non_snake_case)]
+        pub unsafe fn $name($($arg: $type),*) $(-> $result)? {
+            unsafe extern "C-unwind" {
+                fn $name($($arg: $type),*) $(-> $result)?;
+            }
+            // SAFETY: the closure holds nothing that needs dropping.
+            unsafe { pg_guard_ffi_boundary(move || $name($($arg),*)) }
+        }
+    )*};
+}
+
+unbound! {
+    fn PredicateLockRelation(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot);
+    fn CheckForSerializableConflictIn(
+        relation: pg_sys::Relation, tid: pg_sys::ItemPointer, block: pg_sys::BlockNumber);
+    fn datumCopy(value: pg_sys::Datum, by_value: bool, length: c_int) -> pg_sys::Datum;
+    fn get_primary_key_attnos(
+        relation: pg_sys::Oid, deferrable: bool, constraint: *mut pg_sys::Oid) -> *mut pg_sys::Bitmapset;
+}
+
+pub fn is_parallel_worker() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::ParallelWorkerNumber >= 0 }
+}
+
+pub fn vacuum_delay_point() {
+    // SAFETY: it may be called at any time that no buffer is locked.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        pg_sys::vacuum_delay_point();
+        #[cfg(feature = "pg18")]
+        pg_sys::vacuum_delay_point(false);
+    }
+}
+
+pub fn owns_relation(relation: pg_sys::Oid) -> bool {
+    // SAFETY: an unknown relation raises an error.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::pg_class_ownercheck(relation, pg_sys::GetUserId());
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::object_ownercheck(
+            pg_sys::RelationRelationId,
+            relation,
+            pg_sys::GetUserId(),
+        );
+    }
+}
+
+/// Sets the search path under which maintenance commands run a table owner's code.
+pub fn restrict_search_path() {
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    // SAFETY: it only sets a parameter.
+    unsafe {
+        pg_sys::RestrictSearchPath();
+    }
+}
+
+pub fn integer_option(name: &'static CStr, offset: usize) -> pg_sys::relopt_parse_elt {
+    pg_sys::relopt_parse_elt {
+        optname: name.as_ptr(),
+        opttype: pg_sys::relopt_type::RELOPT_TYPE_INT,
+        offset: offset as c_int,
+        #[cfg(feature = "pg18")]
+        isset_offset: 0,
+    }
+}
+
+/// The counters of scans, of entries read and of tuples fetched.
+pub fn scan_counters(status: &mut pg_sys::PgStat_TableStatus) -> [&mut i64; 3] {
+    #[cfg(feature = "pg15")]
+    let pg_sys::PgStat_TableCounts {
+        t_numscans: numscans,
+        t_tuples_returned: tuples_returned,
+        t_tuples_fetched: tuples_fetched,
+        ..
+    } = &mut status.t_counts;
+    #[cfg(not(feature = "pg15"))]
+    let pg_sys::PgStat_TableCounts { numscans, tuples_returned, tuples_fetched, .. } =
+        &mut status.counts;
+    [numscans, tuples_returned, tuples_fetched]
+}
+
+/// Counts a search for EXPLAIN's "Index Searches".
+pub fn count_search(scan: &mut pg_sys::IndexScanDescData) {
+    #[cfg(feature = "pg18")]
+    // SAFETY: the executor's counters, if any, outlive the scan.
+    if let Some(instrument) = unsafe { scan.instrument.as_mut() } {
+        instrument.nsearches += 1;
+    }
+    let _ = scan;
+}
+
+pub fn is_descending(key: &pg_sys::PathKey) -> bool {
+    #[cfg(not(feature = "pg18"))]
+    return key.pk_strategy == pg_sys::BTGreaterStrategyNumber as c_int;
+    #[cfg(feature = "pg18")]
+    return key.pk_cmptype == pg_sys::CompareType::COMPARE_GT;
+}
+
+/// Rewrites an expression on `parent` for a table that descends from it.
+///
+/// # Safety
+/// All must belong to the current planning.
+pub unsafe fn translate_to_child(
+    root: *mut pg_sys::PlannerInfo,
+    node: *mut pg_sys::Node,
+    child: *mut pg_sys::RelOptInfo,
+    parent: *mut pg_sys::RelOptInfo,
+) -> *mut pg_sys::Node {
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        let (child, parent) = ((*child).relids, (*parent).relids);
+        pg_sys::adjust_appendrel_attrs_multilevel(root, node, child, parent)
+    }
+}
+
+/// Whether `path` uses a kind of node that a setting has disabled, which its cost does not show.
+pub fn is_disabled(path: &pg_sys::Path) -> bool {
+    #[cfg(feature = "pg18")]
+    return path.disabled_nodes > 0;
+    #[cfg(not(feature = "pg18"))]
+    return path.total_cost >= 1.0e10;
+}

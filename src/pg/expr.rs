@@ -1,0 +1,309 @@
+//! The planner's expressions.
+
+use std::ffi::c_void;
+use std::ptr::NonNull;
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+
+use super::list;
+
+/// An expression, or a list of them that stands for their conjunction.
+#[derive(Clone, Copy)]
+pub struct Expr(pub(super) NonNull<Node>);
+
+/// The kinds of expression that the extension looks into.
+pub enum Shape {
+    Var,
+    Const(Option<Datum>),
+    Param {
+        is_external: bool,
+    },
+    /// A change of type that does not change the value.
+    Relabel(Expr),
+    Operator {
+        operator: Oid,
+        function: u32,
+        collation: Oid,
+        operands: Vec<Expr>,
+    },
+    Distinct {
+        operator: Oid,
+        collation: Oid,
+        operands: Vec<Expr>,
+    },
+    /// `left operator ANY (right)`, or `ALL`.
+    Quantified {
+        operator: Oid,
+        collation: Oid,
+        any: bool,
+        operands: Vec<Expr>,
+    },
+    Function {
+        function: Oid,
+        collation: Oid,
+        arguments: Vec<Expr>,
+    },
+    And(Vec<Expr>),
+    Or(Vec<Expr>),
+    Not(Expr),
+    IsNull {
+        operand: Expr,
+        negated: bool,
+    },
+    /// `IS [NOT] TRUE`, `FALSE` or `UNKNOWN`.
+    Is {
+        operand: Expr,
+        value: Option<bool>,
+        negated: bool,
+    },
+    /// An array of one dimension.
+    Array(Vec<Expr>),
+    /// A CASE with conditions.
+    Case {
+        arms: Vec<(Expr, Expr)>,
+        otherwise: Expr,
+    },
+    Extreme {
+        greatest: bool,
+        operands: Vec<Expr>,
+    },
+    Aggregate(&'static pg_sys::Aggref),
+    /// `GROUPING(...)`, with the sort-group references of its arguments.
+    Grouping(Vec<u32>),
+    PlaceHolder,
+    Other,
+}
+
+/// What to do after looking at an expression in [`Expr::any`].
+pub enum Search {
+    Found,
+    Enter,
+    Skip,
+}
+
+impl Expr {
+    /// # Safety
+    /// It must be an expression that lives as long as the result is used.
+    pub unsafe fn new<T>(node: *mut T) -> Self {
+        Self(NonNull::new(node.cast()).expect("an expression is not null"))
+    }
+
+    /// # Safety
+    /// As for [`Expr::new`], for each element.
+    pub unsafe fn all(exprs: *mut pg_sys::List) -> Vec<Self> {
+        // SAFETY: the caller's promise.
+        unsafe { list::pointers::<Node>(exprs).map(|node| Self::new(node)).collect() }
+    }
+
+    pub fn list(exprs: impl IntoIterator<Item = Self>) -> *mut pg_sys::List {
+        list::of(exprs.into_iter().map(Self::as_ptr))
+    }
+
+    pub fn as_ptr(self) -> *mut Node {
+        self.0.as_ptr()
+    }
+
+    pub fn shape(self) -> Shape {
+        use pg_sys::BoolTestType::*;
+        // SAFETY: each arm reads the structure that the tag names, whose children are expressions.
+        unsafe {
+            macro_rules! node {
+                ($type:ident) => {
+                    self.0.cast::<pg_sys::$type>().as_ref()
+                };
+            }
+            match self.0.as_ref().type_ {
+                NodeTag::T_Var => Shape::Var,
+                NodeTag::T_Const => {
+                    Shape::Const((!node!(Const).constisnull).then_some(node!(Const).constvalue))
+                }
+                NodeTag::T_Param => Shape::Param {
+                    is_external: node!(Param).paramkind == pg_sys::ParamKind::PARAM_EXTERN,
+                },
+                NodeTag::T_RelabelType => Shape::Relabel(Self::new(node!(RelabelType).arg)),
+                NodeTag::T_ArrayCoerceExpr => {
+                    let each = Self::new(node!(ArrayCoerceExpr).elemexpr).bare();
+                    match each.0.as_ref().type_ {
+                        NodeTag::T_CaseTestExpr => {
+                            Shape::Relabel(Self::new(node!(ArrayCoerceExpr).arg))
+                        }
+                        _ => Shape::Other,
+                    }
+                }
+                NodeTag::T_OpExpr => {
+                    pg_sys::set_opfuncid(self.as_ptr().cast());
+                    let &pg_sys::OpExpr { opno, opfuncid, inputcollid, args, .. } = node!(OpExpr);
+                    let (function, operands) = (opfuncid.into(), Self::all(args));
+                    Shape::Operator { operator: opno, function, collation: inputcollid, operands }
+                }
+                NodeTag::T_DistinctExpr => {
+                    let &pg_sys::OpExpr { opno, inputcollid, args, .. } = node!(OpExpr);
+                    Shape::Distinct {
+                        operator: opno,
+                        collation: inputcollid,
+                        operands: Self::all(args),
+                    }
+                }
+                NodeTag::T_ScalarArrayOpExpr => {
+                    let &pg_sys::ScalarArrayOpExpr { opno, inputcollid, useOr, args, .. } =
+                        node!(ScalarArrayOpExpr);
+                    Shape::Quantified {
+                        operator: opno,
+                        collation: inputcollid,
+                        any: useOr,
+                        operands: Self::all(args),
+                    }
+                }
+                NodeTag::T_FuncExpr => {
+                    let &pg_sys::FuncExpr { funcid, inputcollid, args, .. } = node!(FuncExpr);
+                    Shape::Function {
+                        function: funcid,
+                        collation: inputcollid,
+                        arguments: Self::all(args),
+                    }
+                }
+                NodeTag::T_List => Shape::And(Self::all(self.as_ptr().cast())),
+                NodeTag::T_BoolExpr => {
+                    let operands = Self::all(node!(BoolExpr).args);
+                    match node!(BoolExpr).boolop {
+                        pg_sys::BoolExprType::AND_EXPR => Shape::And(operands),
+                        pg_sys::BoolExprType::OR_EXPR => Shape::Or(operands),
+                        _ => Shape::Not(operands[0]),
+                    }
+                }
+                NodeTag::T_NullTest if !node!(NullTest).argisrow => Shape::IsNull {
+                    operand: Self::new(node!(NullTest).arg),
+                    negated: node!(NullTest).nulltesttype == pg_sys::NullTestType::IS_NOT_NULL,
+                },
+                NodeTag::T_BooleanTest => {
+                    let test = node!(BooleanTest).booltesttype;
+                    let value = match test {
+                        IS_TRUE | IS_NOT_TRUE => Some(true),
+                        IS_FALSE | IS_NOT_FALSE => Some(false),
+                        _ => None,
+                    };
+                    let negated = matches!(test, IS_NOT_TRUE | IS_NOT_FALSE | IS_NOT_UNKNOWN);
+                    Shape::Is { operand: Self::new(node!(BooleanTest).arg), value, negated }
+                }
+                NodeTag::T_ArrayExpr if !node!(ArrayExpr).multidims => {
+                    Shape::Array(Self::all(node!(ArrayExpr).elements))
+                }
+                NodeTag::T_CaseExpr if node!(CaseExpr).arg.is_null() => {
+                    let arm = |when: *mut pg_sys::CaseWhen| {
+                        (Self::new((*when).expr), Self::new((*when).result))
+                    };
+                    let arms = list::pointers(node!(CaseExpr).args).map(arm).collect();
+                    Shape::Case { arms, otherwise: Self::new(node!(CaseExpr).defresult) }
+                }
+                NodeTag::T_MinMaxExpr => Shape::Extreme {
+                    greatest: node!(MinMaxExpr).op == pg_sys::MinMaxOp::IS_GREATEST,
+                    operands: Self::all(node!(MinMaxExpr).args),
+                },
+                NodeTag::T_Aggref => Shape::Aggregate(node!(Aggref)),
+                NodeTag::T_GroupingFunc => Shape::Grouping(
+                    list::integers(node!(GroupingFunc).refs).map(|r| r as u32).collect(),
+                ),
+                NodeTag::T_PlaceHolderVar => Shape::PlaceHolder,
+                _ => Shape::Other,
+            }
+        }
+    }
+
+    /// Without changes of type that do not change the value.
+    pub fn bare(mut self) -> Self {
+        // SAFETY: it is a node.
+        while matches!(
+            unsafe { self.0.as_ref() }.type_,
+            NodeTag::T_RelabelType | NodeTag::T_ArrayCoerceExpr
+        ) && let Shape::Relabel(inner) = self.shape()
+        {
+            self = inner;
+        }
+        self
+    }
+
+    /// The table's number and the attribute's, if it is a column at this level of the query.
+    pub fn as_var(self) -> Option<(u32, i16)> {
+        // SAFETY: it is a node, and is read as a `Var` only if its tag says so.
+        let var = unsafe {
+            (self.0.as_ref().type_ == NodeTag::T_Var)
+                .then(|| self.0.cast::<pg_sys::Var>().as_ref())?
+        };
+        (var.varlevelsup == 0).then_some((var.varno as u32, var.varattno))
+    }
+
+    pub fn type_id(self) -> Oid {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::exprType(self.as_ptr()) }
+    }
+
+    pub fn collation(self) -> Oid {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::exprCollation(self.as_ptr()) }
+    }
+
+    /// Whether it can be evaluated again, apart from its plan, with the same result.
+    pub fn is_repeatable(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe {
+            !pg_sys::contain_volatile_functions(self.as_ptr())
+                && !pg_sys::contain_subplans(self.as_ptr())
+        }
+    }
+
+    pub fn is_volatile(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::contain_volatile_functions(self.as_ptr()) }
+    }
+
+    pub fn has_columns(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::contain_var_clause(self.as_ptr()) }
+    }
+
+    /// Whether it passes a column to a function that might reveal it.
+    pub fn may_leak(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::contain_leaked_vars(self.as_ptr()) }
+    }
+
+    /// Searches it and the expressions in it, outermost first.
+    pub fn any(self, mut look: impl FnMut(Self) -> Search) -> bool {
+        #[pg_guard]
+        unsafe extern "C-unwind" fn walk(node: *mut Node, look: *mut c_void) -> bool {
+            // SAFETY: the context is the closure below, and the node is part of an expression.
+            unsafe {
+                let Some(expr) = NonNull::new(node).map(Expr) else { return false };
+                match (*look.cast::<&mut dyn FnMut(Expr) -> Search>())(expr) {
+                    Search::Found => true,
+                    Search::Enter => pg_sys::expression_tree_walker(node, Some(walk), look),
+                    Search::Skip => false,
+                }
+            }
+        }
+        let mut look: &mut dyn FnMut(Self) -> Search = &mut look;
+        // SAFETY: see `walk`.
+        unsafe { walk(self.as_ptr(), (&raw mut look).cast()) }
+    }
+
+    pub fn copy(self) -> Self {
+        // SAFETY: a copy of an expression is one.
+        unsafe { Self::new(pg_sys::copyObjectImpl(self.as_ptr().cast())) }
+    }
+
+    /// A copy in which the columns of table `from` are those of table `to`.
+    pub fn renumber(self, from: u32, to: u32) -> Self {
+        let copy = self.copy();
+        // SAFETY: nothing else refers to the copy.
+        unsafe { pg_sys::ChangeVarNodes(copy.as_ptr(), from as i32, to as i32, 0) };
+        copy
+    }
+}
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        // SAFETY: both are nodes.
+        unsafe { pg_sys::equal(self.as_ptr().cast(), other.as_ptr().cast()) }
+    }
+}

@@ -1,0 +1,125 @@
+//! An open relation.
+
+use std::ffi::CStr;
+
+use bsi_core::store::format::Tid;
+use pgrx::pg_sys::{self, Oid};
+
+use super::compat;
+
+#[derive(Clone, Copy)]
+pub struct Relation(pg_sys::Relation);
+
+/// What a scan adds to the statistics of an index.
+#[derive(Default)]
+pub struct ScanCounts {
+    pub scans: i64,
+    pub read: i64,
+    pub fetched: i64,
+}
+
+impl Relation {
+    /// # Safety
+    /// It must stay open as long as the result, or any copy of it, is used.
+    pub unsafe fn new(relation: pg_sys::Relation) -> Self {
+        Self(relation)
+    }
+
+    /// Opens a relation. It is closed by [`Relation::close`], or by an abort.
+    pub fn open(id: Oid, lock: u32) -> Self {
+        // SAFETY: an unknown relation raises an error.
+        Self(unsafe { pg_sys::relation_open(id, lock as _) })
+    }
+
+    /// Closes it, and keeps the lock until the transaction ends.
+    ///
+    /// # Safety
+    /// It must come from [`Relation::open`], and not be used again.
+    pub unsafe fn close(self) {
+        // SAFETY: the caller's promise.
+        unsafe { pg_sys::relation_close(self.0, pg_sys::NoLock as _) };
+    }
+
+    /// Runs `f` with a relation open. Nothing that `f` returns may refer to it.
+    pub fn with<T>(id: Oid, lock: u32, f: impl FnOnce(Self) -> T) -> T {
+        let relation = Self::open(id, lock);
+        let result = f(relation);
+        // SAFETY: it was opened above.
+        unsafe { relation.close() };
+        result
+    }
+
+    pub fn as_ptr(self) -> pg_sys::Relation {
+        self.0
+    }
+
+    pub fn data(&self) -> &pg_sys::RelationData {
+        // SAFETY: it is open.
+        unsafe { &*self.0 }
+    }
+
+    pub fn class(&self) -> &pg_sys::FormData_pg_class {
+        // SAFETY: every open relation has its row of pg_class.
+        unsafe { &*self.data().rd_rel }
+    }
+
+    pub fn id(self) -> Oid {
+        self.data().rd_id
+    }
+
+    pub fn name(self) -> String {
+        text_of(&self.class().relname)
+    }
+
+    /// Its row of pg_index.
+    pub fn index_form(&self) -> &pg_sys::FormData_pg_index {
+        // SAFETY: it is null unless the relation is an index.
+        unsafe { self.data().rd_index.as_ref() }.expect("the relation is an index")
+    }
+
+    pub fn attributes(self) -> Vec<pg_sys::FormData_pg_attribute> {
+        // SAFETY: the descriptor lives as long as the relation is open.
+        unsafe { pgrx::PgTupleDesc::from_pg_unchecked(self.data().rd_att) }
+            .iter()
+            .copied()
+            .collect()
+    }
+
+    pub fn blocks(self) -> u32 {
+        // SAFETY: it is open.
+        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, pg_sys::ForkNumber::MAIN_FORKNUM) }
+    }
+
+    /// Adds to what pg_stat_all_indexes shows.
+    pub fn count(self, counts: ScanCounts) {
+        if !self.data().pgstat_enabled {
+            return;
+        }
+        // SAFETY: this follows pgstat_should_count_relation of pgstat.h.
+        unsafe {
+            if self.data().pgstat_info.is_null() {
+                pg_sys::pgstat_assoc_relation(self.0);
+            }
+            let [scans, read, fetched] = compat::scan_counters(&mut *self.data().pgstat_info);
+            *scans += counts.scans;
+            *read += counts.read;
+            *fetched += counts.fetched;
+        }
+    }
+}
+
+/// A name from the catalog, for a message.
+pub fn text_of(name: &pg_sys::NameData) -> String {
+    // SAFETY: a name ends in a NUL.
+    unsafe { CStr::from_ptr(name.data.as_ptr()) }.to_string_lossy().into_owned()
+}
+
+pub fn to_tid(pointer: pg_sys::ItemPointerData) -> Tid {
+    let (block, offset) = pgrx::itemptr::item_pointer_get_both(pointer);
+    Tid { block, offset }
+}
+
+pub fn to_pointer(Tid { block, offset }: Tid) -> pg_sys::ItemPointerData {
+    let ip_blkid = pg_sys::BlockIdData { bi_hi: (block >> 16) as u16, bi_lo: block as u16 };
+    pg_sys::ItemPointerData { ip_blkid, ip_posid: offset }
+}

@@ -1,0 +1,35 @@
+//! Conversions that depend on the session's time zone.
+
+use std::cmp::Ordering;
+
+use pgrx::pg_sys;
+
+/// The range of finite timestamps, and the first finite date.
+pub const TIMESTAMPS: std::ops::Range<i64> = -211_813_488_000_000_000..9_223_371_331_200_000_000;
+const FIRST_DATE: i32 = -2_451_545;
+
+/// The instant at which a local time falls, or the side on which it is out of range.
+pub fn instant_of_timestamp(local: i64) -> Result<i64, Ordering> {
+    // SAFETY: it takes any timestamp, and reports overflow through the pointer.
+    checked(|overflow| unsafe { pg_sys::timestamp2timestamptz_opt_overflow(local, overflow) })
+}
+
+/// The same for the start of a date.
+pub fn instant_of_date(date: i32) -> Result<i64, Ordering> {
+    // SAFETY: as above.
+    checked(|overflow| unsafe { pg_sys::date2timestamptz_opt_overflow(date, overflow) })
+}
+
+pub fn compare_date(date: i32, instant: i64) -> Ordering {
+    if date < FIRST_DATE {
+        return Ordering::Less;
+    }
+    // SAFETY: it takes any valid date and instant.
+    unsafe { pg_sys::date_cmp_timestamptz_internal(date, instant) }.cmp(&0)
+}
+
+fn checked(convert: impl FnOnce(&mut i32) -> i64) -> Result<i64, Ordering> {
+    let mut overflow = 0;
+    let instant = convert(&mut overflow);
+    if overflow == 0 { Ok(instant) } else { Err(overflow.cmp(&0)) }
+}

@@ -1,0 +1,13 @@
+//! From SQL expressions to the core's expression tree, in two steps.
+//!
+//! The planner [`translate`]s an expression to a template, which is kept in the plan. The executor
+//! [`bind`]s the template to the values of its arguments, which may change with every scan.
+
+mod bind;
+pub mod recipe;
+mod template;
+mod translate;
+
+pub use bind::Binder;
+pub use template::{Number, Operand, Test};
+pub use translate::{IndexedColumns, Read, Translator};

@@ -1,0 +1,131 @@
+//! What the planner tells the executor. It travels in the plan, as bytes.
+
+use bsi_core::slices::Order;
+use serde::{Deserialize, Serialize};
+
+use super::{Number, Operand, Test};
+
+/// The position of an expression on the table's columns, which is evaluated on a heap tuple when the
+/// index is in doubt.
+pub type Source = usize;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Recipe {
+    pub index: u32,
+    pub node: NodeRecipe,
+    /// What EXPLAIN shows: a label, and expressions that each have a suffix.
+    pub shown: Vec<(String, Vec<(Source, String)>)>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum NodeRecipe {
+    Scan(Filter),
+    TopK(TopK),
+    Aggregate(Aggregate),
+    Multiset(Multiset),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Filter {
+    pub test: Test,
+    pub source: Source,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct TopK {
+    pub filter: Filter,
+    /// The first sort keys, which the index resolves.
+    pub ranked: Vec<Ranked>,
+    /// The keys by which rows that tie in those are sorted. If the last ranked key is a column that
+    /// may round, it is also the first of these.
+    pub sorted: Vec<Sorted>,
+    pub last_may_round: bool,
+    /// How many rows are expected to be wanted.
+    pub limit: usize,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Ranked {
+    pub number: Number,
+    pub source: Source,
+    pub order: Order,
+    pub nulls_first: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Sorted {
+    pub source: Source,
+    pub operator: u32,
+    pub collation: u32,
+    pub nulls_first: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Aggregate {
+    pub filter: Filter,
+    pub keys: Vec<(Operand, Source)>,
+    /// The keys of each grouping set.
+    pub sets: Vec<Vec<usize>>,
+    pub measures: Vec<Measure>,
+    /// The columns of the node's tuples, which come after one for each key.
+    pub outputs: Vec<Output>,
+    /// Whether they are transition states, for a Finalize Aggregate above.
+    pub partial: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Measure {
+    pub filter: Option<Filter>,
+    pub input: Input,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Input {
+    Rows,
+    Distinct(Operand, Source),
+    Numbers(Number, Source),
+    Pairs([(Number, Source); 2]),
+}
+
+/// Each but the last names a measure.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Output {
+    Count(usize),
+    Sum(usize, Summed),
+    Mean(usize, Summed),
+    Min(usize),
+    Max(usize),
+    Pairs(usize),
+    /// `GROUPING` of these keys.
+    Grouping(Vec<usize>),
+}
+
+/// The input types for which PostgreSQL has different states and results.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Summed {
+    /// smallint and integer.
+    Narrow,
+    Bigint,
+    Numeric,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Multiset {
+    /// How often each row occurs.
+    pub multiplicity: (Number, Source),
+    /// The primary key, and its column if the index has it.
+    pub key: (Option<usize>, Source),
+    pub yields: Yields,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub enum Yields {
+    /// Each key, as often as it occurs.
+    Keys,
+    /// One row: the size of the multiset.
+    Size,
+    /// Each key that occurs, and how often.
+    Counts,
+    /// The same, most frequent first, and then in the order of the key if one is given.
+    Ranking { then: Option<Order>, limit: usize },
+}

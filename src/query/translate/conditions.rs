@@ -1,0 +1,192 @@
+//! Boolean expressions.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::{Place, Translator, agrees};
+use crate::column::{Class, Quantifier, Strategy};
+use crate::pg::catalog;
+use crate::pg::datum::{self, Scalar, Type};
+use crate::pg::expr::{Expr, Shape};
+use crate::query::template::{Number, Test};
+
+impl Translator<'_> {
+    pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<Test> {
+        self.visit(place)?;
+        if let Some(column) =
+            self.column(expr).filter(|c| c.class() == Class::Category(Scalar::Bool))
+        {
+            return self.read(column, None, place).map(Test::Column);
+        }
+        self.attempt(|this| this.compound(expr.bare(), place))
+            .or_else(|| self.argument(expr.explicit()).map(Test::Argument))
+    }
+
+    fn compound(&mut self, expr: Expr, place: Place) -> Option<Test> {
+        let in_junction = Place { known: place.times(), ..place.deeper() };
+        let mut each = |parts: Vec<Expr>| {
+            parts.into_iter().map(|part| self.test(part, in_junction)).collect::<Option<_>>()
+        };
+        match expr.shape() {
+            Shape::And(parts) => each(parts).map(Test::And),
+            Shape::Or(parts) => each(parts).map(Test::Or),
+            Shape::Not(inner) => Some(self.test(inner, place.deeper())?.negated_if(true)),
+            Shape::Is { operand, value, negated } => {
+                Some(self.is(operand, value, place)?.negated_if(negated))
+            }
+            Shape::IsNull { operand, negated } => {
+                Some(self.is_null(operand, place)?.negated_if(negated))
+            }
+            Shape::Operator { operator, collation, operands, .. } => {
+                let operands = operands.try_into().ok()?;
+                self.attempt(|this| {
+                    this.either_way(operator, collation, operands, Quantifier::Plain, place)
+                })
+                .or_else(|| self.compare(operator, operands, place))
+            }
+            Shape::Distinct { operator, collation, operands } => {
+                let same = self.either_way(
+                    operator,
+                    collation,
+                    operands.try_into().ok()?,
+                    Quantifier::NullSafe,
+                    place,
+                )?;
+                Some(same.negated_if(true))
+            }
+            Shape::Quantified { operator, collation, any, operands } => {
+                let operands = operands.try_into().ok()?;
+                let quantifier = if any { Quantifier::Any } else { Quantifier::All };
+                self.attempt(|this| this.operator(operator, collation, operands, quantifier, place))
+                    .or_else(|| {
+                        // `<> ALL` is the negation of `= ANY`.
+                        let equality = if any { operator } else { catalog::negator(operator) };
+                        let member =
+                            self.attempt(|this| this.element(equality, collation, operands, place));
+                        Some(
+                            member
+                                .or_else(|| self.score_in(equality, operands, place))?
+                                .negated_if(!any),
+                        )
+                    })
+            }
+            _ => None,
+        }
+    }
+
+    fn is(&mut self, operand: Expr, value: Option<bool>, place: Place) -> Option<Test> {
+        let (known, unknown) =
+            if value.is_some() { (place.times(), 0) } else { (0, place.times()) };
+        let inner = self.test(operand, Place { known, unknown, ..place.deeper() })?;
+        Some(Test::Is(Box::new(inner), value))
+    }
+
+    fn is_null(&mut self, operand: Expr, place: Place) -> Option<Test> {
+        match self.column(operand) {
+            Some(column) => self.read(column, None, place).map(Test::ColumnIsNull),
+            None if operand.type_id() == pg_sys::BOOLOID => self.is(operand, None, place),
+            None => Some(Test::NumberIsNull(Box::new(self.number(operand, place.score())?))),
+        }
+    }
+
+    /// An operator with a column on either side.
+    fn either_way(
+        &mut self,
+        operator: Oid,
+        collation: Oid,
+        [left, right]: [Expr; 2],
+        quantifier: Quantifier,
+        place: Place,
+    ) -> Option<Test> {
+        self.attempt(|this| this.operator(operator, collation, [left, right], quantifier, place))
+            .or_else(|| {
+                self.column(right)?;
+                self.operator(
+                    catalog::commutator(operator),
+                    collation,
+                    [right, left],
+                    quantifier,
+                    place,
+                )
+            })
+    }
+
+    /// An operator with a column on its left. An index may have the column twice, in two classes.
+    fn operator(
+        &mut self,
+        operator: Oid,
+        collation: Oid,
+        [left, right]: [Expr; 2],
+        quantifier: Quantifier,
+        place: Place,
+    ) -> Option<Test> {
+        let (column, strategy) =
+            self.columns.columns_of(left).into_iter().find_map(|position| {
+                let column = self.index.column(position);
+                Some((column, self.strategy(column, operator, collation)?))
+            })?;
+        let comparand = self.argument(right)?;
+        Some(Test::Operator {
+            column: self.read(column, Some(comparand), place)?,
+            strategy,
+            quantifier,
+            comparand,
+        })
+    }
+
+    /// `element = ANY(column)`.
+    fn element(
+        &mut self,
+        equality: Oid,
+        collation: Oid,
+        [left, right]: [Expr; 2],
+        place: Place,
+    ) -> Option<Test> {
+        let column = self.column(right).filter(|&column| agrees(column, collation))?;
+        let (Class::Array(stored), given) = (column.class(), Type::of(left.type_id()).scalar()?)
+        else {
+            return None;
+        };
+        let both = |test: fn(Scalar) -> bool| test(stored) && test(given);
+        let same_terms =
+            stored == given || both(Scalar::is_float) || both(|s| s.integer_bits().is_some());
+        let family = catalog::usual_order(datum::element_type(right.bare().type_id())?);
+        if !same_terms || catalog::strategy(equality, family) != Strategy::Equal as i32 {
+            return None;
+        }
+        let element = self.argument(left)?;
+        Some(Test::Element { column: self.read(column, None, place)?, element })
+    }
+
+    /// `score = ANY(array)`.
+    fn score_in(&mut self, equality: Oid, [left, right]: [Expr; 2], place: Place) -> Option<Test> {
+        integer_strategy(equality).filter(|&strategy| strategy == Strategy::Equal)?;
+        self.thresholds += 1;
+        Some(Test::In(Box::new(self.number(left, place.score())?), self.argument(right)?))
+    }
+
+    /// A comparison of scores, with a comparand, if there is one, on the right.
+    fn compare(&mut self, operator: Oid, [left, right]: [Expr; 2], place: Place) -> Option<Test> {
+        let mut strategy = integer_strategy(operator)?;
+        let (mut left, mut right) =
+            (self.number(left, place.score())?, self.number(right, place.score())?);
+        match (&left, &right) {
+            (Number::Argument(_), Number::Argument(_)) => return None,
+            (Number::Argument(_), _) => {
+                (left, right, strategy) =
+                    (right, left, integer_strategy(catalog::commutator(operator))?);
+            }
+            _ => {}
+        }
+        self.thresholds += 1;
+        Some(Test::Compare(Box::new(left), strategy, Box::new(right)))
+    }
+}
+
+fn integer_strategy(operator: Oid) -> Option<Strategy> {
+    let of = |operator| {
+        Strategy::from_number(catalog::strategy(operator, pg_sys::INTEGER_BTREE_FAM_OID))
+    };
+    of(operator).or_else(|| {
+        (of(catalog::negator(operator))? == Strategy::Equal).then_some(Strategy::NotEqual)
+    })
+}

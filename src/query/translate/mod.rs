@@ -1,0 +1,179 @@
+//! Recognising the expressions that an index can evaluate. Anything else gives `None`, and is left
+//! to PostgreSQL.
+
+mod conditions;
+mod scores;
+
+use pgrx::pg_sys::Oid;
+
+use super::template::{Argument, Number, Operand, Test};
+use crate::column::{Class, Column, Strategy};
+use crate::index::Index;
+use crate::pg::catalog;
+use crate::pg::datum;
+use crate::pg::expr::{Expr, Shape};
+
+/// The most levels of nesting. A chain of `+`, or of AND, is one level.
+const MAX_DEPTH: u32 = 64;
+
+/// The most nodes, each counted as often as it is evaluated.
+const MAX_NODES: u32 = 40_000;
+
+/// How the planner sees an index.
+pub trait IndexedColumns {
+    /// The columns that hold the values of an expression.
+    fn columns_of(&self, expr: Expr) -> Vec<usize>;
+
+    fn family(&self, column: usize) -> Oid;
+
+    /// Whether an expression has one value for a whole scan.
+    fn is_comparand(&self, expr: Expr) -> bool;
+}
+
+/// A use of a column, for estimating costs.
+#[derive(Debug, Clone, Copy)]
+pub struct Read {
+    pub column: usize,
+    /// What it is compared with.
+    pub comparand: Option<Argument>,
+}
+
+#[derive(Clone)]
+pub struct Translator<'a> {
+    pub index: &'a Index,
+    columns: &'a dyn IndexedColumns,
+    pub arguments: Vec<Expr>,
+    pub reads: Vec<Read>,
+    /// How many comparisons of scores there are.
+    pub thresholds: usize,
+    nodes: u32,
+}
+
+/// Where in an expression the translator is.
+#[derive(Clone, Copy)]
+struct Place {
+    depth: u32,
+    /// How often what is here is evaluated for being true or false, and for being NULL. Asking
+    /// whether an AND is NULL asks both of its parts, so nesting can multiply the work.
+    known: u32,
+    unknown: u32,
+    /// Lossy columns are kept out of scores.
+    in_score: bool,
+}
+
+impl Place {
+    const TOP: Self = Self { depth: 0, known: 1, unknown: 0, in_score: false };
+
+    fn deeper(self) -> Self {
+        Self { depth: self.depth + 1, ..self }
+    }
+
+    fn times(self) -> u32 {
+        self.known + self.unknown
+    }
+
+    /// The place of a score that is part of what is here.
+    fn score(self) -> Self {
+        Self { known: self.times(), unknown: 0, in_score: true, ..self.deeper() }
+    }
+}
+
+impl<'a> Translator<'a> {
+    pub fn new(index: &'a Index, columns: &'a dyn IndexedColumns) -> Self {
+        Self { index, columns, arguments: Vec::new(), reads: Vec::new(), thresholds: 0, nodes: 0 }
+    }
+
+    pub fn condition(&mut self, expr: Expr) -> Option<Test> {
+        self.attempt(|this| this.test(expr, Place::TOP))
+    }
+
+    /// An integer expression.
+    pub fn score(&mut self, expr: Expr) -> Option<Number> {
+        self.attempt(|this| this.number(expr, Place::TOP.score()))
+    }
+
+    /// A number that rises with the expression: an ordered column's, a score, or a Boolean's.
+    pub fn ordered(&mut self, expr: Expr) -> Option<Number> {
+        self.attempt(|this| match this.column(expr) {
+            Some(column) if matches!(column.class(), Class::Ordered(_)) => {
+                this.read(column, None, Place::TOP.score()).map(Number::Column)
+            }
+            _ if expr.type_id() == pgrx::pg_sys::BOOLOID => {
+                this.indicator(expr, Place::TOP.score())
+            }
+            _ => this.number(expr, Place::TOP.score()),
+        })
+    }
+
+    /// Something that is equal exactly where `equality` says that the expression is.
+    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Option<Operand> {
+        let is_usual = self.column(expr).map_or_else(
+            || {
+                catalog::strategy(equality, catalog::usual_order(expr.type_id()))
+                    == Strategy::Equal as i32
+            },
+            |column| self.strategy(column, equality, expr.collation()) == Some(Strategy::Equal),
+        );
+        match self.column(expr) {
+            _ if !is_usual || self.columns.is_comparand(expr) => None,
+            Some(column) if matches!(column.class(), Class::Category(_)) => {
+                self.read(column, None, Place::TOP.score()).map(Operand::Term)
+            }
+            Some(column) if column.may_round() => None,
+            _ => self.ordered(expr).map(Operand::Number),
+        }
+    }
+
+    /// Runs `f`, and forgets what it added if it fails.
+    fn attempt<T>(&mut self, f: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let before = (self.arguments.len(), self.reads.len(), self.thresholds, self.nodes);
+        let result = f(self);
+        if result.is_none() {
+            self.arguments.truncate(before.0);
+            self.reads.truncate(before.1);
+            (self.thresholds, self.nodes) = (before.2, before.3);
+        }
+        result
+    }
+
+    /// Counts a node, and fails past the limits.
+    fn visit(&mut self, place: Place) -> Option<()> {
+        self.nodes += place.times();
+        (place.depth <= MAX_DEPTH && self.nodes <= MAX_NODES).then_some(())
+    }
+
+    fn argument(&mut self, expr: Expr) -> Option<Argument> {
+        let is_plain = matches!(expr.shape(), Shape::Const(_) | Shape::Param { .. });
+        (is_plain || self.columns.is_comparand(expr)).then(|| {
+            self.arguments.push(expr);
+            self.arguments.len() - 1
+        })
+    }
+
+    /// A column that holds the values of an expression; an exact one, if there is one.
+    fn column(&self, expr: Expr) -> Option<Column<'a>> {
+        let columns = self.columns.columns_of(expr).into_iter().map(|at| self.index.column(at));
+        columns.min_by_key(|column| !column.is_exact())
+    }
+
+    /// Records the use of a column, if it may be used here, and returns its position.
+    fn read(&mut self, column: Column, comparand: Option<Argument>, place: Place) -> Option<usize> {
+        (column.is_exact() || !place.in_score).then(|| {
+            self.reads.push(Read { column: column.position, comparand });
+            column.position
+        })
+    }
+
+    /// What an operator means for a column, under a collation.
+    fn strategy(&self, column: Column, operator: Oid, collation: Oid) -> Option<Strategy> {
+        let number = catalog::strategy(operator, self.columns.family(column.position));
+        let strategy = Strategy::from_number(number).filter(|_| agrees(column, collation))?;
+        (strategy != Strategy::ILike || collation == column.definition.collation)
+            .then_some(strategy)
+    }
+}
+
+/// Whether a column's terms are equal exactly when its values are, under a collation.
+fn agrees(column: Column, collation: Oid) -> bool {
+    !column.class().is_collatable() || datum::is_deterministic(collation)
+}

@@ -1,0 +1,137 @@
+//! Integer expressions.
+
+use bsi_core::slices::Order;
+use pgrx::pg_sys::*;
+
+use super::{Place, Translator, agrees};
+use crate::column::Class;
+use crate::functions::{self, Function};
+use crate::pg::datum::Type;
+use crate::pg::expr::{Expr, Shape};
+use crate::query::bind::MAX_ARMS;
+use crate::query::template::{Number, Step};
+
+const ADD: [u32; 9] = [
+    F_INT4PL, F_INT8PL, F_INT2PL, F_INT24PL, F_INT42PL, F_INT48PL, F_INT84PL, F_INT28PL, F_INT82PL,
+];
+const SUBTRACT: [u32; 9] = [
+    F_INT4MI, F_INT8MI, F_INT2MI, F_INT24MI, F_INT42MI, F_INT48MI, F_INT84MI, F_INT28MI, F_INT82MI,
+];
+const MULTIPLY: [u32; 9] = [
+    F_INT4MUL, F_INT8MUL, F_INT2MUL, F_INT24MUL, F_INT42MUL, F_INT48MUL, F_INT84MUL, F_INT28MUL,
+    F_INT82MUL,
+];
+const NEGATE: [u32; 3] = [F_INT4UM, F_INT8UM, F_INT2UM];
+const CAST: [u32; 6] =
+    [F_INT8_INT4, F_INT8_INT2, F_INT4_INT2, F_INT4_INT8, F_INT2_INT4, F_INT2_INT8];
+
+impl Translator<'_> {
+    /// Follows the left operands in a loop, so that a long sum does not take a deep stack.
+    pub(super) fn number(&mut self, mut expr: Expr, place: Place) -> Option<Number> {
+        if let Some(argument) = self.argument(expr) {
+            return Type::of(expr.type_id())
+                .scalar()?
+                .integer_bits()
+                .map(|_| Number::Argument(argument));
+        }
+        let mut steps = Vec::new();
+        let first = loop {
+            self.visit(place)?;
+            let bits = Type::of(expr.type_id()).scalar()?.integer_bits()?;
+            if let Some(column) =
+                self.column(expr).filter(|column| matches!(column.class(), Class::Ordered(_)))
+            {
+                break Number::Column(self.read(column, None, place)?);
+            }
+            match self.attempt(|this| this.step(expr.bare(), place)) {
+                Some((rest, step)) => {
+                    steps.push((step, bits));
+                    expr = rest;
+                }
+                None => {
+                    let argument = self.argument(expr).map(Number::Argument);
+                    break argument.or_else(|| self.simple_number(expr.bare(), place.deeper()))?;
+                }
+            }
+        };
+        steps.reverse();
+        Some(if steps.is_empty() { first } else { Number::Chain(Box::new(first), steps) })
+    }
+
+    /// Splits off the last operation.
+    fn step(&mut self, expr: Expr, place: Place) -> Option<(Expr, Step)> {
+        let (function, operands) = match expr.shape() {
+            Shape::Operator { function, operands, .. } => (function, operands),
+            Shape::Function { function, arguments, .. } => (function.into(), arguments),
+            _ => return None,
+        };
+        Some(match operands[..] {
+            [only] if NEGATE.contains(&function) => (only, Step::Negate),
+            [only] if CAST.contains(&function) => (only, Step::Cast),
+            [a, b] if ADD.contains(&function) => (a, Step::Add(self.number(b, place.deeper())?)),
+            [a, b] if SUBTRACT.contains(&function) => {
+                (a, Step::Subtract(self.number(b, place.deeper())?))
+            }
+            [a, b] if MULTIPLY.contains(&function) => match self.argument(b) {
+                Some(factor) => (a, Step::Multiply(factor)),
+                None => (b, Step::Multiply(self.argument(a)?)),
+            },
+            _ => return None,
+        })
+    }
+
+    fn simple_number(&mut self, expr: Expr, place: Place) -> Option<Number> {
+        match expr.shape() {
+            Shape::Function { function, arguments, .. } if function == F_INT4_BOOL.into() => {
+                self.indicator(arguments[0], place)
+            }
+            Shape::Function { function, collation, arguments } => {
+                match (functions::identify(function)?, &arguments[..]) {
+                    (Function::Matches, &[array]) => {
+                        let Shape::Array(tests) = array.shape() else { return None };
+                        tests
+                            .into_iter()
+                            .map(|test| self.test(test, place))
+                            .collect::<Option<_>>()
+                            .map(Number::Matches)
+                    }
+                    (function @ (Function::Overlap | Function::Dot), &[a, b]) => {
+                        let (column, other) = self
+                            .column(a)
+                            .map(|c| (c, b))
+                            .or_else(|| Some((self.column(b)?, a)))?;
+                        let other = self.argument(other).filter(|_| agrees(column, collation))?;
+                        let column = self.read(column, Some(other), place)?;
+                        Some(match function {
+                            Function::Dot => Number::Dot { column, other },
+                            _ => Number::Overlap { column, other },
+                        })
+                    }
+                    _ => None,
+                }
+            }
+            Shape::Case { arms, otherwise } if arms.len() <= MAX_ARMS => {
+                let place = Place { known: place.known * (arms.len() as u32 + 1), ..place };
+                let arm = |(test, value)| Some((self.test(test, place)?, self.arm_value(value)?));
+                let arms = arms.into_iter().map(arm).collect::<Option<_>>()?;
+                Some(Number::Case { arms, otherwise: self.arm_value(otherwise)? })
+            }
+            Shape::Extreme { greatest, operands } => {
+                let order = if greatest { Order::Descending } else { Order::Ascending };
+                let numbers = operands.into_iter().map(|operand| self.number(operand, place));
+                Some(Number::First(order, numbers.collect::<Option<_>>()?))
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<Number> {
+        Some(Number::Indicator(Box::new(self.test(test, Place { unknown: place.known, ..place })?)))
+    }
+
+    /// The value of an arm is evaluated even if no row takes it, so it must be one that cannot fail.
+    fn arm_value(&mut self, value: Expr) -> Option<usize> {
+        matches!(value.bare().shape(), Shape::Const(_) | Shape::Param { .. })
+            .then(|| self.argument(value))?
+    }
+}
