@@ -1,6 +1,7 @@
 //! Tests of the `bsi` type that run inside a backend, each in a transaction that is rolled back.
 
 mod aggregates;
+mod criteria;
 mod forms;
 mod functions;
 
