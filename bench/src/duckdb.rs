@@ -19,8 +19,8 @@ pub struct DuckDb {
 }
 
 impl DuckDb {
-    /// Text columns become enums, which DuckDB compares and groups faster than strings.
-    pub fn with_copy_of(server: &mut Server, table: &str) -> Result<Self> {
+    /// With `enums`, text columns become enums, which DuckDB compares and groups faster than strings.
+    pub fn with_copy_of(server: &mut Server, table: &str, enums: bool) -> Result<Self> {
         let mut process = Command::new(fetched("BSI_DUCKDB")?)
             .args(["-init", "/dev/null", "-batch", "-bail", "-list", "-noheader"])
             .stdin(Stdio::piped())
@@ -43,7 +43,9 @@ impl DuckDb {
         let (_, columns) = duckdb.timed_rows("SELECT name, type FROM pragma_table_info('raw')")?;
         let mut casts = Vec::new();
         for (name, kind) in columns.iter().filter_map(|column| column.split_once('|')) {
-            casts.push(if kind == "VARCHAR" {
+            casts.push(if kind == "VARCHAR" && !enums {
+                name.to_owned()
+            } else if kind == "VARCHAR" {
                 let values = format!("SELECT DISTINCT {name} FROM raw ORDER BY 1");
                 duckdb.timed_rows(&format!("CREATE TYPE {name}_enum AS ENUM ({values})"))?;
                 format!("{name}::{name}_enum AS {name}")

@@ -51,8 +51,8 @@ fn a_chain_counts_as_one_level() {
 #[test]
 fn wide_expressions_are_served_or_declined() {
     let mut twin = items::twin(300);
-    for (terms, route) in [(1000, SCAN), (11_000, DECLINED)] {
-        let any = chain(terms, " OR ", |n| format!("price < {}", n % 700));
+    for (terms, route) in [(1000, SCAN), (41_000, DECLINED)] {
+        let any = chain(terms.min(11_000), " OR ", |n| format!("price < {}", n % 700));
         let matches = chain(terms, ", ", |n| format!("price > {n}"));
         twin.agree(ANY, &format!("SELECT id FROM items WHERE {any}"));
         twin.agree(

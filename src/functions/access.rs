@@ -73,23 +73,20 @@ fn check_usable(relation: Relation, table: Relation) {
     {
         refuse(relation);
     }
-    let reason = match relation.class().relpersistence as u8 {
-        _ if !relation.index_form().indisvalid => "It is not valid.",
+    let (code, reason) = match relation.class().relpersistence as u8 {
+        _ if !relation.index_form().indisvalid => {
+            (ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, "It is not valid.")
+        }
         pg_sys::RELPERSISTENCE_TEMP if !relation.data().rd_islocaltemp => {
-            "It belongs to another session."
+            (ERRCODE_FEATURE_NOT_SUPPORTED, "It belongs to another session.")
         }
         // SAFETY: it only reads shared memory.
         pg_sys::RELPERSISTENCE_UNLOGGED if unsafe { pg_sys::RecoveryInProgress() } => {
-            "It is unlogged, and this is a standby."
+            (ERRCODE_FEATURE_NOT_SUPPORTED, "It is unlogged, and this is a standby.")
         }
         _ => return,
     };
-    Report::new(
-        ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
-        format!("cannot use index \"{}\"", relation.name()),
-    )
-    .detail(reason)
-    .raise()
+    Report::new(code, format!("cannot use index \"{}\"", relation.name())).detail(reason).raise()
 }
 
 /// Runs `f` as the table's owner, whose code the expressions of an index are.

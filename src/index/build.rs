@@ -6,7 +6,7 @@ use bsi_core::store::format::Row;
 use bsi_core::store::{self, Builder, Maintenance};
 use pgrx::{pg_guard, pg_sys};
 
-use super::{Index, OrRaise, Scope, TupleSource, definitions, design, parallel};
+use super::{Index, Scope, TupleSource, definitions, design, parallel};
 use crate::pg::memory;
 use crate::pg::pages::IndexPages;
 use crate::pg::relation::Relation;
@@ -38,51 +38,54 @@ pub unsafe extern "C-unwind" fn build(
         pgrx::error!("index \"{}\" already contains data", relation.name());
     }
     store::create(&IndexPages::new(relation), &design::choose(&source, &definitions(relation)));
-    let counts = parallel::build(&source).unwrap_or_else(|| {
-        let scopes = [Scope::Build { blocks: None, progress: true }];
-        load(&Index::new(relation), &source, scopes, settings::maintenance_memory())
+    let (index, memory) = (Index::new(relation), settings::maintenance_memory());
+    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
+    let counts = parallel::build(&index, &source).unwrap_or_else(|| {
+        // SAFETY: the current context outlives this call.
+        let scratch = unsafe { TempPages::new() };
+        let mut builder = Builder::new(&scratch, memory);
+        let counts =
+            scan(&index, &source, [Scope::Build { blocks: None, progress: true }], &mut builder);
+        write(&index, |maintenance| builder.write(maintenance));
+        scratch.close();
+        counts
     });
+    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
     memory::allocate(pg_sys::IndexBuildResult {
         heap_tuples: counts.live as f64,
         index_tuples: counts.indexed as f64,
     })
 }
 
-/// Indexes the tuples of some scans, within `memory` bytes.
-pub fn load(
+/// Gives `builder` the tuples of some scans.
+pub fn scan(
     index: &Index,
     source: &TupleSource,
     scopes: impl IntoIterator<Item = Scope>,
-    memory: usize,
+    builder: &mut Builder,
 ) -> Counts {
-    // SAFETY: the current context outlives this call.
-    let scratch = unsafe { TempPages::new() };
-    let mut builder = Builder::new(&scratch, memory);
-    let write = |builder: &mut Builder| {
-        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, WRITING);
-        Maintenance::run(&*index.pages, memory, |m| m.publish(builder.write(m)?.as_slice(), &[]))
-            .or_raise(index.relation);
-        scratch.clear();
-    };
     let (mut counts, mut row) = (Counts::default(), Row::default());
-    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
     for scope in scopes {
         counts.live += source.scan(scope, |tid, tuple| {
-            if builder.is_full() {
-                write(&mut builder);
-                report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
-            }
             index.encode(tid, tuple, &mut row);
-            builder.push(row.as_ref()).or_raise(index.relation);
+            index.run(builder.push(row.as_ref()));
             counts.indexed += 1;
             if counts.indexed.is_multiple_of(256) {
                 report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
             }
         }) as u64;
     }
-    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
-    write(&mut builder);
     counts
+}
+
+/// Publishes the runs that `runs` writes.
+pub fn write(
+    index: &Index,
+    runs: impl FnOnce(&Maintenance) -> bsi_core::Result<Vec<store::format::Run>>,
+) {
+    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, WRITING);
+    let publish = |maintenance: &Maintenance| maintenance.publish(&runs(maintenance)?, &[]);
+    index.run(Maintenance::run(&*index.pages, settings::maintenance_memory(), publish));
 }
 
 pub fn report(parameter: u32, value: i64) {
@@ -95,7 +98,7 @@ pub unsafe extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
     let name = match phase {
         1 => c"initializing",
         SCANNING => c"scanning table",
-        WRITING => c"writing run",
+        WRITING => c"writing runs",
         _ => return std::ptr::null_mut(),
     };
     name.as_ptr().cast_mut()

@@ -40,7 +40,9 @@ pub unsafe extern "C-unwind" fn begin(
 pub unsafe extern "C-unwind" fn rescan(
     scan: IndexScanDesc,
     keys: ScanKey,
-    _key_count: c_int, _orders: ScanKey, _order_count: c_int,
+    _key_count: c_int,
+    _orders: ScanKey,
+    _order_count: c_int,
 ) {
     // SAFETY: the scan has room for as many keys as it began with.
     unsafe {

@@ -32,7 +32,7 @@ pub fn refresh(index: &Index, maintenance: &Maintenance) -> Result<()> {
         let (mut builder, mut row) = (Builder::new(&scratch, memory), Row::default());
         let (mut map, mut stale) = (VisibilityMap::new(table), HashSet::new());
         let (mut block, end) = (0, table.blocks());
-        while block < end && !builder.is_full() {
+        while block < end {
             let group = index.schema.row_tid(Tid { block, offset: 0 });
             let blocks =
                 block..index.schema.row_blocks(group).map_or(end, |blocks| blocks.end.min(end));
@@ -52,8 +52,8 @@ pub fn refresh(index: &Index, maintenance: &Maintenance) -> Result<()> {
             }
         }
         map.release();
-        let outcome = maintenance.refresh(&|group| stale.contains(&group), &mut builder);
-        scratch.clear();
+        let outcome = maintenance.refresh(&|group| stale.contains(&group), builder);
+        scratch.close();
         outcome
     })
 }

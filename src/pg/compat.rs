@@ -4,6 +4,8 @@ use std::ffi::{CStr, c_int};
 
 use pgrx::pg_sys::{self, ffi::pg_guard_ffi_boundary};
 
+use super::relation::Relation;
+
 /// Declares server functions, and wraps them so that an ERROR becomes a panic.
 macro_rules! unbound {
     ($(fn $name:ident($($arg:ident: $type:ty),*) $(-> $result:ty)?;)*) => {$(
@@ -75,19 +77,37 @@ pub fn integer_option(name: &'static CStr, offset: usize) -> pg_sys::relopt_pars
     }
 }
 
-/// The counters of scans, of entries read and of tuples fetched.
-pub fn scan_counters(status: &mut pg_sys::PgStat_TableStatus) -> [&mut i64; 3] {
+/// The counters of scans, entries read, tuples fetched, pages asked for and pages found in the cache.
+pub fn counters(status: &mut pg_sys::PgStat_TableStatus) -> [&mut i64; 5] {
     #[cfg(feature = "pg15")]
     let pg_sys::PgStat_TableCounts {
         t_numscans: numscans,
         t_tuples_returned: tuples_returned,
         t_tuples_fetched: tuples_fetched,
+        t_blocks_fetched: blocks_fetched,
+        t_blocks_hit: blocks_hit,
         ..
     } = &mut status.t_counts;
     #[cfg(not(feature = "pg15"))]
-    let pg_sys::PgStat_TableCounts { numscans, tuples_returned, tuples_fetched, .. } =
-        &mut status.counts;
-    [numscans, tuples_returned, tuples_fetched]
+    let pg_sys::PgStat_TableCounts {
+        numscans,
+        tuples_returned,
+        tuples_fetched,
+        blocks_fetched,
+        blocks_hit,
+        ..
+    } = &mut status.counts;
+    [numscans, tuples_returned, tuples_fetched, blocks_fetched, blocks_hit]
+}
+
+/// Pins a shared buffer if it holds this block of the main fork.
+pub fn pin_recent(relation: Relation, block: u32, buffer: pg_sys::Buffer) -> bool {
+    #[cfg(feature = "pg15")]
+    let file = relation.data().rd_node;
+    #[cfg(not(feature = "pg15"))]
+    let file = relation.data().rd_locator;
+    // SAFETY: it takes any valid buffer number, and checks what the buffer holds.
+    unsafe { pg_sys::ReadRecentBuffer(file, pg_sys::ForkNumber::MAIN_FORKNUM, block, buffer) }
 }
 
 /// Counts a search for EXPLAIN's "Index Searches".

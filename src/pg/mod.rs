@@ -15,6 +15,7 @@ mod make;
 pub mod memory;
 pub mod numeric;
 pub mod pages;
+mod recent;
 pub mod relation;
 pub mod table;
 pub mod temp_pages;

@@ -2,25 +2,27 @@
 
 use std::cell::Cell;
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use bsi_core::store::format::{Block, META_BLOCK, PAGE_SIZE, Page};
+use bsi_core::store::format::{Block, META_BLOCK, PAGE_SIZE, Page, Place};
 use bsi_core::store::{Lock, Pages, Storage, WritablePages};
 use bsi_core::{Error, Result};
 use pgrx::pg_sys::{self, Buffer, ForkNumber};
 
 use super::compat;
+use super::recent::Recent;
 use super::relation::Relation;
 
 const _: () = assert!(pg_sys::BLCKSZ as usize == PAGE_SIZE, "bsi needs the default block size");
+
+const EXCLUSIVE: pg_sys::LOCKMODE = pg_sys::ExclusiveLock as _;
 
 pub struct IndexPages {
     relation: Relation,
     fork: ForkNumber::Type,
     /// VACUUM's ring of buffers, or null.
     strategy: pg_sys::BufferAccessStrategy,
-    /// Stands in for the maintenance lock in a parallel build, whose processes share their locks.
-    build_lock: Option<&'static AtomicBool>,
+    /// Absent for the init fork, and in VACUUM, which keeps to its ring.
+    recent: Option<Recent>,
     /// A size that the index is known to have reached.
     known_size: Cell<Block>,
 }
@@ -39,20 +41,22 @@ impl Watch {
 impl IndexPages {
     pub fn new(relation: Relation) -> Self {
         let (fork, strategy) = (ForkNumber::MAIN_FORKNUM, null_mut());
-        Self { relation, fork, strategy, build_lock: None, known_size: Cell::new(0) }
+        Self {
+            relation,
+            fork,
+            strategy,
+            recent: Some(Recent::new(relation)),
+            known_size: Cell::new(0),
+        }
     }
 
     /// The fork from which an unlogged index is reset after a crash.
     pub fn init_fork(self) -> Self {
-        Self { fork: ForkNumber::INIT_FORKNUM, ..self }
+        Self { fork: ForkNumber::INIT_FORKNUM, recent: None, ..self }
     }
 
     pub fn in_vacuum(self, info: &pg_sys::IndexVacuumInfo) -> Self {
-        Self { strategy: info.strategy, ..self }
-    }
-
-    pub fn in_parallel_build(self, lock: &'static AtomicBool) -> Self {
-        Self { build_lock: Some(lock), ..self }
+        Self { strategy: info.strategy, recent: None, ..self }
     }
 
     /// Must come before the metapage is read for a scan.
@@ -69,10 +73,15 @@ impl IndexPages {
     }
 
     fn pin(&self, block: Block) -> Result<Buffer> {
+        if let Some(buffer) = self.recent.and_then(|recent| recent.pin(block)) {
+            return Ok(buffer);
+        }
         if block >= self.known_size.get() && block >= self.size() {
             return Err(Error::past_the_end(block));
         }
-        Ok(self.read_buffer(block))
+        let buffer = self.read_buffer(block);
+        self.recent.inspect(|recent| recent.remember(block, buffer));
+        Ok(buffer)
     }
 
     fn read_buffer(&self, block: Block) -> Buffer {
@@ -140,6 +149,10 @@ impl Pages for IndexPages {
         Ok(())
     }
 
+    fn prefetch(&self, place: Place) {
+        self.recent.inspect(|recent| recent.prefetch(place.block(), place.offset().into()));
+    }
+
     fn check_interrupts(&self) {
         if self.strategy.is_null() {
             pgrx::check_for_interrupts!();
@@ -151,12 +164,12 @@ impl Pages for IndexPages {
 
 impl WritablePages for IndexPages {
     fn extend(&self) -> Block {
-        let (relation, mode) = (self.relation.as_ptr(), pg_sys::ExclusiveLock as _);
+        let relation = self.relation.as_ptr();
         // SAFETY: reading the invalid block number adds a page, which the lock serializes.
         let block = unsafe {
-            pg_sys::LockRelationForExtension(relation, mode);
+            pg_sys::LockRelationForExtension(relation, EXCLUSIVE);
             let buffer = self.read_buffer(pg_sys::InvalidBlockNumber);
-            pg_sys::UnlockRelationForExtension(relation, mode);
+            pg_sys::UnlockRelationForExtension(relation, EXCLUSIVE);
             let block = pg_sys::BufferGetBlockNumber(buffer);
             pg_sys::ReleaseBuffer(buffer);
             block
@@ -209,40 +222,18 @@ impl Storage for IndexPages {
     }
 
     fn lock(&self, lock: Lock) {
-        if self.build_lock.is_none() {
-            // SAFETY: the relation is open. The page number is only a name.
-            return unsafe {
-                pg_sys::LockPage(self.relation.as_ptr(), lock as _, pg_sys::ExclusiveLock as _)
-            };
-        }
-        while !self.try_lock(lock) {
-            pgrx::check_for_interrupts!();
-            std::thread::sleep(std::time::Duration::from_millis(1));
-        }
+        // SAFETY: the relation is open. The page number is only a name.
+        unsafe { pg_sys::LockPage(self.relation.as_ptr(), lock as _, EXCLUSIVE) }
     }
 
     fn try_lock(&self, lock: Lock) -> bool {
-        match self.build_lock {
-            Some(held) => !held.swap(true, Ordering::Acquire),
-            // SAFETY: as in `lock`.
-            None => unsafe {
-                pg_sys::ConditionalLockPage(
-                    self.relation.as_ptr(),
-                    lock as _,
-                    pg_sys::ExclusiveLock as _,
-                )
-            },
-        }
+        // SAFETY: as in `lock`.
+        unsafe { pg_sys::ConditionalLockPage(self.relation.as_ptr(), lock as _, EXCLUSIVE) }
     }
 
     fn unlock(&self, lock: Lock) {
-        match self.build_lock {
-            Some(held) => held.store(false, Ordering::Release),
-            // SAFETY: as in `lock`.
-            None => unsafe {
-                pg_sys::UnlockPage(self.relation.as_ptr(), lock as _, pg_sys::ExclusiveLock as _)
-            },
-        }
+        // SAFETY: as in `lock`.
+        unsafe { pg_sys::UnlockPage(self.relation.as_ptr(), lock as _, EXCLUSIVE) }
     }
 
     /// The next XID, which is read and not assigned, so that a parallel VACUUM may do it.

@@ -92,6 +92,16 @@ impl Relation {
 
     /// Adds to what pg_stat_all_indexes shows.
     pub fn count(self, counts: ScanCounts) {
+        self.add_to_counters([counts.scans, counts.read, counts.fetched, 0, 0]);
+    }
+
+    /// Counts a page that was found in the cache, for pg_statio_all_indexes.
+    pub fn count_hit(self) {
+        self.add_to_counters([0, 0, 0, 1, 1]);
+    }
+
+    #[inline]
+    fn add_to_counters(self, amounts: [i64; 5]) {
         if !self.data().pgstat_enabled {
             return;
         }
@@ -100,10 +110,8 @@ impl Relation {
             if self.data().pgstat_info.is_null() {
                 pg_sys::pgstat_assoc_relation(self.0);
             }
-            let [scans, read, fetched] = compat::scan_counters(&mut *self.data().pgstat_info);
-            *scans += counts.scans;
-            *read += counts.read;
-            *fetched += counts.fetched;
+            let counters = compat::counters(&mut *self.data().pgstat_info);
+            counters.into_iter().zip(amounts).for_each(|(counter, amount)| *counter += amount);
         }
     }
 }

@@ -1,16 +1,17 @@
 //! Scratch pages in a temporary file.
 
 use std::cell::{Cell, RefCell};
+use std::ffi::CString;
 
 use bsi_core::store::format::{Block, PAGE_SIZE, Page};
 use bsi_core::store::{Pages, WritablePages};
 use bsi_core::{Error, Result};
 use pgrx::pg_sys;
 
-/// A file that is made when first written, and removed by [`TempPages::clear`] or by an abort.
+/// A file that is removed by [`TempPages::close`] or by an abort. If it is one of a parallel
+/// operation's set, it lasts as long as the set.
 pub struct TempPages {
-    file: Cell<*mut pg_sys::BufFile>,
-    context: pg_sys::MemoryContext,
+    file: *mut pg_sys::BufFile,
     /// The pages handed out, and those that the file has.
     size: Cell<Block>,
     written: Cell<Block>,
@@ -21,35 +22,50 @@ impl TempPages {
     /// # Safety
     /// The current memory context must outlive the result.
     pub unsafe fn new() -> Self {
-        let (file, size, written) = (Cell::new(std::ptr::null_mut()), Cell::new(0), Cell::new(0));
-        // SAFETY: a backend has one thread.
-        let context = unsafe { pg_sys::CurrentMemoryContext };
-        Self { file, context, size, written, buffer: RefCell::new(Page::zeroed()) }
+        // SAFETY: the caller's promise.
+        Self::of(unsafe { pg_sys::BufFileCreateTemp(false) })
     }
 
-    pub fn clear(&self) {
-        let file = self.file.replace(std::ptr::null_mut());
-        if !file.is_null() {
-            // SAFETY: the file is open, and no longer referred to.
-            unsafe { pg_sys::BufFileClose(file) };
+    /// Creates the file with some number in a set, or opens it for reading once it has been closed.
+    ///
+    /// # Safety
+    /// This process must be attached to the set. That and the current memory context must outlive
+    /// the result.
+    pub unsafe fn in_set(set: *mut pg_sys::SharedFileSet, number: usize, create: bool) -> Self {
+        const READ_ONLY: i32 = 0;
+        let name = CString::new(number.to_string()).expect("a number has no NUL");
+        // SAFETY: the caller's promise; the name is copied.
+        Self::of(unsafe {
+            match create {
+                true => pg_sys::BufFileCreateFileSet(&raw mut (*set).fs, name.as_ptr()),
+                false => {
+                    pg_sys::BufFileOpenFileSet(&raw mut (*set).fs, name.as_ptr(), READ_ONLY, false)
+                }
+            }
+        })
+    }
+
+    fn of(file: *mut pg_sys::BufFile) -> Self {
+        Self {
+            file,
+            size: Cell::new(0),
+            written: Cell::new(0),
+            buffer: RefCell::new(Page::zeroed()),
         }
-        self.size.set(0);
-        self.written.set(0);
+    }
+
+    pub fn close(self) {
+        // SAFETY: the file is open, and no longer referred to.
+        unsafe { pg_sys::BufFileClose(self.file) };
     }
 
     /// The file, positioned at a page that it has or at its end.
     fn at(&self, block: Block) -> *mut pg_sys::BufFile {
-        // SAFETY: the context is alive, and the file open once it is made.
-        unsafe {
-            if self.file.get().is_null() {
-                self.file
-                    .set(super::memory::within(self.context, || pg_sys::BufFileCreateTemp(false)));
-            }
-            if pg_sys::BufFileSeekBlock(self.file.get(), block.into()) != 0 {
-                pgrx::error!("could not seek to block {block} of temporary file");
-            }
+        // SAFETY: the file is open.
+        if unsafe { pg_sys::BufFileSeekBlock(self.file, block.into()) } != 0 {
+            pgrx::error!("could not seek to block {block} of temporary file");
         }
-        self.file.get()
+        self.file
     }
 }
 

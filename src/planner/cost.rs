@@ -4,6 +4,7 @@ use std::ops::{Add, Mul};
 
 use bsi_core::bits::SEGMENT_ROWS;
 use bsi_core::eval::Needs;
+use bsi_core::store::run::RunReader;
 use pgrx::pg_sys;
 
 use super::table::{Table, TableIndex};
@@ -84,12 +85,22 @@ impl Table {
             + Cost::tuples(1.5 * tuples)
     }
 
+    /// Fetching tuples in a few sweeps, each in TID order. Pages are read again only if the cache
+    /// cannot hold the table.
+    pub fn fetch_in_sweeps(self, tuples: f64) -> Cost {
+        let again = (self.pages_fetched(tuples) - f64::from(self.info().pages)).max(0.0);
+        self.fetch_in_order(tuples) + Cost::pages(self.info().reltablespace, again, 0.0)
+    }
+
     /// Fetching tuples in no order.
     pub fn fetch_at_random(self, tuples: f64) -> Cost {
+        Cost::pages(self.info().reltablespace, self.pages_fetched(tuples), 0.0)
+            + Cost::tuples(6.0 * tuples)
+    }
+
+    fn pages_fetched(self, tuples: f64) -> f64 {
         // SAFETY: it only computes.
-        let pages =
-            unsafe { pg_sys::index_pages_fetched(tuples, self.info().pages, 0.0, self.root) };
-        Cost::pages(self.info().reltablespace, pages, 0.0) + Cost::tuples(1.5 * tuples)
+        unsafe { pg_sys::index_pages_fetched(tuples, self.info().pages, 0.0, self.root) }
     }
 
     /// Fetching those of some rows that are on pages that are not all-visible.
@@ -115,14 +126,12 @@ impl TableIndex<'_> {
         let (segments, all_pages) = (self.segments(), f64::from(self.info.pages));
         let rows: f64 = self.meta.runs.iter().map(|run| f64::from(run.rows)).sum();
         let full_segments = rows / SEGMENT_ROWS as f64;
-        let slices = (2.0 * all_pages / full_segments.max(1.0) / f64::from(self.info.ncolumns))
-            .clamp(1.0, 64.0);
 
         let (mut lookups, mut pages) = (0.0, 0.0);
         for read in &translator.reads {
             let terms = self.terms(translator, read);
             lookups += terms.unwrap_or(1.0);
-            pages += terms.map_or(slices, |terms| terms * TERM_PAGES);
+            pages += terms.map_or_else(|| self.slices(read.column), |terms| terms * TERM_PAGES);
         }
         let tail = self.meta.tail.pages() as f64;
         let lookups = (lookups + 1.0) * self.meta.runs.len() as f64;
@@ -131,6 +140,15 @@ impl TableIndex<'_> {
         let fragments = lookups + pages * (full_segments + segments / 8.0);
         Cost::pages(self.info.reltablespace, random, sequential)
             + Cost::operators(fragments * FRAGMENT_OPERATORS + (tail - 0.5) * TAIL_PAGE_OPERATORS)
+    }
+
+    /// How many slices a column has, going by one segment of the largest run.
+    fn slices(&self, column: usize) -> f64 {
+        *self.slices[column].get_or_init(|| {
+            let Some(&run) = self.meta.runs.iter().max_by_key(|run| run.rows) else { return 0.0 };
+            let entry = RunReader { pages: &*self.index.pages, run }.number_entry(column, 0);
+            self.index.run(entry).map_or(1.0, |entry| entry.slices.len() as f64)
+        })
     }
 
     /// How many terms a read looks up; `None` if it reads the slices of a number.

@@ -1,8 +1,9 @@
 //! The planner's view of a table and of its bsi indexes.
 
+use std::cell::OnceCell;
 use std::ptr::null_mut;
 
-use bsi_core::store::format::Meta;
+use bsi_core::store::format::{MAX_COLUMNS, Meta};
 use pgrx::pg_sys::{self, IndexOptInfo, Oid, PlannerInfo, RelOptInfo, RestrictInfo};
 
 use crate::index::{self, Index};
@@ -216,6 +217,8 @@ pub struct TableIndex<'a> {
     pub meta: Meta,
     /// The expression of each column, or `None` for a plain column of the table.
     exprs: Vec<Option<Expr>>,
+    /// How many slices each column has, once that has been looked up.
+    pub slices: [OnceCell<f64>; MAX_COLUMNS],
     /// Whether columns of other tables count as comparands, as on the inner side of a nested loop.
     pub is_parameterized: bool,
 }
@@ -246,6 +249,7 @@ impl TableIndex<'_> {
                 index,
                 meta: index.meta(),
                 exprs,
+                slices: Default::default(),
                 is_parameterized: false,
             })
         })

@@ -16,6 +16,9 @@ use crate::settings;
 /// How many rows are taken to be wanted if the query does not say: one fetch of postgres_fdw.
 const DEFAULT_LIMIT: usize = 100;
 
+/// How many rows of a ranking by a score are each taken to be on a page of their own.
+const FIRST_ROWS: f64 = 10.0;
+
 /// A key of the order that the planner wants.
 pub struct SortKey {
     pub pathkey: *mut PathKey,
@@ -93,7 +96,7 @@ impl Table {
 pub fn later_passes(pass: Cost, rows: f64) -> Cost {
     let batch = Ranking::capacity(settings::query_memory()) as f64;
     Cost::cpu(pass.cpu) * (3.0 + rows / batch)
-        + Cost::operators(rows * 2.0 * batch.min(rows).max(2.0).log2())
+        + Cost::operators(rows * 0.25 * batch.min(rows).max(2.0).log2())
 }
 
 /// The path is offered whether or not there is a limit, at its true start-up cost.
@@ -134,18 +137,20 @@ pub fn offer(index: &TableIndex, pushed: &Pushed) {
 
     let (pass, check) = (index.pass(&translator), pushed.check_cost(index));
     let mut startup = pass + Cost::cpu(check.startup);
-    let mut run = later_passes(pass, pushed.rows)
-        + table.fetch_at_random(pushed.rows)
-        + Cost::cpu(check.per_tuple * pushed.rows);
+    let mut run = later_passes(pass, pushed.rows) + Cost::cpu(check.per_tuple * pushed.rows);
+    if ranked[0].number.column().is_some() {
+        run = run + table.fetch_at_random(pushed.rows);
+    } else {
+        // The best rows are scattered. Lower down a score has many ties, which come in TID order.
+        startup = startup + table.fetch_at_random(pushed.rows.min(FIRST_ROWS));
+        run = run + table.fetch_in_sweeps(pushed.rows);
+    }
     if keys.len() > ranked.len() {
         // The best values of a score are its rarest; those of a column are taken to be like the rest.
-        let ties = match ranked.iter().all(|key| key.number.column().is_some()) {
-            true => {
-                pushed.rows
-                    / table.distinct(keys[..ranked.len()].iter().map(|key| key.expr), pushed.rows)
-            }
-            false => pushed.rows.sqrt(),
-        };
+        let columns = || keys.iter().zip(&ranked).filter(|(_, key)| key.number.column().is_some());
+        let alike = if columns().count() < ranked.len() { pushed.rows.sqrt() } else { pushed.rows };
+        let ties =
+            (alike / table.distinct(columns().map(|(key, _)| key.expr), pushed.rows)).max(1.0);
         let per_row = Cost::operators(2.0 * ties.max(2.0).log2()) + Cost::tuples(1.0);
         startup = startup + table.fetch_in_order(ties) + per_row * ties;
         run = run + per_row * pushed.rows;

@@ -8,7 +8,9 @@ pub enum Role {
     Bsi,
     /// Runs under whichever settings suit it best.
     Peer,
-    DuckDb,
+    DuckDb {
+        enums: bool,
+    },
     /// Too slow to time. It answers the first query, so that the others can be checked.
     Oracle,
 }
@@ -62,7 +64,11 @@ impl Contender {
     }
 
     pub fn duckdb(queries: &[String]) -> Self {
-        Self::new(Role::DuckDb, "DuckDB", queries)
+        Self::new(Role::DuckDb { enums: false }, "DuckDB", queries)
+    }
+
+    pub fn duckdb_with_enums(queries: &[String]) -> Self {
+        Self::new(Role::DuckDb { enums: true }, "DuckDB, enums", queries)
     }
 
     pub fn oracle(queries: &[String]) -> Self {

@@ -97,8 +97,8 @@ impl Race<'_> {
     fn measure(&self, server: &mut Server, contender: &Contender) -> Result<Vec<(Duration, Rows)>> {
         let queries = &contender.queries;
         ensure!(!queries.is_empty(), "the data yields no queries at this scale");
-        if contender.role == Role::DuckDb {
-            let mut duckdb = DuckDb::with_copy_of(server, self.table)?;
+        if let Role::DuckDb { enums } = contender.role {
+            let mut duckdb = DuckDb::with_copy_of(server, self.table, enums)?;
             duckdb.timed_rows(&queries[0])?;
             return repeat(queries, |query| duckdb.timed_rows(query));
         }

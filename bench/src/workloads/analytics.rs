@@ -56,11 +56,13 @@ pub fn similar(server: &mut Server) -> Result<()> {
         Contender::bsi(&census::bsi(), AGGREGATE, &matches),
         Contender::scan(&sums),
         Contender::duckdb(&sums),
+        Contender::duckdb_with_enums(&sums),
     ];
     let race = Race { case: "similar", table: "census", agreement: Agreement::Sequence };
     let standings = race.run(server, &field)?;
     standings.require_over_best_peer(server, 50.0);
     standings.require(server, "bsi", "DuckDB", 10.0);
+    standings.require(server, "bsi", "DuckDB, enums", 10.0);
     Ok(())
 }
 
@@ -72,10 +74,12 @@ pub fn aggregate(server: &mut Server) -> Result<()> {
         Contender::scan(&queries),
         Contender::peer("eight b-trees", &census::eight_btrees(), &queries),
         Contender::duckdb(&queries),
+        Contender::duckdb_with_enums(&queries),
     ];
     let race = Race { case: "aggregate", table: "census50", agreement: Agreement::Multiset };
     let standings = race.run(server, &field)?;
     standings.require_over_best_peer(server, 50.0);
     standings.require(server, "bsi", "DuckDB", 5.0);
+    standings.require(server, "bsi", "DuckDB, enums", 5.0);
     Ok(())
 }

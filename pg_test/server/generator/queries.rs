@@ -34,6 +34,8 @@ impl Query {
                 3 => (BITMAP, writer.plain_filter()),
                 4..7 => (TOP_K, writer.ranking()),
                 7..10 => (AGGREGATE, writer.aggregation()),
+                // A selection's own subqueries would not be run.
+                10 if binding == Subqueries => (ANY, writer.multiset()),
                 10 => (MULTISET, writer.multiset()),
                 _ => (ANY, writer.overflow()),
             }

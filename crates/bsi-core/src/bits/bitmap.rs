@@ -217,7 +217,17 @@ impl Bitmap {
         match sparse {
             Fragment::List(list) => {
                 let words = self.buffer_mut();
-                list.iter().for_each(|&row| f(&mut words[usize::from(row / 64)], 1 << (row % 64)));
+                let mut apply = |row: u16| f(&mut words[usize::from(row / 64)], 1 << (row % 64));
+                // Neighbours in a list often share a word, and each would wait for the store of the one
+                // before. Taking the quarters of the list in turn keeps four stores going at once.
+                let (quarters, rest) = list.split_at(list.len() / 4 * 4);
+                let (front, back) = quarters.split_at(quarters.len() / 2);
+                let ((a, b), (c, d)) =
+                    (front.split_at(front.len() / 2), back.split_at(back.len() / 2));
+                for ((&a, &b), (&c, &d)) in a.iter().zip(b).zip(c.iter().zip(d)) {
+                    [a, b, c, d].into_iter().for_each(&mut apply);
+                }
+                rest.iter().copied().for_each(apply);
             }
             Fragment::Ranges(ranges) => {
                 for &[first, last] in ranges {

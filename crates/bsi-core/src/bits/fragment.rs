@@ -201,6 +201,15 @@ impl FragmentBuf {
         }
     }
 
+    /// The best form of a slice of a column's numbers. A column has few slices and a query reads
+    /// them all, so a list must be far smaller than dense words to be worth its slower reading.
+    pub fn pack_slice<'a>(&'a mut self, slice: &'a Bitmap) -> Fragment<'a> {
+        match self.pack(slice) {
+            Fragment::List(list) if list.len() > slice.rows() / 128 => slice.into(),
+            packed => packed,
+        }
+    }
+
     fn pack_ranges(&mut self, rows: impl Iterator<Item = u16>) -> Fragment<'_> {
         self.ranges.clear();
         for row in rows {

@@ -73,7 +73,14 @@ impl Segment<'_> {
     }
 
     pub(super) fn locator(&self, key: &Key) -> Result<Locator> {
-        self.catalog.locator(&self.reader, key, self.id.number)
+        self.catalog.locator(&self.reader, key, self.id.number).inspect(|at| self.prefetch(at))
+    }
+
+    /// Fragments are looked up a little before they are read, so their memory can be on its way.
+    pub(super) fn prefetch(&self, at: &Locator) {
+        if !at.is_inline() {
+            self.reader.pages.prefetch(at.place);
+        }
     }
 
     pub(super) fn nulls(&self, column: usize) -> Result<Locator> {
@@ -101,6 +108,7 @@ impl Segment<'_> {
 
     pub(super) fn numbers(&self, column: usize) -> Result<StoredNumbers<'_>> {
         let entry = self.catalog.numbers(&self.reader, column, self.id.number)?;
+        entry.slices.iter().for_each(|slice| self.prefetch(slice));
         Ok(StoredNumbers { segment: self, entry })
     }
 

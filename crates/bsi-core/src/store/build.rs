@@ -1,26 +1,20 @@
 //! Creating an index, and turning many rows into runs.
 
 use super::format::{
-    Kind, MAX_SEGMENTS, META_BLOCK, Meta, NO_BLOCK, Owner, Page, RowRef, Run, Tail, schema_pages,
+    Block, Kind, MAX_SEGMENTS, META_BLOCK, Meta, NO_BLOCK, Owner, Page, RowRef, Run, Tail,
+    read_document, write_document,
 };
 use super::run::{Regrouping, RunReader, RunWriter, SegmentBuilder, merge};
-use super::{Maintenance, WritablePages};
+use super::{Maintenance, Pages, WritablePages};
 use crate::Result;
 use crate::schema::Schema;
 
 /// Writes an index with no rows to a relation with no pages.
 pub fn create(pages: &dyn WritablePages, schema: &Schema) {
-    let append = |page: &Page| {
-        let block = pages.extend();
-        pages.write(block, page);
-        block
-    };
     assert_eq!(pages.extend(), META_BLOCK, "a new index has no pages");
-    for page in schema_pages(schema) {
-        append(&page);
-    }
-    let owner = Owner::FIRST_TAIL;
-    let block = append(&Page::new(Kind::Tail, owner, NO_BLOCK));
+    write_document(pages, schema);
+    let (owner, block) = (Owner::FIRST_TAIL, pages.extend());
+    pages.write(block, &Page::new(Kind::Tail, owner, NO_BLOCK));
     let meta = Meta {
         vacuums: 0,
         tail: Tail { first_block: block, first: owner, last_block: block, last: owner },
@@ -34,7 +28,7 @@ pub fn create(pages: &dyn WritablePages, schema: &Schema) {
     pages.write(META_BLOCK, &page);
 }
 
-/// Collects rows for one run after another.
+/// Collects rows for new runs.
 ///
 /// Only the segment being filled is in memory. Finished ones wait in scratch space, each as a run of
 /// its own, and are merged so that the fragments of a term end up together.
@@ -57,26 +51,48 @@ impl<'a> Builder<'a> {
         self.segment.push(row, |_, _| true)
     }
 
-    /// Whether the rows so far must be written before another is pushed.
-    pub fn is_full(&self) -> bool {
-        self.waiting.len() + 1 >= MAX_SEGMENTS
-    }
-
-    /// Writes the rows so far as a run, which is yet to be published. Scratch space is then unused.
-    pub fn write(&mut self, maintenance: &Maintenance) -> Result<Option<Run>> {
+    /// Writes the rows as runs, which are yet to be published.
+    pub fn write(mut self, maintenance: &Maintenance) -> Result<Vec<Run>> {
         if self.waiting.is_empty() {
-            return std::mem::take(&mut self.segment).finish(maintenance.writer()?);
+            return Ok(self.segment.finish(maintenance.writer()?)?.into_iter().collect());
         }
         self.spill()?;
         let pages = self.scratch;
-        let runs: Vec<_> = self.waiting.drain(..).map(|run| RunReader { pages, run }).collect();
-        let how = Regrouping { memory: self.memory, thorough: false, discard: None };
-        merge(&runs, how, maintenance.writer()?)
+        maintenance.adopt(self.waiting.into_iter().map(|run| RunReader { pages, run }).collect())
+    }
+
+    /// Leaves the rows in scratch space for [`Maintenance::gather`], perhaps in another process, and
+    /// returns the block from which they are found.
+    pub fn hand_over(mut self) -> Result<Block> {
+        self.spill()?;
+        Ok(write_document(self.scratch, &self.waiting))
     }
 
     fn spill(&mut self) -> Result<()> {
         let run = std::mem::take(&mut self.segment).finish(RunWriter::scratch(self.scratch))?;
         self.waiting.extend(run);
         Ok(())
+    }
+}
+
+impl Maintenance<'_> {
+    /// Writes the rows that some builders have handed over as runs, which are yet to be published.
+    pub fn gather<'s>(
+        &self,
+        scratch: impl Iterator<Item = (&'s dyn Pages, Block)>,
+    ) -> Result<Vec<Run>> {
+        let mut segments = Vec::new();
+        for (pages, list) in scratch {
+            let runs: Vec<Run> = read_document(pages, list)?;
+            segments.extend(runs.into_iter().map(|run| RunReader { pages, run }));
+        }
+        self.adopt(segments)
+    }
+
+    /// Merges runs of one segment each into as few as can hold them.
+    fn adopt(&self, segments: Vec<RunReader>) -> Result<Vec<Run>> {
+        let how = Regrouping { memory: self.memory, thorough: false, discard: None };
+        let runs = segments.chunks(MAX_SEGMENTS).map(|some| merge(some, how, self.writer()?));
+        runs.filter_map(Result::transpose).collect()
     }
 }

@@ -13,7 +13,7 @@ use crate::{Error, Result};
 /// Proof that the maintenance lock is held.
 pub struct Maintenance<'a> {
     pub(super) storage: &'a dyn Storage,
-    memory: usize,
+    pub(super) memory: usize,
 }
 
 impl<'a> Maintenance<'a> {
@@ -123,11 +123,11 @@ impl<'a> Maintenance<'a> {
             return Err(Error::Full);
         }
         let scratch = Memory::default();
-        // The pages are few, so no limit on memory is needed to keep the segments few.
+        // The pages are few, so their rows need no limit on memory.
         let mut builder = Builder::new(&scratch, usize::MAX);
         let count = policy::SEAL_PAGES.min(end.0 - tail.first.0);
         let front = tail::read_front(self.storage, tail, count, |row| builder.push(row))?;
-        self.publish_with(builder.write(self)?.as_slice(), |meta| {
+        self.publish_with(&builder.write(self)?, |meta| {
             retire(meta, tail.first, tail.first.plus(front.pages - 1), front.last_block);
             meta.tail.first = tail.first.plus(front.pages);
             meta.tail.first_block = front.next_block;

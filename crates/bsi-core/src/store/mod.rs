@@ -24,12 +24,15 @@ pub use tail::read_tail;
 pub use vacuum::{PageCounts, count_pages};
 
 use crate::Result;
-use format::{Block, Page};
+use format::{Block, Page, Place};
 
 /// Pages that can be read.
 pub trait Pages {
     /// Lends a page to `f` under a shared lock. `f` must not touch another page.
     fn lend(&self, block: Block, f: &mut dyn FnMut(&Page)) -> Result<()>;
+
+    /// Says that an item is about to be read.
+    fn prefetch(&self, _place: Place) {}
 
     /// Called from every long loop, with no page locked. It may unwind.
     fn check_interrupts(&self) {}

@@ -2,7 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::format::{Block, Meta, Run, Tid};
+use super::format::{Block, Meta, Tid};
 use super::{Builder, Maintenance, Pages, Storage, policy};
 use crate::Result;
 
@@ -56,9 +56,9 @@ impl Maintenance<'_> {
 
     /// In one step, drops the rows that are `stale` and adds those in `fresh`. This is how a
     /// page-level index, whose rows stand for many tuples, forgets values.
-    pub fn refresh(&self, stale: &dyn Fn(Tid) -> bool, fresh: &mut Builder) -> Result<()> {
+    pub fn refresh(&self, stale: &dyn Fn(Tid) -> bool, fresh: Builder) -> Result<()> {
         let old = self.meta()?.runs;
-        let mut new: Vec<Run> = fresh.write(self)?.into_iter().collect();
+        let mut new = fresh.write(self)?;
         for &run in &old {
             new.extend(self.merge(&[run], true, Some(stale))?);
         }

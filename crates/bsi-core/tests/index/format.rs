@@ -41,7 +41,7 @@ fn sample() -> Disk {
     let mut builder = Builder::new(&scratch, MEMORY);
     (0..600).for_each(|row| builder.push(tuple(row).row(tid(row)).as_ref()).unwrap());
     let insert = |row| store::insert(&disk, tuple(row).row(tid(row)).as_ref(), MEMORY).unwrap();
-    Maintenance::run(&disk, MEMORY, |m| m.publish(builder.write(m)?.as_slice(), &[])).unwrap();
+    Maintenance::run(&disk, MEMORY, |m| m.publish(&builder.write(m)?, &[])).unwrap();
     insert(600);
     Maintenance::run(&disk, MEMORY, |m| m.delete(|dead| dead == tid(3))).unwrap();
     insert(601);

@@ -78,7 +78,7 @@ impl Table {
         let scratch = Memory::default();
         let mut builder = Builder::new(&scratch, memory);
         arrivals.iter().for_each(|(tid, tuple)| builder.push(tuple.row(**tid).as_ref()).unwrap());
-        Maintenance::run(&*disk, memory, |m| m.publish(builder.write(m)?.as_slice(), &[])).unwrap();
+        Maintenance::run(&*disk, memory, |m| m.publish(&builder.write(m)?, &[])).unwrap();
         Self { disk, tuples, rng, first_free: rows }
     }
 

@@ -6,6 +6,7 @@ use crate::Result;
 use crate::bits::Bitmap;
 use crate::eval::Segment;
 use crate::slices::{Order, Sliced, Slices};
+use crate::store::format::Locator;
 
 pub(super) fn add<C: Collector>(
     groups: &mut Groups<C>,
@@ -32,8 +33,12 @@ impl<C: Collector> Splitter<'_, C> {
         match self.keys.get(self.key.len()) {
             None => self.measure(rows),
             Some(KeyColumn::Terms { terms, nulls }) => {
+                terms.iter().for_each(|(_, at)| self.segment.prefetch(at));
                 let terms = terms.iter().map(|(term, at)| (KeyValue::Term(term.clone()), *at));
                 for (value, locator) in terms.chain([(KeyValue::Null, *nulls)]) {
+                    if self.count_in_place(&value, locator, rows)? {
+                        continue;
+                    }
                     let part = self.segment.with_fragment(locator, |f| rows.intersection(f))?;
                     self.descend(value, &part)?;
                 }
@@ -46,6 +51,25 @@ impl<C: Collector> Splitter<'_, C> {
             }
         }
         Ok(())
+    }
+
+    /// If the term completes the key of a known group, and all that is asked is how many rows it
+    /// has, counts them without making their bitmap. Tells whether it did.
+    fn count_in_place(&mut self, value: &KeyValue, term: Locator, rows: &Bitmap) -> Result<bool> {
+        let is_count = |input: &Input| matches!(input.kind, MeasureKind::Count);
+        if self.key.len() + 1 < self.keys.len()
+            || !matches!(self.inputs, [input] if is_count(input) && input.rows.is_none())
+        {
+            return Ok(false);
+        }
+        self.key.push(value.clone());
+        let group = self.groups.find(&self.key);
+        self.key.pop();
+        if let Some(group) = group {
+            let count = self.segment.with_fragment(term, |fragment| rows.count_and(fragment))?;
+            self.groups.groups[group].states[0].count += count as u64;
+        }
+        Ok(group.is_some())
     }
 
     /// Splits rows that agree in all but the lowest `bits` slices, and are at least `value`.

@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zerocopy::FromBytes;
 
-use super::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, Page, VERSION};
+use super::{Block, Kind, NO_BLOCK, Owner, Page, VERSION, read_document};
 use crate::schema::Schema;
 use crate::store::{Pages, Storage};
 use crate::{Error, Result, codec};
@@ -138,31 +138,8 @@ fn decode_front<T: DeserializeOwned>(page: &Page) -> Result<T> {
     }
 }
 
-/// The pages that hold a schema, which go in the blocks after the metapage.
-pub fn schema_pages(schema: &Schema) -> Vec<Box<Page>> {
-    let bytes = codec::encode(schema);
-    let count = bytes.len().div_ceil(BODY_SIZE) as Block;
-    let page = |(block, chunk)| {
-        let mut page = Page::new(Kind::Schema, Owner::INDEX, NO_BLOCK);
-        page.append(chunk);
-        page.next = if block < count { block + 1 } else { NO_BLOCK };
-        page.finish();
-        page
-    };
-    (META_BLOCK + 1..).zip(bytes.chunks(BODY_SIZE)).map(page).collect()
-}
-
 pub fn read_schema(pages: &dyn Pages) -> Result<Schema> {
+    // For the check of the version.
     Meta::read_front(pages)?;
-    let mut bytes = Vec::new();
-    for block in META_BLOCK + 1.. {
-        let next = pages.read(block, |page| {
-            bytes.extend_from_slice(page.verify(block, Kind::Schema, Owner::INDEX)?);
-            Ok(page.next)
-        })?;
-        if next == NO_BLOCK {
-            break;
-        }
-    }
-    codec::decode(&bytes)
+    read_document(pages, META_BLOCK + 1)
 }

@@ -3,6 +3,7 @@
 
 mod checksum;
 mod dictionary;
+mod document;
 mod entry;
 mod key;
 mod meta;
@@ -10,11 +11,10 @@ mod page;
 mod row;
 
 pub use dictionary::{Node, NodeBuilder};
+pub use document::{read_document, write_document};
 pub use entry::{Locator, NumberEntry, Place, SegmentEntry, Span};
 pub use key::{Key, MAX_TERM, Mark, Space};
-pub use meta::{
-    MAX_RETIRED, MAX_RUNS, META_BLOCK, Meta, Retired, Run, Tail, read_schema, schema_pages,
-};
+pub use meta::{MAX_RETIRED, MAX_RUNS, META_BLOCK, Meta, Retired, Run, Tail, read_schema};
 pub use page::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, PAGE_SIZE, Page};
 pub use row::{Cell, Row, RowRef, Tid};
 

@@ -56,7 +56,8 @@ impl Owner {
 #[repr(u16)]
 pub enum Kind {
     Meta = 1,
-    Schema = 2,
+    /// Part of a serialized value: in an index, of its schema.
+    Document = 2,
     Tail = 3,
     /// Items: fragments, TID maps and dead rows.
     Data = 4,

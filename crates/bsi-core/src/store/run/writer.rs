@@ -87,7 +87,7 @@ impl<'a> RunWriter<'a> {
         let (min, max) = numbers.bounds();
         let mut entry = NumberEntry { min: min as i64, max: max as i64, slices: Vec::new() };
         for slice in numbers.slices() {
-            entry.slices.push(self.fragment(segment, numbers.rows(), buffer.pack(slice))?);
+            entry.slices.push(self.fragment(segment, numbers.rows(), buffer.pack_slice(slice))?);
         }
         self.entry(0, &Key::number(column, segment), &entry.to_bytes())
     }

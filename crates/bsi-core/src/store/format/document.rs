@@ -1,0 +1,36 @@
+//! A serialized value on consecutive pages.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, Page};
+use crate::store::{Pages, WritablePages};
+use crate::{Result, codec};
+
+/// Adds pages that hold a value, where nobody else is adding any, and returns the first.
+pub fn write_document(pages: &dyn WritablePages, value: &impl Serialize) -> Block {
+    let bytes = codec::encode(value);
+    let blocks: Vec<Block> = bytes.chunks(BODY_SIZE).map(|_| pages.extend()).collect();
+    for (at, chunk) in bytes.chunks(BODY_SIZE).enumerate() {
+        let mut page = Page::new(Kind::Document, Owner::INDEX, NO_BLOCK);
+        page.append(chunk);
+        page.next = blocks.get(at + 1).copied().unwrap_or(NO_BLOCK);
+        page.finish();
+        pages.write(blocks[at], &page);
+    }
+    blocks[0]
+}
+
+pub fn read_document<T: DeserializeOwned>(pages: &dyn Pages, first: Block) -> Result<T> {
+    let mut bytes = Vec::new();
+    for block in first.. {
+        let next = pages.read(block, |page| {
+            bytes.extend_from_slice(page.verify(block, Kind::Document, Owner::INDEX)?);
+            Ok(page.next)
+        })?;
+        if next == NO_BLOCK {
+            break;
+        }
+    }
+    codec::decode(&bytes)
+}
