@@ -11,6 +11,8 @@ mod generator;
 mod harness;
 
 mod access;
+mod block_maps;
+mod casts;
 mod catalog;
 mod columns;
 mod concurrency;

@@ -48,7 +48,7 @@ pub struct Definition {
     /// Whether its operator class is one for signatures.
     pub is_signature: bool,
     pub collation: Oid,
-    /// That of its base type.
+    /// That of its base type, if the operator class is for that type.
     pub modifier: i32,
 }
 
@@ -126,7 +126,7 @@ impl Column<'_> {
     /// About how many fragments are read for a term of a comparand.
     pub fn fragments_per_term(self) -> usize {
         match &self.schema.columns[self.position].encoding {
-            Encoding::Signature(scheme) => scheme.bits_per_term().into(),
+            Encoding::Signature { scheme, .. } => scheme.bits_per_term().into(),
             Encoding::Weights => 8,
             _ => 1,
         }

@@ -86,10 +86,11 @@ fn encoding(column: Column) -> (String, bool) {
         Encoding::Slices => ("slices".into(), true),
         Encoding::Bins(bounds) => (format!("bins ({})", bounds.len() + 1), true),
         Encoding::Terms => ("terms".into(), false),
-        Encoding::Signature(scheme) => (
-            format!("signature ({} bits, {} per term)", scheme.bits(), scheme.bits_per_term()),
-            false,
-        ),
+        Encoding::Signature { scheme, map_parts } => {
+            let (bits, per_term) = (scheme.bits(), scheme.bits_per_term());
+            let map = if *map_parts > 0 { ", block map" } else { "" };
+            (format!("signature ({bits} bits, {per_term} per term{map})"), false)
+        }
         Encoding::Weights => ("weights".into(), false),
     };
     match column.schema.pages_per_bit {

@@ -25,18 +25,14 @@ struct Last {
 }
 
 /// Two snapshots of one backend that agree in these see the same rows.
-type SnapshotId = (i64, u64, u32);
+type SnapshotId = (pg_sys::TransactionId, [u32; 3]);
 
 #[pg_extern(sql = false)]
 fn bsi_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo) -> Raw {
     // SAFETY: the query is a tsvector, the result a bsi, and only this function uses what the call keeps.
     unsafe {
         let snapshot = &*pg_sys::GetActiveSnapshot();
-        let snapshot = (
-            pg_sys::GetCurrentStatementStartTimestamp(),
-            snapshot.snapXactCompletionCount,
-            snapshot.curcid,
-        );
+        let snapshot = (snapshot.xmax, [snapshot.xcnt, snapshot.subxcnt as u32, snapshot.curcid]);
         let question =
             Some((index, pg_sys::GetUserId(), snapshot, Varlena::new(query.0).bytes().to_vec()));
         let last: &mut Last = super::kept(call);

@@ -1,7 +1,10 @@
 //! Choosing the schema of a new index, from its definition and a sample of its table.
 
+use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
+
 use bsi_core::schema::{self, Encoding, Schema};
-use bsi_core::signature::Scheme;
+use bsi_core::signature::{self, Scheme};
 use bsi_core::store::format::{Cell, Row, Space};
 use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE};
 
@@ -13,6 +16,7 @@ use crate::pg::error::Report;
 /// How many heap pages are sampled, evenly spaced, and how many rows are kept at most.
 const SAMPLE_PAGES: u64 = 1000;
 const SAMPLE_ROWS: u64 = 30_000;
+const SAMPLE_TERMS: usize = 1 << 20;
 
 pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     let [bins, pages_per_bit] = options::of_index(source.index);
@@ -24,12 +28,13 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
         for (position, sample) in samples.into_iter().enumerate() {
             let encoding = &mut schema.columns[position].encoding;
             if definitions[position].is_signature {
-                let [bits, per_term] = options::of_signature(source.index, position);
-                *encoding = Encoding::Signature(Scheme::choose(
-                    bits,
-                    per_term.map(|n| n as u8),
-                    &sample.terms,
-                ));
+                let ([bits, per_term], has_map) = options::of_signature(source.index, position);
+                let roomy = signature::bits_for_rare_terms(&sample.terms, sample.distinct.len());
+                let bits = bits.or(roomy.filter(|_| per_term.is_none()));
+                let scheme = Scheme::choose(bits, per_term.map(|n| n as u8), &sample.terms);
+                let parts = signature::map_parts(sample.terms.len(), sample.distinct.len());
+                *encoding =
+                    Encoding::Signature { scheme, map_parts: if has_map { parts } else { 0 } };
             } else if let (Encoding::Slices, Some(bins)) = (&encoding, bins) {
                 *encoding = Encoding::bins(sample.numbers, bins.into());
             }
@@ -73,7 +78,7 @@ fn check(
                 .raise();
         }
         if *is_signature
-            && let [Some(bits), Some(per_term)] = options::of_signature(source.index, position)
+            && let ([Some(bits), Some(per_term)], _) = options::of_signature(source.index, position)
             && per_term > bits
         {
             senseless(format!(
@@ -96,6 +101,8 @@ struct Sample {
     numbers: Vec<i64>,
     /// How many terms each row has, unless it has none.
     terms: Vec<u32>,
+    /// Hashes of the terms, up to [`SAMPLE_TERMS`] of them.
+    distinct: HashSet<u64>,
 }
 
 /// Encodes some rows in the exact forms of their columns, and looks at the cells.
@@ -103,7 +110,7 @@ fn sample(source: &TupleSource, definitions: &[Definition], exact: &Schema) -> V
     let mut samples = vec![Sample::default(); definitions.len()];
     let blocks = u64::from(source.table.blocks());
     let pages = blocks.min(SAMPLE_PAGES);
-    let mut row = Row::default();
+    let (mut row, hasher) = (Row::default(), RandomState::new());
     for page in 0..pages {
         let block = (page * blocks / pages) as u32;
         let mut room = SAMPLE_ROWS / pages;
@@ -116,7 +123,14 @@ fn sample(source: &TupleSource, definitions: &[Definition], exact: &Schema) -> V
                 let mut terms = vec![0; samples.len()];
                 let count = |column: usize, cell| match cell {
                     Cell::Number(number) => samples[column].numbers.push(number),
-                    Cell::Member(space, _) => terms[column] += u32::from(space != Space::Mark),
+                    Cell::Member(Space::Term | Space::Digest, term) => {
+                        terms[column] += 1;
+                        let distinct = &mut samples[column].distinct;
+                        if definitions[column].is_signature && distinct.len() < SAMPLE_TERMS {
+                            distinct.insert(hasher.hash_one(term));
+                        }
+                    }
+                    Cell::Member(..) | Cell::Mapped(_) => {}
                 };
                 row.as_ref().for_each_cell(count).or_raise(source.index);
                 samples

@@ -115,6 +115,7 @@ fn definitions(index: Relation) -> Vec<Definition> {
             id if id == declared => (id, attribute.atttypmod),
             id => datum::base_type(id, attribute.atttypmod),
         };
+        let modifier = if actual == declared { modifier } else { -1 };
         let class = Class::of(&name, declared, actual, is_signature);
         Definition { name, class, is_signature, collation, modifier }
     };

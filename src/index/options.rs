@@ -17,12 +17,14 @@ pub const SUPPORT_FUNCTION: u16 = 1;
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 
-/// Two integer options, as PostgreSQL stores them. Zero means that one was not given.
+/// Options as PostgreSQL stores them. Zero means that one of the integers was not given.
 #[derive(Default, Clone, Copy)]
 #[repr(C)]
 struct Stored {
     length: i32,
     values: [i32; 2],
+    /// Of a signature class only.
+    block_map: bool,
 }
 
 struct Declaration {
@@ -108,23 +110,32 @@ fn bsi_signature_options(mut options: Internal) {
                 offset(at) as i32,
             );
         }
+        let (name, help) =
+            (c"block_map".as_ptr(), c"Record which segments may have a term".as_ptr());
+        pg_sys::add_local_bool_reloption(
+            options,
+            name,
+            help,
+            false,
+            offset_of!(Stored, block_map) as i32,
+        );
     }
 }
 
 /// `bins` and `pages_per_bit`.
 pub fn of_index(index: Relation) -> [Option<u16>; 2] {
     // SAFETY: the relation cache keeps what `parse` returned.
-    unsafe { given(index.data().rd_options) }
+    unsafe { given(index.data().rd_options) }.0
 }
 
-/// `bits` and `bits_per_term` of a column with a signature class.
-pub fn of_signature(index: Relation, column: usize) -> [Option<u16>; 2] {
+/// `bits` and `bits_per_term`, and `block_map`, of a column with a signature class.
+pub fn of_signature(index: Relation, column: usize) -> ([Option<u16>; 2], bool) {
     // SAFETY: there is an entry for each column, laid out by `bsi_signature_options`.
     unsafe { given(*pg_sys::RelationGetIndexAttOptions(index.as_ptr(), false).add(column)) }
 }
 
-unsafe fn given(stored: *mut pg_sys::bytea) -> [Option<u16>; 2] {
+unsafe fn given(stored: *mut pg_sys::bytea) -> ([Option<u16>; 2], bool) {
     // SAFETY: the caller passes null or a `Stored`.
     let stored = unsafe { stored.cast::<Stored>().as_ref() }.copied().unwrap_or_default();
-    stored.values.map(|value| (value != 0).then_some(value as u16))
+    (stored.values.map(|value| (value != 0).then_some(value as u16)), stored.block_map)
 }

@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
 
+use super::datum::Type;
 use super::list;
 
 /// An expression, or a list of them that stands for their conjunction.
@@ -105,7 +106,7 @@ impl Expr {
     }
 
     pub fn shape(self) -> Shape {
-        use pg_sys::BoolTestType::*;
+        use pg_sys::BoolTestType::{IS_FALSE, IS_NOT_FALSE, IS_NOT_TRUE, IS_NOT_UNKNOWN, IS_TRUE};
         // SAFETY: each arm reads the structure that the tag names, whose children are expressions.
         unsafe {
             macro_rules! node {
@@ -123,13 +124,13 @@ impl Expr {
                 },
                 NodeTag::T_RelabelType => Shape::Relabel(Self::new(node!(RelabelType).arg)),
                 NodeTag::T_ArrayCoerceExpr => {
-                    let each = Self::new(node!(ArrayCoerceExpr).elemexpr).bare();
-                    match each.0.as_ref().type_ {
-                        NodeTag::T_CaseTestExpr => {
-                            Shape::Relabel(Self::new(node!(ArrayCoerceExpr).arg))
-                        }
-                        _ => Shape::Other,
-                    }
+                    let (array, each) =
+                        (node!(ArrayCoerceExpr).arg, node!(ArrayCoerceExpr).elemexpr);
+                    let (array, each) = (Self::new(array), Self::new(each));
+                    // From text to char the bits stay too, but not the meaning of equality.
+                    let is_same = each.bare().0.as_ref().type_ == NodeTag::T_CaseTestExpr
+                        && Type::of(each.bare().type_id()) == Type::of(each.type_id());
+                    if is_same { Shape::Relabel(array) } else { Shape::Other }
                 }
                 NodeTag::T_OpExpr => {
                     pg_sys::set_opfuncid(self.as_ptr().cast());
@@ -243,12 +244,13 @@ impl Expr {
         unsafe { pg_sys::exprCollation(self.as_ptr()) }
     }
 
-    /// Whether it can be evaluated again, apart from its plan, with the same result.
+    /// Whether it can be evaluated again, apart from its plan, with the same one result.
     pub fn is_repeatable(self) -> bool {
         // SAFETY: it is an expression.
         unsafe {
             !pg_sys::contain_volatile_functions(self.as_ptr())
                 && !pg_sys::contain_subplans(self.as_ptr())
+                && !pg_sys::expression_returns_set(self.as_ptr())
         }
     }
 

@@ -1,12 +1,17 @@
 //! Scratch pages in a temporary file.
 
 use std::cell::{Cell, RefCell};
+use std::collections::hash_map::{Entry, HashMap};
 use std::ffi::CString;
 
 use bsi_core::store::format::{Block, PAGE_SIZE, Page};
 use bsi_core::store::{Pages, WritablePages};
 use bsi_core::{Error, Result};
 use pgrx::pg_sys;
+
+use crate::settings;
+
+const MAX_CACHED: usize = 1024;
 
 /// A file that is removed by [`TempPages::close`] or by an abort. If it is one of a parallel
 /// operation's set, it lasts as long as the set.
@@ -15,7 +20,8 @@ pub struct TempPages {
     /// The pages handed out, and those that the file has.
     size: Cell<Block>,
     written: Cell<Block>,
-    buffer: RefCell<Box<Page>>,
+    /// Pages read lately. A merge takes many small items from one page of each of its inputs.
+    cache: RefCell<HashMap<Block, Box<Page>>>,
 }
 
 impl TempPages {
@@ -46,12 +52,7 @@ impl TempPages {
     }
 
     fn of(file: *mut pg_sys::BufFile) -> Self {
-        Self {
-            file,
-            size: Cell::new(0),
-            written: Cell::new(0),
-            buffer: RefCell::new(Page::zeroed()),
-        }
+        Self { file, size: Cell::new(0), written: Cell::new(0), cache: RefCell::default() }
     }
 
     pub fn close(self) {
@@ -71,14 +72,25 @@ impl TempPages {
 
 impl Pages for TempPages {
     fn lend(&self, block: Block, f: &mut dyn FnMut(&Page)) -> Result<()> {
-        let mut page = self.buffer.borrow_mut();
-        // SAFETY: any bytes are a page.
-        let read =
-            unsafe { pg_sys::BufFileRead(self.at(block), (&raw mut **page).cast(), PAGE_SIZE) };
-        if read != PAGE_SIZE {
-            return Err(Error::past_the_end(block));
+        let mut cache = self.cache.borrow_mut();
+        if cache.len() >= MAX_CACHED.min(settings::maintenance_memory() / 16 / PAGE_SIZE) {
+            cache.clear();
         }
-        f(&page);
+        let page = match cache.entry(block) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let mut page = Page::zeroed();
+                // SAFETY: any bytes are a page.
+                if unsafe {
+                    pg_sys::BufFileRead(self.at(block), (&raw mut *page).cast(), PAGE_SIZE)
+                } != PAGE_SIZE
+                {
+                    return Err(Error::past_the_end(block));
+                }
+                entry.insert(page)
+            }
+        };
+        f(page);
         Ok(())
     }
 
@@ -94,6 +106,7 @@ impl WritablePages for TempPages {
 
     /// The file can have no holes, so pages that are still open get a copy of this one for now.
     fn write(&self, block: Block, page: &Page) {
+        self.cache.borrow_mut().clear();
         for at in self.written.get().min(block)..=block {
             let bytes = std::ptr::from_ref(page).cast_mut().cast();
             // SAFETY: it only reads the page.

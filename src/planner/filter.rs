@@ -116,7 +116,7 @@ pub fn candidates(
         let wrongly =
             translator.reads.iter().map(|read| match &schema.columns[read.column].encoding {
                 Encoding::Bins(bounds) => 1.0 / (bounds.len() + 1) as f64,
-                Encoding::Signature(_) => FALSE_SIGNATURES,
+                Encoding::Signature { .. } => FALSE_SIGNATURES,
                 _ => 0.0,
             });
         let per_page = (table.tuples / f64::from(table.pages).max(1.0)).max(1.0);

@@ -55,7 +55,7 @@ impl SortKey {
                 let operator =
                     pg_sys::get_opfamily_member(key.pk_opfamily, of, of, strategy as i16);
                 let (nulls_first, collation) = (key.pk_nulls_first, class.ec_collation);
-                let is_usual = key.pk_opfamily == catalog::usual_order(expr.bare().type_id());
+                let is_usual = key.pk_opfamily == catalog::usual_order(expr.type_id());
                 let is_sound =
                     !class.ec_has_volatile && expr.is_repeatable() && operator != Oid::INVALID;
                 is_sound.then_some(Self {

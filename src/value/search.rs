@@ -10,6 +10,7 @@ use pgrx::{pg_extern, pg_sys};
 
 use super::datum::{ArrayBuilder, Raw, Varlena, allow_cancel};
 use super::error::OrRaise;
+use crate::pg::datum::{Type, Typed};
 
 /// The weights of a query, as a `bsi`. Given the keys of its lexemes, ascending, `frequencies`
 /// returns the number of documents, and how many of them hold each key.
@@ -47,37 +48,15 @@ fn bsi_qgrams(string: Varlena, q: i32) -> Raw {
     Raw(grams.finish())
 }
 
-/// Calls `f` with each lexeme and its number of positions.
-///
-/// # Safety
-/// `tsvector` must be one, and not NULL.
-pub unsafe fn for_each_lexeme(tsvector: pg_sys::Datum, mut f: impl FnMut(&[u8], u16)) {
-    // SAFETY: this follows ARRPTR, STRPTR and POSDATALEN of ts_type.h, on an aligned copy.
-    unsafe {
-        let vector: *mut pg_sys::TSVectorData =
-            pg_sys::pg_detoast_datum(tsvector.cast_mut_ptr()).cast();
-        let entries = (*vector).entries.as_slice((*vector).size as usize);
-        let strings: *const u8 = entries.as_ptr_range().end.cast();
-        for entry in entries {
-            let (start, length) = (entry.pos() as usize, entry.len() as usize);
-            let positions = match entry.haspos() {
-                0 => 0,
-                _ => strings.add((start + length).next_multiple_of(2)).cast::<u16>().read(),
-            };
-            f(std::slice::from_raw_parts(strings.add(start), length), positions);
-        }
-    }
-}
-
 /// # Safety
 /// `tsvector` must be one, and not NULL.
 unsafe fn lexeme_frequencies(tsvector: pg_sys::Datum) -> Frequencies {
     allow_cancel();
-    let mut lexemes = Vec::new();
-    let push = |lexeme: &[u8], positions: u16| lexemes.push((key(lexeme), positions.max(1).into()));
     // SAFETY: the caller's promise.
-    unsafe { for_each_lexeme(tsvector, push) };
-    Frequencies::new(lexemes)
+    let lexemes = unsafe { Typed::new(tsvector, Type::TsVector) }.lexemes();
+    Frequencies::new(
+        lexemes.map(|(lexeme, positions)| (key(lexeme), positions.max(1).into())).collect(),
+    )
 }
 
 /// Hashes a lexeme as UTF-8, so that stored weights outlive a move to another encoding.

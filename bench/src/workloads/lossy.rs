@@ -139,7 +139,10 @@ pub fn signatures(server: &mut Server) -> Result<()> {
         conditions: &conditions,
         lossy: ("bsi signatures", "bsi (messages array_signature_ops)"),
         exact: &[("bsi exact", "bsi (messages)"), ("GIN", "gin (messages)")],
-        other_lossy: &[],
+        other_lossy: &[(
+            "bsi signatures, block map",
+            "bsi (messages array_signature_ops (block_map = on))",
+        )],
         has_bars: true,
     };
     trial.run(server)?;

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::expr::{Condition, Score};
-use crate::signature::Scheme;
+use crate::signature::{MapProbe, Scheme};
 use crate::store::format::{Key, Mark, Row, Tid};
 
 /// Fixed when the index is built, and stored in it.
@@ -33,8 +33,8 @@ pub enum Encoding {
     Bins(Vec<i64>),
     /// A fragment for each term. An array also has a number: how many distinct elements it has.
     Terms,
-    /// A fragment for each bit of a superimposed signature.
-    Signature(Scheme),
+    /// A fragment for each bit of a superimposed signature, and a block map unless it has no parts.
+    Signature { scheme: Scheme, map_parts: u16 },
     /// For each key of a `bsi` value, a fragment for each bit of its magnitude under either sign.
     Weights,
 }
@@ -66,7 +66,7 @@ impl Schema {
     /// Whether conditions on the column are answered without doubt.
     pub fn is_exact(&self, column: usize) -> bool {
         let lossy =
-            matches!(self.columns[column].encoding, Encoding::Bins(_) | Encoding::Signature(_));
+            matches!(self.columns[column].encoding, Encoding::Bins(_) | Encoding::Signature { .. });
         !lossy && self.pages_per_bit.is_none()
     }
 
@@ -146,8 +146,11 @@ impl Schema {
     #[inline]
     pub fn put_term(&self, row: &mut Row, column: usize, term: &[u8]) {
         match &self.columns[column].encoding {
-            Encoding::Signature(scheme) => {
-                scheme.positions(term, |bit| row.term(&bit.to_be_bytes()))
+            Encoding::Signature { scheme, map_parts } => {
+                scheme.positions(term, |bit| row.term(&bit.to_be_bytes()));
+                if *map_parts > 0 {
+                    row.mapped(MapProbe::new(term, *map_parts));
+                }
             }
             _ => row.term(term),
         }
@@ -155,12 +158,13 @@ impl Schema {
 
     /// The rows that have a term.
     pub fn has(&self, column: usize, term: &[u8]) -> Condition {
-        let Encoding::Signature(scheme) = &self.columns[column].encoding else {
+        let Encoding::Signature { scheme, map_parts } = &self.columns[column].encoding else {
             return self.for_rows(Condition::Has(Key::term(column, term)));
         };
         let mut bits = Vec::new();
         scheme.positions(term, |bit| bits.push(Key::term(column, &bit.to_be_bytes())));
-        Condition::Signature(bits.into())
+        let probe = (*map_parts > 0).then(|| (column, MapProbe::new(term, *map_parts)));
+        Condition::Signature { bits: bits.into(), probes: probe.into_iter().collect() }
     }
 
     /// The rows that have a term that begins with `prefix`. No term may be a long one.

@@ -10,7 +10,7 @@ use super::template::{Argument, Number, Operand, Test};
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
-use crate::pg::datum;
+use crate::pg::datum::{self, Type};
 use crate::pg::expr::{Expr, Shape};
 
 /// The most levels of nesting. A chain of `+`, or of AND, is one level.
@@ -95,7 +95,11 @@ impl<'a> Translator<'a> {
     /// A number that rises with the expression: an ordered column's, a score, or a Boolean's.
     pub fn ordered(&mut self, expr: Expr) -> Option<Number> {
         self.attempt(|this| match this.column(expr) {
-            Some(column) if matches!(column.class(), Class::Ordered(_)) => {
+            // A cast that keeps the bits, as from integer to oid, need not keep the order.
+            Some(column)
+                if Type::of(expr.type_id()).scalar().map(Class::Ordered)
+                    == Some(column.class()) =>
+            {
                 this.read(column, None, Place::TOP.score()).map(Number::Column)
             }
             _ if expr.type_id() == pgrx::pg_sys::BOOLOID => {

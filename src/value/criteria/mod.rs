@@ -20,7 +20,7 @@ use pgrx::{Spi, pg_extern, pg_sys};
 
 use super::datum::{ArrayBuilder, Raw, Varlena, call};
 use super::error::{OrRaise, raise};
-use super::search::for_each_lexeme;
+use crate::pg::datum::{self, Typed};
 use catalog::{Column, Table, Type};
 
 /// `MAXSTRPOS` of ts_type.h.
@@ -177,10 +177,12 @@ fn lexemes(column: &Column, values: &[Criterion]) -> pg_sys::Datum {
     unsafe {
         for value in values {
             let tsvector = read(column.base_type, column, value);
-            for_each_lexeme(tsvector, |lexeme, _| _ = lexemes.insert(lexeme.to_vec()));
+            lexemes.extend(
+                Typed::new(tsvector, datum::Type::TsVector).lexemes().map(|lexeme| lexeme.0),
+            );
         }
         // It does not check for itself that a tsvector can address them.
-        if lexemes.iter().map(Vec::len).sum::<usize>() > MAX_LEXEME_BYTES {
+        if lexemes.iter().map(|lexeme| lexeme.len()).sum::<usize>() > MAX_LEXEME_BYTES {
             let message = format!("criteria for column \"{}\" exceed one tsvector", column.label);
             raise(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message);
         }

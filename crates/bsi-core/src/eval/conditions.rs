@@ -4,11 +4,15 @@
 //! empty: the incremental evaluation of Kocberber and Can.
 
 use super::Segment;
-use crate::bits::{Bitmap, Form};
+use crate::bits::{Bitmap, Form, SEGMENT_ROWS};
 use crate::expr::{Comparison, Condition, Score};
+use crate::signature::MapProbe;
 use crate::slices::{Sliced, width};
 use crate::store::format::Key;
 use crate::{Result, count, schema, signature};
+
+/// The most terms of a conjunction that are looked up in a block map.
+const MAX_PROBES: usize = 4;
 
 /// The rows that meet a condition or may.
 #[derive(Debug)]
@@ -66,7 +70,9 @@ impl Segment<'_> {
             Condition::OneOf { column, numbers } => {
                 Verdict::sure(self.without_nulls(*column, self.one_of(*column, numbers, mask)?)?)
             }
-            Condition::Signature(bits) => Verdict::all_in_doubt(self.signature(bits, mask)?),
+            Condition::Signature { bits, probes } => {
+                Verdict::all_in_doubt(self.signature(bits, probes, mask)?)
+            }
             Condition::Maybe(inner) => Verdict::all_in_doubt(self.condition(inner, mask)?.rows),
             Condition::And(parts) => self.conjunction(parts, mask)?,
             Condition::Or(parts) => self.disjunction(parts, mask)?,
@@ -124,7 +130,20 @@ impl Segment<'_> {
     }
 
     /// Reads the sparsest bits first, until rechecking the rows that are left is cheaper.
-    fn signature(&self, bits: &[Key], mask: &Bitmap) -> Result<Bitmap> {
+    fn signature(
+        &self,
+        bits: &[Key],
+        probes: &[(usize, MapProbe)],
+        mask: &Bitmap,
+    ) -> Result<Bitmap> {
+        // A probe costs as much as a slice, and a query of many terms is selective without them.
+        for &(column, probe) in probes.iter().take(MAX_PROBES) {
+            let part =
+                self.reader.bitmap(self.locator(&Key::map(column, probe.part))?, SEGMENT_ROWS)?;
+            if !probe.bits().all(|bit| part.contains(bit)) {
+                return Ok(Bitmap::none(self.rows()));
+            }
+        }
         let mut locators = bits.iter().map(|bit| self.locator(bit)).collect::<Result<Vec<_>>>()?;
         locators.sort_unstable_by_key(|locator| locator.shape().count);
         let mut rows = mask.clone();
@@ -179,7 +198,7 @@ impl Segment<'_> {
             Condition::HasAny(..)
             | Condition::SomeBetween { .. }
             | Condition::OneOf { .. }
-            | Condition::Signature(_) => 0.5,
+            | Condition::Signature { .. } => 0.5,
             Condition::Not(_) => 0.9,
             // Scores cost the most, and so come last.
             Condition::Compare(_) | Condition::IsNull(_) => 2.0,

@@ -31,6 +31,15 @@ fn sieve_bit(term: &[u8]) -> usize {
     (end(term.first()) * 251 + end(term.last()) + term.len() * 1021) % SIEVE_BITS
 }
 
+impl ColumnNeeds {
+    #[inline]
+    fn has(&self, term: &[u8]) -> bool {
+        let bit = sieve_bit(term);
+        self.sieve.get(bit / 64).is_some_and(|word| word >> (bit % 64) & 1 != 0)
+            && self.terms.contains(term)
+    }
+}
+
 impl Needs {
     pub fn of(condition: &Condition) -> Self {
         let mut needs = Self::default();
@@ -42,7 +51,10 @@ impl Needs {
         match condition {
             Condition::Constant(_) => {}
             Condition::Has(key) => self.add_key(key),
-            Condition::Signature(keys) => keys.iter().for_each(|key| self.add_key(key)),
+            Condition::Signature { bits, probes } => {
+                bits.iter().for_each(|key| self.add_key(key));
+                probes.iter().for_each(|(column, probe)| self.add_term(*column, &probe.to_bytes()));
+            }
             Condition::HasAny(from, _) => {
                 Key::split(from.bytes()).inspect(|(column, ..)| self.add_every_term(*column));
             }
@@ -100,11 +112,9 @@ impl Needs {
         match cell {
             Cell::Number(_) => column.number,
             Cell::Member(Space::Term, term) if !column.every_term => {
-                let term = if column.weighted { &term[..term.len().min(8)] } else { term };
-                let bit = sieve_bit(term);
-                column.sieve.get(bit / 64).is_some_and(|word| word >> (bit % 64) & 1 != 0)
-                    && column.terms.contains(term)
+                column.has(if column.weighted { &term[..term.len().min(8)] } else { term })
             }
+            Cell::Mapped(probe) => column.has(&probe.to_bytes()),
             Cell::Member(..) => true,
         }
     }

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::Score;
+use crate::signature::MapProbe;
 use crate::store::format::Key;
 
 #[derive(Debug, Clone)]
@@ -30,8 +31,12 @@ pub enum Condition {
         column: usize,
         numbers: Rc<[i64]>,
     },
-    /// In doubt, rows that have all these bits of a signature, or enough of them.
-    Signature(Rc<[Key]>),
+    /// In doubt, rows that have all these bits of a signature, or enough of them, in the segments
+    /// whose block maps have these places of these columns.
+    Signature {
+        bits: Rc<[Key]>,
+        probes: Rc<[(usize, MapProbe)]>,
+    },
     /// In doubt, the rows of another condition.
     Maybe(Rc<Condition>),
     And(Rc<[Condition]>),
@@ -61,14 +66,18 @@ impl Condition {
 
     /// A conjunction. Ranges on one column become one range, and signatures one signature.
     pub fn and(parts: impl IntoIterator<Item = Self>) -> Self {
-        let (mut kept, mut ranges, mut bits) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut kept, mut ranges) = (Vec::new(), Vec::new());
+        let (mut bits, mut probes) = (Vec::new(), Vec::new());
         let mut pending: Vec<Self> = parts.into_iter().collect();
         while let Some(part) = pending.pop() {
             match part {
                 Self::Constant(true) => {}
                 Self::Constant(false) => return part,
                 Self::And(inner) => pending.extend(inner.iter().cloned()),
-                Self::Signature(more) => bits.extend(more.iter().cloned()),
+                Self::Signature { bits: more_bits, probes: more_probes } => {
+                    bits.extend(more_bits.iter().cloned());
+                    probes.extend(more_probes.iter());
+                }
                 Self::Between { column, low, high } | Self::SomeBetween { column, low, high } => {
                     match ranges.iter_mut().find_map(|range| range_on(column, range)) {
                         Some((from, to)) => (*from, *to) = (low.max(*from), high.min(*to)),
@@ -83,7 +92,7 @@ impl Condition {
         if !bits.is_empty() {
             bits.sort_unstable();
             bits.dedup();
-            kept.push(Self::Signature(bits.into()));
+            kept.push(Self::Signature { bits: bits.into(), probes: probes.into() });
         }
         Self::join(kept, Self::ALL, Self::And)
     }
@@ -110,7 +119,7 @@ impl Condition {
         match self {
             Self::Constant(false)
             | Self::Maybe(_)
-            | Self::Signature(_)
+            | Self::Signature { .. }
             | Self::SomeBetween { .. } => self,
             other => Self::Maybe(Rc::new(other)),
         }

@@ -29,6 +29,16 @@ struct Class {
     rows: f64,
 }
 
+/// A larger size than the default, for rows of which many terms occur nowhere else in the sample.
+///
+/// An exact index would spend some 20 bytes of dictionary on each of those. A quarter of that goes to
+/// the signature, up to two bytes for a term, where false candidates are one in two thousand.
+pub fn bits_for_rare_terms(terms_per_row: &[u32], distinct_terms: usize) -> Option<u16> {
+    let terms = terms_per_row.iter().map(|&terms| f64::from(terms)).sum::<f64>();
+    let per_term = (BITS_PER_STORED_TERM + 40.0 * distinct_terms as f64 / terms).min(16.0);
+    (terms > 0.0).then(|| (per_term * terms / terms_per_row.len() as f64) as u16)
+}
+
 /// The width of each band, widest first.
 pub fn bands(bits: Option<u16>, bits_per_term: Option<u8>, terms_per_row: &[u32]) -> Vec<u16> {
     let classes = classify(terms_per_row);

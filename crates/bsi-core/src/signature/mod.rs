@@ -5,7 +5,10 @@
 //! have every bit of a query's terms are candidates, which the caller must recheck.
 
 mod design;
+mod map;
 
+pub use design::bits_for_rare_terms;
+pub use map::{MapProbe, map_parts};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 

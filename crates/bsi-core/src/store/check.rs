@@ -19,19 +19,18 @@ pub trait Auditor {
     fn cell(&mut self, tid: Tid, digest: u64);
 }
 
-/// A hash of a cell and its column.
-fn digest(column: usize, cell: Cell) -> u64 {
-    let seed = |space: Space| (column as u64) << 8 | space as u64;
-    match cell {
-        Cell::Number(number) => xxh3_64_with_seed(&number.to_le_bytes(), seed(Space::Number)),
-        Cell::Member(space, suffix) => xxh3_64_with_seed(suffix, seed(space)),
-    }
+fn digest(column: usize, space: Space, bytes: &[u8]) -> u64 {
+    xxh3_64_with_seed(bytes, (column as u64) << 8 | space as u64)
 }
 
-/// The digests of a row's distinct cells.
+/// The digests of a row's distinct cells. What it adds to a block map cannot be traced back to it.
 pub fn row_digests(row: RowRef) -> Result<Vec<u64>> {
     let mut digests = Vec::new();
-    row.for_each_cell(|column, cell| digests.push(digest(column, cell)))?;
+    row.for_each_cell(|column, cell| match cell {
+        Cell::Number(number) => digests.push(digest(column, Space::Number, &number.to_le_bytes())),
+        Cell::Member(space, suffix) => digests.push(digest(column, space, suffix)),
+        Cell::Mapped(_) => {}
+    })?;
     digests.sort_unstable();
     digests.dedup();
     Ok(digests)
@@ -117,7 +116,7 @@ fn audit_cells(
             let rows = rows.difference(&reader.bitmap(nulls, tids.len())?);
             let numbers = reader.slices(&NumberEntry::parse(value)?, tids.len())?;
             for (row, number) in rows.iter().zip(numbers.values(&rows)) {
-                auditor.cell(tids[row], digest(column, Cell::Number(number)));
+                auditor.cell(tids[row], digest(column, space, &number.to_le_bytes()));
             }
             return Ok(());
         }
@@ -125,13 +124,17 @@ fn audit_cells(
         ensure(locators.is_sorted_by(|a, b| a.segment < b.segment), "locators are out of order")?;
         for &locator in locators {
             let Some((tids, rows)) = in_window(locator.segment) else { continue };
+            if space == Space::Map {
+                reader.bitmap(locator, SEGMENT_ROWS)?;
+                continue;
+            }
             let mut members = Vec::new();
             let sound = reader.with_fragment(locator, tids.len(), |fragment: Fragment| {
                 fragment.for_each(tids.len(), |row| members.push(row));
                 fragment.shape(tids.len()) == locator.shape() && members.is_sorted_by(|a, b| a < b)
             })?;
             ensure(sound, "a fragment differs from its locator")?;
-            let digest = digest(column, Cell::Member(space, suffix));
+            let digest = digest(column, space, suffix);
             members
                 .iter()
                 .filter(|&&row| rows.contains(row))
@@ -168,7 +171,8 @@ pub fn column_sizes(pages: &dyn Pages, meta: &Meta) -> Result<[ColumnSize; MAX_C
             size.slices = size.slices.max(numbers.slices.len());
             &numbers.slices
         } else {
-            size.terms += u64::from(entry.is_last && entry.space != Space::Mark);
+            size.terms +=
+                u64::from(entry.is_last && matches!(entry.space, Space::Term | Space::Digest));
             Locator::parse(entry.value)?
         };
         for locator in locators.iter().filter(|locator| !locator.is_inline()) {

@@ -21,6 +21,10 @@ const INSERT_MERGE_PAGES: u32 = 1024;
 /// Runs of up to this many pages are always worth merging in a VACUUM.
 const SMALL_RUN_PAGES: u32 = 128;
 
+/// Runs of more pages than this gain little from merging, and are left alone while the directory has
+/// room. That bounds how long a VACUUM keeps inserts from sealing the tail.
+const LARGE_RUN_PAGES: u32 = 8192;
+
 /// A choice of the runs to merge next; none if it is empty.
 pub(super) type Policy = fn(&[Run]) -> Vec<Run>;
 
@@ -41,6 +45,7 @@ pub(super) fn after_seal(runs: &[Run]) -> Vec<Run> {
 /// row is then rewritten only when its run doubles.
 pub(super) fn in_vacuum(runs: &[Run]) -> Vec<Run> {
     let mut chosen = fitting(&smallest_first(runs));
+    chosen.retain(|run| run.pages <= LARGE_RUN_PAGES || runs.len() > MAX_RUNS / 2);
     while let [others @ .., largest] = &chosen[..]
         && largest.pages > others.iter().map(|run| run.pages).sum::<u32>().max(SMALL_RUN_PAGES)
     {

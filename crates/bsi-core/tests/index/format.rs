@@ -3,14 +3,16 @@
 #![cfg(target_endian = "little")]
 
 use bsi_core::Error;
-use bsi_core::schema::{Column, Encoding, Schema};
+use bsi_core::schema::{Column, Encoding, Schema, put_weight};
 use bsi_core::signature::Scheme;
-use bsi_core::store::format::{MAX_RETIRED, MAX_RUNS, Meta, Owner, Page, Retired, read_schema};
+use bsi_core::store::format::{
+    MAX_RETIRED, MAX_RUNS, MAX_TERM, Mark, Meta, Owner, Page, Retired, Row, read_schema,
+};
 use bsi_core::store::{self, Builder, Maintenance, Memory};
 use zerocopy::IntoBytes;
 
 use crate::disk::Disk;
-use crate::table::{Contents, MEMORY, Table, Tuple, tid};
+use crate::table::{Contents, MEMORY, Tuple, tid};
 
 const GOLDEN: &str = include_str!("format-1.hex");
 
@@ -19,7 +21,7 @@ fn schema() -> Schema {
         Encoding::Terms,
         Encoding::Slices,
         Encoding::Bins(vec![-1, 7]),
-        Encoding::Signature(Scheme::try_from(vec![40, 24]).unwrap()),
+        Encoding::Signature { scheme: Scheme::try_from(vec![40, 24]).unwrap(), map_parts: 2 },
         Encoding::Weights,
     ];
     let column = |(scale, encoding)| Column { scale: (scale == 1).then_some(2), encoding };
@@ -34,13 +36,31 @@ fn tuple(row: usize) -> Tuple {
     Tuple { tags, number: (row != 9).then_some(row as i64 % 5 - 2) }
 }
 
+/// The row of a tuple, with something in each of the other columns of the first and last rows.
+fn row(number: usize) -> Row {
+    let (schema, mut row) = (schema(), tuple(number).row(tid(number)));
+    if !(1..600).contains(&number) {
+        row.end_column();
+        schema.put_number(&mut row, 2, 3);
+        row.end_column();
+        schema.put_term(&mut row, 3, b"tent");
+        row.end_column();
+        put_weight(&mut row, -7, -5);
+        row.term(&[b'x'; MAX_TERM + 1]);
+    } else {
+        row.end_column();
+        row.mark(Mark::Null);
+    }
+    row
+}
+
 /// An index with a run, a dead row, a retired page and a tail.
 fn sample() -> Disk {
     let (disk, scratch) = (Disk::default(), Memory::default());
     store::create(&disk, &schema());
     let mut builder = Builder::new(&scratch, MEMORY);
-    (0..600).for_each(|row| builder.push(tuple(row).row(tid(row)).as_ref()).unwrap());
-    let insert = |row| store::insert(&disk, tuple(row).row(tid(row)).as_ref(), MEMORY).unwrap();
+    (0..600).for_each(|number| builder.push(row(number).as_ref()).unwrap());
+    let insert = |number| store::insert(&disk, row(number).as_ref(), MEMORY).unwrap();
     Maintenance::run(&disk, MEMORY, |m| m.publish(&builder.write(m)?, &[])).unwrap();
     insert(600);
     Maintenance::run(&disk, MEMORY, |m| m.delete(|dead| dead == tid(3))).unwrap();
@@ -77,9 +97,8 @@ fn an_index_is_written_as_the_golden_bytes() {
 #[test]
 fn the_golden_bytes_open_whole() {
     let disk = from_hex(GOLDEN);
-    let mut table = Table::build(0, 0, 0, MEMORY);
-    table.tuples = (0..602).filter(|&row| row != 3).map(|row| (tid(row), tuple(row))).collect();
-    assert_eq!(Contents::of(&disk), Ok(table.expected()));
+    let rows = (0..602).filter(|&number| number != 3).map(row);
+    assert_eq!(Contents::of(&disk), Ok(Contents::expected(rows)));
     assert_eq!(read_schema(&disk), Ok(schema()));
 }
 

@@ -115,11 +115,7 @@ impl Table {
     }
 
     pub fn expected(&self) -> Contents {
-        let digests = |(tid, tuple): (&Tid, &Tuple)| {
-            let digests = row_digests(tuple.row(*tid).as_ref()).unwrap();
-            (*tid, digests.into_iter().fold(0, u64::wrapping_add))
-        };
-        Contents(self.tuples.iter().map(digests).collect())
+        Contents::expected(self.tuples.iter().map(|(tid, tuple)| tuple.row(*tid)))
     }
 
     pub fn assert_indexed(&self) {
@@ -135,6 +131,12 @@ impl Table {
 pub struct Contents(pub BTreeMap<Tid, u64>);
 
 impl Contents {
+    pub fn expected(rows: impl Iterator<Item = Row>) -> Self {
+        let sum =
+            |row: &Row| row_digests(row.as_ref()).unwrap().into_iter().fold(0, u64::wrapping_add);
+        Self(rows.map(|row| (row.as_ref().tid, sum(&row))).collect())
+    }
+
     pub fn of(disk: &Disk) -> Result<Self> {
         Self::seen_by(disk, &Meta::read(disk)?)
     }

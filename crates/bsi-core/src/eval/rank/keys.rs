@@ -97,17 +97,30 @@ impl<'a> SegmentKeys<'a> {
         Self { segment, keys, heap, values: Vec::new(), rows }
     }
 
-    fn evaluate(&mut self, key: usize) -> Result<()> {
+    /// The keys before this one must have been asked for.
+    fn values(&mut self, key: usize) -> Result<&Values> {
         if key == self.values.len() {
             let score = &self.keys[key].score;
             self.values.push(self.segment.settled_score(score, &self.rows, self.heap)?);
         }
-        Ok(())
+        Ok(&self.values[key])
     }
 
     /// The rows that come before `ranks`, and those that have them.
     pub fn split(&mut self, ranks: &Ranks) -> Result<(Bitmap, Bitmap)> {
-        self.narrow(|key, values, index, _, tied| Some(key.split(values, ranks[index], tied)))
+        let (mut before, mut tied) = (Bitmap::none(self.rows.rows()), self.rows.clone());
+        for (index, (key, &rank)) in self.keys.iter().zip(ranks).enumerate() {
+            if key.best_possible(self.segment)? > rank {
+                tied.clear();
+            }
+            if tied.is_empty() {
+                break;
+            }
+            let (more, still) = key.split(self.values(index)?, rank, &tied);
+            before.or(&more);
+            tied = still;
+        }
+        Ok((before, tied))
     }
 
     /// Keeps the first `wanted` rows and those that tie with the last of them, up to `room` in all.
@@ -115,36 +128,22 @@ impl<'a> SegmentKeys<'a> {
         if self.rows.count() <= wanted {
             return Ok(());
         }
-        let (mut kept, mut tied) = self.narrow(|key, values, _, before, tied| {
-            let k = wanted - before.count();
-            (tied.count() > k).then(|| key.top(values, k, tied))
-        })?;
+        let (mut kept, mut tied) = (Bitmap::none(self.rows.rows()), self.rows.clone());
+        for (index, key) in self.keys.iter().enumerate() {
+            let k = wanted - kept.count();
+            if tied.count() <= k {
+                break;
+            }
+            let (more, still) = key.top(self.values(index)?, k, &tied);
+            kept.or(&more);
+            tied = still;
+        }
         if let Some(first_left_out) = tied.iter().nth(room - kept.count()) {
             tied.remove_range(first_left_out..tied.rows());
         }
         kept.or(&tied);
         self.rows = kept;
         Ok(())
-    }
-
-    /// Divides the tied rows by one key after another, until `step` declines or none is left.
-    fn narrow(
-        &mut self,
-        step: impl Fn(&RankKey, &Values, usize, &Bitmap, &Bitmap) -> Option<(Bitmap, Bitmap)>,
-    ) -> Result<(Bitmap, Bitmap)> {
-        let (mut before, mut tied) = (Bitmap::none(self.rows.rows()), self.rows.clone());
-        for (index, key) in self.keys.iter().enumerate() {
-            if tied.is_empty() {
-                break;
-            }
-            self.evaluate(index)?;
-            let Some((more, still)) = step(key, &self.values[index], index, &before, &tied) else {
-                break;
-            };
-            before.or(&more);
-            tied = still;
-        }
-        Ok((before, tied))
     }
 
     /// The ranks of each row.
@@ -154,7 +153,7 @@ impl<'a> SegmentKeys<'a> {
             return Ok(all);
         }
         for (index, key) in self.keys.iter().enumerate() {
-            self.evaluate(index)?;
+            self.values(index)?;
             let Values { slices, nulls, .. } = &self.values[index];
             for ((ranks, row), value) in
                 all.iter_mut().zip(self.rows.iter()).zip(slices.values(&self.rows))

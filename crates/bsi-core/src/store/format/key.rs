@@ -22,6 +22,8 @@ pub enum Space {
     Term = 2,
     /// The suffix is the digest of a long term; the value is locators.
     Digest = 3,
+    /// The suffix is the number of a part of the block maps; the value is locators.
+    Map = 4,
 }
 
 /// Something that is true of a row's value and is not a term.
@@ -53,6 +55,10 @@ impl Key {
         Self::new(column, Space::Mark, &[mark as u8])
     }
 
+    pub fn map(column: usize, part: u16) -> Self {
+        Self::new(column, Space::Map, &part.to_be_bytes())
+    }
+
     pub fn term(column: usize, term: &[u8]) -> Self {
         with_stored_term(term, |space, suffix| Self::new(column, space, suffix))
     }
@@ -70,7 +76,7 @@ impl Key {
     /// The parts of a key that belongs to a column.
     pub fn split(key: &[u8]) -> Option<(usize, Space, &[u8])> {
         let ([column, space], suffix) = key.split_first_chunk()?;
-        let spaces = [Space::Mark, Space::Number, Space::Term, Space::Digest];
+        let spaces = [Space::Mark, Space::Number, Space::Term, Space::Digest, Space::Map];
         let column = usize::from(column.checked_sub(1)?);
         (column < super::MAX_COLUMNS).then_some((column, *spaces.get(usize::from(*space))?, suffix))
     }

@@ -8,17 +8,20 @@
 //! | 1     | a mark, in one byte                         |
 //! | 2     | a number, zigzag LEB128                     |
 //! | 3     | the digest of a long term, in 32 bytes      |
-//! | 4 + n | a term of n bytes                           |
+//! | 4     | a term's place in a block map, in 8 bytes   |
+//! | 5 + n | a term of n bytes                           |
 
 use super::key::with_stored_term;
 use super::{MAX_COLUMNS, MAX_TERM, Mark, Space};
+use crate::signature::MapProbe;
 use crate::{Error, Result};
 
 const END_COLUMN: u64 = 0;
 const MARK: u64 = 1;
 const NUMBER: u64 = 2;
 const DIGEST: u64 = 3;
-const TERM: u64 = 4;
+const MAPPED: u64 = 4;
+const TERM: u64 = 5;
 
 /// The address of a heap tuple.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -33,6 +36,8 @@ pub enum Cell<'a> {
     Number(i64),
     /// The row belongs to the fragment under this space and suffix.
     Member(Space, &'a [u8]),
+    /// The row's segment has a term with this place in its block map.
+    Mapped(MapProbe),
 }
 
 /// A row being put together, a column at a time. The buffer can be used again.
@@ -64,6 +69,11 @@ impl Row {
             put_varint(&mut self.cells, tag);
             self.cells.extend_from_slice(suffix);
         });
+    }
+
+    pub fn mapped(&mut self, probe: MapProbe) {
+        self.cells.push(MAPPED as u8);
+        self.cells.extend(probe.to_bytes());
     }
 
     pub fn end_column(&mut self) {
@@ -118,6 +128,12 @@ impl<'a> RowRef<'a> {
                 NUMBER => {
                     let zigzag = take_varint(&mut rest).ok_or_else(malformed)?;
                     f(column, Cell::Number((zigzag >> 1) as i64 ^ -((zigzag & 1) as i64)));
+                    continue;
+                }
+                MAPPED => {
+                    let (bytes, after) = rest.split_first_chunk().ok_or_else(malformed)?;
+                    f(column, Cell::Mapped(MapProbe::from_bytes(*bytes)));
+                    rest = after;
                     continue;
                 }
                 END_COLUMN => {

@@ -1,8 +1,10 @@
 //! Merging runs into one, a key at a time.
 
+use std::collections::BTreeMap;
+
 use super::regroup::{Fate, NOWHERE, New, Old};
 use super::{Regrouping, RunReader, RunWriter, walk_together};
-use crate::bits::{Bitmap, FragmentBuf};
+use crate::bits::{Bitmap, FragmentBuf, SEGMENT_ROWS};
 use crate::slices::Slices;
 use crate::store::format::{Key, Locator, MAX_SEGMENTS, Mark, Run, Space};
 use crate::{Error, Result};
@@ -22,6 +24,7 @@ pub fn merge(runs: &[RunReader], how: Regrouping, writer: RunWriter) -> Result<O
         writer,
         locators: Vec::new(),
         touched: Vec::new(),
+        maps: BTreeMap::new(),
         bytes: Vec::new(),
         buffer: FragmentBuf::default(),
     };
@@ -39,6 +42,8 @@ struct Merge<'a, 'w> {
     /// Its rows in each repacked segment, and the segments in which it has any.
     lists: Vec<Vec<u16>>,
     touched: Vec<u8>,
+    /// The current part of the block maps, by segment.
+    maps: BTreeMap<u8, Bitmap>,
     bytes: Vec<u8>,
     buffer: FragmentBuf,
 }
@@ -71,10 +76,12 @@ impl Merge<'_, '_> {
             for &locator in Locator::parse(entry.value)? {
                 let mut segments = first_segments[entry.run]..first_segments[entry.run + 1];
                 let old = segments.nth(locator.segment.into());
-                self.take_fragment(
-                    old.ok_or_else(|| Error::damaged("a locator is malformed"))?,
-                    locator,
-                )?;
+                let old = old.ok_or_else(|| Error::damaged("a locator is malformed"))?;
+                if entry.space == Space::Map {
+                    self.take_map(old, locator)?
+                } else {
+                    self.take_fragment(old, locator)?
+                }
             }
             if entry.is_last { self.write_term(entry.key) } else { Ok(()) }
         })
@@ -110,7 +117,23 @@ impl Merge<'_, '_> {
         Ok(())
     }
 
+    /// Adds a part of an old segment's block map to that of each new segment that draws on it.
+    fn take_map(&mut self, old: usize, locator: Locator) -> Result<()> {
+        let bits = self.old[old].reader.bitmap(locator, SEGMENT_ROWS)?;
+        for (segment, _) in (0..).zip(&self.new).filter(|(_, new)| new.sources.contains(&old)) {
+            self.maps.entry(segment).or_insert_with(|| Bitmap::none(SEGMENT_ROWS)).or(&bits);
+        }
+        Ok(())
+    }
+
     fn write_term(&mut self, key: &[u8]) -> Result<()> {
+        for (segment, bits) in std::mem::take(&mut self.maps) {
+            self.locators.push(self.writer.fragment(
+                segment,
+                SEGMENT_ROWS,
+                self.buffer.pack(&bits),
+            )?);
+        }
         for segment in self.touched.drain(..) {
             let rows = self.new[usize::from(segment)].rows;
             let list = &mut self.lists[usize::from(segment)];

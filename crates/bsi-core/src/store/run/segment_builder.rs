@@ -1,5 +1,6 @@
 //! Turning rows into a run of one segment.
 
+use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
@@ -9,7 +10,7 @@ use super::{RunWriter, TidMap};
 use crate::Result;
 use crate::bits::{Bitmap, FragmentBuf, SEGMENT_ROWS};
 use crate::slices::Slices;
-use crate::store::format::{Cell, Key, RowRef, Run, Space, Tid};
+use crate::store::format::{Cell, Key, MAX_COLUMNS, RowRef, Run, Tid};
 
 /// Rows in order of arrival, which need not be that of their TIDs.
 #[derive(Default)]
@@ -20,6 +21,8 @@ pub struct SegmentBuilder {
     members: Vec<u32>,
     /// For each column, the numbers and the rows that have them.
     numbers: Vec<Vec<(u16, i64)>>,
+    /// The parts of the columns' block maps.
+    maps: BTreeMap<(usize, u16), Bitmap>,
     terms: Vec<Term>,
     keys: Vec<u8>,
     by_key: HashTable<u32>,
@@ -50,7 +53,8 @@ impl SegmentBuilder {
         let used = 16 * (self.rows.len() + self.numbers.iter().map(Vec::len).sum::<usize>())
             + 6 * self.members.len()
             + PER_TERM * self.terms.len()
-            + self.keys.len();
+            + self.keys.len()
+            + SEGMENT_ROWS / 8 * self.maps.len();
         self.rows.last().is_some_and(|last| last.0 != tid)
             && (self.rows.len() == SEGMENT_ROWS || used > memory.min(1 << 30))
     }
@@ -65,6 +69,13 @@ impl SegmentBuilder {
         row.for_each_cell(|column, cell| match cell {
             _ if !wanted(column, cell) => {}
             Cell::Member(space, suffix) => self.add_member([column as u8 + 1, space as u8], suffix),
+            Cell::Mapped(probe) => {
+                let part = self
+                    .maps
+                    .entry((column, probe.part))
+                    .or_insert_with(|| Bitmap::none(SEGMENT_ROWS));
+                probe.bits().for_each(|bit| part.insert(bit));
+            }
             Cell::Number(number) => {
                 if column >= self.numbers.len() {
                     self.numbers.resize_with(column + 1, Vec::new);
@@ -106,13 +117,20 @@ impl SegmentBuilder {
         writer
             .segment(&TidMap::of(arrivals.iter().map(|&a| self.rows[a].0)), &Bitmap::none(rows))?;
 
-        let (lists, ends) = self.invert(&arrivals);
+        let (lists, ends) = self.invert(&arrivals, &writer);
         let mut row_of = vec![0; rows];
         arrivals.iter().enumerate().for_each(|(row, &arrival)| row_of[arrival] = row);
 
         let key = |id: usize| self.terms[id].key(&self.keys);
         let mut sorted: Vec<usize> = (0..self.terms.len()).collect();
-        sorted.sort_unstable_by_key(|&id| key(id));
+        let mut comparisons = 0_u32;
+        sorted.sort_unstable_by(|&a, &b| {
+            comparisons = comparisons.wrapping_add(1);
+            if comparisons.is_multiple_of(1 << 16) {
+                writer.check_interrupts();
+            }
+            key(a).cmp(key(b))
+        });
         let mut sorted = sorted.into_iter().peekable();
         let mut buffer = FragmentBuf::default();
         let mut write_terms_before = |writer: &mut RunWriter, end: &[u8]| {
@@ -123,21 +141,30 @@ impl SegmentBuilder {
             }
             Ok(())
         };
-        for (column, numbers) in self.numbers.iter().enumerate().filter(|(_, n)| !n.is_empty()) {
-            write_terms_before(&mut writer, Key::new(column, Space::Number, &[]).bytes())?;
-            let (mut values, mut present) = (vec![0; rows], Bitmap::none(rows));
-            for &(arrival, number) in numbers {
-                values[row_of[usize::from(arrival)]] = number;
-                present.insert(row_of[usize::from(arrival)]);
+        for column in 0..MAX_COLUMNS {
+            if let Some(numbers) = self.numbers.get(column).filter(|numbers| !numbers.is_empty()) {
+                write_terms_before(&mut writer, &Key::number(column, 0))?;
+                let (mut values, mut present) = (vec![0; rows], Bitmap::none(rows));
+                for &(arrival, number) in numbers {
+                    values[row_of[usize::from(arrival)]] = number;
+                    present.insert(row_of[usize::from(arrival)]);
+                }
+                writer.numbers(column, 0, &Slices::from_values(&values, &present))?;
             }
-            writer.numbers(column, 0, &Slices::from_values(&values, &present))?;
+            for (&(_, part), bits) in self.maps.range((column, 0)..(column + 1, 0)) {
+                let key = Key::map(column, part);
+                write_terms_before(&mut writer, key.bytes())?;
+                let locator =
+                    writer.fragment(0, SEGMENT_ROWS, FragmentBuf::default().pack(bits))?;
+                writer.term(key.bytes(), &[locator])?;
+            }
         }
         write_terms_before(&mut writer, &[u8::MAX])?;
         writer.finish()
     }
 
     /// A counting sort: the ascending rows of each term, one term after another, and where each ends.
-    fn invert(&self, arrivals: &[usize]) -> (Vec<u16>, Vec<usize>) {
+    fn invert(&self, arrivals: &[usize], writer: &RunWriter) -> (Vec<u16>, Vec<usize>) {
         let mut total = 0;
         let mut next = Vec::with_capacity(self.terms.len());
         for term in &self.terms {
@@ -146,6 +173,9 @@ impl SegmentBuilder {
         }
         let mut lists = vec![0; total];
         for (row, &arrival) in arrivals.iter().enumerate() {
+            if row % 256 == 0 {
+                writer.check_interrupts();
+            }
             let end = self.rows.get(arrival + 1).map_or(self.members.len(), |next| next.1 as usize);
             for &id in &self.members[self.rows[arrival].1 as usize..end] {
                 lists[next[id as usize]] = row as u16;

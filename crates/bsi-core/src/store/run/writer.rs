@@ -43,6 +43,10 @@ impl<'a> RunWriter<'a> {
         Self::new(pages, Owner::FIRST_RUN, || Ok(pages.extend()))
     }
 
+    pub fn check_interrupts(&self) {
+        self.pages.check_interrupts();
+    }
+
     /// Adds the next segment. All segments come before any other entry.
     pub fn segment(&mut self, tids: &TidMap, dead: &Bitmap) -> Result<()> {
         let spans = tids.spans();
@@ -151,7 +155,7 @@ impl<'a> RunWriter<'a> {
     }
 
     fn open(&mut self, kind: Kind) -> Result<Open> {
-        self.pages.check_interrupts();
+        self.check_interrupts();
         let block = (self.allocate)()?;
         let page = Page::new(kind, self.run.owner, std::mem::replace(&mut self.run.chain, block));
         self.run.pages += 1;
