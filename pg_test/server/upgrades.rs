@@ -81,6 +81,13 @@ fn pg_upgrade_carries_indexes_over_as_they_are() {
     let mut new = private_server().initdb_arg("--data-checksums").create().unwrap();
     let database = Database::on(&old);
     let snapshot = fill(&database);
+    // PostgreSQL 15.20 keeps a version of its own among a column's options. The pg_dump of 18.6 is
+    // older than that, and would pass it on to a server that refuses it.
+    database.session().run(
+        "UPDATE pg_attribute SET attoptions = nullif(ARRAY(
+             SELECT o FROM unnest(attoptions) o WHERE o NOT LIKE 'pg\\_attver=%'), '{}')
+         WHERE attoptions IS NOT NULL",
+    );
     old.stop().unwrap();
 
     let mut upgrade = new.server_command("pg_upgrade");

@@ -40,13 +40,11 @@ impl Compiled {
                 Some(state) => *state,
                 None if let Shape::Const(value) = self.expr.shape() => return value,
                 None => *self.state.get_or_init(|| {
-                    memory::within((*context).ecxt_per_query_memory, || {
-                        match (*self.expr.as_ptr()).type_ {
-                            pg_sys::NodeTag::T_List => {
-                                pg_sys::ExecInitQual(self.expr.as_ptr().cast(), null_mut())
-                            }
-                            _ => pg_sys::ExecInitExpr(self.expr.as_ptr().cast(), null_mut()),
+                    memory::within((*context).ecxt_per_query_memory, || match self.expr.tag() {
+                        pg_sys::NodeTag::T_List => {
+                            pg_sys::ExecInitQual(self.expr.as_ptr().cast(), null_mut())
                         }
+                        _ => pg_sys::ExecInitExpr(self.expr.as_ptr().cast(), null_mut()),
                     })
                 }),
             };

@@ -181,10 +181,6 @@ fn take_part(shared: &Shared, scratch: TempPages, index: &Index, source: &TupleS
     let list = index.run(builder.hand_over());
     scratch.close();
     // SAFETY: the source's description is alive.
-    Outcome {
-        list,
-        counts,
-        broken_hot_chain: unsafe { (*source.info).ii_BrokenHotChain },
-        ..Outcome::default()
-    }
+    let broken_hot_chain = unsafe { (*source.info).ii_BrokenHotChain };
+    Outcome { list, counts, broken_hot_chain, ..Outcome::default() }
 }

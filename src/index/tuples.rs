@@ -71,12 +71,8 @@ impl TupleSource {
         info: *mut pg_sys::IndexInfo,
     ) -> Self {
         // SAFETY: the caller's promise.
-        Self {
-            table,
-            index,
-            info,
-            context: unsafe { RowContext::new(pg_sys::CurrentMemoryContext) },
-        }
+        let context = unsafe { RowContext::new(pg_sys::CurrentMemoryContext) };
+        Self { table, index, info, context }
     }
 
     /// # Safety

@@ -105,6 +105,11 @@ impl Expr {
         self.0.as_ptr()
     }
 
+    pub fn tag(self) -> NodeTag {
+        // SAFETY: it is a node.
+        unsafe { self.0.as_ref() }.type_
+    }
+
     pub fn shape(self) -> Shape {
         use pg_sys::BoolTestType::{IS_FALSE, IS_NOT_FALSE, IS_NOT_TRUE, IS_NOT_UNKNOWN, IS_TRUE};
         // SAFETY: each arm reads the structure that the tag names, whose children are expressions.
@@ -114,7 +119,7 @@ impl Expr {
                     self.0.cast::<pg_sys::$type>().as_ref()
                 };
             }
-            match self.0.as_ref().type_ {
+            match self.tag() {
                 NodeTag::T_Var => Shape::Var,
                 NodeTag::T_Const => {
                     Shape::Const((!node!(Const).constisnull).then_some(node!(Const).constvalue))
@@ -128,7 +133,7 @@ impl Expr {
                         (node!(ArrayCoerceExpr).arg, node!(ArrayCoerceExpr).elemexpr);
                     let (array, each) = (Self::new(array), Self::new(each));
                     // From text to char the bits stay too, but not the meaning of equality.
-                    let is_same = each.bare().0.as_ref().type_ == NodeTag::T_CaseTestExpr
+                    let is_same = each.bare().tag() == NodeTag::T_CaseTestExpr
                         && Type::of(each.bare().type_id()) == Type::of(each.type_id());
                     if is_same { Shape::Relabel(array) } else { Shape::Other }
                 }
@@ -213,11 +218,8 @@ impl Expr {
 
     /// Without changes of type that do not change the value.
     pub fn bare(mut self) -> Self {
-        // SAFETY: it is a node.
-        while matches!(
-            unsafe { self.0.as_ref() }.type_,
-            NodeTag::T_RelabelType | NodeTag::T_ArrayCoerceExpr
-        ) && let Shape::Relabel(inner) = self.shape()
+        while matches!(self.tag(), NodeTag::T_RelabelType | NodeTag::T_ArrayCoerceExpr)
+            && let Shape::Relabel(inner) = self.shape()
         {
             self = inner;
         }
@@ -228,8 +230,7 @@ impl Expr {
     pub fn as_var(self) -> Option<(u32, i16)> {
         // SAFETY: it is a node, and is read as a `Var` only if its tag says so.
         let var = unsafe {
-            (self.0.as_ref().type_ == NodeTag::T_Var)
-                .then(|| self.0.cast::<pg_sys::Var>().as_ref())?
+            (self.tag() == NodeTag::T_Var).then(|| self.0.cast::<pg_sys::Var>().as_ref())?
         };
         (var.varlevelsup == 0).then_some((var.varno as u32, var.varattno))
     }

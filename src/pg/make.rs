@@ -41,7 +41,7 @@ impl Expr {
     pub fn explicit(self) -> Self {
         // SAFETY: it is a node, and if a list then one of Boolean expressions.
         unsafe {
-            match self.0.as_ref().type_ {
+            match self.tag() {
                 NodeTag::T_List => Self::new(pg_sys::make_ands_explicit(self.as_ptr().cast())),
                 _ => self,
             }

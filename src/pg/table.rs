@@ -29,13 +29,8 @@ impl Fetcher {
         slot: *mut TupleTableSlot,
     ) -> Self {
         // SAFETY: the table is open.
-        Self {
-            scan: unsafe { pg_sys::table_index_fetch_begin(table.as_ptr()) },
-            snapshot,
-            slot,
-            fetched: 0,
-            found: 0,
-        }
+        let scan = unsafe { pg_sys::table_index_fetch_begin(table.as_ptr()) };
+        Self { scan, snapshot, slot, fetched: 0, found: 0 }
     }
 
     /// Follows the HOT chain from `tid`, and puts the visible tuple, if any, in the slot.
