@@ -1,7 +1,7 @@
-//! Expressions that look like an indexed column, or like a comparand, and are not.
+//! Expressions that only look like an indexed column or a comparand, and ones that do not and are.
 
-use crate::harness::Twin;
-use crate::harness::route::{AGGREGATE, ANY, SCAN};
+use crate::harness::route::{AGGREGATE, ANY, SCAN, TOP_K};
+use crate::harness::{Twin, items};
 
 #[test]
 fn a_cast_that_keeps_the_bits_may_change_the_order_or_the_equality() {
@@ -55,4 +55,16 @@ fn local_times_are_compared_with_instants_across_a_change_of_offset() {
             }
         }
     }
+}
+
+#[test]
+fn a_case_with_a_subject_is_a_score() {
+    let mut twin = items::twin(500);
+    let score =
+        "CASE brand WHEN 'b1' THEN 5 WHEN 'b2' THEN -1 END + CASE price WHEN 7 THEN 9 ELSE 0 END";
+    twin.agree(
+        TOP_K,
+        &format!("SELECT id FROM items ORDER BY {score} DESC NULLS LAST, id LIMIT 60"),
+    );
+    twin.agree(AGGREGATE, &format!("SELECT {score}, count(*) FROM items GROUP BY 1"));
 }

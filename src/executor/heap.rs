@@ -110,7 +110,11 @@ impl TableHeap {
 
     /// Fetches a row into the slot, if it is visible and, where in doubt, passes the recheck.
     pub fn fetch(&mut self, row: Match, recheck: Source) -> bool {
-        if row.in_doubt { self.satisfies(recheck, row.tid) } else { self.is_visible(row.tid) }
+        if row.in_doubt {
+            self.satisfies(recheck, row.tid)
+        } else {
+            self.visible.fetcher.fetch(row.tid)
+        }
     }
 
     /// Whether a condition is true of the tuple that was fetched last.
@@ -145,14 +149,14 @@ impl Visibility for TableHeap {
         self.visible.all_visible(blocks)
     }
 
-    fn is_visible(&mut self, tid: Tid) -> bool {
-        self.visible.is_visible(tid)
+    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
+        self.visible.find_invisible(rows, f);
     }
 }
 
 impl Heap for TableHeap {
     fn satisfies(&mut self, source: Source, tid: Tid) -> bool {
-        if !self.is_visible(tid) {
+        if !self.visible.fetcher.fetch(tid) {
             return false;
         }
         let holds = self.holds(source);
@@ -162,7 +166,7 @@ impl Heap for TableHeap {
 
     fn evaluate(&mut self, source: Source, tid: Tid) -> Option<i64> {
         self.reset();
-        let is_wanted = self.is_visible(tid)
+        let is_wanted = self.visible.fetcher.fetch(tid)
             && self.guard.is_none_or(|(recheck, filter)| {
                 // SAFETY: the filter was compiled for the slot, which holds a row.
                 self.holds(recheck) && unsafe { pg_sys::ExecQual(filter, self.context) }

@@ -60,7 +60,7 @@ pub enum Shape {
     },
     /// An array of one dimension.
     Array(Vec<Expr>),
-    /// A CASE with conditions.
+    /// A CASE of either form, as conditions and their values.
     Case {
         arms: Vec<(Expr, Expr)>,
         otherwise: Expr,
@@ -195,12 +195,18 @@ impl Expr {
                 NodeTag::T_ArrayExpr if !node!(ArrayExpr).multidims => {
                     Shape::Array(Self::all(node!(ArrayExpr).elements))
                 }
-                NodeTag::T_CaseExpr if node!(CaseExpr).arg.is_null() => {
+                NodeTag::T_CaseExpr => {
+                    let subject = NonNull::new(node!(CaseExpr).arg.cast()).map(Self);
                     let arm = |when: *mut pg_sys::CaseWhen| {
-                        (Self::new((*when).expr), Self::new((*when).result))
+                        let test = Self::new((*when).expr);
+                        let test =
+                            subject.map_or(Some(test), |subject| test.applied_to(subject))?;
+                        Some((test, Self::new((*when).result)))
                     };
-                    let arms = list::pointers(node!(CaseExpr).args).map(arm).collect();
-                    Shape::Case { arms, otherwise: Self::new(node!(CaseExpr).defresult) }
+                    let (arms, otherwise) =
+                        (list::pointers(node!(CaseExpr).args), node!(CaseExpr).defresult);
+                    let case = |arms| Shape::Case { arms, otherwise: Self::new(otherwise) };
+                    arms.map(arm).collect::<Option<_>>().map_or(Shape::Other, case)
                 }
                 NodeTag::T_MinMaxExpr => Shape::Extreme {
                     greatest: node!(MinMaxExpr).op == pg_sys::MinMaxOp::IS_GREATEST,

@@ -4,7 +4,7 @@ use std::ptr::{NonNull, null_mut};
 
 use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 
-use super::expr::Expr;
+use super::expr::{Expr, Shape};
 use super::memory;
 
 impl Expr {
@@ -46,6 +46,17 @@ impl Expr {
                 _ => self,
             }
         }
+    }
+
+    /// The test of an arm of `CASE subject WHEN ...` with the subject in it, if it is a plain one.
+    pub(super) fn applied_to(self, subject: Self) -> Option<Self> {
+        let Shape::Operator { operands, .. } = self.shape() else { return None };
+        let [placeholder, value] = operands[..] else { return None };
+        (placeholder.bare().tag() == NodeTag::T_CaseTestExpr).then(|| {
+            // SAFETY: its shape says that it is an operator.
+            let operator = unsafe { self.as_ptr().cast::<pg_sys::OpExpr>().read() };
+            Self::make(pg_sys::OpExpr { args: Self::list([subject, value]), ..operator })
+        })
     }
 
     pub fn is_not_null(self) -> Self {

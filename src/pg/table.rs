@@ -53,6 +53,38 @@ impl Fetcher {
         found
     }
 
+    /// Tests rows of one page. For the heap, that takes one lock on the page, and no slot.
+    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
+        // SAFETY: the promise made to `new`. The page is pinned and locked while it is searched.
+        unsafe {
+            let table = (*self.scan).rel;
+            if (*table).rd_tableam != pg_sys::GetHeapamTableAmRoutine() {
+                return rows.iter().filter(|row| !self.fetch(row.1)).for_each(|row| f(row.0));
+            }
+            pgrx::check_for_interrupts!();
+            let (buffer, mut tuple) =
+                (pg_sys::ReadBuffer(table, rows[0].1.block), Default::default());
+            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
+            for &(row, tid) in rows {
+                let mut tid = to_pointer(tid);
+                match pg_sys::heap_hot_search_buffer(
+                    &mut tid,
+                    table,
+                    buffer,
+                    self.snapshot,
+                    &mut tuple,
+                    null_mut(),
+                    true,
+                ) {
+                    true => self.found += 1,
+                    false => f(row),
+                }
+            }
+            pg_sys::UnlockReleaseBuffer(buffer);
+        }
+        self.fetched += rows.len() as u64;
+    }
+
     /// Keeps a serializable transaction from missing a write that would change what it reads.
     pub fn lock_predicate(&self, relation: Relation) {
         // SAFETY: the relation is open, and the snapshot alive.
@@ -79,8 +111,8 @@ impl Visibility for Visible {
         self.map.all_visible(blocks)
     }
 
-    fn is_visible(&mut self, tid: Tid) -> bool {
-        self.fetcher.fetch(tid)
+    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
+        self.fetcher.find_invisible(rows, f);
     }
 }
 

@@ -251,9 +251,15 @@ impl Estimator<'_> {
         let by_rows = Cost::operators(0.25 * self.rows * width);
         let split = if by_slices.cpu < by_rows.cpu { by_slices } else { by_rows };
         let entries = Cost::tuples(2.0 * self.rows.min(groups * segments));
+        // Every term of a key's column is read, however few rows are selected.
+        let (table, all_rows) = (self.index.table, self.index.table.info().tuples);
+        let terms = keys.iter().filter(|key| matches!(key.0, Operand::Term(_)));
+        let terms = terms
+            .map(|key| all_rows.min(segments * table.distinct([self.offer.expr(key.1)], all_rows)));
+        let terms = Cost::tuples(4.0 * terms.sum::<f64>());
         let overflow =
             groups * (GROUP_BYTES + MEASURE_BYTES * width) / settings::query_memory() as f64;
         let passes = if overflow > 1.0 { 2.0 * overflow + 1.0 } else { 1.0 };
-        (groups, self.pass + (Cost::cpu(self.pass.cpu) + split + entries) * passes)
+        (groups, Cost { cpu: (self.pass + split + entries + terms).cpu * passes, ..self.pass })
     }
 }

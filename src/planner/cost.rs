@@ -78,11 +78,14 @@ impl Mul<f64> for Cost {
 impl Table {
     /// Fetching tuples in TID order, which is priced as a bitmap heap scan is.
     pub fn fetch_in_order(self, tuples: f64) -> Cost {
+        self.pages_in_order(tuples) + Cost::tuples(1.5 * tuples)
+    }
+
+    fn pages_in_order(self, tuples: f64) -> Cost {
         let all = f64::from(self.info().pages).max(1.0);
         let pages = (2.0 * all * tuples / (2.0 * all + tuples)).min(all).ceil();
         let sequential = if pages >= 2.0 { (pages / all).sqrt() } else { 0.0 };
         Cost::pages(self.info().reltablespace, pages * (1.0 - sequential), pages * sequential)
-            + Cost::tuples(1.5 * tuples)
     }
 
     /// Fetching tuples in a few sweeps, each in TID order. Pages are read again only if the cache
@@ -103,9 +106,9 @@ impl Table {
         unsafe { pg_sys::index_pages_fetched(tuples, self.info().pages, 0.0, self.root) }
     }
 
-    /// Fetching those of some rows that are on pages that are not all-visible.
+    /// Testing those of some rows that are on pages that are not all-visible.
     pub fn check_visibility(self, rows: f64) -> Cost {
-        self.fetch_in_order(rows) * (1.0 - self.info().allvisfrac)
+        (self.pages_in_order(rows) + Cost::tuples(0.5 * rows)) * (1.0 - self.info().allvisfrac)
     }
 
     /// The value that an argument will have, if it is known.

@@ -14,7 +14,8 @@ pub trait Visibility {
     /// Whether the visibility map has all these pages as visible to everyone.
     fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool;
 
-    fn is_visible(&mut self, tid: Tid) -> bool;
+    /// Calls `f` with each of these rows, which are all on one page, that is not visible.
+    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize));
 }
 
 /// The table, under that snapshot.
@@ -79,9 +80,10 @@ impl Segment<'_> {
         if !self.view.is_current()? {
             unsure = rows.clone();
         }
-        tids.select(&unsure)
-            .filter(|row| !heap.is_visible(row.1))
-            .for_each(|row| rows.remove(row.0));
+        let unsure: Vec<(usize, Tid)> = tids.select(&unsure).collect();
+        for page in unsure.chunk_by(|a, b| a.1.block == b.1.block) {
+            heap.find_invisible(page, &mut |row| rows.remove(row));
+        }
         Ok(rows)
     }
 

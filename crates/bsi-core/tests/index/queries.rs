@@ -233,8 +233,8 @@ impl Visibility for Vacuumed<'_> {
         true
     }
 
-    fn is_visible(&mut self, tid: Tid) -> bool {
-        self.0.tuples.contains_key(&tid)
+    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
+        rows.iter().filter(|row| !self.0.tuples.contains_key(&row.1)).for_each(|row| f(row.0));
     }
 }
 

@@ -167,8 +167,8 @@ impl Visibility for Frozen {
         true
     }
 
-    fn is_visible(&mut self, tid: Tid) -> bool {
-        panic!("{tid:?} was fetched")
+    fn find_invisible(&mut self, rows: &[(usize, Tid)], _: &mut dyn FnMut(usize)) {
+        panic!("{rows:?} were fetched")
     }
 }
 
