@@ -5,6 +5,15 @@ source "$(dirname "$0")/lib/all.sh"
 pg=${PG:-$debian_pg}
 use_postgres "$pg" release
 need_build_tools
+
+# The counting strategies and the signature paper's figures need no server.
+if [[ ,${ONLY:-algorithms}, == *,algorithms,* ]]; then
+    cargo bench -p bsi-core --bench counting --bench signatures
+    if [[ ${ONLY:-} ]]; then
+        ONLY=$(tr , '\n' <<<"$ONLY" | sed '/^algorithms$/d' | paste -sd ,)
+        [[ $ONLY ]] || exit 0
+    fi
+fi
 cargo run --release -p bsi-bench -- check
 
 # Installing RUM's package would add an extension to the system's clusters, so it is only unpacked.

@@ -108,6 +108,13 @@ fn row_security_hides_rows_from_every_node_and_function() {
         twin.agree_on(&PRYING.map(|sql| (ANY, sql)));
         twin.agree(SCAN, "SELECT id FROM items WHERE price > 900");
         twin.agree(ANY, COUNTS);
+        // What EXPLAIN counts of the index would tell which tags the hidden rows have.
+        for sql in [
+            "SELECT count(*) FILTER (WHERE tags @> '{7}') FROM items",
+            "SELECT id FROM items ORDER BY bsi_overlap(tags, '{7}') DESC, id LIMIT 3",
+        ] {
+            twin.agree(ANY.without(&["BSI Aggregate", "BSI Top-K"]), sql);
+        }
         assert_eq!(
             twin.indexed.row(r#"SELECT bsi_union_all_count('items', 'id', '{"brand": "b1"}')"#),
             "{}"

@@ -47,7 +47,11 @@ pub fn follow_and_promote(feedback: bool) -> usize {
     churn.during(&database, &[VACUUM, COMPACT], || {
         while churn.commits() < 60 || churn.maintenance_runs() < 6 {
             churn.assert_running();
-            match compare_under_one_snapshot(&mut replica.session()) {
+            // A conflict can end even the transaction in which a backend starts up.
+            match replica
+                .try_session()
+                .and_then(|mut session| compare_under_one_snapshot(&mut session))
+            {
                 Ok(count) => comparisons += count,
                 Err(error) => assert_retryable(&standby, &error),
             }

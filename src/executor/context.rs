@@ -39,8 +39,9 @@ impl Context {
     /// The executor must have set up the node, and `private` be that of its plan. The result must not
     /// outlive the query's memory, which must be the current context.
     pub unsafe fn new(node: *mut CustomScanState, private: &Private) -> Self {
-        let index =
-            Index::new(Relation::open(private.recipe.index.into(), pg_sys::AccessShareLock));
+        let relation = Relation::open(private.recipe.index.into(), pg_sys::AccessShareLock);
+        // SAFETY: the query's snapshot outlives its nodes.
+        let index = unsafe { Index::for_scan(relation, (*(*node).ss.ps.state).es_snapshot) };
         let table = Relation::open(index.relation.index_form().indrelid, pg_sys::AccessShareLock);
         // SAFETY: the caller's promise.
         let heap = unsafe {

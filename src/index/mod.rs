@@ -48,6 +48,13 @@ impl Index {
         Self::on(relation, IndexPages::new(relation))
     }
 
+    /// # Safety
+    /// The snapshot must outlive the result.
+    pub unsafe fn for_scan(relation: Relation, snapshot: pg_sys::Snapshot) -> Self {
+        // SAFETY: the caller's promise.
+        Self::on(relation, unsafe { IndexPages::new(relation).for_scan(snapshot) })
+    }
+
     fn on(relation: Relation, pages: IndexPages) -> Self {
         let definitions = definitions(relation);
         let schema = read_schema(&pages).and_then(|schema| match schema.columns.len() {

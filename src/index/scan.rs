@@ -25,15 +25,8 @@ pub unsafe extern "C-unwind" fn begin(
     keys: c_int,
     orders: c_int,
 ) -> IndexScanDesc {
-    // SAFETY: the index and the current context last as long as the scan.
-    unsafe {
-        let (scan, context) =
-            (pg_sys::RelationGetIndexScan(index, keys, orders), pg_sys::CurrentMemoryContext);
-        let state =
-            Scan { index: Index::new(Relation::new(index)), context: RowContext::new(context) };
-        (*scan).opaque = memory::keep(context, state).cast();
-        scan
-    }
+    // SAFETY: these are the server's arguments.
+    unsafe { pg_sys::RelationGetIndexScan(index, keys, orders) }
 }
 
 #[pg_guard]
@@ -58,8 +51,14 @@ pub unsafe extern "C-unwind" fn end(_scan: IndexScanDesc) {}
 
 #[pg_guard]
 pub unsafe extern "C-unwind" fn get_bitmap(scan: IndexScanDesc, bitmap: *mut TIDBitmap) -> i64 {
-    // SAFETY: the scan is one from `begin`, with its keys set.
+    // SAFETY: the scan has its snapshot and its keys. Its index and its memory outlast it.
     let (Scan { index, context }, keys) = unsafe {
+        if (*scan).opaque.is_null() {
+            let index = Index::for_scan(Relation::new((*scan).indexRelation), (*scan).xs_snapshot);
+            let context = pg_sys::GetMemoryChunkContext(scan.cast());
+            (*scan).opaque =
+                memory::keep(context, Scan { index, context: RowContext::new(context) }).cast();
+        }
         compat::count_search(&mut *scan);
         let keys = (0..(*scan).numberOfKeys as usize).map(move |at| &*(*scan).keyData.add(at));
         (&*(*scan).opaque.cast::<Scan>(), keys)

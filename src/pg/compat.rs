@@ -44,6 +44,26 @@ pub fn vacuum_delay_point() {
     }
 }
 
+/// Raises "snapshot too old" if old_snapshot_threshold has let VACUUM change a page that `snapshot` needs.
+///
+/// # Safety
+/// The page must be a locked one of the relation, and the snapshot alive or null.
+#[inline]
+#[allow(unused_variables, reason = "version 17 has no such setting")]
+pub unsafe fn test_for_old_snapshot(
+    snapshot: pg_sys::Snapshot,
+    relation: Relation,
+    page: pg_sys::Page,
+) {
+    #[cfg(any(feature = "pg15", feature = "pg16"))]
+    // SAFETY: the caller's promise.
+    unsafe {
+        if pg_sys::old_snapshot_threshold >= 0 {
+            pg_sys::TestForOldSnapshot(snapshot, relation.as_ptr(), page);
+        }
+    }
+}
+
 pub fn owns_relation(relation: pg_sys::Oid) -> bool {
     // SAFETY: an unknown relation raises an error.
     unsafe {

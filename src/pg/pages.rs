@@ -23,6 +23,8 @@ pub struct IndexPages {
     strategy: pg_sys::BufferAccessStrategy,
     /// Absent for the init fork, and in VACUUM, which keeps to its ring.
     recent: Option<Recent>,
+    /// That of the scan which reads the pages, or null.
+    snapshot: pg_sys::Snapshot,
     /// A size that the index is known to have reached.
     known_size: Cell<Block>,
 }
@@ -46,6 +48,7 @@ impl IndexPages {
             fork,
             strategy,
             recent: Some(Recent::new(relation)),
+            snapshot: null_mut(),
             known_size: Cell::new(0),
         }
     }
@@ -53,6 +56,12 @@ impl IndexPages {
     /// The fork from which an unlogged index is reset after a crash.
     pub fn init_fork(self) -> Self {
         Self { fork: ForkNumber::INIT_FORKNUM, recent: None, ..self }
+    }
+
+    /// # Safety
+    /// The snapshot must outlive the result.
+    pub unsafe fn for_scan(self, snapshot: pg_sys::Snapshot) -> Self {
+        Self { snapshot, ..self }
     }
 
     pub fn in_vacuum(self, info: &pg_sys::IndexVacuumInfo) -> Self {
@@ -143,7 +152,9 @@ impl Pages for IndexPages {
         // SAFETY: a buffer is an aligned page, which does not change while it is locked.
         unsafe {
             pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
-            f(&*pg_sys::BufferGetPage(buffer).cast::<Page>());
+            let page = pg_sys::BufferGetPage(buffer);
+            compat::test_for_old_snapshot(self.snapshot, self.relation, page);
+            f(&*page.cast::<Page>());
             pg_sys::UnlockReleaseBuffer(buffer);
         }
         Ok(())

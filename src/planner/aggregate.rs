@@ -142,7 +142,7 @@ fn path(index: &TableIndex, grouping: &Grouping, role: Role) -> Option<(*mut Cus
     }
     let (mut offer, mut translator) = (Offer::default(), pushed.translator.clone());
     let filter = pushed.add_to(&mut offer);
-    let mut keys = Vec::new();
+    let (mut keys, first_source) = (Vec::new(), offer.sources.len());
     for key in &grouping.keys {
         let source = offer.source(key.expr);
         keys.push((translator.operand(key.expr, key.equality)?, source));
@@ -160,6 +160,10 @@ fn path(index: &TableIndex, grouping: &Grouping, role: Role) -> Option<(*mut Cus
         .map(|&call| measures.output(grouping, call))
         .collect::<Option<_>>()?;
     let (measures, sets) = (measures.all, grouping.sets.clone());
+    // As in a ranking, what the index reads must not depend on the values of hidden rows.
+    if table.is_guarded() && offer.sources[first_source..].iter().any(|source| source.may_leak()) {
+        return None;
+    }
     let node =
         Aggregate { filter, keys, sets, measures, outputs, partial: !matches!(role, Role::Whole) };
 
@@ -238,9 +242,9 @@ impl Estimator<'_> {
         let is_column = |key: &&(&Operand, usize)| {
             matches!(key.0, Operand::Term(_) | Operand::Number(Number::Column(_)))
         };
-        let columns = keys.iter().filter(is_column).map(|key| self.offer.expr(key.1));
+        let columns = keys.iter().filter(is_column).map(|key| self.offer.sources[key.1]);
         let scores = keys.iter().filter(|key| !is_column(key)).map(|key| {
-            self.index.table.distinct([self.offer.expr(key.1)], self.rows).min(SCORE_VALUES)
+            self.index.table.distinct([self.offer.sources[key.1]], self.rows).min(SCORE_VALUES)
         });
         let groups = (self.index.table.distinct(columns, self.rows) * scores.product::<f64>())
             .min(self.rows)
@@ -254,8 +258,9 @@ impl Estimator<'_> {
         // Every term of a key's column is read, however few rows are selected.
         let (table, all_rows) = (self.index.table, self.index.table.info().tuples);
         let terms = keys.iter().filter(|key| matches!(key.0, Operand::Term(_)));
-        let terms = terms
-            .map(|key| all_rows.min(segments * table.distinct([self.offer.expr(key.1)], all_rows)));
+        let terms = terms.map(|key| {
+            all_rows.min(segments * table.distinct([self.offer.sources[key.1]], all_rows))
+        });
         let terms = Cost::tuples(4.0 * terms.sum::<f64>());
         let overflow =
             groups * (GROUP_BYTES + MEASURE_BYTES * width) / settings::query_memory() as f64;

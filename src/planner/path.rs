@@ -17,7 +17,7 @@ use crate::settings::FORCE_PUSHDOWN;
 /// The expressions of a node that is being planned.
 #[derive(Default)]
 pub struct Offer {
-    sources: Vec<Expr>,
+    pub sources: Vec<Expr>,
     shown: Vec<(String, Vec<(Source, String)>)>,
     /// Clauses of the table that the node checks on each tuple.
     pub residual: Vec<Clause>,
@@ -54,10 +54,6 @@ impl Offer {
     pub fn source(&mut self, expr: Expr) -> Source {
         self.sources.push(expr);
         self.sources.len() - 1
-    }
-
-    pub fn expr(&self, source: Source) -> Expr {
-        self.sources[source]
     }
 
     /// Has EXPLAIN show a source under a label, after any others with that label.

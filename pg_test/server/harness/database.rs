@@ -71,6 +71,10 @@ impl Database {
         self
     }
 
+    pub fn try_session(&self) -> Result<Session, postgres::Error> {
+        self.config.connect(NoTls).map(|client| Session { client })
+    }
+
     pub fn session(&self) -> Session {
         Session::open(&self.config)
     }

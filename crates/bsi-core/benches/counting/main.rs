@@ -195,6 +195,18 @@ fn measure<T>(
             }
         }
     }
+    // The least of many noisy times is too low. So the leading rival and the chooser are timed afresh,
+    // in turn, until the lead is held by one that has been.
+    let mut confirmed = vec![false; methods.len()];
+    while let Some(rival) = (1..methods.len()).min_by(|&a, &b| times[a].1.total_cmp(&times[b].1))
+        && !std::mem::replace(&mut confirmed[rival], true)
+    {
+        (times[0].1, times[rival].1) = (f64::INFINITY, f64::INFINITY);
+        for at in [0, rival].into_iter().cycle().take(30) {
+            let now = time(queries, &mut |query| drop(black_box(methods[at].1(query))));
+            times[at].1 = times[at].1.min(now);
+        }
+    }
     times.dedup_by(|next, kept| {
         kept.1 = if next.0 == kept.0 { kept.1.min(next.1) } else { kept.1 };
         next.0 == kept.0

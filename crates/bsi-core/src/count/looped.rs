@@ -31,6 +31,10 @@ pub fn at_least(query: &Query) -> Result<Bitmap> {
                 reached[0].or(input);
             }
         })?;
+        // No row joins from here on, so a small mask brings the end nearer.
+        if seen == spare && spare + 4 < order.len() && mask.count() * 8 < mask.rows() {
+            reached.iter_mut().for_each(|rows| rows.and(*mask));
+        }
         if seen > spare {
             reached.remove(0);
             if reached[0].is_empty() {

@@ -5,7 +5,7 @@ use std::iter::zip;
 
 use super::pairing::{Pair, Part, for_each_pair, merge};
 use super::window::{self, Window};
-use super::writer::Writer;
+use super::writer::{Writer, tightened};
 use super::{Entry, Error, Result, Value};
 use crate::slices::{Sliced, Slices};
 
@@ -116,6 +116,9 @@ impl Value<'_> {
         other: &Value,
         on_overflow: impl FnMut(i64, i128) -> Result<i64>,
     ) -> Result<Value<'static>> {
+        if let Some(result) = self.combine_in_step(operation, other) {
+            return Ok(result);
+        }
         let mut output = Output::new(self.bytes.len() + other.bytes.len(), on_overflow);
         for_each_pair(self, other, |pair| match pair {
             Pair::Window(_, Part::Window(only), Part::Entries([]))
@@ -133,6 +136,31 @@ impl Value<'_> {
             }
         })?;
         Ok(output.writer.finish())
+    }
+
+    /// Combines values that have the same keys, as several metrics of the same users do. Their rows
+    /// then correspond however scattered the keys are, and the keys need not be read. `None` if they
+    /// differ, if the operation may drop one, or if a number overflows.
+    fn combine_in_step(&self, operation: Operation, other: &Value) -> Option<Value<'static>> {
+        let f = match operation {
+            Operation::Add => Slices::add,
+            Operation::Subtract => Slices::subtract,
+            Operation::Min => Slices::least,
+            Operation::Max => Slices::greatest,
+            _ => return None,
+        };
+        let pairs = || zip(self.segments(), other.segments());
+        if self.len != other.len || !pairs().all(|(a, b)| a.has_the_keys_of(&b)) {
+            return None;
+        }
+        let mut writer = Writer::with_capacity(self.bytes.len().max(other.bytes.len()));
+        for (a, b) in pairs() {
+            let values = tightened(&f(&a.slices(), &b.slices()), &a.all_rows());
+            let (least, greatest) = values.bounds();
+            i64::try_from(least).and(i64::try_from(greatest)).ok()?;
+            writer.renumber(a, &values).ok()?;
+        }
+        Some(writer.finish())
     }
 
     pub fn multiply(&self, factor: i64) -> Result<Value<'static>> {

@@ -125,6 +125,16 @@ impl<'a> Segment<'a> {
         self.key_form >= RANGE
     }
 
+    /// The form and the bytes of its keys, which together with the first decide them all.
+    pub fn stored_keys(&self) -> (u8, &'a [u8]) {
+        (self.key_form, self.keys)
+    }
+
+    pub fn has_the_keys_of(&self, other: &Self) -> bool {
+        (self.count, self.first_key, self.stored_keys())
+            == (other.count, other.first_key, other.stored_keys())
+    }
+
     /// How many keys are left out before each key of a list but the first.
     fn gaps(&self) -> impl Iterator<Item = u64> {
         let (bytes, size) = (self.keys, usize::from(self.key_form));

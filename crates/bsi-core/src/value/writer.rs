@@ -60,16 +60,15 @@ impl Writer {
         }
         self.admit(count)?;
         self.flush();
-        let Ok(least) = values.top(1, Order::Ascending, keys);
-        let Ok(greatest) = values.top(1, Order::Descending, keys);
-        let mut values = values.rebase(least.value, greatest.value);
+        let mut values = tightened(values, keys);
+        let (least, greatest) = values.bounds();
         if count < SPAN {
             let packed = values.slices().iter().map(|slice| {
                 let mut packed = Bitmap::none(count);
                 extract(packed.words_mut(), slice.words(), keys.words());
                 packed
             });
-            values = Slices::new(count, least.value, greatest.value, packed.collect());
+            values = Slices::new(count, least, greatest, packed.collect());
         }
         self.write_window(number, keys, &values);
         Ok(())
@@ -80,6 +79,15 @@ impl Writer {
         self.admit(window.count)?;
         self.flush();
         self.bytes.extend_from_slice(window.bytes);
+        Ok(())
+    }
+
+    /// Takes new numbers for the keys of a stored segment. Their bounds must be exact.
+    pub fn renumber(&mut self, segment: Segment, values: &Slices) -> Result<()> {
+        self.admit(segment.count)?;
+        self.flush();
+        let (form, keys) = segment.stored_keys();
+        self.write_segment(segment.first_key, form, values, |bytes| bytes.extend_from_slice(keys));
         Ok(())
     }
 
@@ -184,6 +192,13 @@ impl Writer {
             self.bytes.extend((row as u16).to_le_bytes());
         }
     }
+}
+
+/// The same numbers for `rows`, under exact bounds.
+pub fn tightened(values: &Slices, rows: &Bitmap) -> Slices {
+    let Ok(least) = values.top(1, Order::Ascending, rows);
+    let Ok(greatest) = values.top(1, Order::Descending, rows);
+    values.rebase(least.value, greatest.value)
 }
 
 fn slice_values(entries: &[Entry]) -> Slices {

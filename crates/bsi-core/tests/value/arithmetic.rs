@@ -19,7 +19,10 @@ fn model(operation: Operation, a: Option<i128>, b: Option<i128>) -> Option<i128>
 }
 
 fn check_operations(rng: &mut Rng) {
-    let (a, b) = (random_map(rng), random_map(rng));
+    check_operations_on(random_map(rng), random_map(rng));
+}
+
+fn check_operations_on(a: Map, b: Map) {
     let mut sides: BTreeMap<i64, [Option<i128>; 2]> = BTreeMap::new();
     for (side, map) in [&a, &b].into_iter().enumerate() {
         map.iter().for_each(|(key, n)| sides.entry(*key).or_default()[side] = Some((*n).into()));
@@ -35,6 +38,15 @@ fn check_operations(rng: &mut Rng) {
 #[test]
 fn operations_on_two_values_agree_with_a_map() {
     for_seeds(0..100, check_operations);
+}
+
+#[test]
+fn operations_on_values_with_the_same_keys_agree_with_a_map() {
+    for_seeds(0..60, |rng| {
+        let a = random_map(rng);
+        let numbers = random_map(rng).into_values().chain([rng.i64(-3..3)]).collect::<Vec<_>>();
+        check_operations_on(a.clone(), a.into_keys().zip(numbers.into_iter().cycle()).collect());
+    });
 }
 
 #[test]
