@@ -18,6 +18,7 @@ fn the_queries_of_rinfret_et_al_run_on_slices() {
         &[
             format!("{counts} ORDER BY ct DESC, id LIMIT 10"),
             format!("{counts} HAVING count(*) >= 2"),
+            format!("SELECT max(ct), sum(hashtext(s::text)) FROM ({counts}) s"),
             counts,
             format!("({A} UNION ALL {B} UNION ALL {B}) EXCEPT ALL {C}"),
             format!("({A} UNION ALL {B}) INTERSECT ALL ({B} UNION ALL {C})"),

@@ -64,10 +64,11 @@ fn compare_until_time_is_up() -> usize {
 #[test]
 fn kills_under_load_lose_no_row_and_change_no_answer() {
     let least_kills = (soak_minutes() * 5 / 2).max(MAINTENANCE.len() as u64);
-    let goes_on = |counts: &Counts| counts.kills < least_kills || soak_has_time_left();
     let mut rng = Rng::with_seed(seed());
     let mut counts = Counts::default();
     let generator = thread::spawn(compare_until_time_is_up);
+    // It ends when time is up, or on its first failure.
+    let goes_on = |counts: &Counts| counts.kills < least_kills || !generator.is_finished();
     while goes_on(&counts) {
         kill_repeatedly(&mut rng, &mut counts, goes_on);
     }

@@ -45,7 +45,7 @@ pub fn offer<'a>(input: Table, grouping: impl FnOnce() -> Option<Grouping<'a>>) 
     }
     input.for_each_index(|index| {
         let Some((whole, cost)) = path(index, &grouping, Role::Whole) else { return };
-        grouping.output.add_path(whole);
+        grouping.output.add_rival_path(whole);
         // SAFETY: a backend has one thread.
         let (most, setup) =
             unsafe { (pg_sys::max_parallel_workers_per_gather, pg_sys::parallel_setup_cost) };
@@ -84,7 +84,7 @@ fn offer_in_parallel(index: &TableIndex, grouping: &Grouping, workers: i32) -> O
             groups,
         )
     };
-    output.add_path(grouping.aggregate(output, gather.cast(), true, groups));
+    output.add_rival_path(grouping.aggregate(output, gather.cast(), true, groups));
     Some(())
 }
 
@@ -130,7 +130,12 @@ fn offer_over_children(parent: Table, children: &[Table], grouping: &Grouping) -
     let groups =
         parent.distinct(grouping.keys.iter().map(|key| key.expr), parent.info().rows).min(rows);
     any_from_index.then(|| {
-        grouping.output.add_path(grouping.aggregate(grouping.output, append.cast(), true, groups))
+        grouping.output.add_rival_path(grouping.aggregate(
+            grouping.output,
+            append.cast(),
+            true,
+            groups,
+        ))
     })
 }
 

@@ -42,13 +42,17 @@ pub fn offer_grouped<'a>(
         replaced,
     };
     if key.is_none() {
-        plan.paths(1.0, &[]).into_iter().for_each(|path| output.add_path(path));
+        plan.paths(1.0, &[]).into_iter().for_each(|path| output.add_rival_path(path));
         return Some(());
     }
     let rows = (input.info().rows.min(plan.selections.first?.info().tuples)
         * grouping.having_selectivity())
     .max(1.0);
-    plan.paths(rows, &[]).into_iter().for_each(|path| output.add_path(path));
+    for path in plan.paths(rows, &[]) {
+        // PostgreSQL has no statistics on a column of a set operation, and guesses 200 groups.
+        output.expect_rows(rows);
+        output.add_path(path);
+    }
 
     let mut order = SortKey::leading(output, output.planning().sort_pathkeys);
     order.truncate(if order.get(1).is_some_and(|then| then.is_usual && Some(then.expr) == key) {

@@ -154,6 +154,26 @@ impl Table {
         // SAFETY: the callers pass paths that they made for this relation, and do not use them again.
         unsafe { pg_sys::add_path(self.rel, path.cast()) };
     }
+
+    /// Adds a path to a grouped relation, with the number of rows that its other paths expect. Of two
+    /// paths that disagree, an outer query would prefer the one with fewer rows to the cheaper one.
+    pub fn add_rival_path<T>(self, path: *mut T) {
+        // SAFETY: as for `add_path`; the list is the planner's.
+        unsafe {
+            if let Some(other) = list::pointers::<Path>(self.info().pathlist).next() {
+                (*path.cast::<Path>()).rows = (*other).rows;
+            }
+        }
+        self.add_path(path);
+    }
+
+    /// Corrects the number of rows that the paths of a grouped relation expect.
+    pub fn expect_rows(self, rows: f64) {
+        // SAFETY: the paths are the planner's, and nothing has been built on them yet.
+        unsafe {
+            list::pointers::<Path>(self.info().pathlist).for_each(|path| (*path).rows = rows)
+        };
+    }
 }
 
 #[pg_guard]
