@@ -1,6 +1,7 @@
-//! Expressions are served up to 64 levels and 10,000 nodes, and left to PostgreSQL beyond.
+//! Expressions are served up to 64 levels and 40,000 nodes, and left to PostgreSQL beyond.
 
-use crate::harness::route::{AGGREGATE, ANY, Route, SCAN, TOP_K};
+use crate::harness::route::{AGGREGATE, ANY, BITMAP, Route, SCAN, TOP_K};
+use crate::harness::sqlstate::TOO_LARGE;
 use crate::harness::{Order, Twin, items};
 
 const DECLINED: Route = ANY.without(&["BSI Scan", "BSI Top-K"]);
@@ -97,4 +98,15 @@ fn an_index_takes_32_columns() {
         (SCAN, format!("SELECT * FROM t WHERE {score} >= 6")),
         (AGGREGATE, format!("SELECT {score}, sum(c31) FROM t GROUP BY 1")),
     ]);
+}
+
+#[test]
+fn a_value_of_too_many_terms_is_refused_and_a_comparand_is_left_to_the_heap() {
+    let mut twin = items::twin(4);
+    let huge = "(SELECT array_agg(n) FROM generate_series(2, 1000002) n)";
+    twin.indexed.fails(TOO_LARGE, &format!("INSERT INTO items (id, tags) VALUES (-1, {huge})"));
+    twin.agree(SCAN, &format!("SELECT id FROM items WHERE NOT price + 1 = ANY({huge}::int[])"));
+    twin.agree(BITMAP, &format!("SELECT id FROM items WHERE tags && {huge}"));
+    twin.agree(AGGREGATE, &format!("SELECT sum(2 * bsi_overlap(tags, {huge})) FROM items"));
+    twin.agree(TOP_K, &format!("SELECT id FROM items ORDER BY bsi_overlap(tags, {huge}) DESC, id"));
 }

@@ -18,7 +18,9 @@ impl Column<'_> {
             }
             (Class::Category(_), Some(value)) => Term::of(value.atom()).with_bytes(put),
             (Class::Array(_), Some(array)) => {
-                let (terms, has_null) = Term::of_array(array);
+                let elements = array.elements();
+                self.admit(elements.len());
+                let (terms, has_null) = Term::of_elements(elements);
                 terms.iter().for_each(|term| term.with_bytes(&mut put));
                 if has_null {
                     row.mark(Mark::NullElement);
@@ -27,9 +29,12 @@ impl Column<'_> {
             }
             (Class::Lexemes, Some(vector)) => vector.lexemes().for_each(|(lexeme, _)| put(lexeme)),
             (Class::Trigrams, Some(text)) => {
-                trigram::of_text(text, self.definition.collation).iter().for_each(|gram| put(gram));
+                let trigrams = trigram::of_text(text, self.definition.collation);
+                self.admit(trigrams.len());
+                trigrams.iter().for_each(|trigram| put(trigram));
             }
             (Class::Weights, Some(weights)) => {
+                self.admit(weights.key_count() * self.fragments_per_term());
                 weights
                     .entries()
                     .into_iter()

@@ -2,6 +2,7 @@
 //!
 //! [`bsi_core::schema`] takes over from there, and knows about bins, signatures and pages.
 
+mod budget;
 mod code;
 mod decimal;
 mod decode;
@@ -12,10 +13,11 @@ mod term;
 mod trigram;
 mod tsquery;
 
+pub use budget::Budget;
 pub use decimal::NAN as NUMERIC_NAN;
 pub use operators::{Quantifier, Strategy};
 
-use bsi_core::schema::{Encoding, Schema};
+use bsi_core::schema::Schema;
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use pgrx::pg_sys::Oid;
 
@@ -121,15 +123,6 @@ impl Column<'_> {
     /// Whether conditions on it are answered without the heap, as far as its encoding goes.
     pub fn is_exact(self) -> bool {
         self.schema.is_exact(self.position)
-    }
-
-    /// About how many fragments are read for a term of a comparand.
-    pub fn fragments_per_term(self) -> usize {
-        match &self.schema.columns[self.position].encoding {
-            Encoding::Signature { scheme, .. } => scheme.bits_per_term().into(),
-            Encoding::Weights => 8,
-            _ => 1,
-        }
     }
 
     /// The scale of its numbers, if it is a numeric in fixed point.

@@ -139,7 +139,7 @@ impl Column<'_> {
 
     /// A condition for each distinct element of an array, and whether it has a NULL.
     fn has_each(self, array: Typed) -> (Vec<Condition>, bool) {
-        let (terms, has_null) = Term::of_array(array);
+        let (terms, has_null) = Term::of_elements(array.elements());
         (terms.iter().map(|term| self.has(term)).collect(), has_null)
     }
 

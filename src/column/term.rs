@@ -35,9 +35,10 @@ impl<'a> Term<'a> {
     }
 
     /// The distinct terms of an array, and whether it has a NULL.
-    pub fn of_array(array: Typed<'a>) -> (Vec<Self>, bool) {
-        let elements = array.elements();
-        let (mut terms, mut has_null) = (Vec::with_capacity(elements.size_hint().0), false);
+    pub fn of_elements(
+        elements: impl ExactSizeIterator<Item = Option<Typed<'a>>>,
+    ) -> (Vec<Self>, bool) {
+        let (mut terms, mut has_null) = (Vec::with_capacity(elements.len()), false);
         for element in elements {
             match element {
                 Some(element) => terms.push(Self::of(element.atom())),

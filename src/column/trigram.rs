@@ -16,12 +16,16 @@ fn trigrams(text: &[u8]) -> impl Iterator<Item = Trigram> {
 /// The distinct trigrams of a row.
 pub fn of_text(text: Typed, collation: Oid) -> Vec<Trigram> {
     let (bytes, lower) = (text.contents(), text.lower(collation).contents());
-    let mut all: Vec<Trigram> = trigrams(bytes).collect();
-    if !lower.eq_ignore_ascii_case(bytes) {
-        all.extend(trigrams(lower));
+    let lower = if lower.eq_ignore_ascii_case(bytes) { &[] } else { lower };
+    let mut all = Vec::new();
+    let mut rest = trigrams(bytes).chain(trigrams(lower)).peekable();
+    // A piece at a time, so that a huge text takes memory only for its distinct trigrams.
+    while rest.peek().is_some() {
+        pgrx::check_for_interrupts!();
+        all.extend(rest.by_ref().take(all.len().max(1 << 16)));
+        all.sort_unstable_by_key(|&[a, b, c]| u32::from_be_bytes([0, a, b, c]));
+        all.dedup();
     }
-    all.sort_unstable_by_key(|&[a, b, c]| u32::from_be_bytes([0, a, b, c]));
-    all.dedup();
     all
 }
 

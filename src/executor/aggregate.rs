@@ -99,7 +99,7 @@ impl Node for Aggregate {
                 break group;
             }
             let more = self.more_groups(context);
-            let Some(groups) = context.index.run(more) else { return false };
+            let Some(groups) = context.index.or_raise(more) else { return false };
             self.groups = groups.into_iter();
         };
         let set = if let Progress::Whole { set, .. } = self.progress { set } else { 0 };

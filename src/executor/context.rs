@@ -84,11 +84,7 @@ impl Context {
             }
         };
         // SAFETY: the context lives as long as the node.
-        unsafe {
-            memory::within(self.row_memory(), || {
-                f(&Binder { index: &self.index, argument: &argument })
-            })
-        }
+        unsafe { memory::within(self.row_memory(), || f(&Binder::new(&self.index, &argument))) }
     }
 
     fn row_memory(&self) -> pg_sys::MemoryContext {

@@ -30,7 +30,7 @@ pub fn start(recipe: &Multiset, context: &mut Context) -> Box<dyn Node> {
             Ranking::new(view, Condition::ALL, keys, limit, false, settings::query_memory());
         return Box::new(Ranked { ranking: Some(ranking), key: recipe.key.1 });
     }
-    let segments = Some(context.index.run(view.segments()).into_iter());
+    let segments = Some(context.index.or_raise(view.segments()).into_iter());
     Box::new(Unranked {
         recipe: recipe.clone(),
         view,
@@ -51,7 +51,7 @@ struct Ranked {
 impl Node for Ranked {
     fn next(&mut self, context: &mut Context) -> bool {
         while let Some(ranking) = &mut self.ranking {
-            match (context.index.run(ranking.next(&mut context.heap)), ranking.last_value(0)) {
+            match (context.index.or_raise(ranking.next(&mut context.heap)), ranking.last_value(0)) {
                 (Some(row), Some(count @ 1..)) => {
                     if context.heap.visible.fetcher.fetch(row.tid) {
                         context.heap.reset();
@@ -115,7 +115,7 @@ impl Node for Unranked {
     fn next(&mut self, context: &mut Context) -> bool {
         if matches!(self.recipe.yields, Yields::Size) && self.segments.is_some() {
             let size = self.size(context);
-            let size = context.index.run(size) as i64;
+            let size = context.index.or_raise(size) as i64;
             context.store(|_, _| [Some(size.into())]);
             return true;
         }
@@ -125,7 +125,7 @@ impl Node for Unranked {
             }
             let Some(id) = self.segments.as_mut().and_then(Iterator::next) else { return false };
             let read = self.read_members(id, context);
-            context.index.run(read);
+            context.index.or_raise(read);
         };
         let (column, source) = self.recipe.key;
         context.store(|index, heap| {

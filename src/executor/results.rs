@@ -78,7 +78,7 @@ impl Results<'_> {
 
     /// A value that the index cannot spell, from a row that has it.
     fn fetch(&mut self, source: Source, row: RowId) -> Option<Datum> {
-        self.heap.value_at(source, self.index.run(self.view.tid(row)))
+        self.heap.value_at(source, self.index.or_raise(self.view.tid(row)))
     }
 
     fn total(&self, measure: usize, state: &State<Accumulator>) -> Total {

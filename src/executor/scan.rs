@@ -18,7 +18,7 @@ impl Scan {
     pub fn start(filter: &Filter, context: &mut Context) -> Self {
         let condition = context.bind(|binder| binder.condition(&filter.test));
         let view = context.view(Needs::of(&condition));
-        let segments = context.index.run(view.segments()).into_iter();
+        let segments = context.index.or_raise(view.segments()).into_iter();
         Self { view, condition, recheck: filter.source, segments, rows: Vec::new().into_iter() }
     }
 }
@@ -28,7 +28,7 @@ impl Node for Scan {
         while !self.rows.any(|row| context.heap.fetch(row, self.recheck)) {
             let Some(id) = self.segments.next() else { return false };
             let rows = self.view.segment(id).and_then(|segment| segment.matches(&self.condition));
-            self.rows = context.index.run(rows).into_iter();
+            self.rows = context.index.or_raise(rows).into_iter();
         }
         true
     }

@@ -61,14 +61,15 @@ impl Node for TopK {
                 );
                 return true;
             }
-            let Some(first) = context.index.run(self.ranking.next(&mut context.heap)) else {
+            let Some(first) = context.index.or_raise(self.ranking.next(&mut context.heap)) else {
                 return false;
             };
             let is_settled = self
                 .rounding_key
                 .is_some_and(|key| self.ranking.last_value(key).is_none_or(Column::is_unrounded));
             if let Some(ties) = self.ties.as_mut().filter(|_| !is_settled)
-                && let Some(second) = context.index.run(self.ranking.next_tie(&mut context.heap))
+                && let Some(second) =
+                    context.index.or_raise(self.ranking.next_tie(&mut context.heap))
             {
                 let (mut row, mut pending) = (Some(first), Some(second));
                 while let Some(tied) = row {
@@ -77,9 +78,9 @@ impl Node for TopK {
                     if context.heap.fetch(tied, self.recheck) && context.passes_filter() {
                         ties.add(tied.tid, &mut context.heap);
                     }
-                    row = pending
-                        .take()
-                        .or_else(|| context.index.run(self.ranking.next_tie(&mut context.heap)));
+                    row = pending.take().or_else(|| {
+                        context.index.or_raise(self.ranking.next_tie(&mut context.heap))
+                    });
                 }
                 ties.sort();
             } else if context.heap.fetch(first, self.recheck) {

@@ -42,7 +42,7 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
         },
         Some(_) => Ledger::Seen(vec![0; (memory / 8).min(index.relation.blocks() as usize * 8192)]),
     };
-    index.run(audit(&*index.pages, &index.meta(), memory, &mut ledger));
+    index.or_raise(audit(&*index.pages, &index.meta(), memory, &mut ledger));
 
     let mut row = Row::default();
     // SAFETY: the current context outlives this call.
@@ -50,13 +50,13 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
         Scope::Snapshot(snapshot),
         |tid, tuple| {
             index.encode(tid, tuple, &mut row);
-            let digests = index.run(row_digests(row.as_ref()));
+            let digests = index.or_raise(row_digests(row.as_ref()));
             if !digests
                 .into_iter()
                 .chain([PRESENT])
                 .all(|digest| ledger.settle(row.as_ref().tid, digest))
             {
-                index.run(Err(Error::damaged(format!(
+                index.or_raise(Err(Error::damaged(format!(
                     "it lacks a value of tuple ({},{})",
                     tid.block, tid.offset
                 ))))
@@ -67,7 +67,7 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
         && let Some(at) = sums.iter().position(|&sum| sum != 0)
     {
         let (first, last) = (at as u32 * stretch, (at as u32 + 1) * stretch - 1);
-        index.run(Err(Error::damaged(format!(
+        index.or_raise(Err(Error::damaged(format!(
             "it differs from the tuples on heap pages {first} to {last}"
         ))))
     }

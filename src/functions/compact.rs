@@ -11,7 +11,7 @@ fn bsi_compact(index: pg_sys::Oid) {
     // SAFETY: it only raises an error, or not.
     unsafe { pg_sys::PreventCommandDuringRecovery(c"bsi_compact()".as_ptr()) };
     with_index(index, Right::Own, pg_sys::RowExclusiveLock, |index, _| {
-        index.run(Maintenance::run(
+        index.or_raise(Maintenance::with(
             &*index.pages,
             settings::maintenance_memory(),
             Maintenance::compact,

@@ -36,10 +36,10 @@ fn bsi_index_info(
 > {
     let describe = |index: &Index| {
         let meta = index.meta();
-        let sizes = index.run(column_sizes(&*index.pages, &meta));
-        let pages = index.run(count_pages(&*index.pages, |_| {}));
+        let sizes = index.or_raise(column_sizes(&*index.pages, &meta));
+        let pages = index.or_raise(count_pages(&*index.pages, |_| {}));
         let mut tail_rows = 0;
-        index.run(read_tail(&*index.pages, meta.tail, |_| {
+        index.or_raise(read_tail(&*index.pages, meta.tail, |_| {
             tail_rows += 1;
             Ok(())
         }));

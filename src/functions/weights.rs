@@ -76,6 +76,8 @@ fn frequencies(index: &Index, table: Relation, keys: &[i64]) -> (u64, Vec<u64>) 
     Visible::with(table, false, |visible| {
         visible.fetcher.lock_predicate(table);
         let absent = Key::mark(column.position, Mark::Null);
-        index.watching(|index| index.run(index.view(needs).frequencies(&keys, &absent, visible)))
+        index.watching(|index| {
+            index.or_raise(index.view(needs).frequencies(&keys, &absent, visible))
+        })
     })
 }

@@ -68,7 +68,7 @@ pub fn scan(
     for scope in scopes {
         counts.live += source.scan(scope, |tid, tuple| {
             index.encode(tid, tuple, &mut row);
-            index.run(builder.push(row.as_ref()));
+            index.or_raise(builder.push(row.as_ref()));
             counts.indexed += 1;
             if counts.indexed.is_multiple_of(256) {
                 report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
@@ -85,7 +85,7 @@ pub fn write(
 ) {
     report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, WRITING);
     let publish = |maintenance: &Maintenance| maintenance.publish(&runs(maintenance)?, &[]);
-    index.run(Maintenance::run(&*index.pages, settings::maintenance_memory(), publish));
+    index.or_raise(Maintenance::with(&*index.pages, settings::maintenance_memory(), publish));
 }
 
 pub fn report(parameter: u32, value: i64) {

@@ -84,7 +84,7 @@ impl Index {
 
     /// The outcome of an operation on the index, or an error that names it.
     #[inline]
-    pub fn run<T>(&self, outcome: bsi_core::Result<T>) -> T {
+    pub fn or_raise<T>(&self, outcome: bsi_core::Result<T>) -> T {
         outcome.or_raise(self.relation)
     }
 

@@ -178,7 +178,7 @@ fn take_part(shared: &Shared, scratch: TempPages, index: &Index, source: &TupleS
     });
     let mut builder = Builder::new(&scratch, shared.memory);
     let counts = scan(index, source, stretches, &mut builder);
-    let list = index.run(builder.hand_over());
+    let list = index.or_raise(builder.hand_over());
     scratch.close();
     // SAFETY: the source's description is alive.
     let broken_hot_chain = unsafe { (*source.info).ii_BrokenHotChain };

@@ -7,8 +7,8 @@ use bsi_core::expr::Condition;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanDesc, ScanKey, ScanKeyData, TIDBitmap};
 
-use super::{Index, OrRaise};
-use crate::column::{Quantifier, Strategy};
+use super::Index;
+use crate::column::{Budget, Quantifier, Strategy};
 use crate::pg::compat;
 use crate::pg::datum::{Type, Typed};
 use crate::pg::memory::{self, RowContext};
@@ -64,20 +64,21 @@ pub unsafe extern "C-unwind" fn get_bitmap(scan: IndexScanDesc, bitmap: *mut TID
         (&*(*scan).opaque.cast::<Scan>(), keys)
     };
     index.relation.count(ScanCounts { scans: 1, ..ScanCounts::default() });
-    let condition = context.run(|| Condition::and(keys.map(|key| condition(index, key))));
+    let budget = Budget::default();
+    let condition = context.run(|| Condition::and(keys.map(|key| condition(index, key, &budget))));
     index.watching(|index| {
         let view = index.view(Needs::of(&condition));
         let mut found = 0;
-        for id in view.segments().or_raise(index.relation) {
+        for id in index.or_raise(view.segments()) {
             let rows = view.segment(id).and_then(|segment| segment.matches(&condition));
             let add = if index.schema.pages_per_bit.is_some() { add_pages } else { add_tuples };
-            found += add(index, &rows.or_raise(index.relation), bitmap);
+            found += add(index, &index.or_raise(rows), bitmap);
         }
         found
     })
 }
 
-fn condition(index: &Index, key: &ScanKeyData) -> Condition {
+fn condition(index: &Index, key: &ScanKeyData, budget: &Budget) -> Condition {
     let column = index.column(key.sk_attno as usize - 1);
     let has = |flag: u32| key.sk_flags as u32 & flag != 0;
     if has(pg_sys::SK_SEARCHNULL) {
@@ -94,6 +95,9 @@ fn condition(index: &Index, key: &ScanKeyData) -> Condition {
     let comparand = (!has(pg_sys::SK_ISNULL)).then(|| unsafe { Typed::new(key.sk_argument, of) });
     let strategy =
         Strategy::from_number(key.sk_strategy.into()).expect("the strategy is a known one");
+    if !budget.admits(column, comparand) {
+        return Condition::ALL.maybe();
+    }
     column.test(strategy, quantifier, comparand).yes
 }
 

@@ -10,7 +10,7 @@ use bsi_core::store::format::{Row, Tid};
 use bsi_core::store::{Builder, Maintenance};
 use pgrx::pg_sys;
 
-use super::{Index, OrRaise, Scope, TupleSource};
+use super::{Index, Scope, TupleSource};
 use crate::pg::relation::Relation;
 use crate::pg::table::{VisibilityMap, has_unpruned_tuple};
 use crate::pg::temp_pages::TempPages;
@@ -43,7 +43,7 @@ pub fn refresh(index: &Index, maintenance: &Maintenance) -> Result<()> {
             }
             source.scan(Scope::AnyVisible(blocks.clone()), |tid, tuple| {
                 index.encode(tid, tuple, &mut row);
-                builder.push(row.as_ref()).or_raise(index.relation);
+                index.or_raise(builder.push(row.as_ref()));
             });
             // The scan skipped dead tuples. A standby may still see one, until the WAL record that
             // prunes it cancels the queries that could.

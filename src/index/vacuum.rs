@@ -6,7 +6,7 @@ use bsi_core::store::{Maintenance, Storage};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo};
 
-use super::{Index, OrRaise, summarize};
+use super::{Index, summarize};
 use crate::pg::memory;
 use crate::pg::pages::IndexPages;
 use crate::pg::relation::{Relation, to_pointer};
@@ -29,14 +29,14 @@ pub unsafe extern "C-unwind" fn bulk_delete(
         unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| callback(&mut tid, state)) }
     };
     let removed =
-        Maintenance::run(&*index.pages, settings::maintenance_memory(), |maintenance| match index
+        Maintenance::with(&*index.pages, settings::maintenance_memory(), |maintenance| match index
             .schema
             .pages_per_bit
         {
             None => maintenance.delete(is_dead),
             Some(_) => summarize::refresh(&index, maintenance).map(|()| 0),
         });
-    stats.tuples_removed += removed.or_raise(index.relation) as f64;
+    stats.tuples_removed += index.or_raise(removed) as f64;
     describe(info, &index, stats)
 }
 
@@ -53,8 +53,8 @@ pub unsafe extern "C-unwind" fn clean_up(
         open(info, stats)
     };
     let pages =
-        Maintenance::run(&*index.pages, settings::maintenance_memory(), Maintenance::clean_up);
-    let pages = pages.or_raise(index.relation);
+        Maintenance::with(&*index.pages, settings::maintenance_memory(), Maintenance::clean_up);
+    let pages = index.or_raise(pages);
     (stats.pages_deleted, stats.pages_free) = (pages.retired + pages.free, pages.free);
     describe(info, &index, stats)
 }

@@ -151,7 +151,12 @@ impl<'a> Typed<'a> {
         Self { datum, of, memory: PhantomData }
     }
 
-    pub(super) fn expect(self, of: Type) -> Datum {
+    pub fn kind(self) -> Type {
+        self.of
+    }
+
+    /// The datum, which must be of this type.
+    pub fn expect(self, of: Type) -> Datum {
         assert_eq!(self.of, of);
         self.datum
     }
@@ -201,7 +206,7 @@ impl<'a> Typed<'a> {
     }
 
     /// The elements of an array, whatever its dimensions.
-    pub fn elements(self) -> impl Iterator<Item = Option<Self>> {
+    pub fn elements(self) -> impl ExactSizeIterator<Item = Option<Self>> {
         // SAFETY: it is an array, and `array_elements` returns datums of its element type.
         unsafe {
             let (element, datums) = array_elements(self.expect(Type::Array));
@@ -209,31 +214,13 @@ impl<'a> Typed<'a> {
             datums.map(move |datum| datum.map(|datum| Self::new(datum, of)))
         }
     }
-
-    /// About how many terms a query with this comparand looks up.
-    pub fn count_terms(self) -> usize {
-        match self.of {
-            Type::Array => self.elements().count(),
-            Type::TsVector => self.lexemes().count(),
-            Type::TsQuery => self.query_nodes().len().div_ceil(2),
-            Type::Other => self.entries().len(),
-            Type::Scalar(Scalar::Text) => self.contents().len().saturating_sub(2),
-            Type::Scalar(_) => 1,
-        }
-    }
-
-    /// The keys and values of a `bsi`.
-    pub fn entries(self) -> Vec<(i64, i64)> {
-        // SAFETY: the only values of another type that are read are of this one.
-        unsafe { crate::value::entries(self.expect(Type::Other)) }
-    }
 }
 
 /// The element type and the elements of an array.
 ///
 /// # Safety
 /// It must be an array. It and the current memory context must outlive the iterator.
-pub unsafe fn array_elements(array: Datum) -> (Oid, impl Iterator<Item = Option<Datum>>) {
+pub unsafe fn array_elements(array: Datum) -> (Oid, impl ExactSizeIterator<Item = Option<Datum>>) {
     let (mut length, mut by_value, mut align) = Default::default();
     let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
     // SAFETY: the caller's promise; `deconstruct_array` allocates `count` datums and flags.

@@ -150,7 +150,7 @@ impl TableIndex<'_> {
         *self.slices[column].get_or_init(|| {
             let Some(&run) = self.meta.runs.iter().max_by_key(|run| run.rows) else { return 0.0 };
             let entry = RunReader { pages: &*self.index.pages, run }.number_entry(column, 0);
-            self.index.run(entry).map_or(1.0, |entry| entry.slices.len() as f64)
+            self.index.or_raise(entry).map_or(1.0, |entry| entry.slices.len() as f64)
         })
     }
 
@@ -164,10 +164,11 @@ impl TableIndex<'_> {
             return Some(1.0);
         };
         let terms = match (Type::of(comparand.type_id()), comparand.shape()) {
-            (Type::Scalar(_), _) if column.class() != Class::Trigrams => 1.0,
             (_, Shape::Const(_)) => {
-                self.table.value_of(comparand).flatten().map_or(0, Typed::count_terms) as f64
+                let value = self.table.value_of(comparand).flatten();
+                return Some(value.map_or(0, |value| column.count_fragments(value)) as f64);
             }
+            (Type::Scalar(_), _) if column.class() != Class::Trigrams => 1.0,
             _ => DEFAULT_TERMS,
         };
         Some(terms * column.fragments_per_term() as f64)
@@ -189,9 +190,8 @@ impl TableIndex<'_> {
             .iter()
             .map(|&argument| self.table.value_of(argument));
         let values = values.collect::<Option<Vec<_>>>()?;
-        let condition = Binder { index: self.index, argument: &|at| values[at - first_argument] }
-            .condition(test);
-        self.index.run(self.index.view(Needs::of(&condition)).estimate(&condition))
+        let condition = Binder::new(self.index, &|at| values[at - first_argument]).condition(test);
+        self.index.or_raise(self.index.view(Needs::of(&condition)).estimate(&condition))
     }
 
     /// Whether any column that has been read is a lossy one.

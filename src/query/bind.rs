@@ -3,7 +3,7 @@
 use bsi_core::expr::{Condition, Score, Truth};
 
 use super::template::{Argument, Number, Step, Test};
-use crate::column::Strategy;
+use crate::column::{Budget, Column, Strategy};
 use crate::index::Index;
 use crate::pg::datum::{Atom, Typed};
 
@@ -11,12 +11,28 @@ use crate::pg::datum::{Atom, Typed};
 pub const MAX_ARMS: usize = 16;
 
 pub struct Binder<'a> {
-    pub index: &'a Index,
+    index: &'a Index,
     /// Evaluates an argument.
-    pub argument: &'a dyn Fn(Argument) -> Option<Typed<'a>>,
+    argument: &'a dyn Fn(Argument) -> Option<Typed<'a>>,
+    budget: Budget,
 }
 
-impl Binder<'_> {
+impl<'a> Binder<'a> {
+    pub fn new(index: &'a Index, argument: &'a dyn Fn(Argument) -> Option<Typed<'a>>) -> Self {
+        Self { index, argument, budget: Budget::default() }
+    }
+
+    /// Applies `f` to a column and its comparand, unless that has too many terms.
+    fn compared<T>(
+        &self,
+        column: usize,
+        at: Argument,
+        f: impl FnOnce(Column<'a>, Option<Typed<'a>>) -> T,
+    ) -> Option<T> {
+        let (column, comparand) = (self.index.column(column), (self.argument)(at));
+        self.budget.admits(column, comparand).then(|| f(column, comparand))
+    }
+
     /// The rows for which a test is true.
     pub fn condition(&self, test: &Test) -> Condition {
         self.truth(test).yes
@@ -29,9 +45,11 @@ impl Binder<'_> {
                 (self.argument)(*at).map(|value| matches!(value.atom(), Atom::Label(1))),
             ),
             Test::Column(at) => column(at).is_true(),
-            Test::Operator { column: at, strategy, quantifier, comparand } => {
-                column(at).test(*strategy, *quantifier, (self.argument)(*comparand))
-            }
+            Test::Operator { column: at, strategy, quantifier, comparand } => self
+                .compared(*at, *comparand, |column, value| {
+                    column.test(*strategy, *quantifier, value)
+                })
+                .unwrap_or_else(Truth::in_doubt),
             Test::Element { column: at, element } => {
                 column(at).has_element((self.argument)(*element))
             }
@@ -47,11 +65,18 @@ impl Binder<'_> {
             },
             Test::In(number, array) => {
                 let Some(array) = (self.argument)(*array) else { return Truth::constant(None) };
-                let score = self.score(number);
-                let each = |element: Option<_>| {
-                    compare(score.clone(), Strategy::Equal, element.map(integer))
-                };
-                Truth::or(array.elements().map(each).collect())
+                let elements = array.elements();
+                if !self.budget.spend(elements.len()) {
+                    return Truth::in_doubt();
+                }
+                let values: Vec<_> = elements.map(|element| element.map(integer)).collect();
+                let ranges = values.iter().flatten().map(|&value| (value.into(), value.into()));
+                let known = Truth::score_in(self.score(number), ranges.collect());
+                match &values[..] {
+                    [] => Truth::constant(Some(false)),
+                    _ if values.contains(&None) => Truth::or(vec![known, Truth::constant(None)]),
+                    _ => known,
+                }
             }
             Test::And(parts) => Truth::and(self.until(parts, false)),
             Test::Or(parts) => Truth::or(self.until(parts, true)),
@@ -81,10 +106,10 @@ impl Binder<'_> {
             Number::Argument(at) => Score::constant(self.integer(*at)),
             Number::Column(column) => Score::Column(*column),
             Number::Overlap { column, other } => {
-                self.index.column(*column).overlap((self.argument)(*other))
+                self.compared(*column, *other, Column::overlap).unwrap_or_else(Score::in_doubt)
             }
             Number::Dot { column, other } => {
-                self.index.column(*column).dot((self.argument)(*other))
+                self.compared(*column, *other, Column::dot).unwrap_or_else(Score::in_doubt)
             }
             Number::Matches(tests) => Score::count(tests.iter().map(|test| self.condition(test))),
             Number::Indicator(test) => {
@@ -136,12 +161,13 @@ fn integer(value: Typed) -> i64 {
 
 fn compare(score: Score, strategy: Strategy, constant: Option<i64>) -> Truth {
     let Some(constant) = constant.map(i128::from) else { return Truth::constant(None) };
-    match strategy {
-        Strategy::Less => Truth::score_between(score, i128::MIN, constant - 1),
-        Strategy::LessOrEqual => Truth::score_between(score, i128::MIN, constant),
-        Strategy::GreaterOrEqual => Truth::score_between(score, constant, i128::MAX),
-        Strategy::Greater => Truth::score_between(score, constant + 1, i128::MAX),
-        Strategy::NotEqual => !Truth::score_between(score, constant, constant),
-        _ => Truth::score_between(score, constant, constant),
-    }
+    let range = match strategy {
+        Strategy::Less => (i128::MIN, constant - 1),
+        Strategy::LessOrEqual => (i128::MIN, constant),
+        Strategy::GreaterOrEqual => (constant, i128::MAX),
+        Strategy::Greater => (constant + 1, i128::MAX),
+        _ => (constant, constant),
+    };
+    let inside = Truth::score_in(score, vec![range]);
+    if strategy == Strategy::NotEqual { !inside } else { inside }
 }

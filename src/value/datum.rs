@@ -10,14 +10,22 @@ use pgrx::callconv::{Arg, ArgAbi, BoxRet, FcInfo};
 use pgrx::pg_sys;
 
 use super::error::{OrRaise, raise};
+use crate::pg::datum::{self, Type, Typed};
 
-/// The entries of a value, keys ascending.
-///
-/// # Safety
-/// `datum` must be a `bsi`, and not NULL.
-pub unsafe fn entries(datum: pg_sys::Datum) -> Vec<(i64, i64)> {
-    // SAFETY: a bsi is a varlena.
-    unsafe { Varlena::new(datum) }.value().entries()
+impl Typed<'_> {
+    /// The keys and values of a `bsi`, keys ascending.
+    pub fn entries(self) -> Vec<(i64, i64)> {
+        self.stored_value().value().entries()
+    }
+
+    pub fn key_count(self) -> usize {
+        self.stored_value().value().len()
+    }
+
+    fn stored_value(self) -> Varlena {
+        // SAFETY: the only values of another type that are read are of this one, a varlena.
+        unsafe { Varlena::new(self.expect(Type::Other)) }
+    }
 }
 
 /// Makes the long loops of the core notice a cancel. Every way into the core passes here.
@@ -107,11 +115,7 @@ impl Raw {
         if bytes.len() + pg_sys::VARHDRSZ > MAX_ALLOCATION {
             raise(ERRCODE_PROGRAM_LIMIT_EXCEEDED, "result is larger than 1 GB");
         }
-        // SAFETY: it copies that many bytes behind a header, and does not look at them.
-        Self(
-            unsafe { pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32) }
-                .into(),
-        )
+        Self(datum::varlena(bytes))
     }
 
     /// A C string with these contents, in the current memory context.

@@ -2,7 +2,8 @@
 
 use bsi_core::value::Error;
 use pgrx::PgSqlErrorCode::{self, *};
-use pgrx::pg_sys::panic::ErrorReport;
+
+use crate::pg::error::Report;
 
 pub trait OrRaise<T> {
     fn or_raise(self) -> T;
@@ -27,15 +28,14 @@ fn raise_error(error: &Error) -> ! {
         Error::Syntax { .. } | Error::RepeatedKey(_) => ERRCODE_INVALID_TEXT_REPRESENTATION,
         Error::Malformed(_) | Error::Roaring(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,
         Error::Argument(_) => ERRCODE_INVALID_PARAMETER_VALUE,
-        Error::Version(_) => std::panic::panic_any(
-            ErrorReport::new(ERRCODE_FEATURE_NOT_SUPPORTED, error.to_string(), "bsi")
-                .set_hint("The value was written by a later release of bsi. Install that release."),
-        ),
+        Error::Version(_) => Report::new(ERRCODE_FEATURE_NOT_SUPPORTED, error.to_string())
+            .hint("The value was written by a later release of bsi. Install that release.")
+            .raise(),
     };
     raise(code, error.to_string())
 }
 
 #[cold]
 pub fn raise(code: PgSqlErrorCode, message: impl Into<String>) -> ! {
-    pgrx::ereport!(ERROR, code, message.into());
+    Report::new(code, message).raise()
 }

@@ -10,7 +10,7 @@ mod io;
 mod search;
 
 pub use aggregate::Accumulator;
-pub use datum::{Raw, Varlena, entries};
+pub use datum::{Raw, Varlena};
 pub use search::query_weights;
 
 pgrx::extension_sql_file!("../../sql/value.sql", name = "value");

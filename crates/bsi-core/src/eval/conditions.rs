@@ -228,16 +228,21 @@ impl Segment<'_> {
     }
 
     fn compare(&self, comparison: &Comparison, mask: &Bitmap) -> Result<Verdict> {
-        let Comparison { ref score, low, high, inside } = *comparison;
-        let (rows, nulls, doubt) = match self.threshold(score, low, high, mask)? {
-            Some(rows) => (rows, None, None),
-            None => {
-                let values = self.score(score, mask)?;
-                let Ok(rows) = values.slices.between(low, high, mask);
-                (rows, values.nulls, values.doubt)
+        let Comparison { score, ranges, inside } = comparison;
+        let (rows, nulls, doubt) = if let [(low, high)] = ranges[..]
+            && let Some(rows) = self.threshold(score, low, high, mask)?
+        {
+            (rows, None, None)
+        } else {
+            let (values, mut rows) = (self.score(score, mask)?, Bitmap::none(self.rows()));
+            for &(low, high) in ranges.iter() {
+                self.reader.pages.check_interrupts();
+                let Ok(more) = values.slices.between(low, high, mask);
+                rows.or(&more);
             }
+            (rows, values.nulls, values.doubt)
         };
-        let mut rows = if inside { rows } else { mask.difference(&rows) };
+        let mut rows = if *inside { rows } else { mask.difference(&rows) };
         nulls.inspect(|nulls| rows.and_not(nulls));
         Ok(Verdict::with_doubt(rows, doubt))
     }

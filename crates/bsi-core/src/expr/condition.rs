@@ -47,12 +47,12 @@ pub enum Condition {
     IsNull(Rc<Score>),
 }
 
-/// The rows whose score is not NULL, and is inside `low..=high` or outside it.
+/// The rows whose score is not NULL, and is inside one of some ranges or outside them all.
 #[derive(Debug)]
 pub struct Comparison {
     pub score: Rc<Score>,
-    pub low: i128,
-    pub high: i128,
+    /// Each includes its ends.
+    pub ranges: Rc<[(i128, i128)]>,
     pub inside: bool,
 }
 
@@ -127,7 +127,7 @@ impl Condition {
 
     /// The rows whose score is not NULL and is in `low..=high`.
     pub fn score_between(score: Rc<Score>, low: i128, high: i128) -> Self {
-        Self::Compare(Rc::new(Comparison { score, low, high, inside: true }))
+        Self::Compare(Rc::new(Comparison { score, ranges: [(low, high)].into(), inside: true }))
     }
 }
 

@@ -52,6 +52,11 @@ impl Score {
         Self::case(Vec::new(), value)
     }
 
+    /// Left to the heap, for every row.
+    pub fn in_doubt() -> Self {
+        Self::count([Condition::ALL.maybe()])
+    }
+
     /// How many of the conditions hold.
     pub fn count(conditions: impl IntoIterator<Item = Condition>) -> Self {
         let mut sum = Sum::zero();

@@ -47,15 +47,23 @@ impl Truth {
         !Self::and(parts.into_iter().map(|part| !part).collect())
     }
 
-    /// Whether a score is in `low..=high`.
-    pub fn score_between(score: Score, low: i128, high: i128) -> Self {
-        let score = Rc::new(score);
-        let outside = Comparison { score: score.clone(), low, high, inside: false };
-        Self {
-            yes: Condition::score_between(score.clone(), low, high),
-            no: Condition::Compare(Rc::new(outside)),
-            unknown: Condition::IsNull(score),
-        }
+    /// Left to the heap, for every row.
+    pub fn in_doubt() -> Self {
+        let all = Condition::ALL.maybe();
+        Self { yes: all.clone(), no: all.clone(), unknown: all }
+    }
+
+    /// Whether a score is in any of some ranges, which include their ends.
+    pub fn score_in(score: Score, ranges: Vec<(i128, i128)>) -> Self {
+        let (score, ranges) = (Rc::new(score), Rc::<[_]>::from(ranges));
+        let side = |inside| {
+            Condition::Compare(Rc::new(Comparison {
+                score: score.clone(),
+                ranges: ranges.clone(),
+                inside,
+            }))
+        };
+        Self { yes: side(true), no: side(false), unknown: Condition::IsNull(score) }
     }
 }
 

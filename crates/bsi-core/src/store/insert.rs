@@ -11,7 +11,7 @@ pub fn insert(storage: &dyn Storage, row: RowRef, memory: usize) -> Result<()> {
     if grown.is_none_or(|tail| tail.pages() <= policy::TAIL_PAGES) {
         return Ok(());
     }
-    let outcome = Maintenance::try_run(storage, memory, |maintenance| {
+    let outcome = Maintenance::if_free(storage, memory, |maintenance| {
         maintenance.release_retired()?;
         maintenance.seal_full_tail()?;
         maintenance.merge_next(policy::after_seal).map(drop)

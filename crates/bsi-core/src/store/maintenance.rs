@@ -18,17 +18,17 @@ pub struct Maintenance<'a> {
 
 impl<'a> Maintenance<'a> {
     /// Waits for the lock and runs `f`, whose work keeps within `memory` bytes.
-    pub fn run<T>(
+    pub fn with<T>(
         storage: &'a dyn Storage,
         memory: usize,
         f: impl FnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
         storage.lock(Lock::Maintenance);
-        Self { storage, memory }.run_and_unlock(f)
+        Self { storage, memory }.finish_with(f)
     }
 
     /// Runs `f` if the lock is free.
-    pub(super) fn try_run(
+    pub(super) fn if_free(
         storage: &'a dyn Storage,
         memory: usize,
         f: impl FnOnce(&Self) -> Result<()>,
@@ -36,10 +36,10 @@ impl<'a> Maintenance<'a> {
         if !storage.try_lock(Lock::Maintenance) {
             return Ok(());
         }
-        Self { storage, memory }.run_and_unlock(f)
+        Self { storage, memory }.finish_with(f)
     }
 
-    fn run_and_unlock<T>(self, f: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+    fn finish_with<T>(self, f: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
         let result = self.settle().and_then(|()| f(&self));
         self.storage.unlock(Lock::Maintenance);
         result

@@ -31,7 +31,7 @@ fn crash_throughout(table: &mut Table, work: impl FnOnce(&mut Table)) -> usize {
             assert_eq!(before.0.get(tid).or(after.0.get(tid)), Some(digest));
         }
 
-        let counts = Maintenance::run(&*recovered, MEMORY, |m| m.clean_up()).unwrap();
+        let counts = Maintenance::with(&*recovered, MEMORY, |m| m.clean_up()).unwrap();
         assert!(Contents::of(&recovered).unwrap() == found);
         let meta = Meta::read(&*recovered).unwrap();
         let used =

@@ -45,7 +45,7 @@ fn damage_under_a_valid_checksum_ends_in_a_result() {
     let check = |disk: &crate::disk::Disk, _: &_| {
         let inserted = store::insert(disk, row.as_ref(), MEMORY);
         let vacuumed =
-            Maintenance::run(disk, MEMORY, |m| m.delete(|tid| tid.offset == 7).and(m.compact()));
+            Maintenance::with(disk, MEMORY, |m| m.delete(|tid| tid.offset == 7).and(m.compact()));
         failed += usize::from(inserted.and(vacuumed).is_err());
     };
     damaged_copies(check, true);

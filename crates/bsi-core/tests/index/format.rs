@@ -61,9 +61,9 @@ fn sample() -> Disk {
     let mut builder = Builder::new(&scratch, MEMORY);
     (0..600).for_each(|number| builder.push(row(number).as_ref()).unwrap());
     let insert = |number| store::insert(&disk, row(number).as_ref(), MEMORY).unwrap();
-    Maintenance::run(&disk, MEMORY, |m| m.publish(&builder.write(m)?, &[])).unwrap();
+    Maintenance::with(&disk, MEMORY, |m| m.publish(&builder.write(m)?, &[])).unwrap();
     insert(600);
-    Maintenance::run(&disk, MEMORY, |m| m.delete(|dead| dead == tid(3))).unwrap();
+    Maintenance::with(&disk, MEMORY, |m| m.delete(|dead| dead == tid(3))).unwrap();
     insert(601);
     disk
 }

@@ -78,7 +78,7 @@ impl Table {
         let scratch = Memory::default();
         let mut builder = Builder::new(&scratch, memory);
         arrivals.iter().for_each(|(tid, tuple)| builder.push(tuple.row(**tid).as_ref()).unwrap());
-        Maintenance::run(&*disk, memory, |m| m.publish(&builder.write(m)?, &[])).unwrap();
+        Maintenance::with(&*disk, memory, |m| m.publish(&builder.write(m)?, &[])).unwrap();
         Self { disk, tuples, rng, first_free: rows }
     }
 
@@ -103,7 +103,7 @@ impl Table {
     }
 
     pub fn maintain<T>(&self, f: impl FnOnce(&Maintenance) -> Result<T>) -> T {
-        Maintenance::run(&*self.disk, MEMORY, f).unwrap()
+        Maintenance::with(&*self.disk, MEMORY, f).unwrap()
     }
 
     pub fn meta(&self) -> Meta {
