@@ -56,6 +56,7 @@ CREATE OPERATOR CLASS array_ops DEFAULT FOR TYPE anyarray USING bsi AS
 CREATE OPERATOR CLASS tsvector_ops DEFAULT FOR TYPE tsvector USING bsi AS
     OPERATOR 10 @@ (tsvector, tsquery);
 CREATE OPERATOR CLASS weights_ops DEFAULT FOR TYPE bsi USING bsi AS STORAGE bsi;
+COMMENT ON OPERATOR CLASS weights_ops USING bsi IS 'weights of keys, for bsi_dot';
 
 -- Signatures
 
