@@ -51,11 +51,12 @@ impl Installation {
     }
 
     /// One of the installation's programs, shielded from the caller's `PG*` variables, which
-    /// could point it at another server.
+    /// could point it at another server, and from `RUST_BACKTRACE`, which adds a tenth of a second to
+    /// the first error that passes through the extension.
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(self.bin_dir.join(program));
         for (name, _) in std::env::vars_os() {
-            if name.as_encoded_bytes().starts_with(b"PG") {
+            if name.as_encoded_bytes().starts_with(b"PG") || name == "RUST_BACKTRACE" {
                 command.env_remove(name);
             }
         }
