@@ -2,7 +2,7 @@
 
 use crate::harness::route::{AGGREGATE, ANY, MULTISET, TOP_K};
 use crate::harness::sqlstate::OUT_OF_RANGE;
-use crate::harness::{Twin, items};
+use crate::harness::{Session, Twin, items};
 
 const A: &str = "SELECT id FROM items WHERE tags @> '{1}'";
 const B: &str = "SELECT id FROM items WHERE price < 400";
@@ -79,6 +79,29 @@ fn criteria_are_counted_alike_with_any_index_or_none() {
         ]);
         assert_eq!(twin.indexed.row(&counts(criteria)), twin.plain.row(by_hand));
     }
+}
+
+/// The function plans its query itself, so the way it took shows only in the statistics.
+#[test]
+fn criteria_are_counted_without_the_heap_when_the_index_has_the_key() {
+    let index = "CREATE INDEX items_bsi ON items USING bsi (id, brand, price, tags)";
+    let mut twin = Twin::new(&items::table(2000), index);
+    let criteria = r#"{"tags": [1, 2], "brand": ["b1", null], "price": 7}"#;
+    let counts = format!("SELECT bsi_union_all_count('items', 'id', '{criteria}')");
+    twin.vacuum();
+    twin.agree(ANY, &counts);
+
+    let reads = |session: &mut Session| {
+        [("numscans", "items_bsi"), ("tuples_returned", "items_bsi"), ("numscans", "items")].map(
+            |(what, of)| {
+                session.number(&format!("SELECT pg_stat_get_xact_{what}('{of}'::regclass)"))
+            },
+        )
+    };
+    twin.indexed.run("BEGIN");
+    let [index_scans, heap_lookups, table_scans] = reads(&mut twin.indexed);
+    assert_ne!(twin.indexed.row(&counts), "{}");
+    assert_eq!(reads(&mut twin.indexed), [index_scans + 1, heap_lookups, table_scans]);
 }
 
 #[test]

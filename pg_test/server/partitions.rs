@@ -68,7 +68,7 @@ fn partitions_are_pruned_when_planning_and_when_starting() {
          PREPARE total AS {total}"
     ));
     twin.agree(MERGED.without(pruned), "EXECUTE ranking(1200)");
-    twin.agree(ANY.showing(&["BSI"]), "EXECUTE total(1200)");
+    twin.agree(COMBINED.without(pruned), "EXECUTE total(1200)");
     twin.agree(ANY, "EXECUTE total(9000)");
 }
 
