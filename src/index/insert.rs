@@ -4,7 +4,7 @@ use bsi_core::store;
 use bsi_core::store::format::Row;
 use pgrx::{pg_guard, pg_sys};
 
-use super::{Index, OrRaise, Tuple};
+use super::{Index, Tuple};
 use crate::pg::compat;
 use crate::pg::memory::{self, RowContext};
 use crate::pg::relation::{Relation, to_tid};
@@ -43,8 +43,7 @@ pub unsafe extern "C-unwind" fn insert(
     };
     context.run(|| {
         index.encode(tid, &tuple, row);
-        store::insert(&*index.pages, row.as_ref(), settings::maintenance_memory())
-            .or_raise(index.relation);
+        index.or_raise(store::insert(&*index.pages, row.as_ref(), settings::maintenance_memory()));
     });
     // The server checked before the call. A serializable scan that began since has missed this row.
     // SAFETY: the index is open, and no tuple or page is named.

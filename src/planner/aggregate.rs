@@ -10,7 +10,6 @@ use super::grouping::Grouping;
 use super::measures::Measures;
 use super::path::{Offer, Placement};
 use super::table::{Table, TableIndex};
-use crate::pg::list;
 use crate::query::recipe::{Aggregate, Input, NodeRecipe};
 use crate::query::{Number, Operand};
 use crate::settings;
@@ -110,32 +109,16 @@ fn offer_over_children(parent: Table, children: &[Table], grouping: &Grouping) -
         }
         paths.push(choices.into_iter().min_by(|a, b| cost(a).total_cmp(&cost(b)))?);
     }
-    // SAFETY: all belong to this planning.
-    let (append, rows) = unsafe {
-        let paths = list::of(paths);
-        let append = pg_sys::create_append_path(
-            parent.root,
-            parent.rel,
-            paths,
-            null_mut(),
-            null_mut(),
-            null_mut(),
-            0,
-            false,
-            -1.0,
-        );
-        (*append).path.pathtarget = partial.target();
-        (append, (*append).path.rows)
+    let append = parent.append(paths);
+    // SAFETY: the path was just made.
+    let rows = unsafe {
+        (*append).pathtarget = partial.target();
+        (*append).rows
     };
     let groups =
         parent.distinct(grouping.keys.iter().map(|key| key.expr), parent.info().rows).min(rows);
     any_from_index.then(|| {
-        grouping.output.add_rival_path(grouping.aggregate(
-            grouping.output,
-            append.cast(),
-            true,
-            groups,
-        ))
+        grouping.output.add_rival_path(grouping.aggregate(grouping.output, append, true, groups))
     })
 }
 

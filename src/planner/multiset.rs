@@ -110,18 +110,7 @@ pub fn offer_keys(output: Table) -> Option<()> {
             path.pathtarget = pg_sys::set_pathtarget_cost_width(output.root, target);
             // `add_path` would free the path that this one holds.
             (*output.rel).pathlist = null_mut();
-            let only = list::of([std::ptr::from_mut(path)]);
-            output.add_path(pg_sys::create_append_path(
-                output.root,
-                output.rel,
-                only,
-                null_mut(),
-                null_mut(),
-                null_mut(),
-                0,
-                false,
-                -1.0,
-            ));
+            output.add_path(output.append(vec![std::ptr::from_mut(path)]));
         }
     }
     Some(())

@@ -155,6 +155,26 @@ impl Table {
         unsafe { pg_sys::add_path(self.rel, path.cast()) };
     }
 
+    /// A path of this relation that yields the rows of some others, one path after another.
+    pub fn append(self, paths: Vec<*mut Path>) -> *mut Path {
+        let (root, rel, paths) = (self.root, self.rel, list::of(paths));
+        // SAFETY: the callers pass paths of this planning.
+        unsafe {
+            pg_sys::create_append_path(
+                root,
+                rel,
+                paths,
+                null_mut(),
+                null_mut(),
+                null_mut(),
+                0,
+                false,
+                -1.0,
+            )
+            .cast()
+        }
+    }
+
     /// Adds a path to a grouped relation, with the number of rows that its other paths expect. Of two
     /// paths that disagree, an outer query would prefer the one with fewer rows to the cheaper one.
     pub fn add_rival_path<T>(self, path: *mut T) {

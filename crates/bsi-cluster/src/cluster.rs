@@ -183,14 +183,6 @@ impl Cluster {
         run(prlimit.args([format!("--pid={backend}"), format!("--fsize={bytes}")])).map(drop)
     }
 
-    /// Lets the server outlive this process. Stopping it and removing `socket_dir` are then up
-    /// to the user.
-    pub fn leave_running(mut self) -> Result<()> {
-        self.watchdog.dismiss()?;
-        self.postmaster = None;
-        Ok(())
-    }
-
     fn running(&mut self) -> Result<&mut Child> {
         self.postmaster.as_mut().context("the server is not running")
     }

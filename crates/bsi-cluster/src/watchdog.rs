@@ -12,7 +12,6 @@ use anyhow::{Context, Result};
 const SCRIPT: &str = r#"
 scratch=$1 data=$2 signal=$3 pid=
 while read -r line; do pid=$line; done
-[ "$pid" = dismissed ] && exit
 if [ -n "$pid" ] && kill -s "$signal" "$pid"; then
     tries=600
     while [ -e "$data/postmaster.pid" ] && [ $((tries -= 1)) -gt 0 ]; do sleep 0.1; done
@@ -41,14 +40,7 @@ impl Watchdog {
     }
 
     pub fn watch(&mut self, postmaster: Option<u32>) -> Result<()> {
-        self.tell(&postmaster.map(|pid| pid.to_string()).unwrap_or_default())
-    }
-
-    pub fn dismiss(&mut self) -> Result<()> {
-        self.tell("dismissed")
-    }
-
-    fn tell(&mut self, line: &str) -> Result<()> {
+        let line = postmaster.map(|pid| pid.to_string()).unwrap_or_default();
         let input = self.0.stdin.as_mut().context("the watchdog has ended")?;
         Ok(input.write_all(format!("{line}\n").as_bytes())?)
     }

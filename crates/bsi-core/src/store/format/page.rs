@@ -40,9 +40,7 @@ const ITEM_HEADER: usize = 4;
 pub struct Owner(pub u64);
 
 impl Owner {
-    /// The owner of a page of zeros.
-    pub const NOBODY: Self = Self(0);
-    /// The owner of the metapage and the schema.
+    /// The owner of the metapage and the schema. Zero is left for a page of zeros.
     pub const INDEX: Self = Self(1);
     pub const FIRST_RUN: Self = Self(2);
     pub const FIRST_TAIL: Self = Self(1 << 63);
