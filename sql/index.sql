@@ -1,4 +1,4 @@
--- The access method and its operator classes. The code is in src/index.
+-- The access method and its operator classes. The code is in src/access.
 --
 -- Strategies: 1 <   2 <=   3 =   4 >=   5 >   6 <>   7 &&   8 @>   9 <@   10 @@   11 LIKE   12 ILIKE
 

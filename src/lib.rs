@@ -2,15 +2,17 @@
 //! functions. All arithmetic and the storage format are in `bsi_core`.
 //!
 //! A query goes through [`planner`], which has [`query`] translate its expressions, and then
-//! [`executor`]. A write goes through [`index`]. Both use [`column`] for what depends on a type, and
+//! [`executor`]. A write goes through [`access`]. Both use [`column`] for what depends on a type, and
 //! [`pg`] for PostgreSQL's own structures.
 
+mod access;
 #[cfg(any(test, feature = "pg_test"))]
 #[path = "../pg_test/backend/mod.rs"]
 mod backend;
 mod column;
 mod executor;
 mod functions;
+mod identity;
 mod index;
 mod pg;
 mod planner;
@@ -23,8 +25,8 @@ pgrx::pg_module_magic!(name, version);
 #[pgrx::pg_guard]
 extern "C-unwind" fn _PG_init() {
     settings::register();
-    index::register_options();
-    functions::register();
+    index::options::register();
+    identity::register();
     executor::register();
     planner::register();
 }

@@ -74,7 +74,7 @@ impl Class {
                 Some(element) => Self::Array(element),
                 None => refuse_type(name, actual),
             },
-            Type::Other if crate::functions::is_bsi_type(declared) => Self::Weights,
+            Type::Other if crate::identity::is_bsi_type(declared) => Self::Weights,
             Type::Other | Type::TsQuery => refuse_type(name, actual),
         }
     }

@@ -3,7 +3,8 @@
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 
-use crate::index::{self, Index};
+use crate::identity;
+use crate::index::Index;
 use crate::pg::compat;
 use crate::pg::error::Report;
 use crate::pg::relation::Relation;
@@ -64,11 +65,9 @@ fn refuse(relation: Relation) -> ! {
 }
 
 fn check_usable(relation: Relation, table: Relation) {
-    // SAFETY: it is null unless the relation is an index with storage.
-    let routine = unsafe { relation.data().rd_indam.as_ref() };
     let has_storage = relation.class().relkind as u8 == pg_sys::RELKIND_INDEX;
     if !has_storage
-        || !routine.is_some_and(|routine| index::is_bsi(routine.amcostestimate))
+        || !identity::is_bsi_method(relation.class().relam)
         || relation.index_form().indrelid != table.id()
     {
         refuse(relation);

@@ -1,18 +1,9 @@
-//! The index access method, one callback or two to a file, and an open index.
+//! An open index: its pages, its schema and its columns.
 
 #![allow(unsafe_code)]
 
-mod build;
-mod cost;
-mod design;
-mod handler;
-mod insert;
-mod options;
-mod parallel;
-mod scan;
-mod summarize;
+pub mod options;
 mod tuples;
-mod vacuum;
 
 use std::rc::Rc;
 
@@ -20,8 +11,6 @@ use bsi_core::Error;
 use bsi_core::eval::{Needs, View};
 use bsi_core::schema::Schema;
 use bsi_core::store::format::{Meta, Row, Tid, VERSION, read_schema};
-pub use handler::is_bsi;
-pub use options::register as register_options;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 pub use tuples::{Scope, Tuple, TupleSource};
@@ -32,8 +21,6 @@ use crate::pg::error::Report;
 use crate::pg::pages::{IndexPages, Watch};
 use crate::pg::relation::{Relation, text_of};
 use crate::settings;
-
-pgrx::extension_sql_file!("../../sql/index.sql", name = "index", requires = ["value"]);
 
 /// An index that has been built. It is usable as long as its relation is open.
 pub struct Index {
@@ -55,7 +42,7 @@ impl Index {
         Self::on(relation, unsafe { IndexPages::new(relation).for_scan(snapshot) })
     }
 
-    fn on(relation: Relation, pages: IndexPages) -> Self {
+    pub fn on(relation: Relation, pages: IndexPages) -> Self {
         let definitions = definitions(relation);
         let schema = read_schema(&pages).and_then(|schema| match schema.columns.len() {
             count if count == definitions.len() && schema.pages_per_bit != Some(0) => Ok(schema),
@@ -110,7 +97,7 @@ impl Index {
     }
 }
 
-fn definitions(index: Relation) -> Vec<Definition> {
+pub fn definitions(index: Relation) -> Vec<Definition> {
     let data = index.data();
     let define = |(at, attribute): (usize, pg_sys::FormData_pg_attribute)| {
         // SAFETY: an index has one of each for every column, since it has one support function.

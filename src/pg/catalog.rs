@@ -1,7 +1,8 @@
 //! Questions about operators and functions.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, c_int};
 
+use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Oid};
 
 /// The operator's strategy number in a family, or zero.
@@ -38,4 +39,49 @@ pub fn function_name(function: Oid) -> Option<String> {
 
 pub fn is_built_in(id: Oid) -> bool {
     u32::from(id) < pg_sys::FirstGenbkiObjectId
+}
+
+pub fn is_of_extension(function: Oid, extension: &CStr) -> bool {
+    // SAFETY: these only read the catalog.
+    unsafe {
+        let owner = pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, function);
+        owner != Oid::INVALID && owner == pg_sys::get_extension_oid(extension.as_ptr(), true)
+    }
+}
+
+pub fn input_function(type_id: Oid) -> Oid {
+    let mut input = Oid::INVALID;
+    // SAFETY: an unknown type raises an error.
+    unsafe { pg_sys::getTypeInputInfo(type_id, &mut input, &mut Oid::default()) };
+    input
+}
+
+/// The handler function of an access method.
+pub fn handler(method: Oid) -> Oid {
+    let cache = pg_sys::SysCacheIdentifier::AMOID as c_int;
+    // SAFETY: the row is read before it is released.
+    unsafe {
+        let row = pg_sys::SearchSysCache1(cache, method.into());
+        if row.is_null() {
+            return Oid::INVALID;
+        }
+        let column = pg_sys::Anum_pg_am_amhandler as _;
+        let handler = pg_sys::SysCacheGetAttr(cache, row, column, &mut false);
+        pg_sys::ReleaseSysCache(row);
+        Oid::from(handler.value() as u32)
+    }
+}
+
+/// Has `forget` called whenever a function is created, changed or dropped.
+pub fn on_change_of_functions(forget: fn()) {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn call(forget: pg_sys::Datum, _cache: c_int, _hash: u32) {
+        // SAFETY: it is the argument that was registered below.
+        unsafe { std::mem::transmute::<usize, fn()>(forget.value())() }
+    }
+    let functions = pg_sys::SysCacheIdentifier::PROCOID as c_int;
+    // SAFETY: both functions are static.
+    unsafe {
+        pg_sys::CacheRegisterSyscacheCallback(functions, Some(call), (forget as usize).into())
+    };
 }

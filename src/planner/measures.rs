@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, Aggref};
 
 use super::grouping::Grouping;
 use super::path::Offer;
-use crate::functions::{self, Function};
+use crate::identity::{self, Function};
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::{catalog, list};
 use crate::query::recipe::{Filter, Input, Measure, Output, Source, Summed};
@@ -90,7 +90,7 @@ impl Measures<'_, '_> {
                 }
             }
             (_, &[key, ref value @ ..], None)
-                if functions::identify(function) == Some(Function::Agg) =>
+                if identity::identify(function) == Some(Function::Agg) =>
             {
                 let pair = [
                     self.score(key)?,

@@ -6,7 +6,8 @@ use std::ptr::null_mut;
 use bsi_core::store::format::{MAX_COLUMNS, Meta};
 use pgrx::pg_sys::{self, IndexOptInfo, Oid, PlannerInfo, RelOptInfo, RestrictInfo};
 
-use crate::index::{self, Index};
+use crate::identity;
+use crate::index::Index;
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::list;
 use crate::query::{IndexedColumns, Translator};
@@ -175,7 +176,7 @@ impl Table {
         // SAFETY: that is what the list holds.
         let mut indexes: Vec<_> = unsafe {
             let is_usable = |index: &IndexOptInfo| {
-                index::is_bsi(index.amcostestimate)
+                identity::is_bsi_method(index.relam)
                     && !index.hypothetical
                     && (index.indpred.is_null() || index.predOK)
             };

@@ -5,7 +5,7 @@ use pgrx::pg_sys::*;
 
 use super::{Place, Translator, agrees};
 use crate::column::Class;
-use crate::functions::{self, Function};
+use crate::identity::{self, Function};
 use crate::pg::datum::Type;
 use crate::pg::expr::{Expr, Shape};
 use crate::query::bind::MAX_ARMS;
@@ -86,7 +86,7 @@ impl Translator<'_> {
                 self.indicator(arguments[0], place)
             }
             Shape::Function { function, collation, arguments } => {
-                match (functions::identify(function)?, &arguments[..]) {
+                match (identity::identify(function)?, &arguments[..]) {
                     (Function::Matches, &[array]) => {
                         let Shape::Array(tests) = array.shape() else { return None };
                         tests

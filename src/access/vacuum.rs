@@ -6,7 +6,8 @@ use bsi_core::store::{Maintenance, Storage};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo};
 
-use super::{Index, summarize};
+use super::summarize;
+use crate::index::Index;
 use crate::pg::memory;
 use crate::pg::pages::IndexPages;
 use crate::pg::relation::{Relation, to_pointer};

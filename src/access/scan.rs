@@ -7,8 +7,8 @@ use bsi_core::expr::Condition;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanDesc, ScanKey, ScanKeyData, TIDBitmap};
 
-use super::Index;
 use crate::column::{Budget, Quantifier, Strategy};
+use crate::index::Index;
 use crate::pg::compat;
 use crate::pg::datum::{Type, Typed};
 use crate::pg::memory::{self, RowContext};

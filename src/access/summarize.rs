@@ -10,7 +10,7 @@ use bsi_core::store::format::{Row, Tid};
 use bsi_core::store::{Builder, Maintenance};
 use pgrx::pg_sys;
 
-use super::{Index, Scope, TupleSource};
+use crate::index::{Index, Scope, TupleSource};
 use crate::pg::relation::Relation;
 use crate::pg::table::{VisibilityMap, has_unpruned_tuple};
 use crate::pg::temp_pages::TempPages;

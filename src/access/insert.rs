@@ -4,7 +4,7 @@ use bsi_core::store;
 use bsi_core::store::format::Row;
 use pgrx::{pg_guard, pg_sys};
 
-use super::{Index, Tuple};
+use crate::index::{Index, Tuple};
 use crate::pg::compat;
 use crate::pg::memory::{self, RowContext};
 use crate::pg::relation::{Relation, to_tid};

@@ -8,8 +8,8 @@ use bsi_core::signature::{self, Scheme};
 use bsi_core::store::format::{Cell, Row, Space};
 use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE};
 
-use super::{OrRaise, Scope, TupleSource, options};
 use crate::column::{Class, Definition};
+use crate::index::{OrRaise, Scope, TupleSource, options};
 use crate::pg::datum;
 use crate::pg::error::Report;
 

@@ -6,7 +6,8 @@ use bsi_core::store::format::Row;
 use bsi_core::store::{self, Builder, Maintenance};
 use pgrx::{pg_guard, pg_sys};
 
-use super::{Index, Scope, TupleSource, definitions, design, parallel};
+use super::{design, parallel};
+use crate::index::{Index, Scope, TupleSource, definitions};
 use crate::pg::memory;
 use crate::pg::pages::IndexPages;
 use crate::pg::relation::Relation;

@@ -3,9 +3,10 @@
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{Internal, pg_extern, pg_guard};
 
-use super::{build, cost, insert, options, scan, vacuum};
+use super::{build, cost, insert, scan, vacuum};
 use crate::column::Strategy;
-use crate::functions::is_bsi_type;
+use crate::identity::is_bsi_type;
+use crate::index::options;
 use crate::pg::datum::Type;
 use crate::pg::memory;
 
@@ -41,15 +42,6 @@ fn bsi_handler(_fcinfo: pg_sys::FunctionCallInfo) -> Internal {
         ..Default::default()
     };
     Some(pg_sys::Datum::from(memory::allocate(routine))).into()
-}
-
-/// Whether an index, given by its cost estimator, is one of this access method.
-pub fn is_bsi<F>(estimator: Option<F>) -> bool {
-    assert_eq!(size_of::<Option<F>>(), size_of::<usize>());
-    // SAFETY: the planner and the relation cache each keep the function under a type of their own.
-    unsafe {
-        std::mem::transmute_copy::<_, usize>(&estimator) == cost::estimate as *const () as usize
-    }
 }
 
 /// The meaning of each strategy is built in, so a class is valid if its type is a supported one.

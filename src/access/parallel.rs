@@ -12,7 +12,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Oid};
 
 use super::build::{Counts, report, scan, write};
-use super::{Index, Scope, TupleSource};
+use crate::index::{Index, Scope, TupleSource};
 use crate::pg::relation::Relation;
 use crate::pg::temp_pages::TempPages;
 use crate::settings;

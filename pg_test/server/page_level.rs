@@ -1,0 +1,1 @@
+//! The page-level form while its table is written and vacuumed.

@@ -1,0 +1,1 @@
+//! Rankings whose best rows are dead, filtered out or tied.

@@ -1,0 +1,1 @@
+//! Counting on pages that are not all-visible.
