@@ -9,3 +9,4 @@ cd -P "$(dirname "${BASH_SOURCE[0]}")/../.."
 source scripts/lib/places.sh
 source scripts/lib/tools.sh
 source scripts/lib/postgres.sh
+source scripts/lib/source.sh
