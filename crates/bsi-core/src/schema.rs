@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::expr::{Condition, Score};
 use crate::signature::{MapProbe, Scheme};
 use crate::store::format::{Key, Mark, Row, Tid};
+use crate::store::{self, WritablePages};
 
 /// Fixed when the index is built, and stored in it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -63,6 +64,16 @@ impl Encoding {
 }
 
 impl Schema {
+    /// For a new index with a row for each tuple.
+    pub fn new(columns: Vec<Column>) -> Self {
+        Self { columns, pages_per_bit: None }
+    }
+
+    /// Writes an index with no rows to a relation with no pages.
+    pub fn create(&self, pages: &dyn WritablePages) {
+        store::create(pages, self);
+    }
+
     /// Whether conditions on the column are answered without doubt.
     pub fn is_exact(&self, column: usize) -> bool {
         let lossy =
