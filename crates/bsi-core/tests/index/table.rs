@@ -51,7 +51,7 @@ pub fn has(tag: u16) -> Condition {
 
 pub fn schema() -> Schema {
     let column = |encoding| Column { encoding, scale: None };
-    Schema { columns: vec![column(Encoding::Terms), column(Encoding::Slices)], pages_per_bit: None }
+    Schema::new(vec![column(Encoding::Terms), column(Encoding::Slices)])
 }
 
 pub fn tid(index: usize) -> Tid {
@@ -74,7 +74,7 @@ impl Table {
             (0..rows).map(|i| (tid(i), Tuple::random(&mut rng, tags))).collect();
         let mut arrivals: Vec<_> = tuples.iter().collect();
         arrivals.chunks_mut(70).for_each(|chunk| rng.shuffle(chunk));
-        store::create(&*disk, &schema());
+        schema().create(&*disk);
         let scratch = Memory::default();
         let mut builder = Builder::new(&scratch, memory);
         arrivals.iter().for_each(|(tid, tuple)| builder.push(tuple.row(**tid).as_ref()).unwrap());
