@@ -164,6 +164,11 @@ impl Pages for IndexPages {
         self.recent.inspect(|recent| recent.prefetch(place.block(), place.offset().into()));
     }
 
+    fn may_be_overtaken(&self) -> bool {
+        // SAFETY: it only reads the state of the transaction.
+        unsafe { pg_sys::TransactionStartedDuringRecovery() }
+    }
+
     fn check_interrupts(&self) {
         if self.strategy.is_null() {
             pgrx::check_for_interrupts!();

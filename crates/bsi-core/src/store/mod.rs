@@ -34,6 +34,11 @@ pub trait Pages {
     /// Says that an item is about to be read.
     fn prefetch(&self, _place: Place) {}
 
+    /// Whether pages may be reused while a scan still needs them, as on a standby.
+    fn may_be_overtaken(&self) -> bool {
+        false
+    }
+
     /// Called from every long loop, with no page locked. It may unwind.
     fn check_interrupts(&self) {}
 }

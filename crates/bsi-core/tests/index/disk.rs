@@ -19,6 +19,7 @@ pub struct Disk {
     clock: Cell<u64>,
     /// The stamp at which the oldest open scan began.
     pub oldest_scan: Cell<Option<u64>>,
+    pub is_standby: Cell<bool>,
 }
 
 impl Disk {
@@ -42,6 +43,10 @@ impl Pages for Disk {
         // A mutable borrow, so that touching a second page under the lock panics.
         f(self.pages.borrow_mut().get(block as usize).ok_or(Error::past_the_end(block))?);
         Ok(())
+    }
+
+    fn may_be_overtaken(&self) -> bool {
+        self.is_standby.get()
     }
 
     fn check_interrupts(&self) {
