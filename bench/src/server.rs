@@ -81,19 +81,13 @@ impl Server {
         Ok(self.timed_rows(sql)?.1)
     }
 
-    /// Sends a query as text, in one round trip, so that it is parsed and planned each time.
     pub fn timed_rows(&mut self, sql: &str) -> Result<(Duration, Rows)> {
-        let start = Instant::now();
-        let messages = self.db.simple_query(sql).with_context(|| abridged(sql))?;
-        let elapsed = start.elapsed();
-        let rows = messages.iter().filter_map(|message| match message {
-            SimpleQueryMessage::Row(row) => {
-                let columns = (0..row.len()).map(|i| row.get(i).unwrap_or("NULL"));
-                Some(columns.collect::<Vec<_>>().join("|"))
-            }
-            _ => None,
-        });
-        Ok((elapsed, rows.collect()))
+        timed_rows(&mut self.db, sql)
+    }
+
+    /// Opens one more connection.
+    pub fn connect(&self) -> Result<Client> {
+        self.cluster.connect(&self.database)
     }
 
     /// Runs `work` in a transaction that is then rolled back, even if its backend crashed.
@@ -110,7 +104,7 @@ impl Server {
     pub fn reconnect(&mut self) -> Result<()> {
         let deadline = Instant::now() + Duration::from_secs(300);
         self.db = loop {
-            match self.cluster.connect(&self.database) {
+            match self.connect() {
                 Err(_) if Instant::now() < deadline => sleep(Duration::from_millis(200)),
                 result => break result?,
             }
@@ -159,6 +153,21 @@ impl Server {
         let memory = machine_memory_kb()? as f64 / f64::from(1 << 20);
         Ok(format!("PostgreSQL {version} on {cores} cores ({processor}) with {memory:.0} GiB"))
     }
+}
+
+/// Sends a query as text, in one round trip, so that it is parsed and planned each time.
+pub fn timed_rows(client: &mut Client, sql: &str) -> Result<(Duration, Rows)> {
+    let start = Instant::now();
+    let messages = client.simple_query(sql).with_context(|| abridged(sql))?;
+    let elapsed = start.elapsed();
+    let rows = messages.iter().filter_map(|message| match message {
+        SimpleQueryMessage::Row(row) => {
+            let columns = (0..row.len()).map(|i| row.get(i).unwrap_or("NULL"));
+            Some(columns.collect::<Vec<_>>().join("|"))
+        }
+        _ => None,
+    });
+    Ok((elapsed, rows.collect()))
 }
 
 /// The value after `name:` in a file under /proc, less any unit of kB.

@@ -76,6 +76,12 @@ pub fn load_fiftyfold(server: &mut Server) -> Result<()> {
     ensure_table(server, "census50", |server| fill(server, "census50", eight_columns(), 50))
 }
 
+/// Loads a table like census50 into the schema `scratch`.
+pub fn load_scratch(server: &mut Server, table: &str, copies: usize) -> Result<()> {
+    let table = format!("scratch.{table}");
+    ensure_table(server, &table, |server| fill(server, &table, eight_columns(), copies))
+}
+
 /// One copy keeps the order of the file; more are shuffled.
 fn fill(server: &mut Server, table: &str, columns: &[Column], copies: usize) -> Result<()> {
     let path = fetched("BSI_CENSUS")?;

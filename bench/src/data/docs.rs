@@ -1,5 +1,7 @@
 //! Generated documents of about 40 out of 10,000 terms, with the 70-30 skew of Rinfret et al.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use fastrand::Rng;
 use postgres::types::Type;
@@ -11,16 +13,25 @@ use crate::server::Server;
 
 pub const ROWS: usize = 1_000_000;
 pub const TERMS: i32 = 10_000;
+const SKEW: f64 = 3.376;
 
 fn draw(rng: &mut Rng, skew: f64) -> i32 {
     (f64::from(TERMS) * rng.f64().powf(skew)) as i32
+}
+
+fn draw_distinct(rng: &mut Rng, skew: f64, size: usize) -> Vec<i32> {
+    let mut terms = BTreeSet::new();
+    while terms.len() < size {
+        terms.insert(draw(rng, skew));
+    }
+    terms.into_iter().collect()
 }
 
 /// The same endless sequence each time.
 fn documents() -> impl Iterator<Item = (i32, Vec<i32>)> {
     let mut rng = Rng::with_seed(1);
     (1..).map(move |id| {
-        let mut terms: Vec<i32> = (0..43).map(|_| draw(&mut rng, 3.376)).collect();
+        let mut terms: Vec<i32> = (0..43).map(|_| draw(&mut rng, SKEW)).collect();
         terms.sort_unstable();
         terms.dedup();
         (id, terms)
@@ -30,14 +41,7 @@ fn documents() -> impl Iterator<Item = (i32, Vec<i32>)> {
 /// Sets of `size` distinct terms, each of which is in about 1% of the rows.
 pub fn query_terms(size: usize) -> Vec<Vec<i32>> {
     let mut rng = Rng::with_seed(2);
-    let mut query = || {
-        let mut terms = std::collections::BTreeSet::new();
-        while terms.len() < size {
-            terms.insert(draw(&mut rng, 1.5));
-        }
-        terms.into_iter().collect()
-    };
-    (0..QUERIES).map(|_| query()).collect()
+    (0..QUERIES).map(|_| draw_distinct(&mut rng, 1.5, size)).collect()
 }
 
 pub fn array(terms: &[i32]) -> String {
@@ -57,6 +61,23 @@ pub fn load(server: &mut Server) -> Result<()> {
 pub fn load_scratch(server: &mut Server, kind: &str, table: &str, rows: usize) -> Result<()> {
     let table = format!("scratch.{table}");
     ensure_table(server, &table, |server| fill(server, kind, &table, rows))
+}
+
+/// Loads documents of exactly 50 terms into the schema `scratch`.
+pub fn load_long_ones(server: &mut Server, table: &str) -> Result<()> {
+    let table = format!("scratch.{table}");
+    let rows = server.options.scaled(ROWS / 10) as i32;
+    let mut rng = Rng::with_seed(11);
+    ensure_table(server, &table, |server| {
+        server.execute(&format!("CREATE TABLE {table} (id int PRIMARY KEY, terms int[])"))?;
+        copy_into(server, &table, |copy| {
+            for id in 1..=rows {
+                let terms = draw_distinct(&mut rng, SKEW, 50).into_iter();
+                copy.row(2)?.int(id).array(&Type::INT4, terms.map(i32::to_be_bytes));
+            }
+            Ok(())
+        })
+    })
 }
 
 fn fill(server: &mut Server, kind: &str, table: &str, rows: usize) -> Result<()> {

@@ -28,6 +28,8 @@ pub struct Contender {
     pub expected: Vec<String>,
     /// False if it answers a slightly different question.
     pub comparable: bool,
+    /// What another connection commits before each timed query.
+    pub write: Option<String>,
 }
 
 impl Contender {
@@ -40,6 +42,7 @@ impl Contender {
             setup: String::new(),
             expected: Vec::new(),
             comparable: true,
+            write: None,
         }
     }
 
@@ -92,6 +95,12 @@ impl Contender {
 
     pub fn after(mut self, statement: &str) -> Self {
         self.setup += &format!("{statement};");
+        self
+    }
+
+    /// It then sees every index, since dropping one would lock the writer out.
+    pub fn beside_writer(mut self, statement: &str) -> Self {
+        self.write = Some(statement.into());
         self
     }
 

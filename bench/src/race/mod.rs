@@ -120,7 +120,14 @@ impl Race<'_> {
                     server.report.plans.push(format!("{query};\n{plan}"));
                 }
             }
-            repeat(queries, |query| server.timed_rows(query))
+            let Some(write) = &contender.write else {
+                return repeat(queries, |query| server.timed_rows(query));
+            };
+            let mut writer = server.connect()?;
+            repeat(queries, |query| {
+                writer.batch_execute(write)?;
+                server.timed_rows(query)
+            })
         })
     }
 
@@ -146,7 +153,9 @@ pub fn as_contender<T>(
 ) -> Result<T> {
     build_all(server, &contender.indexes)?;
     server.rolled_back(|server| {
-        hide_others(server, &contender.indexes)?;
+        if contender.write.is_none() {
+            hide_others(server, &contender.indexes)?;
+        }
         server.execute(&contender.setup)?;
         work(server)
     })

@@ -2,7 +2,9 @@
 
 mod analytics;
 mod cancel;
+mod clients;
 mod footprint;
+mod live;
 mod losses;
 mod lossy;
 mod multisets;
@@ -28,6 +30,7 @@ type Workload = (&'static str, fn(&mut Server) -> Result<()>);
 const WORKLOADS: &[Workload] = &[
     ("topk10", ranking::topk10),
     ("topk40", ranking::topk40),
+    ("clients", clients::clients),
     ("multiset", multisets::set_operations),
     ("cancel", cancel::cancel),
     ("gcide", ranking::gcide),
@@ -43,6 +46,9 @@ const WORKLOADS: &[Workload] = &[
     ("values", multisets::values),
     ("inserts", writes::inserts),
     ("churn", writes::churn),
+    ("live", live::live),
+    ("leaders", live::leaders),
+    ("inserters", clients::inserters),
     ("steady", writes::steady),
     ("signatures", lossy::signatures),
     ("trigrams", lossy::trigrams),
