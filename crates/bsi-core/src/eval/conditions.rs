@@ -7,7 +7,7 @@ use super::Segment;
 use crate::bits::{Bitmap, Form, SEGMENT_ROWS};
 use crate::expr::{Comparison, Condition, Score};
 use crate::signature::MapProbe;
-use crate::slices::{Sliced, width};
+use crate::slices::Sliced;
 use crate::store::format::Key;
 use crate::{Result, count, schema, signature};
 
@@ -113,7 +113,7 @@ impl Segment<'_> {
             [] => {}
             [only] => rows = numbers.equal((*only).into(), mask)?,
             // Searching for a row's number costs about a tenth of a pass over a slice.
-            _ if wanted.len() * width(min, max) * 10 < mask.count() => {
+            _ if wanted.len() * numbers.width() * 10 < mask.count() => {
                 let slices = numbers.load()?;
                 for &number in wanted {
                     let Ok(equal) = slices.equal(number.into(), mask);

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use super::{Slices, width};
+use super::{Slices, stepped_width};
 use crate::bits::{Bitmap, Fragment};
 
 /// Which end of the values comes first.
@@ -30,6 +30,26 @@ pub trait Sliced {
     /// No value is below the first bound, from which the slices measure, or above the second.
     fn bounds(&self) -> (i128, i128);
 
+    /// What the slices count in.
+    fn step(&self) -> u128 {
+        1
+    }
+
+    /// How many slices there are.
+    fn width(&self) -> usize {
+        let (min, max) = self.bounds();
+        stepped_width(min, max, self.step())
+    }
+
+    /// The first and last offset whose value is in `low..=high`, if any is.
+    fn offsets_between(&self, low: i128, high: i128) -> Option<(u128, u128)> {
+        let (min, max) = self.bounds();
+        let (low, high) = (low.max(min), high.min(max));
+        let first = low.abs_diff(min).div_ceil(self.step());
+        let last = high.abs_diff(min) / self.step();
+        (low <= high && first <= last).then_some((first, last))
+    }
+
     /// Lends slice `bit` to `f`.
     fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<(), Self::Error>;
 
@@ -39,16 +59,17 @@ pub trait Sliced {
     /// end of the range then costs one operation per slice.
     fn between(&self, low: i128, high: i128, mask: &Bitmap) -> Result<Bitmap, Self::Error> {
         let (min, max) = self.bounds();
-        if low > high || low > max || high < min {
+        let Some((low, high)) = self.offsets_between(low, high) else {
             return Ok(Bitmap::none(mask.rows()));
-        }
+        };
         if low == high {
-            return self.equal(low, mask);
+            return self.equal(min.wrapping_add_unsigned(low * self.step()), mask);
         }
-        let mut inside = (low > min).then(|| AtLeast::new(low.abs_diff(min), mask));
-        let mut above = (high < max).then(|| AtLeast::new(high.abs_diff(min) + 1, mask));
+        let mut inside = (low > 0).then(|| AtLeast::new(low, mask));
+        let mut above =
+            (high < max.abs_diff(min) / self.step()).then(|| AtLeast::new(high + 1, mask));
         let first = inside.iter().chain(&above).map(AtLeast::first_slice).min();
-        for bit in first.unwrap_or(usize::MAX)..width(min, max) {
+        for bit in first.unwrap_or(usize::MAX)..self.width() {
             self.with_slice(bit, &mut |slice| {
                 inside.iter_mut().chain(&mut above).for_each(|end| end.step(bit, slice));
             })?;
@@ -61,13 +82,12 @@ pub trait Sliced {
 
     /// The rows of `mask` that have this value. Stops reading slices once none is left.
     fn equal(&self, value: i128, mask: &Bitmap) -> Result<Bitmap, Self::Error> {
-        let (min, max) = self.bounds();
-        if !(min..=max).contains(&value) {
+        let Some((offset, _)) = self.offsets_between(value, value) else {
             return Ok(Bitmap::none(mask.rows()));
-        }
+        };
         let mut rows = mask.clone();
-        for bit in 0..width(min, max) {
-            self.with_slice(bit, &mut |slice| match value.abs_diff(min) >> bit & 1 {
+        for bit in 0..self.width() {
+            self.with_slice(bit, &mut |slice| match offset >> bit & 1 {
                 0 => rows.and_not(slice),
                 _ => rows.and(slice),
             })?;
@@ -80,12 +100,11 @@ pub trait Sliced {
 
     /// The first `k` rows of `mask`: Algorithm 4.1, for either order.
     fn top(&self, k: usize, order: Order, mask: &Bitmap) -> Result<Top, Self::Error> {
-        let (min, max) = self.bounds();
         let (mut before, mut tied) = (Bitmap::none(mask.rows()), mask.clone());
         let mut tied_count = tied.count();
         let mut wanted = k.min(tied_count).max(1);
         let mut offset = 0u128;
-        for bit in (0..width(min, max)).rev() {
+        for bit in (0..self.width()).rev() {
             self.with_slice(bit, &mut |slice| {
                 let leading = match order {
                     Order::Descending => tied.intersection(slice),
@@ -103,7 +122,7 @@ pub trait Sliced {
                 offset |= u128::from(enough == (order == Order::Descending)) << bit;
             })?;
         }
-        Ok(Top { before, tied, value: min.wrapping_add_unsigned(offset) })
+        Ok(Top { before, tied, value: self.bounds().0.wrapping_add_unsigned(offset * self.step()) })
     }
 }
 
@@ -137,6 +156,10 @@ impl Sliced for Slices {
 
     fn bounds(&self) -> (i128, i128) {
         (self.min, self.max)
+    }
+
+    fn step(&self) -> u128 {
+        self.step
     }
 
     fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<(), Infallible> {

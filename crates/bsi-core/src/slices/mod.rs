@@ -1,8 +1,8 @@
 //! Bit-sliced arithmetic, after Rinfret, O'Neil and O'Neil, "Bit-Sliced Index Arithmetic".
 //!
 //! The paper keeps signed numbers in two's complement. Here a column of numbers is a minimum and the
-//! slices of each row's distance from it, so that no sign is extended and a column takes no more
-//! slices than its spread needs.
+//! slices of each row's *offset*: its distance from the minimum, in steps that all the distances are
+//! multiples of. So no sign is extended, and a column takes no more slices than its spread needs.
 
 mod adder;
 mod compare;
@@ -18,6 +18,7 @@ use crate::bits::{Bitmap, kernels};
 ///
 /// Bounds are 128 bits wide, so that a sum or product of 64-bit numbers is exact and the caller can
 /// see which rows overflowed. It must [`narrow`](Self::narrow) such a result before going on.
+/// Operands in steps of one give a result in steps of one, but for [`Slices::product`].
 ///
 /// ```
 /// use bsi_core::{bits::Bitmap, slices::Slices};
@@ -33,7 +34,9 @@ pub struct Slices {
     rows: usize,
     min: i128,
     max: i128,
-    /// The bits of `value - min`, lowest first; as many as `max - min` needs.
+    /// It divides `max - min`.
+    step: u128,
+    /// The bits of `(value - min) / step`, lowest first; as many as `max` needs.
     slices: Vec<Bitmap>,
 }
 
@@ -42,25 +45,68 @@ pub fn width(min: i128, max: i128) -> usize {
     (u128::BITS - max.abs_diff(min).leading_zeros()) as usize
 }
 
+/// The greatest common divisor, to which zero adds nothing.
+pub fn gcd(mut a: u128, mut b: u128) -> u128 {
+    while b != 0 {
+        (a, b) = (b, a % b);
+    }
+    a
+}
+
+/// How many slices hold the numbers from `min` to `max` that are multiples of `step` apart.
+pub fn stepped_width(min: i128, max: i128, step: u128) -> usize {
+    (u128::BITS - (max.abs_diff(min) / step).leading_zeros()) as usize
+}
+
 impl Slices {
     /// Assembles slices of `value - min`, where no value is above `max`. Missing high slices are
     /// taken as zero, and surplus ones are dropped.
-    pub fn new(rows: usize, min: i128, max: i128, mut slices: Vec<Bitmap>) -> Self {
-        slices.resize_with(width(min, max), || Bitmap::none(rows));
-        Self { rows, min, max, slices }
+    pub fn new(rows: usize, min: i128, max: i128, slices: Vec<Bitmap>) -> Self {
+        Self::stepped(rows, min, max, 1, slices)
+    }
+
+    /// The same for slices of `(value - min) / step`. The step is not zero, and divides `max - min`.
+    pub fn stepped(rows: usize, min: i128, max: i128, step: u128, mut slices: Vec<Bitmap>) -> Self {
+        debug_assert!(max.abs_diff(min).is_multiple_of(step));
+        slices.resize_with(stepped_width(min, max, step), || Bitmap::none(rows));
+        Self { rows, min, max, step, slices }
     }
 
     pub fn constant(rows: usize, value: i128) -> Self {
         Self::new(rows, value, value, Vec::new())
     }
 
-    /// Slices a value for each row. Rows outside `present` get the least of the others.
+    /// Slices a value for each row, in steps of one. Rows outside `present` get the least of the
+    /// others.
     pub fn from_values(values: &[i64], present: &Bitmap) -> Self {
+        Self::in_steps(values, present, 1)
+    }
+
+    /// As [`Slices::from_values`], in the largest steps that the values allow.
+    pub fn factored(values: &[i64], present: &Bitmap) -> Self {
+        let first = present.iter().next().map_or(0, |row| values[row]);
+        let mut step = 0;
+        for distance in present.iter().map(|row| values[row].abs_diff(first)) {
+            if !distance.is_multiple_of(step) {
+                step = gcd(step.into(), distance.into()) as u64;
+            }
+            if step == 1 {
+                break;
+            }
+        }
+        Self::in_steps(values, present, step.max(1))
+    }
+
+    fn in_steps(values: &[i64], present: &Bitmap, step: u64) -> Self {
         let rows = present.rows();
         let bounds = present.iter().map(|row| (values[row], values[row]));
         let (min, max) = bounds.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
-        let offsets: Vec<u64> = values[..rows].iter().map(|v| v.wrapping_sub(min) as u64).collect();
-        let mut result = Self::new(rows, min.into(), max.into(), Vec::new());
+        let mut offsets: Vec<u64> =
+            values[..rows].iter().map(|v| v.wrapping_sub(min) as u64).collect();
+        if step > 1 {
+            offsets.iter_mut().for_each(|offset| *offset /= step);
+        }
+        let mut result = Self::stepped(rows, min.into(), max.into(), step.into(), Vec::new());
         for (bit, slice) in result.slices.iter_mut().enumerate() {
             kernels::extract_slice(slice.words_mut(), &offsets, bit as u32);
             slice.and(present);
@@ -72,14 +118,19 @@ impl Slices {
         self.rows
     }
 
-    /// The slices of `value - min`, lowest first.
+    /// The slices of the offsets, lowest first.
     pub fn slices(&self) -> &[Bitmap] {
         &self.slices
     }
 
+    /// The step, or zero for a constant, which any step suits.
+    pub fn grain(&self) -> u128 {
+        if self.min == self.max { 0 } else { self.step }
+    }
+
     pub fn get(&self, row: usize) -> i128 {
         let bits = self.slices.iter().rev().map(|slice| u128::from(slice.contains(row)));
-        self.min.wrapping_add_unsigned(bits.fold(0, |offset, bit| offset << 1 | bit))
+        self.min.wrapping_add_unsigned(self.step * bits.fold(0, |offset, bit| offset << 1 | bit))
     }
 
     /// The values of the rows of `mask`, in row order. The bounds must fit 64 bits.
@@ -87,7 +138,11 @@ impl Slices {
         assert!(i64::try_from(self.min).is_ok() && i64::try_from(self.max).is_ok());
         let slices: Vec<&[u64]> = self.slices.iter().map(Bitmap::words).collect();
         let mut values = Vec::with_capacity(mask.count());
-        kernels::gather(&mut values, &slices, mask.words(), self.min as i64);
+        let (min, step) = (self.min as i64, self.step as i64);
+        kernels::gather(&mut values, &slices, mask.words(), if step == 1 { min } else { 0 });
+        if step != 1 {
+            values.iter_mut().for_each(|value| *value = min.wrapping_add(value.wrapping_mul(step)));
+        }
         values
     }
 
@@ -95,7 +150,8 @@ impl Slices {
     /// Performance with Variant Indexes").
     pub fn sum(&self, mask: &Bitmap) -> i128 {
         let counts = self.slices.iter().rev().map(|slice| mask.count_and(slice) as i128);
-        self.min * mask.count() as i128 + counts.fold(0, |sum, count| sum * 2 + count)
+        let offsets = counts.fold(0, |sum, count| sum * 2 + count);
+        self.min * mask.count() as i128 + self.step as i128 * offsets
     }
 
     /// Algorithm 3.1.
@@ -109,19 +165,39 @@ impl Slices {
     }
 
     pub fn multiply(&self, factor: i64) -> Self {
-        Total::of(self.rows, [(factor.into(), self)])
+        let mut total = Total::in_steps(self.rows, self.step);
+        total.add_slices(factor.into(), self);
+        total.finish()
+    }
+
+    /// The product of each row's values, by long multiplication; `None` if it might not fit.
+    pub fn product(&self, other: &Self) -> Option<Self> {
+        let magnitude = |of: &Self| of.min.unsigned_abs().max(of.max.unsigned_abs());
+        magnitude(self).checked_mul(magnitude(other)).filter(|&most| most < 1 << 120)?;
+        // (a + sA)(b + tB) = ab + bsA + atB + stAB, where A and B are the offsets.
+        let (a, s) = (self.min, self.grain());
+        let (b, t) = (other.min, other.grain());
+        let step = gcd(gcd(b.unsigned_abs() * s, a.unsigned_abs() * t), s * t);
+        let mut total = Total::in_steps(self.rows, step);
+        total.add_constant(-a * b);
+        total.add_slices(b, self);
+        total.add_slices(a, other);
+        total.add_offset_products(self, other);
+        let ends = [self.min, self.max].map(|a| [other.min, other.max].map(|b| a * b));
+        let ends = ends.as_flattened().iter().copied();
+        Some(total.finish().into_bounds(ends.clone().min()?, ends.max()?))
     }
 
     /// The lesser value of each row: Algorithm 3.3.
     pub fn least(&self, other: &Self) -> Self {
         let lesser = self.replace(&self.exceeds(other), other);
-        lesser.rebase(lesser.min, self.max.min(other.max))
+        lesser.into_bounds(self.min.min(other.min), self.max.min(other.max))
     }
 
     /// The greater value of each row.
     pub fn greatest(&self, other: &Self) -> Self {
         let greater = self.replace(&other.exceeds(self), other);
-        greater.rebase(self.min.max(other.min), greater.max)
+        greater.into_bounds(self.min.max(other.min), self.max.max(other.max))
     }
 
     /// The rows whose value is greater here than in `other`.
@@ -152,21 +228,49 @@ impl Slices {
         }
         let Ok(mut outside) = self.between(low, high, &Bitmap::all(self.rows));
         outside.not();
-        let mut inside = self.rebase(self.min.clamp(low, high), self.max.clamp(low, high));
+        let mut inside = match self.offsets_between(low, high) {
+            Some((first, last)) => {
+                let at = |offset: u128| self.min.wrapping_add_unsigned(offset * self.step);
+                let (min, max) = (at(first), at(last));
+                self.into_bounds(min, max)
+            }
+            None => Self::constant(self.rows, self.min.clamp(low, high)),
+        };
         inside.slices.iter_mut().for_each(|slice| slice.and_not(&outside));
         (inside, outside)
     }
 
-    /// Both operands under the same bounds, so that their slices correspond.
+    /// Both operands under the same bounds and step, so that their slices correspond.
     fn align(&self, other: &Self) -> (Self, Self) {
         let (min, max) = (self.min.min(other.min), self.max.max(other.max));
-        (self.rebase(min, max), other.rebase(min, max))
+        let step = match self.step.max(other.step) {
+            1 => 1,
+            _ => gcd(gcd(self.grain(), other.grain()), self.min.abs_diff(other.min)),
+        };
+        let aligned = |slices: &Self| slices.in_steps_of(step).into_bounds(min, max);
+        (aligned(self), aligned(other))
     }
 
-    /// The same values under other bounds. A value outside them becomes meaningless.
+    /// The same values in a step that divides this one.
+    pub fn in_steps_of(&self, step: u128) -> Self {
+        if step == self.step {
+            return self.clone();
+        }
+        let mut total = Total::in_steps(self.rows, step);
+        total.add_slices(1, self);
+        total.finish()
+    }
+
+    /// The same values under other bounds, which are whole steps from these. A value outside them
+    /// becomes meaningless.
     pub fn rebase(&self, min: i128, max: i128) -> Self {
-        let mut result = Self::new(self.rows, min, max, self.slices.clone());
-        result.add_to_offsets(self.min.wrapping_sub(min) as u128);
+        self.clone().into_bounds(min, max)
+    }
+
+    fn into_bounds(self, min: i128, max: i128) -> Self {
+        let shift = self.min.abs_diff(min) / self.step;
+        let mut result = Self::stepped(self.rows, min, max, self.step, self.slices);
+        result.add_to_offsets(if min <= self.min { shift } else { shift.wrapping_neg() });
         result
     }
 

@@ -1,6 +1,6 @@
 //! Weighted sums: addition, subtraction and multiplication by a constant, all at once.
 
-use super::{Adder, Slices, width};
+use super::{Adder, Slices, gcd, stepped_width};
 use crate::bits::{Bitmap, Fragment};
 
 /// A sum of constants, weighted fragments and weighted slices, being built.
@@ -8,19 +8,26 @@ pub struct Total {
     rows: usize,
     min: i128,
     max: i128,
+    step: u128,
     adder: Adder,
-    /// How much more than `value - min` the adder holds, modulo 2^128.
+    /// How much more than the offset the adder holds, modulo 2^128.
     excess: u128,
 }
 
 impl Total {
     pub fn new(rows: usize) -> Self {
-        Self { rows, min: 0, max: 0, adder: Adder::new(rows), excess: 0 }
+        Self::in_steps(rows, 1)
+    }
+
+    /// For addends whose weights, times their own steps, are multiples of `step`.
+    pub fn in_steps(rows: usize, step: u128) -> Self {
+        Self { rows, min: 0, max: 0, step: step.max(1), adder: Adder::new(rows), excess: 0 }
     }
 
     /// The sum of the given slices, each times its weight.
-    pub fn of<'a>(rows: usize, terms: impl IntoIterator<Item = (i128, &'a Slices)>) -> Slices {
-        let mut total = Self::new(rows);
+    pub fn of<const N: usize>(rows: usize, terms: [(i128, &Slices); N]) -> Slices {
+        let steps = terms.iter().map(|(weight, slices)| weight.unsigned_abs() * slices.grain());
+        let mut total = Self::in_steps(rows, steps.fold(0, gcd));
         terms.into_iter().for_each(|(weight, slices)| total.add_slices(weight, slices));
         total.finish()
     }
@@ -35,17 +42,17 @@ impl Total {
         if !matches!(fragment, Fragment::None) {
             self.min += weight.min(0);
             self.max += weight.max(0);
-            self.add_shifted(weight, 0, fragment);
+            self.add_shifted(weight.unsigned_abs() / self.step, weight < 0, 0, fragment);
         }
     }
 
     /// As [`Total::add_slices`], but the slices of a plain addend are moved and not copied.
     pub fn add_owned(&mut self, weight: i128, slices: Slices) {
-        if weight != 1 {
+        if weight <= 0 || weight.unsigned_abs() * slices.step != self.step {
             return self.add_slices(weight, &slices);
         }
-        self.min += slices.min;
-        self.max += slices.max;
+        self.min += slices.min * weight;
+        self.max += slices.max * weight;
         (0..).zip(slices.slices).for_each(|(bit, slice)| self.adder.add_bitmap(bit, slice));
     }
 
@@ -53,31 +60,46 @@ impl Total {
         let ends = [slices.min * weight, slices.max * weight];
         self.min += ends[0].min(ends[1]);
         self.max += ends[0].max(ends[1]);
+        let factor = weight.unsigned_abs() * slices.grain() / self.step;
         for (bit, slice) in slices.slices.iter().enumerate() {
-            self.add_shifted(weight, bit, slice.into());
+            self.add_shifted(factor, weight < 0, bit, slice.into());
         }
         if weight < 0 {
             // The complement measures down from all ones, which may lie above the maximum.
             let all_ones = u128::MAX.unbounded_shr(128 - slices.slices.len() as u32);
-            let gap = all_ones - slices.max.abs_diff(slices.min);
-            self.excess = self.excess.wrapping_add(gap.wrapping_mul(weight.unsigned_abs()));
+            let gap = all_ones - slices.max.abs_diff(slices.min) / slices.step;
+            self.excess = self.excess.wrapping_add(gap.wrapping_mul(factor));
         }
     }
 
-    /// Adds `input`, or for a negative weight its complement, once for each bit of the weight.
-    fn add_shifted(&mut self, weight: i128, shift: usize, input: Fragment) {
-        let complement = (weight < 0).then(|| Bitmap::all(self.rows).difference(input));
+    /// Adds the product of each row's distances from the two minimums.
+    pub(super) fn add_offset_products(&mut self, a: &Slices, b: &Slices) {
+        self.max += (a.max - a.min) * (b.max - b.min);
+        let factor = a.grain() * b.grain() / self.step;
+        for (i, a) in a.slices.iter().enumerate() {
+            for (j, b) in b.slices.iter().enumerate() {
+                let both = a.intersection(b);
+                match factor {
+                    1 => self.adder.add_bitmap(i + j, both),
+                    _ => self.add_shifted(factor, false, i + j, (&both).into()),
+                }
+            }
+        }
+    }
+
+    /// Adds `input`, or its complement, once for each bit of `factor`.
+    fn add_shifted(&mut self, mut factor: u128, negate: bool, shift: usize, input: Fragment) {
+        let complement = negate.then(|| Bitmap::all(self.rows).difference(input));
         let input = complement.as_ref().map_or(input, Fragment::from);
-        let mut bits = weight.unsigned_abs();
-        while bits != 0 {
-            self.adder.add(shift + bits.trailing_zeros() as usize, input);
-            bits &= bits - 1;
+        while factor != 0 {
+            self.adder.add(shift + factor.trailing_zeros() as usize, input);
+            factor &= factor - 1;
         }
     }
 
     pub fn finish(self) -> Slices {
-        let slices = self.adder.finish(width(self.min, self.max));
-        let mut sum = Slices::new(self.rows, self.min, self.max, slices);
+        let slices = self.adder.finish(stepped_width(self.min, self.max, self.step));
+        let mut sum = Slices::stepped(self.rows, self.min, self.max, self.step, slices);
         sum.add_to_offsets(self.excess.wrapping_neg());
         sum
     }

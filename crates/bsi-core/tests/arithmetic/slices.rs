@@ -10,11 +10,21 @@ fn random_values(rng: &mut fastrand::Rng, rows: usize) -> Vec<i64> {
     let range = rng.choice(ranges).unwrap();
     let ends = [*range.start(), *range.end()];
     let mut next = || if rng.u8(..8) == 0 { ends[rng.usize(..2)] } else { rng.i64(range.clone()) };
-    (0..rows).map(|_| next()).collect()
+    let values: Vec<i64> = (0..rows).map(|_| next()).collect();
+    let (factor, shift) =
+        rng.choice([(1, 0), (1, 0), (200, 0), (6, 5), (3_600_000_000, -1)]).unwrap();
+    values.iter().map(|v| v.checked_mul(factor).map_or(*v, |v| v.saturating_add(shift))).collect()
 }
 
 fn sliced(values: &[i64]) -> Slices {
-    Slices::from_values(values, &Bitmap::all(values.len()))
+    Slices::factored(values, &Bitmap::all(values.len()))
+}
+
+#[test]
+fn a_common_factor_takes_no_slices() {
+    let hours: Vec<i64> = (0..10_000).map(|hour| 7 + hour * 3_600_000_000).collect();
+    assert_eq!(sliced(&hours).slices().len(), 14);
+    assert_eq!(sliced(&hours).add(&sliced(&hours)).slices().len(), 15);
 }
 
 proptest! {
@@ -42,6 +52,10 @@ proptest! {
             check(x.add(&y), &|a, b| a + b);
             check(x.subtract(&y), &|a, b| a - b);
             check(x.multiply(factor), &|a, _| a * i128::from(factor));
+            match x.product(&y) {
+                Some(product) => check(product, &|a, b| a * b),
+                None => assert!([&a, &b].iter().all(|v| v.iter().any(|v| v.unsigned_abs() > 1 << 55))),
+            }
             check(x.least(&y), &i128::min);
             check(x.greatest(&y), &i128::max);
             assert_eq!(x.exceeds(&y), rows_where(rows, |row| a[row] > b[row]));

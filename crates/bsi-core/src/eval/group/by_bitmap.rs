@@ -88,7 +88,12 @@ impl<C: Collector> Splitter<'_, C> {
         }
         let slice = &slices.slices()[bit];
         self.split_number(slices, bit, value, &rows.difference(slice))?;
-        self.split_number(slices, bit, value + (1 << bit), &rows.intersection(slice))
+        self.split_number(
+            slices,
+            bit,
+            value + ((slices.step() as i128) << bit),
+            &rows.intersection(slice),
+        )
     }
 
     fn descend(&mut self, value: KeyValue, rows: &Bitmap) -> Result<()> {
