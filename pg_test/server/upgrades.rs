@@ -1,57 +1,152 @@
-//! Indexes and values survive pg_dump with pg_restore, and pg_upgrade.
+//! Indexes and values survive a new release of the extension, pg_dump with pg_restore, and
+//! pg_upgrade.
 
-use bsi_cluster::{Installation, SUPERUSER, run};
+use std::ops::Range;
+
+use bsi_cluster::{SUPERUSER, run};
 
 use crate::harness::route::{AGGREGATE, BITMAP, Route, TOP_K};
 use crate::harness::{
-    Database, Session, environment, items, private_server, server_of, shared_server,
+    Database, Session, catalogs, environment, items, private_server, server_of, shared_server,
 };
 
-const SNAPSHOT: &str = "SELECT v FROM kept ORDER BY id;
+const SNAPSHOT: &str = "SELECT v, bsi_send(v) FROM kept WHERE id < 4000 ORDER BY id;
     SELECT indexdef FROM pg_indexes WHERE schemaname = 'public' ORDER BY 1";
 
-const QUERIES: [(Route, &str); 6] = [
+const QUERIES: [(Route, &str); 11] = [
     (TOP_K, "SELECT id FROM kept ORDER BY bsi_dot(v, '{1:2,7:-1}') DESC, id LIMIT 9"),
+    (TOP_K, "SELECT id FROM kept WHERE day > '2020-03-01' ORDER BY ratio DESC, id LIMIT 9"),
     (AGGREGATE, "SELECT size, count(*) FROM kept WHERE size <> 'large' GROUP BY size"),
+    (AGGREGATE, "SELECT sum(cost), min(day), count(DISTINCT key) FROM kept WHERE doc @@ '1 | 9'"),
     (BITMAP, "SELECT id FROM kept WHERE title LIKE '%c4c%'"),
     (BITMAP, "SELECT id FROM kept WHERE tags @> '{5}'"),
+    (BITMAP, "SELECT id FROM kept WHERE words @@ '5 & 0'"),
     (BITMAP, "SELECT id FROM kept WHERE price < 70"),
     (BITMAP, "SELECT id FROM kept WHERE note = 3"),
+    (BITMAP, "SELECT id FROM kept WHERE id BETWEEN 2900 AND 4100"),
+    (BITMAP, "SELECT id FROM kept WHERE upper(brand) = 'B3' AND in_stock"),
 ];
 
-/// Every form of index, with rows in a run and in the tail. Returns what must not change.
+/// Every form of index, with rows in runs and in the tail, and dead rows that VACUUM has and has
+/// not seen. Returns what must not change.
 fn fill(database: &Database) -> Vec<String> {
-    let mut session = items::load(database, 3000);
+    let mut session = items::load(database, 1000);
     session.run(
         "CREATE TYPE size AS ENUM ('small', 'medium', 'large');
          CREATE VIEW source AS
          SELECT id, bsi_build(tags::bigint[]) AS v, (enum_range(NULL::size))[id % 4] AS size,
-                md5(id::text) AS title, tags, price, note FROM items;
+                md5(id::text) AS title, tags, price, note, brand, in_stock,
+                (price / 8.0)::numeric(8, 2) AS cost, price / 7::float8 AS ratio,
+                date '2020-01-01' + note AS day, md5(brand)::uuid AS key,
+                array_to_tsvector(tags::text[]) AS doc, array_to_tsvector(tags::text[]) AS words
+         FROM items;
          CREATE TABLE kept AS TABLE source;
-         CREATE INDEX exact_bsi ON kept USING bsi (v, size);
+         CREATE INDEX exact_bsi ON kept USING bsi (v, size, cost, ratio, day, key, doc);
+         CREATE INDEX partial_bsi ON kept USING bsi (upper(brand)) WHERE in_stock;
          CREATE INDEX signed_bsi ON kept USING bsi (title text_signature_ops,
-         tags array_signature_ops (bits = 64));
+             tags array_signature_ops (bits = 64), words tsvector_signature_ops (block_map = on));
          CREATE INDEX binned_bsi ON kept USING bsi (price) WITH (bins = 8);
-         CREATE INDEX paged_bsi ON kept USING bsi (note) WITH (pages_per_bit = 2)",
-    );
-    session.run(&items::insert(3000..3100));
-    session.run(
-        "INSERT INTO kept SELECT * FROM source WHERE id >= 3000;
+         CREATE INDEX paged_bsi ON kept USING bsi (note) WITH (pages_per_bit = 2);
+         CREATE INDEX coarse_bsi ON kept USING bsi (id) WITH (pages_per_bit = 3, bins = 16);
          INSERT INTO kept (id, v)
-         VALUES (-1, '{}'), (-2, '{-9223372036854775808:9223372036854775807}')",
+         VALUES (-1, '{}'), (-2, '{-9223372036854775808:9223372036854775807}'),
+                (-3, (SELECT bsi_agg(i * 9, i % 1001 - 500) FROM generate_series(1, 9000) i))",
     );
+    remove(&mut session, "id % 50 = 7");
+    session.run("VACUUM (INDEX_CLEANUP ON) items, kept");
+    add(&mut session, 1000..3100);
+    remove(&mut session, "id % 10 = 8");
+    let is_varied = "SELECT bool_and(runs > 1 AND tail_rows > 0 AND dead_rows > 0)
+                     FROM bsi_index_info('exact_bsi')";
+    assert!(session.holds(is_varied), "{:#?}", session.rows("SELECT bsi_index_info('exact_bsi')"));
     session.rows(SNAPSHOT)
 }
 
-fn verify(mut session: Session, snapshot: &[String]) {
+fn add(session: &mut Session, ids: Range<i32>) {
+    let first = ids.start;
+    session.run(&items::insert(ids));
+    session.run(&format!("INSERT INTO kept SELECT * FROM source WHERE id >= {first}"));
+}
+
+fn remove(session: &mut Session, condition: &str) {
+    session
+        .run(&format!("DELETE FROM items WHERE {condition}; DELETE FROM kept WHERE {condition}"));
+}
+
+fn read(session: &mut Session, snapshot: &[String]) {
     assert!(session.rows(SNAPSHOT) == snapshot, "values or index definitions have changed");
-    session.run(&items::insert(4000..7000));
-    session.run("INSERT INTO kept SELECT * FROM source WHERE id >= 4000");
-    items::verify(&mut session);
+    items::verify(session);
     for (route, sql) in QUERIES {
         session.agree_with_heap(route, sql);
     }
     session.run("SELECT bsi_check(indexrelid) FROM pg_index WHERE indrelid = 'kept'::regclass");
+}
+
+/// Reads the indexes as they were left, after writes of rows with these ids, and after VACUUM.
+fn exercise(session: &mut Session, snapshot: &[String], ids: Range<i32>) {
+    read(session, snapshot);
+    add(session, ids);
+    session.run("UPDATE kept SET price = price + 1, note = note + 1 WHERE id % 10 = 1");
+    remove(session, "id >= 4000 AND id % 3 = 0");
+    read(session, snapshot);
+    session.run("VACUUM (INDEX_CLEANUP ON) items, kept");
+    read(session, snapshot);
+}
+
+#[test]
+fn the_data_of_the_first_release_works_before_and_after_the_update() {
+    let Some(released) = environment::other_installation("BSI_RELEASED_PG_CONFIG") else {
+        return environment::announce_skip("BSI_RELEASED_PG_CONFIG");
+    };
+    let mut server = server_of(released).start().unwrap();
+    let used = Database::on(&server);
+    let unused = Database::on(&server);
+    let snapshot = fill(&used);
+    server.stop().unwrap();
+    server.switch_to(environment::installation());
+    server.start().unwrap();
+
+    let version = "SELECT extversion FROM pg_extension WHERE extname = 'bsi'";
+    let mut session = used.session();
+    assert_eq!(session.row(version), "0.1.0");
+    exercise(&mut session, &snapshot, 4000..5500);
+    session.run("ALTER EXTENSION bsi UPDATE");
+    assert_eq!(session.row(version), env!("CARGO_PKG_VERSION"));
+    exercise(&mut session, &snapshot, 6000..7500);
+    session.run("SELECT bsi_compact(indexrelid) FROM pg_index WHERE indrelid = 'kept'::regclass");
+    read(&mut used.session(), &snapshot);
+
+    let new = catalogs::additions(&mut Database::on(&server).session());
+    let mut session = unused.session();
+    assert!(catalogs::additions(&mut session) != new, "the comparison is blind to the version");
+    session.run("ALTER EXTENSION bsi UPDATE");
+    let updated = catalogs::additions(&mut session);
+    let missing: Vec<_> = new.difference(&updated).collect();
+    let extra: Vec<_> = updated.difference(&new).collect();
+    assert!(new == updated, "only when new: {missing:#?}\nonly when updated: {extra:#?}");
+}
+
+#[test]
+fn the_comparison_of_catalogs_notices_each_kind_of_change() {
+    let database = Database::new();
+    let mut session = database.session();
+    let original = catalogs::additions(&mut session);
+    assert!(original == catalogs::additions(&mut Database::new().session()));
+    for change in [
+        "ALTER FUNCTION bsi_check PARALLEL SAFE",
+        "ALTER FUNCTION bsi_matches COST 6",
+        "REVOKE EXECUTE ON FUNCTION bsi_compact FROM PUBLIC",
+        "ALTER EXTENSION bsi DROP FUNCTION bsi_compact",
+        "COMMENT ON TYPE bsi IS 'another'",
+        "ALTER OPERATOR + (bsi, bsi) OWNER TO pg_monitor",
+        "ALTER OPERATOR FAMILY integer_ops USING bsi DROP OPERATOR 6 (int2, int8)",
+        "ALTER OPERATOR CLASS uuid_ops USING bsi RENAME TO other_ops",
+        "UPDATE pg_aggregate SET aggcombinefn = 0 WHERE aggfnoid = 'bsi_agg(bigint)'::regprocedure",
+    ] {
+        session.run(&format!("BEGIN; {change}"));
+        assert!(catalogs::additions(&mut session) != original, "unnoticed: {change}");
+        session.run("ROLLBACK");
+    }
 }
 
 #[test]
@@ -67,15 +162,13 @@ fn a_dump_restores_every_form_of_index_and_every_value() {
     .unwrap();
     let mut restore = server.client_command("pg_restore", &target.name);
     run(restore.args(["--exit-on-error", "--dbname", &target.name]).arg(&dump)).unwrap();
-    verify(target.session(), &snapshot);
+    exercise(&mut target.session(), &snapshot, 4000..5500);
 }
 
 #[test]
 fn pg_upgrade_carries_indexes_over_as_they_are() {
-    let old = match std::env::var_os("BSI_OLD_PG_CONFIG").filter(|path| !path.is_empty()) {
-        Some(pg_config) => Installation::new(pg_config).unwrap(),
-        None => environment::installation(),
-    };
+    let old = environment::other_installation("BSI_OLD_PG_CONFIG")
+        .unwrap_or_else(environment::installation);
     // Both sides must agree on checksums, whose default changed in PostgreSQL 18.
     let mut old = server_of(old).initdb_arg("--data-checksums").start().unwrap();
     let mut new = private_server().initdb_arg("--data-checksums").create().unwrap();
@@ -101,5 +194,5 @@ fn pg_upgrade_carries_indexes_over_as_they_are() {
         panic!("{report}{}", logs.flat_map(std::fs::read_to_string).collect::<String>());
     }
     new.start().unwrap();
-    verify(database.copy_on(&new).session(), &snapshot);
+    exercise(&mut database.copy_on(&new).session(), &snapshot, 4000..5500);
 }

@@ -42,6 +42,11 @@ impl Cluster {
         &self.installation
     }
 
+    /// Runs other programs and extensions, of the same major version, from the next start.
+    pub fn switch_to(&mut self, installation: Installation) {
+        self.installation = installation;
+    }
+
     pub fn data_dir(&self) -> &Path {
         &self.data_dir
     }

@@ -20,6 +20,12 @@ pub fn installation() -> Installation {
     Installation::from_env().unwrap()
 }
 
+/// Another installation, if the variable `name` has the path of its `pg_config`.
+pub fn other_installation(name: &str) -> Option<Installation> {
+    let pg_config = std::env::var_os(name).filter(|path| !path.is_empty())?;
+    Some(Installation::new(pg_config).unwrap())
+}
+
 pub fn seed() -> u64 {
     number("BSI_SEED").unwrap_or(1)
 }

@@ -1,5 +1,6 @@
 //! What the tests share: servers, sessions, and ways to compare an index with no index.
 
+pub mod catalogs;
 pub mod churn;
 mod database;
 pub mod environment;
