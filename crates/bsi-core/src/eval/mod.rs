@@ -1,7 +1,7 @@
 //! The evaluator, and the consumers of what it yields.
 //!
-//! A query opens a [`View`] and goes through it a [`Segment`] at a time. A segment evaluates a
-//! condition to a [`Verdict`] and a score to [`Values`]. Three consumers build on that:
+//! A query opens a [`View`] and [`Walk`]s through it a [`Segment`] at a time. A segment evaluates
+//! a condition to a [`Verdict`] and a score to [`Values`]. Three consumers build on that:
 //! [`Segment::matches`] yields rows, [`Ranking`] yields them in order, and [`group`] aggregates them.
 
 mod catalog;
@@ -13,6 +13,7 @@ mod rank;
 mod scores;
 mod segment;
 mod view;
+mod walk;
 
 pub use conditions::Verdict;
 pub use heap::{Heap, Sourced, Visibility};
@@ -21,3 +22,4 @@ pub use rank::{MAX_RANK_KEYS, RankKey, Ranking};
 pub use scores::Values;
 pub use segment::{Match, Segment};
 pub use view::{RowId, SegmentId, Statistics, View};
+pub use walk::Walk;

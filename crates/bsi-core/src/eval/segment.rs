@@ -17,6 +17,8 @@ pub struct Segment<'a> {
     pub(super) id: SegmentId,
     pub(super) reader: RunReader<'a>,
     pub(super) catalog: Rc<Catalog>,
+    /// Rows that the walk has already met, in a view that has since been renewed.
+    pub(super) finished: Option<Bitmap>,
 }
 
 /// A row that meets a condition, or may.
@@ -65,7 +67,9 @@ impl Segment<'_> {
     }
 
     pub(super) fn live_rows(&self) -> Result<Bitmap> {
-        self.reader.live_rows(self.entry())
+        let mut live = self.reader.live_rows(self.entry())?;
+        self.finished.iter().for_each(|finished| live.and_not(finished));
+        Ok(live)
     }
 
     pub fn tids(&self) -> Result<TidMap> {

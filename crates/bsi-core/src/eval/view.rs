@@ -4,12 +4,12 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use super::catalog::Catalog;
-use super::{Needs, Segment, Visibility};
-use crate::Result;
+use super::{Needs, Segment, Visibility, Walk};
 use crate::expr::Condition;
 use crate::store::format::{Key, Meta, Run, Tid};
 use crate::store::run::{RunReader, RunWriter, SegmentBuilder};
 use crate::store::{Memory, Pages, read_tail};
+use crate::{Error, Result};
 
 /// A segment of a view. The order is that of a forward scan.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
@@ -51,6 +51,8 @@ pub struct View {
     tail: OnceCell<(Memory, Vec<Run>)>,
     /// The run that was opened last.
     open: RefCell<Option<(u16, Rc<Catalog>)>>,
+    /// How often it has been replaced by a newer one.
+    pub(super) renewals: u64,
     pub statistics: Rc<Statistics>,
 }
 
@@ -63,12 +65,51 @@ impl View {
 
     /// A view of the index as it was when `meta` was read, in this process or another.
     pub fn of(pages: Rc<dyn Pages>, meta: Meta, needs: Needs, memory: usize) -> Self {
-        let (tail, open, statistics) = Default::default();
-        Self { pages, meta, needs, memory, tail, open, statistics }
+        Self {
+            pages,
+            meta,
+            needs,
+            memory,
+            tail: OnceCell::new(),
+            open: RefCell::new(None),
+            renewals: 0,
+            statistics: Rc::default(),
+        }
     }
 
     pub fn meta(&self) -> &Meta {
         &self.meta
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        self.memory
+    }
+
+    pub(super) fn may_be_overtaken(&self) -> bool {
+        self.pages.may_be_overtaken()
+    }
+
+    /// Becomes a view of the index as it is now, if that is the remedy for `outcome`.
+    ///
+    /// A page is reused only after the metapage has given it up. If that is unchanged, this is damage.
+    pub(super) fn renew_after<T>(&mut self, outcome: &Result<T>) -> Result<bool> {
+        if !matches!(outcome, Err(Error::Overtaken(_))) || !self.may_be_overtaken() {
+            return Ok(false);
+        }
+        let meta = Meta::read(&*self.pages)?;
+        if meta == self.meta {
+            return Ok(false);
+        }
+        self.meta = meta;
+        self.tail.take();
+        self.open.take();
+        self.renewals += 1;
+        Ok(true)
+    }
+
+    /// The run that has a segment; `None` for the tail.
+    pub(super) fn run_of(&self, id: SegmentId) -> Option<Run> {
+        self.meta.runs.get(usize::from(id.run)).copied()
     }
 
     /// Whether no VACUUM has finished marking rows since the view was taken.
@@ -97,7 +138,7 @@ impl View {
             _ => Rc::new(Catalog::new(reader.segments()?, self.memory / 2)),
         };
         *open = Some((id.run, catalog.clone()));
-        Ok(Segment { view: self, id, reader, catalog })
+        Ok(Segment { view: self, id, reader, catalog, finished: None })
     }
 
     pub fn tid(&self, row: RowId) -> Result<Tid> {
@@ -106,7 +147,16 @@ impl View {
 
     /// The share of rows that may meet a condition, judged by a few evenly spaced segments, or `None`
     /// if there are no rows.
-    pub fn estimate(&self, condition: &Condition) -> Result<Option<f64>> {
+    pub fn estimate(mut self, condition: &Condition) -> Result<Option<f64>> {
+        loop {
+            let outcome = self.sample(condition);
+            if !self.renew_after(&outcome)? {
+                return outcome;
+            }
+        }
+    }
+
+    fn sample(&self, condition: &Condition) -> Result<Option<f64>> {
         let mut segments: Vec<_> = self.stored_segments().collect();
         if segments.is_empty() {
             segments.extend(self.tail_segments()?);
@@ -125,21 +175,24 @@ impl View {
 
     /// How many visible rows lack the key `absent`, and how many of those have each of `keys`.
     pub fn frequencies(
-        &self,
+        mut self,
         keys: &[Key],
         absent: &Key,
         heap: &mut dyn Visibility,
     ) -> Result<(u64, Vec<u64>)> {
-        let (mut rows, mut counts) = (0, vec![0; keys.len()]);
-        for id in self.segments()? {
-            let segment = self.segment(id)?;
+        let mut count = |segment: &Segment| {
             let mut live = segment.live_rows()?;
             segment.with_key(absent, |fragment| live.and_not(fragment))?;
             let live = segment.visible(live, heap)?;
-            rows += live.count() as u64;
-            for (key, count) in keys.iter().zip(&mut counts) {
-                *count += segment.with_key(key, |fragment| live.count_and(fragment))? as u64;
-            }
+            let each = keys.iter().map(|key| segment.with_key(key, |rows| live.count_and(rows)));
+            Ok((live.count(), each.collect::<Result<Vec<_>>>()?))
+        };
+        let mut rows = 0;
+        let mut counts = vec![0; keys.len()];
+        let mut walk = Walk::new(&self);
+        while let Some((live, each)) = walk.next(&mut self, &mut count)? {
+            rows += live as u64;
+            counts.iter_mut().zip(each).for_each(|(count, more)| *count += more as u64);
         }
         Ok((rows, counts))
     }

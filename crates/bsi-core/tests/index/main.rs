@@ -7,3 +7,4 @@ mod format;
 mod queries;
 mod space;
 mod table;
+mod walks;

@@ -13,5 +13,5 @@ pub use merge::merge;
 pub use reader::RunReader;
 pub use regroup::Regrouping;
 pub use segment_builder::SegmentBuilder;
-pub use tids::TidMap;
+pub use tids::{Stretch, TidMap, TidSet};
 pub use writer::RunWriter;

@@ -57,13 +57,126 @@ impl TidMap {
         })
     }
 
+    /// How many of the first rows `holds` is true of. It must be false of all the others.
+    pub fn partition_point(&self, holds: impl Fn(Tid) -> bool) -> usize {
+        let spans = self.spans.partition_point(|span| holds(span.tid(span.row.into())));
+        let Some(last) = spans.checked_sub(1).map(|at| self.stretch(at)) else { return 0 };
+        last.rows().find(|&row| !holds(last.tid(row))).unwrap_or(last.rows().end)
+    }
+
     /// The heap page and the rows of each span.
     pub fn blocks(&self) -> impl Iterator<Item = (u32, Range<usize>)> + '_ {
-        let ends = self.spans.iter().skip(1).map(|span| span.row.into()).chain([self.rows]);
-        self.spans.iter().zip(ends).map(|(span, end)| (span.block, span.row.into()..end))
+        self.stretches().map(|stretch| (stretch.block(), stretch.rows()))
+    }
+
+    pub fn stretches(&self) -> impl Iterator<Item = Stretch> + '_ {
+        (0..self.spans.len()).map(|at| self.stretch(at))
+    }
+
+    #[inline]
+    fn stretch(&self, at: usize) -> Stretch {
+        let span = self.spans[at];
+        Stretch { span, end: self.spans.get(at + 1).map_or(self.rows as u16, |next| next.row) }
     }
 
     fn span_of(&self, row: usize) -> usize {
         self.spans.partition_point(|span| usize::from(span.row) <= row) - 1
+    }
+}
+
+/// A [`Span`] that knows its end.
+#[derive(Debug, Clone, Copy)]
+pub struct Stretch {
+    span: Span,
+    end: u16,
+}
+
+impl Stretch {
+    #[inline]
+    pub fn block(self) -> u32 {
+        self.span.block
+    }
+
+    #[inline]
+    pub fn rows(self) -> Range<usize> {
+        self.span.row.into()..self.end.into()
+    }
+
+    #[inline]
+    pub fn tid(self, row: usize) -> Tid {
+        self.span.tid(row)
+    }
+
+    /// Whether one of its rows is in `set`.
+    #[inline]
+    pub fn meets(self, set: &Bitmap) -> bool {
+        let (first, last) = (self.rows().start, self.rows().end - 1);
+        let (head, foot) = (!0 << (first % 64), !0 >> (63 - last % 64));
+        match &set.words()[first / 64..=last / 64] {
+            [] => false,
+            [only] => only & head & foot != 0,
+            [first, middle @ .., last] => {
+                first & head | last & foot != 0 || middle.iter().any(|&word| word != 0)
+            }
+        }
+    }
+}
+
+/// The TIDs of some segments, as ranges of offsets.
+#[derive(Debug, Default)]
+pub struct TidSet(Vec<OffsetRange>);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct OffsetRange {
+    block: u32,
+    first: u16,
+    last: u16,
+}
+
+impl OffsetRange {
+    fn of(stretch: Stretch) -> Self {
+        let Range { start, end } = stretch.rows();
+        let first = stretch.tid(start).offset;
+        Self { block: stretch.block(), first, last: first.saturating_add((end - 1 - start) as u16) }
+    }
+}
+
+impl TidSet {
+    pub fn memory(&self) -> usize {
+        size_of_val(&self.0[..])
+    }
+
+    /// The set must be merged into another before it is searched.
+    pub fn add(&mut self, tids: &TidMap) {
+        self.0.extend(tids.stretches().map(OffsetRange::of));
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.0.extend(other.0);
+        self.0.sort();
+        self.0.dedup_by(|next, kept| {
+            let joins = next.block == kept.block && next.first <= kept.last.saturating_add(1);
+            if joins {
+                kept.last = kept.last.max(next.last);
+            }
+            joins
+        });
+    }
+
+    /// The rows of a segment whose TIDs are in the set, unless the set is empty.
+    pub fn rows_of(&self, tids: &TidMap) -> Option<Bitmap> {
+        let mut rows = (!self.0.is_empty()).then(|| Bitmap::none(tids.rows()))?;
+        for stretch in tids.stretches() {
+            let own = OffsetRange::of(stretch);
+            let row = |offset: u16| stretch.rows().start + usize::from(offset - own.first);
+            let from = self.0.partition_point(|r| (r.block, r.last) < (own.block, own.first));
+            let overlaps = |r: &&OffsetRange| r.block == own.block && r.first <= own.last;
+            for range in self.0[from..].iter().take_while(overlaps) {
+                rows.insert_range(
+                    row(range.first.max(own.first))..row(range.last.min(own.last)) + 1,
+                );
+            }
+        }
+        Some(rows)
     }
 }
