@@ -10,6 +10,7 @@ use postgres::types::FromSqlOwned;
 use postgres::{Client, SimpleQueryMessage};
 use rustix::fs::{Advice, fadvise};
 
+use crate::duckdb::DuckDb;
 use crate::options::Options;
 use crate::report::Report;
 
@@ -26,11 +27,31 @@ const EXTENSIONS: [(&str, &str); 6] = [
     ("intarray", "intarray"),
 ];
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Memory {
+    /// The benchmark's own settings.
+    Ample,
+    /// PostgreSQL's defaults.
+    Default,
+}
+
+impl Memory {
+    fn settings(self) -> Result<[(&'static str, String); 2]> {
+        let (buffers_kb, work_mem) = match self {
+            Self::Ample => ((machine_memory_kb()? / 4).min(4 << 20), "256MB"),
+            Self::Default => (128 << 10, "4MB"),
+        };
+        Ok([("shared_buffers", format!("{buffers_kb}kB")), ("work_mem", work_mem.into())])
+    }
+}
+
 pub struct Server {
     pub db: Client,
     pub cluster: Cluster,
     pub options: Options,
     pub report: Report,
+    /// Kept, since neighbouring workloads use the same tables.
+    pub duckdb: Option<DuckDb>,
     database: String,
 }
 
@@ -38,8 +59,6 @@ impl Server {
     /// Starts a server. Kept data loses its bsi indexes, which may be of another build.
     pub fn start(options: Options, database: &str) -> Result<Self> {
         let mut builder = Cluster::builder(Installation::from_env()?)
-            .set("shared_buffers", format!("{}kB", (machine_memory_kb()? / 4).min(4 << 20)))
-            .set("work_mem", "256MB")
             .set("maintenance_work_mem", "1GB")
             .set("max_wal_size", "8GB")
             .set("checkpoint_timeout", "1h")
@@ -47,6 +66,9 @@ impl Server {
             .set("dynamic_shared_memory_type", "posix")
             .set("client_min_messages", "warning")
             .set("search_path", "public, scratch");
+        for (name, value) in Memory::Ample.settings()? {
+            builder = builder.set(name, value);
+        }
         if let Some(dir) = &options.kept_dir {
             builder = builder.keep_in(dir);
         }
@@ -66,7 +88,14 @@ impl Server {
                 ))?;
             }
         }
-        Ok(Self { db, cluster, options, report: Report::default(), database: database.into() })
+        Ok(Self {
+            db,
+            cluster,
+            options,
+            report: Report::default(),
+            duckdb: None,
+            database: database.into(),
+        })
     }
 
     pub fn execute(&mut self, sql: &str) -> Result<()> {
@@ -112,6 +141,14 @@ impl Server {
         Ok(())
     }
 
+    pub fn restart_with(&mut self, memory: Memory) -> Result<()> {
+        for (name, value) in memory.settings()? {
+            self.cluster.set(name, value)?;
+        }
+        self.cluster.restart()?;
+        self.reconnect()
+    }
+
     /// Forgets the last workload's session, and what it made in the schema `scratch`.
     pub fn reset(&mut self) -> Result<()> {
         self.reconnect()?;
@@ -148,10 +185,14 @@ impl Server {
     pub fn describe(&mut self) -> Result<String> {
         let version: String =
             self.value("SELECT split_part(current_setting('server_version'), ' ', 1)")?;
+        let bsi: String =
+            self.value("SELECT extversion FROM pg_extension WHERE extname = 'bsi'")?;
         let processor = proc_field("cpuinfo", "model name").unwrap_or_else(|_| "unknown".into());
         let cores = std::thread::available_parallelism()?;
         let memory = machine_memory_kb()? as f64 / f64::from(1 << 20);
-        Ok(format!("PostgreSQL {version} on {cores} cores ({processor}) with {memory:.0} GiB"))
+        Ok(format!(
+            "bsi {bsi} and PostgreSQL {version} on {cores} cores ({processor}) with {memory:.0} GiB"
+        ))
     }
 }
 

@@ -85,13 +85,39 @@ pub fn any_lexeme_of(server: &mut Server, probe: &str) -> Result<String> {
 
 /// Lexemes made of letters. `choice` is the rest of a query on `word` and `ndoc`, its row count.
 pub fn words(server: &mut Server, choice: &str) -> Result<Vec<String>> {
+    count_words(server)?;
+    server.rows(&format!("SELECT word FROM gcide_words {choice}"))
+}
+
+fn count_words(server: &mut Server) -> Result<()> {
     derive_table(
         server,
         "gcide_words",
         "CREATE TABLE gcide_words AS
-         SELECT word, ndoc FROM ts_stat('SELECT body FROM gcide') WHERE word ~ '^[a-z]+$'",
-    )?;
-    server.rows(&format!("SELECT word FROM gcide_words {choice}"))
+         SELECT word, ndoc FROM ts_stat('SELECT body FROM gcide') WHERE word ~ '^[a-z]+$';
+         ALTER TABLE gcide_words ADD PRIMARY KEY (word)",
+    )
+}
+
+pub const PHRASE_SIZES: [usize; 3] = [1, 3, 25];
+
+/// Searches of `size` words, each taken from one entry. Every word is in ten entries or more, and is
+/// its own stem, so that all engines read it alike.
+pub fn phrases(server: &mut Server, size: usize, count: usize) -> Result<Vec<String>> {
+    count_words(server)?;
+    server.rows(&format!(
+        "SELECT array_to_string(words[:{size}], ' ')
+         FROM (SELECT id, body FROM gcide WHERE length(body) >= 40 ORDER BY md5(id::text) LIMIT 1000) e,
+             LATERAL (SELECT array_agg(word ORDER BY md5(word || id)) AS words
+                      FROM gcide_words WHERE word = ANY (tsvector_to_array(body)) AND ndoc >= 10
+                          AND length(word) > 2 AND ts_lexize('english_stem', word) = ARRAY[word]) w
+         WHERE cardinality(words) >= {size} LIMIT {count}"
+    ))
+}
+
+/// A phrase as a query's tsvector.
+pub fn vector(phrase: &str) -> String {
+    format!("to_tsvector('english', {})", literal(phrase))
 }
 
 pub fn bsi() -> Index {

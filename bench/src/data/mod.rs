@@ -4,6 +4,8 @@ pub mod census;
 mod copy;
 pub mod docs;
 pub mod gcide;
+pub mod items;
+pub mod tpch;
 
 use std::time::Instant;
 

@@ -2,6 +2,7 @@
 
 mod agreement;
 mod contender;
+pub mod suite;
 
 use std::time::{Duration, Instant};
 
@@ -98,9 +99,9 @@ impl Race<'_> {
         let queries = &contender.queries;
         ensure!(!queries.is_empty(), "the data yields no queries at this scale");
         if let Role::DuckDb { enums } = contender.role {
-            let mut duckdb = DuckDb::with_copy_of(server, self.table, enums)?;
+            let duckdb = DuckDb::holding(server, &[self.table], enums)?;
             duckdb.timed_rows(&queries[0])?;
-            return repeat(queries, |query| duckdb.timed_rows(query));
+            return repeat(queries, TIME_BOX, |query| duckdb.timed_rows(query));
         }
         as_contender(server, contender, |server| {
             if contender.role == Role::Oracle {
@@ -121,10 +122,10 @@ impl Race<'_> {
                 }
             }
             let Some(write) = &contender.write else {
-                return repeat(queries, |query| server.timed_rows(query));
+                return repeat(queries, TIME_BOX, |query| server.timed_rows(query));
             };
             let mut writer = server.connect()?;
-            repeat(queries, |query| {
+            repeat(queries, TIME_BOX, |query| {
                 writer.batch_execute(write)?;
                 server.timed_rows(query)
             })
@@ -180,11 +181,12 @@ fn choose_settings(server: &mut Server, query: &str) -> Result<()> {
 /// Each query's median time, and its answer.
 fn repeat(
     queries: &[String],
+    time_box: Duration,
     mut run: impl FnMut(&str) -> Result<(Duration, Rows)>,
 ) -> Result<Vec<(Duration, Rows)>> {
     let mut laps = vec![(Vec::new(), Rows::new()); queries.len()];
     let start = Instant::now();
-    while laps[0].0.is_empty() || start.elapsed() < TIME_BOX {
+    while laps[0].0.is_empty() || start.elapsed() < time_box {
         for (query, (times, answer)) in queries.iter().zip(&mut laps) {
             let (time, rows) = run(query)?;
             times.push(time);

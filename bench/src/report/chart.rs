@@ -1,6 +1,6 @@
 //! The README's chart: a group of bars for each headline workload, each group to its own scale.
 
-use super::{Results, Value};
+use super::{Report, Results, Value};
 
 const HEADLINES: [(&str, &str); 5] = [
     ("topk10", "Top 10 by overlap with 10 terms, 1 million rows"),
@@ -15,13 +15,14 @@ const LABEL_WIDTH: f64 = 130.0;
 const LONGEST_BAR: f64 = 460.0;
 const LINE_HEIGHT: f64 = 20.0;
 
-pub fn draw(results: &Results) -> String {
+/// None unless every headline workload has been run.
+pub fn draw(results: &Results) -> Option<String> {
     let mut shapes = Vec::new();
     let mut y = 6.0;
     for (workload, title) in HEADLINES {
         y += LINE_HEIGHT;
         shapes.push(format!(r#"<text x="16" y="{y}" font-weight="bold">{title}</text>"#));
-        let times = first_case_times(results, workload);
+        let times = first_case_times(results.get(workload)?);
         let slowest = times.iter().map(|(_, seconds)| *seconds).fold(0.0, f64::max);
         for (name, seconds) in times {
             y += LINE_HEIGHT;
@@ -39,18 +40,18 @@ pub fn draw(results: &Results) -> String {
         y += LINE_HEIGHT / 2.0;
     }
     let (height, shapes) = (y + 6.0, shapes.join("\n"));
-    format!(
+    Some(format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" role="img" font-family="sans-serif" font-size="13" fill="#212529">
 <title>Time per query of bsi and its peers; shorter is better</title>
 <rect width="100%" height="100%" fill="#fff"/>
 {shapes}
 </svg>
 "##
-    )
+    ))
 }
 
-fn first_case_times<'a>(results: &'a Results, workload: &str) -> Vec<(&'a str, f64)> {
-    let lines = results.get(workload).map_or(&[][..], |report| &report.lines);
+fn first_case_times(report: &Report) -> Vec<(&str, f64)> {
+    let lines = &report.lines;
     let first_case = lines.iter().take_while(|line| line.case == lines[0].case);
     let mut times: Vec<_> = first_case
         .filter_map(|line| match line.figure("Time")? {

@@ -1,28 +1,33 @@
 //! Reports as Markdown tables, padded so that they read in a terminal too.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result};
 
-use super::{Bar, Report, Value};
+use super::{Bar, Report, Results, Value};
 
-/// A workload's figures, and then its bars.
-pub fn section(report: &Report) -> String {
-    let mut header = vec!["Case", "Contender"];
+const GENERATED: &str = "<!-- generated: ";
+const MACHINE: &str = "<!-- measured with: ";
+
+pub fn figures_table(report: &Report) -> String {
+    let has_contenders = report.lines.iter().any(|line| !line.contender.is_empty());
+    let labels = if has_contenders { &["Case", "Contender"][..] } else { &["Query"] };
+    let mut names = Vec::new();
     for (name, _) in report.lines.iter().flat_map(|line| &line.figures) {
-        if !header.contains(&name.as_str()) {
-            header.push(name);
+        if !names.contains(&name.as_str()) {
+            names.push(name);
         }
     }
     let mut last_case = "";
     let rows = report.lines.iter().map(|line| {
         let case = if line.case == last_case { "" } else { &line.case };
         last_case = &line.case;
-        let figures = header[2..].iter().map(|name| line.figure(name).map(Value::to_string));
-        let labels = [case.to_owned(), line.contender.clone()];
-        labels.into_iter().chain(figures.map(Option::unwrap_or_default)).collect()
+        let figures = names.iter().map(|name| line.figure(name).map(Value::to_string));
+        let labels = [case.to_owned(), line.contender.clone()].into_iter().take(labels.len());
+        labels.chain(figures.map(Option::unwrap_or_default)).collect()
     });
-    let mut tables = vec![table(&header, rows.collect()), bars_table(&report.bars)];
-    tables.retain(|table| !table.is_empty());
-    tables.join("\n")
+    table(&[labels, &names].concat(), rows.collect())
 }
 
 pub fn bars_table<'a>(bars: impl IntoIterator<Item = &'a Bar>) -> String {
@@ -49,9 +54,36 @@ fn table(header: &[&str], mut rows: Vec<Vec<String>>) -> String {
     lines.collect()
 }
 
+/// The page with these workloads' figures. Each keeps a hidden note of where it was measured, since
+/// the others may be from another run.
+pub fn update(page: &str, results: &Results) -> Result<String> {
+    let page = results.iter().try_fold(page.into(), |page: String, (name, report)| {
+        fill(&page, name, &format!("{}\n{MACHINE}{} -->\n", figures_table(report), report.machine))
+    })?;
+    fill(&page, "machine", &machines(&page))
+}
+
+fn machines(page: &str) -> String {
+    let mut workloads: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for (name, rest) in page.split(GENERATED).filter_map(|part| part.split_once(" -->")) {
+        if let Some((machine, _)) =
+            rest.split_once(MACHINE).and_then(|(_, on)| on.split_once(" -->"))
+        {
+            workloads.entry(machine).or_default().push(name);
+        }
+    }
+    let mut workloads = Vec::from_iter(workloads);
+    workloads.sort_by_key(|(_, names)| Reverse(names.len()));
+    let sentences = workloads.iter().enumerate().map(|(i, (machine, names))| match i {
+        0 => format!("Measured with {machine}.\n"),
+        _ => format!("For {}: {machine}.\n", names.join(", ")),
+    });
+    sentences.collect()
+}
+
 /// Replaces what stands between `<!-- generated: name -->` and the next `<!-- end -->`.
-pub fn fill(page: &str, name: &str, content: &str) -> Result<String> {
-    let (open, close) = (format!("<!-- generated: {name} -->\n"), "<!-- end -->");
+fn fill(page: &str, name: &str, content: &str) -> Result<String> {
+    let (open, close) = (format!("{GENERATED}{name} -->\n"), "<!-- end -->");
     let (before, rest) = page.split_once(&open).with_context(|| format!("no place for {name}"))?;
     let (_, after) = rest.split_once(close).with_context(|| format!("no end to {name}"))?;
     Ok(format!("{before}{open}\n{content}\n{close}{after}"))
@@ -67,6 +99,20 @@ mod tests {
         let filled = "a\n<!-- generated: x -->\n\nnew\n\n<!-- end -->\nb\n<!-- end -->";
         assert_eq!(fill(page, "x", "new\n").unwrap(), filled);
         assert!(fill(page, "y", "").is_err());
+    }
+
+    #[test]
+    fn the_page_takes_figures_but_no_bars_and_keeps_other_workloads() {
+        let kept = "<!-- generated: y -->\nold\n<!-- measured with: A -->\n<!-- end -->";
+        let mut report = Report { machine: "B".into(), ..Report::default() };
+        report.record("Q1", "", [("Gain", Value::Ratio(2.0))]);
+        report.bars.push(Bar::at_least("gain", Value::Ratio, Some(2.0), 50.0));
+        let page =
+            format!("{GENERATED}machine -->\n<!-- end -->{GENERATED}x -->\n<!-- end -->{kept}");
+        let page = update(&page, &Results::from([("x".into(), report)])).unwrap();
+        assert!(page.contains("| Q1    | 2.00× |") && page.ends_with(kept), "{page}");
+        assert!(page.contains("Measured with A.\nFor x: B.\n"), "{page}");
+        assert!(!page.contains("missed"), "{page}");
     }
 
     #[test]

@@ -9,11 +9,11 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use postgres::error::SqlState;
 use serde::{Deserialize, Serialize};
 
-pub use self::markdown::{bars_table, section};
+pub use self::markdown::{bars_table, figures_table};
 pub use self::value::Value;
-use crate::workloads;
 
 /// The results that the docs are made from. Runs at another scale or without peers go elsewhere.
 pub const FULL_RESULTS: &str = "results.json";
@@ -81,8 +81,19 @@ impl Report {
         }
     }
 
+    /// Records an error. A function or operator class that this release of bsi lacks is only a miss.
     pub fn fail(&mut self, error: &anyhow::Error) {
-        self.errors.push(format!("{error:#}"));
+        let lack = error.downcast_ref().and_then(postgres::Error::as_db_error).filter(|error| {
+            [SqlState::UNDEFINED_FUNCTION, SqlState::UNDEFINED_OBJECT].contains(error.code())
+                && error.message().contains("bsi")
+        });
+        match lack.map(|error| error.message().to_owned()) {
+            None => self.errors.push(format!("{error:#}")),
+            Some(what) if self.bars.iter().any(|bar| bar.what == what) => {}
+            Some(what) => {
+                self.bars.push(Bar { what, goal: "exists".into(), measured: None, met: false });
+            }
+        }
     }
 }
 
@@ -101,23 +112,25 @@ pub fn save(file: &Path, results: &Results) -> Result<()> {
     Ok(fs::write(file, serde_json::to_string_pretty(results)?)?)
 }
 
-/// Fills in the generated parts of benchmarks.md, and draws benchmarks.svg.
-pub fn render_docs(results_dir: &Path, docs_dir: &Path) -> Result<()> {
-    let results = load(&results_dir.join(FULL_RESULTS)).context("run make bench first")?;
-    let is_sound = |name| results.get(name).is_some_and(|report| report.errors.is_empty());
-    let lacking: Vec<_> = workloads::names().filter(|name| !is_sound(*name)).collect();
+/// Writes the figures of the workloads in `only`, or of all that have been run, into benchmarks.md,
+/// and draws benchmarks.svg if all that it shows are among them. Other figures stay as they are.
+pub fn render_docs(results_dir: &Path, only: &[String], docs_dir: &Path) -> Result<()> {
+    let mut results = load(&results_dir.join(FULL_RESULTS)).context("run make bench first")?;
+    results.retain(|name, _| only.is_empty() || only.contains(name));
+    let is_sound = |name: &str| {
+        results.get(name).is_some_and(|report| report.errors.is_empty() && !report.lines.is_empty())
+    };
+    let wanted = if only.is_empty() { results.keys().cloned().collect() } else { only.to_vec() };
+    let lacking: Vec<_> = wanted.into_iter().filter(|name| !is_sound(name)).collect();
     ensure!(lacking.is_empty(), "results are lacking; run make bench ONLY={}", lacking.join(","));
 
-    let mut machines: Vec<_> = results.values().map(|report| report.machine.as_str()).collect();
-    machines.sort_unstable();
-    machines.dedup();
-    let machines = format!("Measured with {}.\n", machines.join(", and with "));
-
     let path = docs_dir.join("benchmarks.md");
-    let mut page = markdown::fill(&fs::read_to_string(&path)?, "machine", &machines)?;
-    for name in workloads::names() {
-        page = markdown::fill(&page, name, &section(&results[name]))?;
+    fs::write(&path, markdown::update(&fs::read_to_string(&path)?, &results)?)?;
+    match chart::draw(&results) {
+        Some(chart) => fs::write(docs_dir.join("benchmarks.svg"), chart)?,
+        None => {
+            eprintln!("the chart is left as it is, since some of its workloads are not among these")
+        }
     }
-    fs::write(&path, page)?;
-    Ok(fs::write(docs_dir.join("benchmarks.svg"), chart::draw(&results))?)
+    Ok(())
 }

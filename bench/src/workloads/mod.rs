@@ -3,6 +3,7 @@
 mod analytics;
 mod cancel;
 mod clients;
+mod everyday;
 mod footprint;
 mod live;
 mod losses;
@@ -10,6 +11,7 @@ mod lossy;
 mod multisets;
 mod ranking;
 mod scaling;
+mod tags;
 mod text;
 mod weighted;
 mod writes;
@@ -39,10 +41,20 @@ const WORKLOADS: &[Workload] = &[
     ("join", text::join),
     ("weighted", weighted::weighted),
     ("cosine", weighted::cosine),
+    ("bm25", weighted::bm25),
+    ("fuzzy", tags::fuzzy),
     ("similar", analytics::similar),
     ("aggregate", analytics::aggregate),
     ("size", footprint::size),
     ("parallel", scaling::parallel),
+    ("tpch", everyday::tpch),
+    ("dashboards", everyday::dashboards),
+    ("groups", everyday::groups),
+    ("star", everyday::star),
+    ("decoded", everyday::decoded),
+    ("never-slower", everyday::never_slower),
+    ("tags", tags::tags),
+    ("jsonb", tags::jsonb),
     ("values", multisets::values),
     ("inserts", writes::inserts),
     ("churn", writes::churn),
@@ -99,7 +111,8 @@ pub fn run(options: Options, results_dir: &Path) -> Result<()> {
         }
         let mut report = std::mem::take(&mut server.report);
         report.machine.clone_from(&machine);
-        println!("{}", report::section(&report));
+        println!("{}", report::figures_table(&report));
+        println!("{}", report::bars_table(&report.bars));
         report.errors.iter().for_each(|error| println!("FAILED: {error}"));
         if !report.plans.is_empty() {
             fs::write(results_dir.join(format!("plans/{name}.txt")), report.plans.join("\n\n"))?;

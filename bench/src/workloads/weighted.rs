@@ -1,14 +1,16 @@
-//! Cosine ranking with weights of six bits (Rinfret et al., section 7.2): its speed and its quality.
+//! Ranking with small integer weights, by cosine (Rinfret et al., section 7.2) and by BM25: its speed
+//! and its quality.
 
 use std::collections::HashMap;
 
 use anyhow::Result;
+use postgres::Row;
 
 use crate::data::gcide;
 use crate::index::Index;
 use crate::plan::{self, TOP_K};
 use crate::race::{Agreement, Contender, QUERIES, Race, as_contender};
-use crate::report::Value;
+use crate::report::{Bar, Value};
 use crate::server::Server;
 
 /// A tsvector's lexemes and how often each occurs.
@@ -51,68 +53,152 @@ pub fn weighted(server: &mut Server) -> Result<()> {
     Ok(())
 }
 
-/// The share of the exact top 10 that the index finds. A row that ties with the tenth counts.
 pub fn cosine(server: &mut Server) -> Result<()> {
     gcide::load(server)?;
+    let corpus = Corpus::of_gcide(server)?;
+    let norm = |counts: &Vec<f64>| counts.iter().map(|f| f.ln_1p().powi(2)).sum::<f64>().sqrt();
+    let norms: Vec<f64> = corpus.counts.iter().map(norm).collect();
+    // The paper's formula 7.1.
+    let exact = |hit: Hit| {
+        hit.in_query.ln_1p() * (corpus.rows() / hit.rows).ln_1p() * hit.in_row.ln_1p()
+            / norms[hit.id]
+    };
     let probes = gcide::probes(server, "gcide_full", 100)?;
-    let exact = ExactCosine::of_gcide(server)?;
-    let shares = as_contender(server, &Contender::bsi(&index(), TOP_K, &[]), |server| {
-        let share_found = |probe: &String| {
+    let query = |probe: &str| top_ten(&query_weights(probe));
+    share_found(server, "20 to 40 words", &index(), &probes, query, |terms| {
+        corpus.scores(terms, exact)
+    })
+    .map(drop)
+}
+
+/// An index of BM25 weights, and the query for the top ten by a tsvector.
+pub fn by_bm25(server: &mut Server) -> Result<(Index, impl Fn(&str) -> String + use<>)> {
+    let average: f64 = server.value(
+        "SELECT sum(cardinality(positions))::float8 / (SELECT count(*) FROM gcide_full)
+         FROM gcide_full, unnest(body)",
+    )?;
+    let weights = format!("bsi_bm25_weights(body, {average})");
+    let index = Index::new("gcide_full", "bm25_bsi", &format!("bsi ({weights})"));
+    let name = index.name.clone();
+    Ok((index, move |words: &str| {
+        format!(
+            "SELECT bsi_dot({weights}, bsi_bm25_query_weights('{name}', {words})), id
+             FROM gcide_full ORDER BY 1 DESC LIMIT 10"
+        )
+    }))
+}
+
+pub fn bm25(server: &mut Server) -> Result<()> {
+    const K1: f64 = 1.2;
+    const B: f64 = 0.75;
+    gcide::load(server)?;
+    let corpus = Corpus::of_gcide(server)?;
+    let lengths: Vec<f64> = corpus.counts.iter().map(|counts| counts.iter().sum()).collect();
+    let average = lengths.iter().sum::<f64>() / corpus.rows();
+    let exact = |hit: Hit| {
+        let rarity = ((corpus.rows() - hit.rows + 0.5) / (hit.rows + 0.5)).ln_1p();
+        let damping = K1 * (1.0 - B + B * lengths[hit.id] / average);
+        rarity * hit.in_row * (K1 + 1.0) / (hit.in_row + damping)
+    };
+    let (index, query) = by_bm25(server)?;
+    for size in gcide::PHRASE_SIZES {
+        let case = format!("{size}-word queries");
+        let phrases = gcide::phrases(server, size, 100)?;
+        let probes: Vec<_> = phrases.iter().map(|phrase| gcide::vector(phrase)).collect();
+        let scores = |terms: &Terms| corpus.scores(terms, exact);
+        let share = share_found(server, &case, &index, &probes, &query, scores)?;
+        let what = format!("bm25, {case}: share of the exact top 10");
+        server.report.bars.push(Bar::at_least(&what, Value::Share, Some(share), 0.95));
+    }
+    Ok(())
+}
+
+/// The mean share of the exact top 10 that the index finds. A row that ties with the tenth counts.
+fn share_found(
+    server: &mut Server,
+    case: &str,
+    index: &Index,
+    probes: &[String],
+    query: impl Fn(&str) -> String,
+    exact_scores: impl Fn(&Terms) -> Vec<f64>,
+) -> Result<f64> {
+    let shares = as_contender(server, &Contender::bsi(index, TOP_K, &[]), |server| {
+        let share = |probe: &String| {
             let row = server.db.query_one(&format!("{FREQUENCIES} FROM unnest({probe})"), &[])?;
-            let scores = exact.scores(&row.get::<_, Vec<String>>(0), &row.get::<_, Vec<i32>>(1));
+            let scores = exact_scores(&terms(&row));
             let tenth = *scores.clone().select_nth_unstable_by(9, |a, b| b.total_cmp(a)).1;
 
-            let query = top_ten(&query_weights(probe));
+            let query = query(probe);
             plan::expect(server, &query, &[TOP_K.into()])?;
             let ids = server.db.query(&query, &[])?.into_iter().map(|row| row.get::<_, i32>(1));
             Ok(ids.filter(|&id| scores[id as usize] >= tenth - 1e-9).count() as f64 / 10.0)
         };
-        probes.iter().map(share_found).collect::<Result<Vec<f64>>>()
+        probes.iter().map(share).collect::<Result<Vec<f64>>>()
     })?;
+    let mean = shares.iter().sum::<f64>() / shares.len() as f64;
     let figures = [
         ("Queries", Value::Count(shares.len() as f64)),
-        ("Mean share found", Value::Share(shares.iter().sum::<f64>() / shares.len() as f64)),
+        ("Mean share found", Value::Share(mean)),
         ("Lowest share", Value::Share(shares.iter().copied().fold(1.0, f64::min))),
     ];
-    server.report.record("exact top 10", "6-bit weights", figures);
-    Ok(())
+    server.report.record(case, "integer weights", figures);
+    Ok(mean)
 }
 
-/// The paper's formula 7.1 in floating point.
-struct ExactCosine {
-    /// For each lexeme, the ids that have it and its normalized weight in each.
+/// Lexemes, and how often each occurs.
+type Terms = Vec<(String, f64)>;
+
+/// Reads a row that starts with `FREQUENCIES`.
+fn terms(row: &Row) -> Terms {
+    let lexemes = row.get::<_, Option<Vec<String>>>(0).unwrap_or_default();
+    let counts = row.get::<_, Option<Vec<i32>>>(1).unwrap_or_default();
+    lexemes.into_iter().zip(counts.into_iter().map(f64::from)).collect()
+}
+
+/// A lexeme that a query and a row share.
+struct Hit {
+    id: usize,
+    in_row: f64,
+    in_query: f64,
+    /// How many rows have it.
+    rows: f64,
+}
+
+/// The dictionary, for scoring in floating point.
+struct Corpus {
+    /// For each lexeme, the ids that have it and how often.
     postings: HashMap<String, Vec<(usize, f64)>>,
-    rows: usize,
+    /// For each id, how often each of its lexemes occurs. Ids count from 1.
+    counts: Vec<Vec<f64>>,
 }
 
-impl ExactCosine {
+impl Corpus {
     fn of_gcide(server: &mut Server) -> Result<Self> {
-        let sql =
-            format!("SELECT id, f.* FROM gcide_full, LATERAL ({FREQUENCIES} FROM unnest(body)) f");
-        let rows = server.db.query(&sql, &[])?;
-        let mut postings: HashMap<String, Vec<_>> = HashMap::new();
-        for row in &rows {
-            let id = row.get::<_, i32>(0) as usize;
-            let lexemes = row.get::<_, Option<Vec<String>>>(1).unwrap_or_default();
-            let counts = row.get::<_, Option<Vec<i32>>>(2).unwrap_or_default();
-            let weights: Vec<f64> =
-                counts.into_iter().map(|count| f64::from(count).ln_1p()).collect();
-            let norm = weights.iter().map(|weight| weight * weight).sum::<f64>().sqrt();
-            for (lexeme, weight) in lexemes.into_iter().zip(weights) {
-                postings.entry(lexeme).or_default().push((id, weight / norm));
+        let sql = format!(
+            "SELECT f.* FROM gcide_full, LATERAL ({FREQUENCIES} FROM unnest(body)) f ORDER BY id"
+        );
+        let mut corpus = Self { postings: HashMap::new(), counts: vec![Vec::new()] };
+        for (id, row) in (1..).zip(server.db.query(&sql, &[])?) {
+            let terms = terms(&row);
+            corpus.counts.push(terms.iter().map(|(_, count)| *count).collect());
+            for (lexeme, count) in terms {
+                corpus.postings.entry(lexeme).or_default().push((id, count));
             }
         }
-        Ok(Self { postings, rows: rows.len() })
+        Ok(corpus)
     }
 
-    /// Each row's score, by id. Ids count from 1.
-    fn scores(&self, lexemes: &[String], counts: &[i32]) -> Vec<f64> {
-        let mut scores = vec![0.0; self.rows + 1];
-        for (lexeme, &count) in lexemes.iter().zip(counts) {
+    fn rows(&self) -> f64 {
+        (self.counts.len() - 1) as f64
+    }
+
+    /// Each row's score, by id.
+    fn scores(&self, query: &Terms, score: impl Fn(Hit) -> f64) -> Vec<f64> {
+        let mut scores = vec![0.0; self.counts.len()];
+        for &(ref lexeme, in_query) in query {
             let postings = &self.postings[lexeme];
-            let rarity = (self.rows as f64 / postings.len() as f64).ln_1p();
-            for &(id, weight) in postings {
-                scores[id] += f64::from(count).ln_1p() * rarity * weight;
+            for &(id, in_row) in postings {
+                scores[id] += score(Hit { id, in_row, in_query, rows: postings.len() as f64 });
             }
         }
         scores
