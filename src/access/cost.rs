@@ -2,6 +2,8 @@
 
 use pgrx::{pg_guard, pg_sys};
 
+use crate::pg::planner::IndexPath;
+
 #[pg_guard]
 #[allow(clippy::too_many_arguments, reason = "the server decides")]
 pub unsafe extern "C-unwind" fn estimate(
@@ -16,7 +18,8 @@ pub unsafe extern "C-unwind" fn estimate(
 ) {
     // SAFETY: these are the planner's.
     unsafe {
-        (*total_cost, *selectivity) = crate::planner::estimate_bitmap_scan(root, &*path);
+        (*total_cost, *selectivity) =
+            crate::planner::estimate_bitmap_scan(&IndexPath::new(root, &*path));
         *startup_cost = *total_cost;
         *correlation = 0.0;
         *pages = f64::from((*(*path).indexinfo).pages) * *selectivity;

@@ -94,6 +94,12 @@ impl Aggregate {
 
 impl Node for Aggregate {
     fn next(&mut self, context: &mut Context) -> bool {
+        std::iter::from_fn(|| self.next_group(context).then(|| context.accepts())).any(|row| row)
+    }
+}
+
+impl Aggregate {
+    fn next_group(&mut self, context: &mut Context) -> bool {
         let group = loop {
             if let Some(group) = self.groups.next() {
                 break group;
@@ -117,12 +123,14 @@ fn passes(aggregation: &Aggregation, set: &[usize]) -> Passes {
 }
 
 fn bind(recipe: &recipe::Aggregate, binder: &Binder) -> Aggregation {
-    let filter =
-        |filter: &Filter| Sourced { expr: binder.condition(&filter.test), source: filter.source };
+    let filter = |filter: &Filter| Sourced {
+        expr: binder.condition(&filter.condition),
+        source: filter.source,
+    };
     let score = |number, source: &Source| Sourced { expr: binder.score(number), source: *source };
     let key = |operand, source| match operand {
         &Operand::Term(column) => GroupKey::Term(column),
-        Operand::Number(number) => GroupKey::Score(score(number, source)),
+        Operand::Score(number) => GroupKey::Score(score(number, source)),
     };
     let mut measures: Vec<Measure> = Vec::new();
     for measure in &recipe.measures {

@@ -1,11 +1,11 @@
 //! Running the plan nodes.
 //!
-//! [`callbacks`] speaks to PostgreSQL's executor, [`context`] and [`heap`] wrap what a node uses of
-//! it, and each node is a file of safe code on top.
+//! [`driver`] answers PostgreSQL's executor for all of them, [`context`] and [`heap`] are what they
+//! have in common, and each node is a file on top.
 
 mod aggregate;
-mod callbacks;
 mod context;
+mod driver;
 mod explain;
 mod heap;
 mod multiset;
@@ -15,25 +15,18 @@ mod scan;
 mod ties;
 mod top_k;
 
-pub use callbacks::{methods, register};
-
 use crate::query::recipe::NodeRecipe;
 use context::Context;
 
 /// One scan by a plan node. A rescan makes a new one.
 trait Node {
-    /// Puts the next row in the node's slot, if there is one.
+    /// Puts the next row in the node's slot, if there is one. It has passed the node's filter.
     fn next(&mut self, context: &mut Context) -> bool;
 
     /// Releases what an abort would otherwise.
     fn end(&mut self) {}
 }
 
-fn start(recipe: &NodeRecipe, context: &mut Context) -> Box<dyn Node> {
-    match recipe {
-        NodeRecipe::Scan(recipe) => Box::new(scan::Scan::start(recipe, context)),
-        NodeRecipe::TopK(recipe) => Box::new(top_k::TopK::start(recipe, context)),
-        NodeRecipe::Aggregate(recipe) => Box::new(aggregate::Aggregate::start(recipe, context)),
-        NodeRecipe::Multiset(recipe) => multiset::start(recipe, context),
-    }
+pub fn register() {
+    NodeRecipe::NAMES.into_iter().for_each(crate::pg::executor::register::<driver::Driver>);
 }

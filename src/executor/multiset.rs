@@ -56,7 +56,9 @@ impl Node for Ranked {
                     if context.heap.visible.fetcher.fetch(row.tid) {
                         context.heap.reset();
                         context.store(|_, heap| [heap.value(self.key), Some(count.into())]);
-                        return true;
+                        if context.accepts() {
+                            return true;
+                        }
                     }
                 }
                 _ => self.ranking = None,
@@ -113,6 +115,12 @@ impl Unranked {
 
 impl Node for Unranked {
     fn next(&mut self, context: &mut Context) -> bool {
+        std::iter::from_fn(|| self.next_member(context).then(|| context.accepts())).any(|row| row)
+    }
+}
+
+impl Unranked {
+    fn next_member(&mut self, context: &mut Context) -> bool {
         if matches!(self.recipe.yields, Yields::Size) && self.segments.is_some() {
             let size = self.size(context);
             let size = context.index.or_raise(size) as i64;

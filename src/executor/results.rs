@@ -9,7 +9,7 @@ use crate::column::NUMERIC_NAN;
 use crate::index::Index;
 use crate::pg::{datum, numeric};
 use crate::query::recipe::{Aggregate, Input, Output, Source, Summed};
-use crate::query::{Number, Operand};
+use crate::query::{OpenScore, Operand};
 use crate::value::Accumulator;
 
 pub struct Results<'a> {
@@ -26,7 +26,7 @@ impl Results<'_> {
         let mut row = vec![None; recipe.keys.len()];
         for (&at, value) in set.iter().zip(&group.key) {
             row[at] = match (&recipe.keys[at], value) {
-                ((Operand::Number(number), source), KeyValue::Number(value)) => {
+                ((Operand::Score(number), source), KeyValue::Number(value)) => {
                     self.number(number, *source, *value, group.row)
                 }
                 ((Operand::Term(column), source), KeyValue::Term(key)) => self
@@ -71,7 +71,13 @@ impl Results<'_> {
         }
     }
 
-    fn number(&mut self, number: &Number, source: Source, value: i64, row: RowId) -> Option<Datum> {
+    fn number(
+        &mut self,
+        number: &OpenScore,
+        source: Source,
+        value: i64,
+        row: RowId,
+    ) -> Option<Datum> {
         let Some(column) = number.column() else { return Some(value.into()) };
         self.index.column(column).decode_number(value).or_else(|| self.fetch(source, row))
     }
@@ -83,7 +89,7 @@ impl Results<'_> {
 
     fn total(&self, measure: usize, state: &State<Accumulator>) -> Total {
         let (units, scale) = match &self.recipe.measures[measure].input {
-            Input::Numbers(Number::Column(column), _) => {
+            Input::Numbers(OpenScore::Column(column), _) => {
                 self.index.column(*column).decode_sum(state.sum)
             }
             _ => (state.sum, 0),

@@ -16,7 +16,7 @@ pub struct Scan {
 
 impl Scan {
     pub fn start(filter: &Filter, context: &mut Context) -> Self {
-        let condition = context.bind(|binder| binder.condition(&filter.test));
+        let condition = context.bind(|binder| binder.condition(&filter.condition));
         let view = context.view(Needs::of(&condition));
         let segments = context.index.or_raise(view.segments()).into_iter();
         Self { view, condition, recheck: filter.source, segments, rows: Vec::new().into_iter() }
@@ -25,7 +25,7 @@ impl Scan {
 
 impl Node for Scan {
     fn next(&mut self, context: &mut Context) -> bool {
-        while !self.rows.any(|row| context.heap.fetch(row, self.recheck)) {
+        while !self.rows.any(|row| context.heap.fetch(row, self.recheck) && context.accepts()) {
             let Some(id) = self.segments.next() else { return false };
             let rows = self.view.segment(id).and_then(|segment| segment.matches(&self.condition));
             self.rows = context.index.or_raise(rows).into_iter();

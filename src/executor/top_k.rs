@@ -20,13 +20,13 @@ pub struct TopK {
 impl TopK {
     pub fn start(recipe: &recipe::TopK, context: &mut Context) -> Self {
         let (filter, keys) = context.bind(|binder| {
-            let key = |&Ranked { ref number, source, order, nulls_first }| RankKey {
-                score: Sourced { expr: binder.score(number), source },
+            let key = |&Ranked { ref score, source, order, nulls_first }| RankKey {
+                score: Sourced { expr: binder.score(score), source },
                 order,
                 nulls_first,
             };
             (
-                binder.condition(&recipe.filter.test),
+                binder.condition(&recipe.filter.condition),
                 recipe.ranked.iter().map(key).collect::<Vec<_>>(),
             )
         });
@@ -73,23 +73,23 @@ impl Node for TopK {
             {
                 let (mut row, mut pending) = (Some(first), Some(second));
                 while let Some(tied) = row {
-                    context.reset_row();
+                    context.state.row.reset();
                     // The keys of a row that the filter rejects may not be fit to compute.
-                    if context.heap.fetch(tied, self.recheck) && context.passes_filter() {
+                    if context.heap.fetch(tied, self.recheck) && context.state.passes_filter() {
                         ties.add(tied.tid, &mut context.heap);
                     }
                     row = pending.take().or_else(|| {
                         context.index.or_raise(self.ranking.next_tie(&mut context.heap))
                     });
                 }
-                ties.sort();
-            } else if context.heap.fetch(first, self.recheck) {
+                ties.sort.sort();
+            } else if context.heap.fetch(first, self.recheck) && context.accepts() {
                 return true;
             }
         }
     }
 
     fn end(&mut self) {
-        self.ties.take().into_iter().for_each(TieSorter::end);
+        self.ties.take().into_iter().for_each(|ties| ties.sort.end());
     }
 }

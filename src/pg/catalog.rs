@@ -85,3 +85,22 @@ pub fn on_change_of_functions(forget: fn()) {
         pg_sys::CacheRegisterSyscacheCallback(functions, Some(call), (forget as usize).into())
     };
 }
+
+/// Whether an attribute is all of a table's primary key, and that is not deferrable.
+pub fn is_primary_key(table: Oid, attribute: i16) -> bool {
+    let mut only = 0;
+    // SAFETY: it only reads the catalog.
+    unsafe {
+        let key = super::compat::get_primary_key_attnos(table, false, &mut Oid::default());
+        pg_sys::bms_get_singleton_member(key, &mut only)
+            && only + pg_sys::FirstLowInvalidHeapAttributeNumber == i32::from(attribute)
+    }
+}
+
+/// The cost of a page of a tablespace, read at random and in sequence.
+pub fn page_costs(tablespace: Oid) -> (f64, f64) {
+    let (mut random, mut sequential) = (0.0, 0.0);
+    // SAFETY: it only reads the catalog.
+    unsafe { pg_sys::get_tablespace_page_costs(tablespace, &mut random, &mut sequential) };
+    (random, sequential)
+}

@@ -260,6 +260,16 @@ pub unsafe fn call(function: u32, collation: Oid, arguments: &[Datum]) -> Datum 
     }
 }
 
+/// Takes a shared advisory lock, and releases it.
+pub fn pass_advisory_lock(key: i64) {
+    for function in
+        [pg_sys::F_PG_ADVISORY_LOCK_SHARED_INT8, pg_sys::F_PG_ADVISORY_UNLOCK_SHARED_INT8]
+    {
+        // SAFETY: both take a bigint.
+        unsafe { call(function, Oid::INVALID, &[key.into()]) };
+    }
+}
+
 /// A text or bytea in the current memory context.
 pub fn varlena(bytes: &[u8]) -> Datum {
     // SAFETY: it copies that many bytes.

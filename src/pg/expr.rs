@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
 
-use super::datum::Type;
+use super::datum::{Type, Typed};
 use super::list;
 
 /// An expression, or a list of them that stands for their conjunction.
@@ -69,7 +69,7 @@ pub enum Shape {
         greatest: bool,
         operands: Vec<Expr>,
     },
-    Aggregate(&'static pg_sys::Aggref),
+    Aggregate,
     /// `GROUPING(...)`, with the sort-group references of its arguments.
     Grouping(Vec<u32>),
     PlaceHolder,
@@ -212,7 +212,7 @@ impl Expr {
                     greatest: node!(MinMaxExpr).op == pg_sys::MinMaxOp::IS_GREATEST,
                     operands: Self::all(node!(MinMaxExpr).args),
                 },
-                NodeTag::T_Aggref => Shape::Aggregate(node!(Aggref)),
+                NodeTag::T_Aggref => Shape::Aggregate,
                 NodeTag::T_GroupingFunc => Shape::Grouping(
                     list::integers(node!(GroupingFunc).refs).map(|r| r as u32).collect(),
                 ),
@@ -239,6 +239,13 @@ impl Expr {
             (self.tag() == NodeTag::T_Var).then(|| self.0.cast::<pg_sys::Var>().as_ref())?
         };
         (var.varlevelsup == 0).then_some((var.varno as u32, var.varattno))
+    }
+
+    /// Its value or NULL, if it is a constant.
+    pub fn constant_value<'a>(self) -> Option<Option<Typed<'a>>> {
+        let Shape::Const(value) = self.shape() else { return None };
+        // SAFETY: a constant is of its type, and lasts as long as its query.
+        Some(value.map(|datum| unsafe { Typed::new(datum, Type::of(self.type_id())) }))
     }
 
     pub fn type_id(self) -> Oid {

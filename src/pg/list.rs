@@ -20,6 +20,13 @@ pub unsafe fn integers(list: *mut List) -> impl Iterator<Item = i32> {
     unsafe { cells(list).iter().map(|cell| cell.int_value) }
 }
 
+/// # Safety
+/// It must be a list of OIDs, and not change while the iterator lives.
+pub unsafe fn oids(list: *mut List) -> impl Iterator<Item = pg_sys::Oid> {
+    // SAFETY: the caller's promise.
+    unsafe { cells(list).iter().map(|cell| cell.oid_value) }
+}
+
 unsafe fn cells<'a>(list: *mut List) -> &'a [pg_sys::ListCell] {
     // SAFETY: a list that is not NIL has that many cells.
     unsafe {

@@ -1,60 +1,35 @@
 //! Recognising the aggregates that an index can compute.
 
-use pgrx::pg_sys::{self, Aggref};
+use pgrx::pg_sys;
 
 use super::grouping::Grouping;
-use super::path::Offer;
+use super::offer::Offer;
 use crate::identity::{self, Function};
+use crate::pg::catalog;
 use crate::pg::expr::{Expr, Shape};
-use crate::pg::{catalog, list};
+use crate::pg::planner::Aggref;
 use crate::query::recipe::{Filter, Input, Measure, Output, Source, Summed};
-use crate::query::{Number, Translator};
+use crate::query::{OpenScore, Translator};
 
 /// The measures that a query's aggregates need. Aggregates of one expression share one.
 pub struct Measures<'a, 't> {
-    pub translator: &'a mut Translator<'t>,
-    pub offer: &'a mut Offer,
+    translator: &'a mut Translator<'t>,
+    offer: &'a mut Offer,
     pub all: Vec<Measure>,
     /// The filter and the argument of each measure of numbers, and its position.
-    pub shared: Vec<(Option<Expr>, Expr, usize)>,
+    shared: Vec<(Option<Expr>, Expr, usize)>,
 }
 
-/// The parts of a call of an aggregate.
-pub struct Call {
-    pub function: pg_sys::Oid,
-    pub arguments: Vec<Expr>,
-    pub filter: Option<Expr>,
-    /// The equality of DISTINCT.
-    pub distinct: Option<pg_sys::Oid>,
-}
-
-impl Call {
-    /// `None` for a call with an ORDER BY.
-    pub fn of(call: &Aggref) -> Option<Self> {
-        // SAFETY: each list holds what it is read as.
-        unsafe {
-            let entries = list::pointers::<pg_sys::TargetEntry>(call.args);
-            (call.aggorder.is_null() && call.aggdirectargs.is_null()).then(|| Self {
-                function: call.aggfnoid,
-                arguments: entries.map(|entry| Expr::new((*entry).expr)).collect(),
-                filter: (!call.aggfilter.is_null()).then(|| Expr::new(call.aggfilter)),
-                distinct: list::pointers::<pg_sys::SortGroupClause>(call.aggdistinct)
-                    .next()
-                    .map(|c| (*c).eqop),
-            })
-        }
+impl<'a, 't> Measures<'a, 't> {
+    pub fn new(translator: &'a mut Translator<'t>, offer: &'a mut Offer) -> Self {
+        Self { translator, offer, all: Vec::new(), shared: Vec::new() }
     }
-}
 
-impl Measures<'_, '_> {
     pub fn output(&mut self, grouping: &Grouping, call: Expr) -> Option<Output> {
-        let Call { function, arguments, filter, distinct } = match call.shape() {
-            Shape::Aggregate(call) => Call::of(call)?,
-            Shape::Grouping(references) => {
-                return grouping.positions(&references).map(Output::Grouping);
-            }
-            _ => return None,
-        };
+        if let Shape::Grouping(references) = call.shape() {
+            return grouping.positions(&references).map(Output::Grouping);
+        }
+        let Aggref { function, arguments, filter, distinct } = Aggref::of(call)?;
         let sum = |summed| Some((Output::Sum as fn(_, _) -> _, summed));
         let mean = |summed| Some((Output::Mean as fn(_, _) -> _, summed));
         let total = match function.into() {
@@ -102,7 +77,7 @@ impl Measures<'_, '_> {
         }
     }
 
-    fn score(&mut self, expr: Expr) -> Option<(Number, Source)> {
+    fn score(&mut self, expr: Expr) -> Option<(OpenScore, Source)> {
         Some((self.translator.score(expr)?, self.offer.source(expr)))
     }
 
@@ -123,7 +98,7 @@ impl Measures<'_, '_> {
     fn add(&mut self, filter: Option<Expr>, input: Input) -> Option<usize> {
         let filter = match filter {
             Some(expr) => Some(Filter {
-                test: self.translator.condition(expr)?,
+                condition: self.translator.condition(expr)?,
                 source: self.offer.source(Expr::conjunction([expr.explicit()])),
             }),
             None => None,

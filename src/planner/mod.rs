@@ -1,102 +1,59 @@
 //! Offering the planner paths that run from a bsi index. It chooses among them by cost.
 //!
+//! [`gate`] says what a node may do, [`cost`] what that costs, and [`offer`] makes its path. Each
+//! node has a file that puts the three together.
+//!
 //! The hooks need no preloading: planning opens a table's indexes, and so loads this library, before
 //! it makes paths for the table.
 
-#![allow(unsafe_code)]
-
 mod aggregate;
-mod bitmap;
 mod cost;
 mod filter;
+mod gate;
 mod grouping;
+mod index;
 mod measures;
 mod multiset;
-mod path;
+mod offer;
+mod order;
 mod scan;
 mod selections;
-mod table;
+mod selectivity;
 mod top_k;
 
-use std::ffi::c_void;
-use std::sync::OnceLock;
+pub use cost::bitmap_scan as estimate_bitmap_scan;
 
-pub use bitmap::estimate as estimate_bitmap_scan;
-pub use path::Private;
-use pgrx::pg_guard;
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
-use pgrx::pg_sys::{self, PlannerInfo, RangeTblEntry, RelOptInfo, UpperRelationKind};
-
+use crate::pg::planner::{self, GroupExtra, Hooks, Rel};
 use crate::settings::ENABLE_PUSHDOWN;
+use filter::Pushed;
 use grouping::Grouping;
-use table::Table;
-
-static EARLIER_HOOKS: OnceLock<(
-    pg_sys::set_rel_pathlist_hook_type,
-    pg_sys::create_upper_paths_hook_type,
-)> = OnceLock::new();
+use index::RelIndex;
 
 pub fn register() {
-    // SAFETY: a backend has one thread.
-    EARLIER_HOOKS.get_or_init(|| unsafe {
-        let earlier = (pg_sys::set_rel_pathlist_hook, pg_sys::create_upper_paths_hook);
-        pg_sys::set_rel_pathlist_hook = Some(add_scan_paths);
-        pg_sys::create_upper_paths_hook = Some(add_upper_paths);
-        earlier
-    });
+    planner::install(Hooks { scan: offer_scans, grouping: offer_groupings, set_operation });
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn add_scan_paths(
-    root: *mut PlannerInfo,
-    rel: *mut RelOptInfo,
-    number: pg_sys::Index,
-    entry: *mut RangeTblEntry,
-) {
-    if let Some((Some(earlier), _)) = EARLIER_HOOKS.get() {
-        // SAFETY: it gets what this hook got.
-        unsafe { pg_guard_ffi_boundary(|| earlier(root, rel, number, entry)) };
-    }
-    // SAFETY: these are the planner's.
-    let table = unsafe { Table::new(root, rel) };
+fn offer_scans(rel: Rel) {
     if ENABLE_PUSHDOWN.get() {
-        table.for_each_index(|index| {
-            let filter = filter::Pushed::of(index);
-            scan::offer(index, &filter);
-            top_k::offer(index, &filter);
+        RelIndex::for_each(rel, |index| {
+            let pushed = Pushed::for_scan(index);
+            scan::offer(index, &pushed);
+            top_k::offer(index, &pushed);
         });
     }
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn add_upper_paths(
-    root: *mut PlannerInfo,
-    stage: UpperRelationKind::Type,
-    input: *mut RelOptInfo,
-    output: *mut RelOptInfo,
-    extra: *mut c_void,
-) {
-    if let Some((_, Some(earlier))) = EARLIER_HOOKS.get() {
-        // SAFETY: it gets what this hook got.
-        unsafe { pg_guard_ffi_boundary(|| earlier(root, stage, input, output, extra)) };
-    }
-    match stage {
+fn offer_groupings(input: Rel, output: Rel, extra: GroupExtra) {
+    let grouping = || Grouping::new(output, extra);
+    match input.is_subquery() {
         _ if !ENABLE_PUSHDOWN.get() => {}
-        UpperRelationKind::UPPERREL_GROUP_AGG => {
-            // SAFETY: these are the planner's, and that is what it passes at this stage.
-            let (input, output, extra) =
-                unsafe { (Table::new(root, input), Table::new(root, output), &*extra.cast()) };
-            let grouping = || Grouping::new(output, extra);
-            if input.is_subquery() {
-                multiset::offer_grouped(input, grouping);
-            } else {
-                aggregate::offer(input, grouping);
-            }
-        }
-        UpperRelationKind::UPPERREL_SETOP => {
-            // SAFETY: these are the planner's.
-            multiset::offer_keys(unsafe { Table::new(root, output) });
-        }
-        _ => {}
+        true => _ = multiset::offer_grouped(input, grouping),
+        false => aggregate::offer(input, grouping),
+    }
+}
+
+fn set_operation(output: Rel) {
+    if ENABLE_PUSHDOWN.get() {
+        multiset::offer_keys(output);
     }
 }

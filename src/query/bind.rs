@@ -2,7 +2,7 @@
 
 use bsi_core::expr::{Condition, Score, Truth};
 
-use super::template::{Argument, Number, Step, Test};
+use super::template::{Argument, OpenCondition, OpenScore, Step};
 use crate::column::{Budget, Column, Strategy};
 use crate::index::Index;
 use crate::pg::datum::{Atom, Typed};
@@ -34,36 +34,36 @@ impl<'a> Binder<'a> {
     }
 
     /// The rows for which a test is true.
-    pub fn condition(&self, test: &Test) -> Condition {
+    pub fn condition(&self, test: &OpenCondition) -> Condition {
         self.truth(test).yes
     }
 
-    fn truth(&self, test: &Test) -> Truth {
+    fn truth(&self, test: &OpenCondition) -> Truth {
         let column = |position: &usize| self.index.column(*position);
         match test {
-            Test::Argument(at) => Truth::constant(
+            OpenCondition::Argument(at) => Truth::constant(
                 (self.argument)(*at).map(|value| matches!(value.atom(), Atom::Label(1))),
             ),
-            Test::Column(at) => column(at).is_true(),
-            Test::Operator { column: at, strategy, quantifier, comparand } => self
+            OpenCondition::Column(at) => column(at).is_true(),
+            OpenCondition::Operator { column: at, strategy, quantifier, comparand } => self
                 .compared(*at, *comparand, |column, value| {
                     column.test(*strategy, *quantifier, value)
                 })
                 .unwrap_or_else(Truth::in_doubt),
-            Test::Element { column: at, element } => {
+            OpenCondition::Element { column: at, element } => {
                 column(at).has_element((self.argument)(*element))
             }
-            Test::ColumnIsNull(at) => Truth::certain(column(at).is_null()),
-            Test::NumberIsNull(number) => {
+            OpenCondition::ColumnIsNull(at) => Truth::certain(column(at).is_null()),
+            OpenCondition::ScoreIsNull(number) => {
                 Truth::certain(Condition::IsNull(self.score(number).into()))
             }
-            Test::Compare(left, strategy, right) => match &**right {
-                Number::Argument(at) => compare(self.score(left), *strategy, self.integer(*at)),
+            OpenCondition::Compare(left, strategy, right) => match &**right {
+                OpenScore::Argument(at) => compare(self.score(left), *strategy, self.integer(*at)),
                 right => {
                     compare(self.score(left).difference(self.score(right)), *strategy, Some(0))
                 }
             },
-            Test::In(number, array) => {
+            OpenCondition::In(number, array) => {
                 let Some(array) = (self.argument)(*array) else { return Truth::constant(None) };
                 let elements = array.elements();
                 if !self.budget.spend(elements.len()) {
@@ -78,10 +78,10 @@ impl<'a> Binder<'a> {
                     _ => known,
                 }
             }
-            Test::And(parts) => Truth::and(self.until(parts, false)),
-            Test::Or(parts) => Truth::or(self.until(parts, true)),
-            Test::Not(inner) => !self.truth(inner),
-            Test::Is(inner, value) => {
+            OpenCondition::And(parts) => Truth::and(self.until(parts, false)),
+            OpenCondition::Or(parts) => Truth::or(self.until(parts, true)),
+            OpenCondition::Not(inner) => !self.truth(inner),
+            OpenCondition::Is(inner, value) => {
                 let Truth { yes, no, unknown } = self.truth(inner);
                 Truth::certain(value.map_or(unknown, |value| if value { yes } else { no }))
             }
@@ -90,7 +90,7 @@ impl<'a> Binder<'a> {
 
     /// Stops after a part that decides the whole, as `$1 = 0` does in `$1 = 0 OR a = 10 / $1`: the
     /// arguments of the later ones may not be fit to evaluate.
-    fn until(&self, parts: &[Test], deciding: bool) -> Vec<Truth> {
+    fn until(&self, parts: &[OpenCondition], deciding: bool) -> Vec<Truth> {
         let mut truths: Vec<Truth> = Vec::with_capacity(parts.len());
         for part in parts {
             if truths.last().is_some_and(|last| last.as_constant() == Some(deciding)) {
@@ -101,24 +101,26 @@ impl<'a> Binder<'a> {
         truths
     }
 
-    pub fn score(&self, number: &Number) -> Score {
+    pub fn score(&self, number: &OpenScore) -> Score {
         match number {
-            Number::Argument(at) => Score::constant(self.integer(*at)),
-            Number::Column(column) => Score::Column(*column),
-            Number::Overlap { column, other } => {
+            OpenScore::Argument(at) => Score::constant(self.integer(*at)),
+            OpenScore::Column(column) => Score::Column(*column),
+            OpenScore::Overlap { column, other } => {
                 self.compared(*column, *other, Column::overlap).unwrap_or_else(Score::in_doubt)
             }
-            Number::Dot { column, other } => {
+            OpenScore::Dot { column, other } => {
                 self.compared(*column, *other, Column::dot).unwrap_or_else(Score::in_doubt)
             }
-            Number::Matches(tests) => Score::count(tests.iter().map(|test| self.condition(test))),
-            Number::Indicator(test) => {
+            OpenScore::Matches(tests) => {
+                Score::count(tests.iter().map(|test| self.condition(test)))
+            }
+            OpenScore::Indicator(test) => {
                 let Truth { yes, unknown, .. } = self.truth(test);
                 Score::case(vec![(yes, Some(1)), (unknown, None)], Some(0))
             }
-            Number::Case { arms, otherwise } => {
+            OpenScore::Case { arms, otherwise } => {
                 let mut open = Condition::ALL;
-                let arm = |(test, value): &(Test, Argument)| {
+                let arm = |(test, value): &(OpenCondition, Argument)| {
                     let yes = self.condition(test);
                     let taken = Condition::and([open.clone(), yes.clone()]);
                     open = Condition::and([open.clone(), !yes]);
@@ -126,10 +128,10 @@ impl<'a> Binder<'a> {
                 };
                 Score::case(arms.iter().map(arm).collect(), self.integer(*otherwise))
             }
-            Number::Chain(first, steps) => steps
+            OpenScore::Chain(first, steps) => steps
                 .iter()
                 .fold(self.score(first), |so_far, (step, bits)| self.step(so_far, step, *bits)),
-            Number::First(order, numbers) => {
+            OpenScore::First(order, numbers) => {
                 Score::First(*order, numbers.iter().map(|n| self.score(n)).collect())
             }
         }

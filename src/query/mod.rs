@@ -9,5 +9,5 @@ mod template;
 mod translate;
 
 pub use bind::Binder;
-pub use template::{Number, Operand, Test};
+pub use template::{OpenCondition, OpenScore, Operand};
 pub use translate::{IndexedColumns, Read, Translator};

@@ -1,9 +1,11 @@
 //! What the planner tells the executor. It travels in the plan, as bytes.
 
+use std::ffi::CStr;
+
 use bsi_core::slices::Order;
 use serde::{Deserialize, Serialize};
 
-use super::{Number, Operand, Test};
+use super::{OpenCondition, OpenScore, Operand};
 
 /// The position of an expression on the table's columns, which is evaluated on a heap tuple when the
 /// index is in doubt.
@@ -25,9 +27,22 @@ pub enum NodeRecipe {
     Multiset(Multiset),
 }
 
+impl NodeRecipe {
+    pub const NAMES: [&CStr; 4] = [c"BSI Scan", c"BSI Top-K", c"BSI Aggregate", c"BSI Multiset"];
+
+    pub fn name(&self) -> &'static CStr {
+        Self::NAMES[match self {
+            Self::Scan(_) => 0,
+            Self::TopK(_) => 1,
+            Self::Aggregate(_) => 2,
+            Self::Multiset(_) => 3,
+        }]
+    }
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Filter {
-    pub test: Test,
+    pub condition: OpenCondition,
     pub source: Source,
 }
 
@@ -46,7 +61,7 @@ pub struct TopK {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Ranked {
-    pub number: Number,
+    pub score: OpenScore,
     pub source: Source,
     pub order: Order,
     pub nulls_first: bool,
@@ -83,8 +98,8 @@ pub struct Measure {
 pub enum Input {
     Rows,
     Distinct(Operand, Source),
-    Numbers(Number, Source),
-    Pairs([(Number, Source); 2]),
+    Numbers(OpenScore, Source),
+    Pairs([(OpenScore, Source); 2]),
 }
 
 /// Each but the last names a measure.
@@ -112,7 +127,7 @@ pub enum Summed {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Multiset {
     /// How often each row occurs.
-    pub multiplicity: (Number, Source),
+    pub multiplicity: (OpenScore, Source),
     /// The primary key, and its column if the index has it.
     pub key: (Option<usize>, Source),
     pub yields: Yields,

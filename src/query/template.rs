@@ -10,7 +10,7 @@ pub type Argument = usize;
 
 /// A Boolean expression.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Test {
+pub enum OpenCondition {
     Argument(Argument),
     /// A Boolean column.
     Column(usize),
@@ -26,20 +26,20 @@ pub enum Test {
         element: Argument,
     },
     ColumnIsNull(usize),
-    NumberIsNull(Box<Number>),
-    Compare(Box<Number>, Strategy, Box<Number>),
-    /// `number = ANY(array)`.
-    In(Box<Number>, Argument),
-    And(Vec<Test>),
-    Or(Vec<Test>),
-    Not(Box<Test>),
+    ScoreIsNull(Box<OpenScore>),
+    Compare(Box<OpenScore>, Strategy, Box<OpenScore>),
+    /// `score = ANY(array)`.
+    In(Box<OpenScore>, Argument),
+    And(Vec<OpenCondition>),
+    Or(Vec<OpenCondition>),
+    Not(Box<OpenCondition>),
     /// `IS TRUE`, `IS FALSE` or `IS UNKNOWN`.
-    Is(Box<Test>, Option<bool>),
+    Is(Box<OpenCondition>, Option<bool>),
 }
 
 /// An integer expression, or the order-preserving number of a column.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Number {
+pub enum OpenScore {
     Argument(Argument),
     Column(usize),
     Overlap {
@@ -51,23 +51,23 @@ pub enum Number {
         other: Argument,
     },
     /// How many are true.
-    Matches(Vec<Test>),
-    /// `test::int`.
-    Indicator(Box<Test>),
+    Matches(Vec<OpenCondition>),
+    /// `condition::int`.
+    Indicator(Box<OpenCondition>),
     Case {
-        arms: Vec<(Test, Argument)>,
+        arms: Vec<(OpenCondition, Argument)>,
         otherwise: Argument,
     },
     /// Operations one after another, each with the width in bits that its result must fit.
-    Chain(Box<Number>, Vec<(Step, u8)>),
+    Chain(Box<OpenScore>, Vec<(Step, u8)>),
     /// LEAST or GREATEST.
-    First(Order, Vec<Number>),
+    First(Order, Vec<OpenScore>),
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Step {
-    Add(Number),
-    Subtract(Number),
+    Add(OpenScore),
+    Subtract(OpenScore),
     Multiply(Argument),
     Negate,
     Cast,
@@ -78,16 +78,16 @@ pub enum Step {
 pub enum Operand {
     /// A column with a bitmap for each value.
     Term(usize),
-    Number(Number),
+    Score(OpenScore),
 }
 
-impl Test {
+impl OpenCondition {
     pub fn negated_if(self, negated: bool) -> Self {
         if negated { Self::Not(Box::new(self)) } else { self }
     }
 }
 
-impl Number {
+impl OpenScore {
     pub fn column(&self) -> Option<usize> {
         if let Self::Column(column) = self { Some(*column) } else { None }
     }

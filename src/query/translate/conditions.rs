@@ -7,28 +7,28 @@ use crate::column::{Class, Quantifier, Strategy};
 use crate::pg::catalog;
 use crate::pg::datum::{self, Scalar, Type};
 use crate::pg::expr::{Expr, Shape};
-use crate::query::template::{Number, Test};
+use crate::query::template::{OpenCondition, OpenScore};
 
 impl Translator<'_> {
-    pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<Test> {
+    pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
         self.visit(place)?;
         if let Some(column) =
             self.column(expr).filter(|c| c.class() == Class::Category(Scalar::Bool))
         {
-            return self.read(column, None, place).map(Test::Column);
+            return self.read(column, None, place).map(OpenCondition::Column);
         }
         self.attempt(|this| this.compound(expr.bare(), place))
-            .or_else(|| self.argument(expr.explicit()).map(Test::Argument))
+            .or_else(|| self.argument(expr.explicit()).map(OpenCondition::Argument))
     }
 
-    fn compound(&mut self, expr: Expr, place: Place) -> Option<Test> {
+    fn compound(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
         let in_junction = Place { known: place.times(), ..place.deeper() };
         let mut each = |parts: Vec<Expr>| {
             parts.into_iter().map(|part| self.test(part, in_junction)).collect::<Option<_>>()
         };
         match expr.shape() {
-            Shape::And(parts) => each(parts).map(Test::And),
-            Shape::Or(parts) => each(parts).map(Test::Or),
+            Shape::And(parts) => each(parts).map(OpenCondition::And),
+            Shape::Or(parts) => each(parts).map(OpenCondition::Or),
             Shape::Not(inner) => Some(self.test(inner, place.deeper())?.negated_if(true)),
             Shape::Is { operand, value, negated } => {
                 Some(self.is(operand, value, place)?.negated_if(negated))
@@ -73,18 +73,20 @@ impl Translator<'_> {
         }
     }
 
-    fn is(&mut self, operand: Expr, value: Option<bool>, place: Place) -> Option<Test> {
+    fn is(&mut self, operand: Expr, value: Option<bool>, place: Place) -> Option<OpenCondition> {
         let (known, unknown) =
             if value.is_some() { (place.times(), 0) } else { (0, place.times()) };
         let inner = self.test(operand, Place { known, unknown, ..place.deeper() })?;
-        Some(Test::Is(Box::new(inner), value))
+        Some(OpenCondition::Is(Box::new(inner), value))
     }
 
-    fn is_null(&mut self, operand: Expr, place: Place) -> Option<Test> {
+    fn is_null(&mut self, operand: Expr, place: Place) -> Option<OpenCondition> {
         match self.column(operand) {
-            Some(column) => self.read(column, None, place).map(Test::ColumnIsNull),
+            Some(column) => self.read(column, None, place).map(OpenCondition::ColumnIsNull),
             None if operand.type_id() == pg_sys::BOOLOID => self.is(operand, None, place),
-            None => Some(Test::NumberIsNull(Box::new(self.number(operand, place.score())?))),
+            None => {
+                Some(OpenCondition::ScoreIsNull(Box::new(self.number(operand, place.score())?)))
+            }
         }
     }
 
@@ -96,7 +98,7 @@ impl Translator<'_> {
         [left, right]: [Expr; 2],
         quantifier: Quantifier,
         place: Place,
-    ) -> Option<Test> {
+    ) -> Option<OpenCondition> {
         self.attempt(|this| this.operator(operator, collation, [left, right], quantifier, place))
             .or_else(|| {
                 self.column(right)?;
@@ -118,14 +120,14 @@ impl Translator<'_> {
         [left, right]: [Expr; 2],
         quantifier: Quantifier,
         place: Place,
-    ) -> Option<Test> {
+    ) -> Option<OpenCondition> {
         let (column, strategy) =
             self.columns.columns_of(left).into_iter().find_map(|position| {
                 let column = self.index.column(position);
                 Some((column, self.strategy(column, operator, collation)?))
             })?;
         let comparand = self.argument(right)?;
-        Some(Test::Operator {
+        Some(OpenCondition::Operator {
             column: self.read(column, Some(comparand), place)?,
             strategy,
             quantifier,
@@ -140,7 +142,7 @@ impl Translator<'_> {
         collation: Oid,
         [left, right]: [Expr; 2],
         place: Place,
-    ) -> Option<Test> {
+    ) -> Option<OpenCondition> {
         let column = self.column(right).filter(|&column| agrees(column, collation))?;
         let (Class::Array(stored), given) = (column.class(), Type::of(left.type_id()).scalar()?)
         else {
@@ -154,31 +156,41 @@ impl Translator<'_> {
             return None;
         }
         let element = self.argument(left)?;
-        Some(Test::Element { column: self.read(column, None, place)?, element })
+        Some(OpenCondition::Element { column: self.read(column, None, place)?, element })
     }
 
     /// `score = ANY(array)`.
-    fn score_in(&mut self, equality: Oid, [left, right]: [Expr; 2], place: Place) -> Option<Test> {
+    fn score_in(
+        &mut self,
+        equality: Oid,
+        [left, right]: [Expr; 2],
+        place: Place,
+    ) -> Option<OpenCondition> {
         integer_strategy(equality).filter(|&strategy| strategy == Strategy::Equal)?;
         self.thresholds += 1;
-        Some(Test::In(Box::new(self.number(left, place.score())?), self.argument(right)?))
+        Some(OpenCondition::In(Box::new(self.number(left, place.score())?), self.argument(right)?))
     }
 
     /// A comparison of scores, with a comparand, if there is one, on the right.
-    fn compare(&mut self, operator: Oid, [left, right]: [Expr; 2], place: Place) -> Option<Test> {
+    fn compare(
+        &mut self,
+        operator: Oid,
+        [left, right]: [Expr; 2],
+        place: Place,
+    ) -> Option<OpenCondition> {
         let mut strategy = integer_strategy(operator)?;
         let (mut left, mut right) =
             (self.number(left, place.score())?, self.number(right, place.score())?);
         match (&left, &right) {
-            (Number::Argument(_), Number::Argument(_)) => return None,
-            (Number::Argument(_), _) => {
+            (OpenScore::Argument(_), OpenScore::Argument(_)) => return None,
+            (OpenScore::Argument(_), _) => {
                 (left, right, strategy) =
                     (right, left, integer_strategy(catalog::commutator(operator))?);
             }
             _ => {}
         }
         self.thresholds += 1;
-        Some(Test::Compare(Box::new(left), strategy, Box::new(right)))
+        Some(OpenCondition::Compare(Box::new(left), strategy, Box::new(right)))
     }
 }
 

@@ -6,7 +6,7 @@ mod scores;
 
 use pgrx::pg_sys::Oid;
 
-use super::template::{Argument, Number, Operand, Test};
+use super::template::{Argument, OpenCondition, OpenScore, Operand};
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
@@ -83,24 +83,24 @@ impl<'a> Translator<'a> {
         Self { index, columns, arguments: Vec::new(), reads: Vec::new(), thresholds: 0, nodes: 0 }
     }
 
-    pub fn condition(&mut self, expr: Expr) -> Option<Test> {
+    pub fn condition(&mut self, expr: Expr) -> Option<OpenCondition> {
         self.attempt(|this| this.test(expr, Place::TOP))
     }
 
     /// An integer expression.
-    pub fn score(&mut self, expr: Expr) -> Option<Number> {
+    pub fn score(&mut self, expr: Expr) -> Option<OpenScore> {
         self.attempt(|this| this.number(expr, Place::TOP.score()))
     }
 
     /// A number that rises with the expression: an ordered column's, a score, or a Boolean's.
-    pub fn ordered(&mut self, expr: Expr) -> Option<Number> {
+    pub fn ordered(&mut self, expr: Expr) -> Option<OpenScore> {
         self.attempt(|this| match this.column(expr) {
             // A cast that keeps the bits, as from integer to oid, need not keep the order.
             Some(column)
                 if Type::of(expr.type_id()).scalar().map(Class::Ordered)
                     == Some(column.class()) =>
             {
-                this.read(column, None, Place::TOP.score()).map(Number::Column)
+                this.read(column, None, Place::TOP.score()).map(OpenScore::Column)
             }
             _ if expr.type_id() == pgrx::pg_sys::BOOLOID => {
                 this.indicator(expr, Place::TOP.score())
@@ -124,8 +124,13 @@ impl<'a> Translator<'a> {
                 self.read(column, None, Place::TOP.score()).map(Operand::Term)
             }
             Some(column) if column.may_round() => None,
-            _ => self.ordered(expr).map(Operand::Number),
+            _ => self.ordered(expr).map(Operand::Score),
         }
+    }
+
+    /// Whether any column that has been read is a lossy one.
+    pub fn is_lossy(&self) -> bool {
+        self.reads.iter().any(|read| !self.index.column(read.column).is_exact())
     }
 
     /// Runs `f`, and forgets what it added if it fails.

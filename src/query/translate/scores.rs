@@ -9,7 +9,7 @@ use crate::identity::{self, Function};
 use crate::pg::datum::Type;
 use crate::pg::expr::{Expr, Shape};
 use crate::query::bind::MAX_ARMS;
-use crate::query::template::{Number, Step};
+use crate::query::template::{OpenScore, Step};
 
 const ADD: [u32; 9] = [
     F_INT4PL, F_INT8PL, F_INT2PL, F_INT24PL, F_INT42PL, F_INT48PL, F_INT84PL, F_INT28PL, F_INT82PL,
@@ -27,12 +27,12 @@ const CAST: [u32; 6] =
 
 impl Translator<'_> {
     /// Follows the left operands in a loop, so that a long sum does not take a deep stack.
-    pub(super) fn number(&mut self, mut expr: Expr, place: Place) -> Option<Number> {
+    pub(super) fn number(&mut self, mut expr: Expr, place: Place) -> Option<OpenScore> {
         if let Some(argument) = self.argument(expr) {
             return Type::of(expr.type_id())
                 .scalar()?
                 .integer_bits()
-                .map(|_| Number::Argument(argument));
+                .map(|_| OpenScore::Argument(argument));
         }
         let mut steps = Vec::new();
         let first = loop {
@@ -41,7 +41,7 @@ impl Translator<'_> {
             if let Some(column) =
                 self.column(expr).filter(|column| matches!(column.class(), Class::Ordered(_)))
             {
-                break Number::Column(self.read(column, None, place)?);
+                break OpenScore::Column(self.read(column, None, place)?);
             }
             match self.attempt(|this| this.step(expr.bare(), place)) {
                 Some((rest, step)) => {
@@ -49,13 +49,13 @@ impl Translator<'_> {
                     expr = rest;
                 }
                 None => {
-                    let argument = self.argument(expr).map(Number::Argument);
+                    let argument = self.argument(expr).map(OpenScore::Argument);
                     break argument.or_else(|| self.simple_number(expr.bare(), place.deeper()))?;
                 }
             }
         };
         steps.reverse();
-        Some(if steps.is_empty() { first } else { Number::Chain(Box::new(first), steps) })
+        Some(if steps.is_empty() { first } else { OpenScore::Chain(Box::new(first), steps) })
     }
 
     /// Splits off the last operation.
@@ -80,7 +80,7 @@ impl Translator<'_> {
         })
     }
 
-    fn simple_number(&mut self, expr: Expr, place: Place) -> Option<Number> {
+    fn simple_number(&mut self, expr: Expr, place: Place) -> Option<OpenScore> {
         match expr.shape() {
             Shape::Function { function, arguments, .. } if function == F_INT4_BOOL.into() => {
                 self.indicator(arguments[0], place)
@@ -93,7 +93,7 @@ impl Translator<'_> {
                             .into_iter()
                             .map(|test| self.test(test, place))
                             .collect::<Option<_>>()
-                            .map(Number::Matches)
+                            .map(OpenScore::Matches)
                     }
                     (function @ (Function::Overlap | Function::Dot), &[a, b]) => {
                         let (column, other) = self
@@ -103,8 +103,8 @@ impl Translator<'_> {
                         let other = self.argument(other).filter(|_| agrees(column, collation))?;
                         let column = self.read(column, Some(other), place)?;
                         Some(match function {
-                            Function::Dot => Number::Dot { column, other },
-                            _ => Number::Overlap { column, other },
+                            Function::Dot => OpenScore::Dot { column, other },
+                            _ => OpenScore::Overlap { column, other },
                         })
                     }
                     _ => None,
@@ -114,19 +114,21 @@ impl Translator<'_> {
                 let place = Place { known: place.known * (arms.len() as u32 + 1), ..place };
                 let arm = |(test, value)| Some((self.test(test, place)?, self.arm_value(value)?));
                 let arms = arms.into_iter().map(arm).collect::<Option<_>>()?;
-                Some(Number::Case { arms, otherwise: self.arm_value(otherwise)? })
+                Some(OpenScore::Case { arms, otherwise: self.arm_value(otherwise)? })
             }
             Shape::Extreme { greatest, operands } => {
                 let order = if greatest { Order::Descending } else { Order::Ascending };
                 let numbers = operands.into_iter().map(|operand| self.number(operand, place));
-                Some(Number::First(order, numbers.collect::<Option<_>>()?))
+                Some(OpenScore::First(order, numbers.collect::<Option<_>>()?))
             }
             _ => None,
         }
     }
 
-    pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<Number> {
-        Some(Number::Indicator(Box::new(self.test(test, Place { unknown: place.known, ..place })?)))
+    pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<OpenScore> {
+        Some(OpenScore::Indicator(Box::new(
+            self.test(test, Place { unknown: place.known, ..place })?,
+        )))
     }
 
     /// The value of an arm is evaluated even if no row takes it, so it must be one that cannot fail.

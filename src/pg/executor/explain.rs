@@ -1,0 +1,87 @@
+//! Adding to what EXPLAIN shows of a node: `ExplainState`.
+
+use std::ffi::{CStr, CString};
+use std::ptr::null;
+
+use pgrx::pg_sys::{self, Oid};
+
+use crate::pg::expr::Expr;
+use crate::pg::planner::Payload;
+
+pub struct Explain {
+    plan: *mut pg_sys::CustomScan,
+    ancestors: *mut pg_sys::List,
+    state: *mut pg_sys::ExplainState,
+}
+
+impl Explain {
+    /// # Safety
+    /// All must be those of one node that EXPLAIN is showing.
+    pub(super) unsafe fn new(
+        node: *mut pg_sys::CustomScanState,
+        ancestors: *mut pg_sys::List,
+        state: *mut pg_sys::ExplainState,
+    ) -> Self {
+        // SAFETY: the caller's promise.
+        Self { plan: unsafe { (*node).ss.ps.plan }.cast(), ancestors, state }
+    }
+
+    fn info(&self) -> &pg_sys::ExplainState {
+        // SAFETY: the promise made to `new`.
+        unsafe { &*self.state }
+    }
+
+    pub fn is_analyze(&self) -> bool {
+        self.info().analyze
+    }
+
+    pub fn is_text(&self) -> bool {
+        self.info().format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT
+    }
+
+    /// Shows text in the database's encoding.
+    pub fn text(&self, label: &str, text: &[u8]) {
+        // SAFETY: both are C strings.
+        unsafe {
+            pg_sys::ExplainPropertyText(c(label.as_bytes()).as_ptr(), c(text).as_ptr(), self.state);
+        }
+    }
+
+    pub fn integer(&self, label: &str, number: u64) {
+        let label = c(label.as_bytes());
+        // SAFETY: the label is a C string.
+        unsafe {
+            pg_sys::ExplainPropertyInteger(label.as_ptr(), null(), number as i64, self.state)
+        };
+    }
+
+    pub fn relation(&self, label: &str, id: Oid) {
+        // SAFETY: the relation is one that the node has open.
+        self.text(label, unsafe { CStr::from_ptr(pg_sys::get_rel_name(id)) }.to_bytes());
+    }
+
+    /// The text of one of the payload's sources, which are on `table`.
+    pub fn deparse(&self, payload: &Payload, source: Expr, table: Oid) -> Vec<u8> {
+        // SAFETY: the promise made to `new`; the table is one that the node has open.
+        unsafe {
+            // A node that stands for several scans of the table has no entry in the range table.
+            let (names, number) = match (*self.plan).scan.scanrelid {
+                0 => (pg_sys::deparse_context_for(pg_sys::get_rel_name(table), table), 1),
+                number => {
+                    let all = self.info().deparse_cxt;
+                    (
+                        pg_sys::set_deparse_context_plan(all, self.plan.cast(), self.ancestors),
+                        number,
+                    )
+                }
+            };
+            let expr = source.renumber(payload.table, number).explicit();
+            let text = pg_sys::deparse_expression(expr.as_ptr(), names, self.info().verbose, false);
+            CStr::from_ptr(text).to_bytes().to_vec()
+        }
+    }
+}
+
+fn c(text: &[u8]) -> CString {
+    CString::new(text).expect("the text has no NUL")
+}

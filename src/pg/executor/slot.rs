@@ -1,0 +1,42 @@
+//! `TupleTableSlot`.
+
+use pgrx::pg_sys::{self, Datum, TupleTableSlot};
+
+#[derive(Clone, Copy)]
+pub struct Slot(pub(super) *mut TupleTableSlot);
+
+impl Slot {
+    pub fn as_ptr(self) -> *mut TupleTableSlot {
+        self.0
+    }
+
+    pub fn clear(self) {
+        // SAFETY: the slot is alive.
+        unsafe { pg_sys::ExecClearTuple(self.0) };
+    }
+
+    /// Makes a row in a virtual slot, of as many values as it has room for. They are of its types,
+    /// and last as long as the row is used.
+    pub fn store(self, values: impl IntoIterator<Item = Option<Datum>>) {
+        self.clear();
+        let mut values = values.into_iter();
+        // SAFETY: the arrays have an element for each column.
+        unsafe {
+            assert!(std::ptr::eq((*self.0).tts_ops, &raw const pg_sys::TTSOpsVirtual));
+            for at in 0..(*(*self.0).tts_tupleDescriptor).natts as usize {
+                let value = values.next().expect("there is a value for each column");
+                *(*self.0).tts_isnull.add(at) = value.is_none();
+                *(*self.0).tts_values.add(at) = value.unwrap_or(Datum::null());
+            }
+            pg_sys::ExecStoreVirtualTuple(self.0);
+        }
+    }
+
+    /// The value of a column of the row that it holds, counted from zero.
+    pub fn get(self, column: usize) -> Option<Datum> {
+        let mut is_null = false;
+        // SAFETY: a column that it lacks raises an error.
+        let value = unsafe { pg_sys::slot_getattr(self.0, column as i32 + 1, &mut is_null) };
+        (!is_null).then_some(value)
+    }
+}

@@ -1,0 +1,95 @@
+//! Sorting rows within `work_mem`: `Tuplesortstate`.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::Slot;
+use crate::pg::expr::Expr;
+use crate::pg::memory;
+
+pub struct SortKey {
+    pub operator: Oid,
+    pub collation: Oid,
+    pub nulls_first: bool,
+}
+
+/// It takes rows, sorts them and gives them back, and can then do so again.
+pub struct Tuplesort {
+    context: pg_sys::MemoryContext,
+    sort: *mut pg_sys::Tuplesortstate,
+    input: Slot,
+    output: Slot,
+    is_sorted: bool,
+}
+
+impl Tuplesort {
+    /// For rows with the types of `columns`, of which the first are the keys.
+    pub fn new(columns: impl IntoIterator<Item = Expr>, keys: &[SortKey]) -> Self {
+        let mut numbers: Vec<i16> = (1..=keys.len() as i16).collect();
+        let mut operators: Vec<Oid> = keys.iter().map(|key| key.operator).collect();
+        let mut collations: Vec<Oid> = keys.iter().map(|key| key.collation).collect();
+        let mut nulls_first: Vec<bool> = keys.iter().map(|key| key.nulls_first).collect();
+        // SAFETY: there is one of each for every key. Nodes run in the query's memory context, under
+        // which this one is made.
+        unsafe {
+            let context = memory::create(pg_sys::CurrentMemoryContext, c"bsi sort");
+            memory::within(context, || {
+                let descriptor = pg_sys::ExecTypeFromExprList(Expr::list(columns));
+                let sort = pg_sys::tuplesort_begin_heap(
+                    descriptor,
+                    keys.len() as i32,
+                    numbers.as_mut_ptr(),
+                    operators.as_mut_ptr(),
+                    collations.as_mut_ptr(),
+                    nulls_first.as_mut_ptr(),
+                    pg_sys::work_mem,
+                    null_mut(),
+                    pg_sys::TUPLESORT_NONE as i32,
+                );
+                let slot = |kind| Slot(pg_sys::MakeSingleTupleTableSlot(descriptor, kind));
+                let input = slot(&raw const pg_sys::TTSOpsVirtual);
+                let output = slot(&raw const pg_sys::TTSOpsMinimalTuple);
+                Self { context, sort, input, output, is_sorted: false }
+            })
+        }
+    }
+
+    /// Adds a copy of a row.
+    pub fn add(&mut self, values: impl IntoIterator<Item = Option<Datum>>) {
+        assert!(!self.is_sorted);
+        self.input.store(values);
+        // SAFETY: the sort is taking input.
+        unsafe { pg_sys::tuplesort_puttupleslot(self.sort, self.input.0) };
+    }
+
+    pub fn sort(&mut self) {
+        assert!(!std::mem::replace(&mut self.is_sorted, true));
+        // SAFETY: the sort was taking input.
+        unsafe { pg_sys::tuplesort_performsort(self.sort) };
+    }
+
+    /// The next of the sorted rows. After the last, others can be added.
+    pub fn next(&mut self) -> Option<Slot> {
+        if !self.is_sorted {
+            return None;
+        }
+        // SAFETY: the sort is done.
+        unsafe {
+            self.is_sorted =
+                pg_sys::tuplesort_gettupleslot(self.sort, true, false, self.output.0, null_mut());
+            if !self.is_sorted {
+                pg_sys::tuplesort_reset(self.sort);
+            }
+        }
+        self.is_sorted.then_some(self.output)
+    }
+
+    pub fn end(self) {
+        // SAFETY: nothing else refers to the sort or to the context.
+        unsafe {
+            pg_sys::tuplesort_end(self.sort);
+            pg_sys::MemoryContextDelete(self.context);
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! What a custom scan has of the executor: `CustomScanState`.
+
+use std::ffi::c_int;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, CustomScanState, Oid};
+
+use super::{Compiled, ExprContext, Slot};
+use crate::pg::expr::Expr;
+use crate::pg::pages::IndexPages;
+use crate::pg::planner::Payload;
+use crate::pg::relation::Relation;
+use crate::pg::table::{Fetcher, VisibilityMap, Visible};
+
+pub struct ScanState {
+    raw: *mut CustomScanState,
+    flags: c_int,
+    /// That of the node's filter and projection.
+    pub row: ExprContext,
+    opened: Vec<Relation>,
+}
+
+impl ScanState {
+    /// # Safety
+    /// The executor must have set up the node, from a plan of [`crate::pg::planner::CustomScan`].
+    pub(super) unsafe fn new(raw: *mut CustomScanState, flags: c_int) -> Self {
+        // SAFETY: the caller's promise.
+        let row = ExprContext(unsafe { (*raw).ss.ps.ps_ExprContext });
+        Self { raw, flags, row, opened: Vec::new() }
+    }
+
+    fn scan(&self) -> &pg_sys::ScanState {
+        // SAFETY: the promise made to `new`.
+        unsafe { &(*self.raw).ss }
+    }
+
+    fn plan(&self) -> &pg_sys::CustomScan {
+        // SAFETY: the promise made to `new`.
+        unsafe { &*self.scan().ps.plan.cast() }
+    }
+
+    fn snapshot(&self) -> pg_sys::Snapshot {
+        // SAFETY: the query's state outlives its nodes.
+        unsafe { (*self.scan().ps.state).es_snapshot }
+    }
+
+    pub fn payload(&self) -> Payload {
+        // SAFETY: the promise made to `new`.
+        unsafe { Payload::of(self.plan()) }
+    }
+
+    /// Opens a relation for reading, until [`ScanState::end`].
+    pub fn open(&mut self, id: Oid) -> Relation {
+        let relation = Relation::open(id, pg_sys::AccessShareLock);
+        self.opened.push(relation);
+        relation
+    }
+
+    pub fn pages(&self, index: Relation) -> IndexPages {
+        // SAFETY: the query's snapshot outlives its nodes.
+        unsafe { IndexPages::new(index).for_scan(self.snapshot()) }
+    }
+
+    /// Reads a table under the query's snapshot. Its tuples go to the node's own slot, unless the
+    /// node has other columns. Also returns the context in which expressions see them.
+    pub fn read(&mut self, table: Relation) -> (Visible, ExprContext) {
+        // SAFETY: all are the query's, and the slot is made for the table.
+        unsafe {
+            let is_own = self.plan().custom_scan_tlist.is_null();
+            let scan = &mut (*self.raw).ss;
+            let estate = scan.ps.state;
+            let slot = if is_own {
+                // The executor has compiled the filter and the projection for virtual tuples. This
+                // node yields heap tuples in their buffers, as an index scan does.
+                let operations = pg_sys::table_slot_callbacks(table.as_ptr());
+                pg_sys::ExecInitScanTupleSlot(estate, scan, table.data().rd_att, operations);
+                scan.ps.subPlan = null_mut();
+                pg_sys::ExecAssignScanProjectionInfo(scan);
+                scan.ps.qual = pg_sys::ExecInitQual((*scan.ps.plan).qual, &mut scan.ps);
+                scan.ss_ScanTupleSlot
+            } else {
+                pg_sys::table_slot_create(table.as_ptr(), &mut (*estate).es_tupleTable)
+            };
+            self.row.set_row(Slot(scan.ss_ScanTupleSlot));
+            let mut context = ExprContext(pg_sys::CreateExprContext(estate));
+            context.set_row(Slot(slot));
+            let fetcher = Fetcher::new(table, self.snapshot(), slot);
+            (Visible { fetcher, map: VisibilityMap::new(table) }, context)
+        }
+    }
+
+    /// Where the node puts its row.
+    pub fn slot(&self) -> Slot {
+        Slot(self.scan().ss_ScanTupleSlot)
+    }
+
+    /// The conditions that the node's rows must pass, once the table is being read.
+    pub fn filter(&self) -> Option<Compiled> {
+        let state = self.scan().ps.qual;
+        // SAFETY: there is a list of conditions if they have been compiled.
+        (!state.is_null())
+            .then(|| Compiled::of_filter(unsafe { Expr::new(self.plan().scan.plan.qual) }, state))
+    }
+
+    /// Whether the row in the slot passes them. EXPLAIN counts those that do not.
+    #[inline]
+    pub fn passes_filter(&mut self) -> bool {
+        let state = &self.scan().ps;
+        // SAFETY: the filter was compiled for the slot.
+        unsafe {
+            let passes = state.qual.is_null() || pg_sys::ExecQual(state.qual, self.row.0);
+            if let Some(counts) = state.instrument.as_mut().filter(|_| !passes) {
+                counts.nfiltered1 += 1.0;
+            }
+            passes
+        }
+    }
+
+    /// The node's result for the row in the slot.
+    #[inline]
+    pub fn project(&mut self) -> Slot {
+        match self.scan().ps.ps_ProjInfo {
+            projection if projection.is_null() => self.slot(),
+            // SAFETY: the projection was compiled for the slot.
+            projection => Slot(unsafe { pg_sys::ExecProject(projection) }),
+        }
+    }
+
+    /// Closes the relations. Nothing of the node may be used after this.
+    pub fn end(&mut self) {
+        // SAFETY: they were opened here, and the executor calls a node no more after its end.
+        self.opened.drain(..).for_each(|relation| unsafe { relation.close() });
+    }
+}

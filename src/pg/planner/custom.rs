@@ -1,0 +1,177 @@
+//! A `CustomPath`, the `CustomScan` made from it, and what that carries to the executor.
+
+use std::ffi::CStr;
+use std::ptr::null_mut;
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, CustomPath, List, NodeTag};
+
+use super::{Path, PathKey, PathTarget, Rel, RestrictInfo};
+use crate::pg::expr::{Expr, Shape};
+use crate::pg::{list, memory};
+
+/// A node, planned but for the parts that depend on its parent.
+pub struct CustomScan {
+    /// Under which it is registered with the executor.
+    pub name: &'static CStr,
+    /// Whether it stands for one scan of the payload's table, and not for several.
+    pub is_one_scan: bool,
+    pub payload: Payload,
+    /// Clauses of the table that it checks on each tuple.
+    pub residual: Vec<RestrictInfo>,
+    /// The columns of its tuples, if those are not the table's, and conditions on them.
+    pub columns: Vec<Expr>,
+    pub having: Vec<Expr>,
+    pub children: Vec<Path>,
+}
+
+pub struct Payload {
+    pub bytes: Vec<u8>,
+    /// Expressions without columns.
+    pub arguments: Vec<Expr>,
+    /// Expressions on the columns of a table, which have no parameters that the arguments lack.
+    pub sources: Vec<Expr>,
+    /// The number that the table has in them.
+    pub table: u32,
+}
+
+/// Where a path goes, and what it costs.
+#[derive(Clone)]
+pub struct Placement {
+    pub parent: Rel,
+    pub target: PathTarget,
+    pub order: Vec<PathKey>,
+    pub rows: f64,
+    pub startup_cost: f64,
+    pub total_cost: f64,
+    /// How many workers share its rows; zero unless it is a partial path.
+    pub workers: i32,
+}
+
+struct Methods(pg_sys::CustomPathMethods);
+
+// SAFETY: the pointers in it are to constants.
+unsafe impl Sync for Methods {}
+
+static METHODS: Methods = Methods(pg_sys::CustomPathMethods {
+    CustomName: c"BSI".as_ptr(),
+    PlanCustomPath: Some(make_plan),
+    ReparameterizeCustomPathByChild: None,
+});
+
+/// The number that a node whose tuples are not the table's gives the table in its sources.
+const PRIVATE_TABLE: u32 = 1;
+
+impl CustomScan {
+    pub fn into_path(self, at: Placement, parallel_safe: bool) -> Path {
+        let path = pg_sys::Path {
+            type_: NodeTag::T_CustomPath,
+            pathtype: NodeTag::T_CustomScan,
+            parent: at.parent.raw,
+            pathtarget: at.target.0,
+            pathkeys: list::of(at.order.iter().map(|key| key.0)),
+            parallel_safe,
+            parallel_aware: at.workers > 0,
+            parallel_workers: at.workers,
+            rows: at.rows,
+            startup_cost: at.startup_cost,
+            total_cost: at.total_cost,
+            ..Default::default()
+        };
+        let plan = self.plan();
+        let residual = list::of(self.residual.iter().map(|clause| clause.0));
+        let path = memory::allocate(CustomPath {
+            path,
+            flags: plan.flags,
+            custom_paths: list::of(self.children.iter().map(|child| child.0)),
+            custom_private: list::of([memory::allocate(plan).cast(), residual]),
+            methods: &METHODS.0,
+            ..Default::default()
+        });
+        Path(path.cast())
+    }
+
+    fn plan(&self) -> pg_sys::CustomScan {
+        let Payload { bytes, arguments, sources, table } = &self.payload;
+        let bytes = Expr::bytes(bytes).as_ptr();
+        let arguments = Expr::list(arguments.iter().copied());
+        // The planner rewrites `custom_exprs` to refer to the node's tuples. Where those are not the
+        // table's, the sources are kept from it.
+        let (custom_exprs, custom_private) = if self.columns.is_empty() {
+            (list::of([arguments, Expr::list(sources.iter().copied())]), list::of([bytes]))
+        } else {
+            let sources =
+                Expr::list(sources.iter().map(|source| source.renumber(*table, PRIVATE_TABLE)));
+            // SAFETY: it is a list of expressions, which nothing else refers to.
+            unsafe { pg_sys::fix_opfuncids(sources.cast()) };
+            (list::of([arguments]), list::of([bytes, sources.cast()]))
+        };
+        let entry = |(number, column): (i16, &Expr)| {
+            // SAFETY: it only wraps the expression.
+            unsafe { pg_sys::makeTargetEntry(column.as_ptr().cast(), number, null_mut(), false) }
+        };
+        let mut plan = pg_sys::CustomScan {
+            custom_exprs,
+            custom_private,
+            custom_scan_tlist: list::of((1..).zip(&self.columns).map(entry)),
+            flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
+            // SAFETY: an unknown name raises an error.
+            methods: unsafe { pg_sys::GetCustomScanMethods(self.name.as_ptr(), false) },
+            ..Default::default()
+        };
+        plan.scan.plan.type_ = NodeTag::T_CustomScan;
+        plan.scan.plan.qual = Expr::list(self.having.iter().copied());
+        plan.scan.scanrelid = if self.is_one_scan { *table } else { 0 };
+        plan
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn make_plan(
+    _root: *mut pg_sys::PlannerInfo,
+    _rel: *mut pg_sys::RelOptInfo,
+    path: *mut CustomPath,
+    columns: *mut List,
+    clauses: *mut List,
+    children: *mut List,
+) -> *mut pg_sys::Plan {
+    // SAFETY: the private list is the one that `into_path` made.
+    unsafe {
+        let private: Vec<*mut List> = list::pointers((*path).custom_private).collect();
+        let mut plan = *private[0].cast::<pg_sys::CustomScan>();
+        // The planner has put the clauses in an order that is cheap, and safe under row security.
+        let mut residual = RestrictInfo::all(clauses);
+        residual.retain(|clause| pg_sys::list_member_ptr(private[1], clause.0.cast()));
+        let having = Expr::all(plan.scan.plan.qual).into_iter();
+        plan.scan.plan.qual =
+            Expr::list(having.chain(residual.into_iter().map(RestrictInfo::expr)));
+        plan.scan.plan.targetlist = columns;
+        plan.custom_plans = children;
+        memory::allocate(plan).cast()
+    }
+}
+
+impl Payload {
+    /// # Safety
+    /// The plan must come from a [`CustomScan`], and outlive the result.
+    pub(in crate::pg) unsafe fn of(plan: &pg_sys::CustomScan) -> Self {
+        // SAFETY: the lists are laid out as `plan` did it.
+        unsafe {
+            let exprs: Vec<*mut List> = list::pointers(plan.custom_exprs).collect();
+            let private: Vec<*mut List> = list::pointers(plan.custom_private).collect();
+            let Shape::Const(Some(bytes)) = Expr::new(private[0]).shape() else {
+                unreachable!("the bytes are a constant")
+            };
+            let (sources, table) = match exprs.get(1) {
+                Some(sources) => (*sources, plan.scan.scanrelid),
+                None => (private[1], PRIVATE_TABLE),
+            };
+            Self {
+                bytes: pgrx::varlena_to_byte_slice(bytes.cast_mut_ptr()).to_vec(),
+                arguments: Expr::all(exprs[0]),
+                sources: Expr::all(sources),
+                table,
+            }
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The parts of a query beyond FROM and WHERE: grouping, aggregates and set operations.
+
+use pgrx::pg_sys::{self, GroupPathExtraData, NodeTag, Oid};
+
+use super::Planner;
+use crate::pg::expr::Expr;
+use crate::pg::list;
+
+/// One key of GROUP BY: `SortGroupClause`.
+#[derive(Clone, Copy)]
+pub struct GroupClause(pub(super) *mut pg_sys::SortGroupClause);
+
+/// What the planner knows of an aggregation besides its query: `GroupPathExtraData`.
+#[derive(Clone, Copy)]
+pub struct GroupExtra(pub(super) *const GroupPathExtraData);
+
+/// The parts of a call of an aggregate.
+pub struct Aggref {
+    pub function: Oid,
+    pub arguments: Vec<Expr>,
+    pub filter: Option<Expr>,
+    /// The equality of DISTINCT.
+    pub distinct: Option<Oid>,
+}
+
+/// A tree of set operations, or a leaf of one.
+#[derive(Clone, Copy)]
+pub struct SetNode(*mut pg_sys::Node);
+
+pub struct SetOperation {
+    pub kind: pg_sys::SetOperation::Type,
+    pub all: bool,
+    pub left: SetNode,
+    pub right: SetNode,
+    /// The type and collation of each column.
+    pub columns: Vec<(Oid, Oid)>,
+}
+
+impl Planner {
+    pub fn group_clauses(self) -> Vec<GroupClause> {
+        // SAFETY: that is what the list holds.
+        unsafe { list::pointers(self.query().groupClause).map(GroupClause).collect() }
+    }
+
+    /// The references of the keys of each grouping set, once the planner has expanded them.
+    pub fn grouping_sets(self) -> Vec<Vec<u32>> {
+        // SAFETY: it is a list of lists of integers.
+        unsafe {
+            let references = |set| list::integers(set).map(|reference| reference as u32).collect();
+            list::pointers(self.query().groupingSets).map(references).collect()
+        }
+    }
+
+    /// The expressions of the select list.
+    pub fn select_list(self) -> Vec<Expr> {
+        // SAFETY: that is what the list holds.
+        unsafe { target_exprs(self.query().targetList) }
+    }
+
+    pub fn set_operations(self) -> Option<SetNode> {
+        let tree = self.query().setOperations;
+        (!tree.is_null()).then_some(SetNode(tree))
+    }
+
+    /// How many subqueries the range table has.
+    pub fn subquery_count(self) -> usize {
+        // SAFETY: that is what the list holds.
+        unsafe {
+            let entries = list::pointers::<pg_sys::RangeTblEntry>(self.query().rtable);
+            entries.filter(|&entry| (*entry).rtekind == pg_sys::RTEKind::RTE_SUBQUERY).count()
+        }
+    }
+}
+
+unsafe fn target_exprs(entries: *mut pg_sys::List) -> Vec<Expr> {
+    // SAFETY: the callers pass lists of target entries.
+    unsafe {
+        list::pointers::<pg_sys::TargetEntry>(entries)
+            .map(|entry| Expr::new((*entry).expr))
+            .collect()
+    }
+}
+
+impl GroupClause {
+    pub fn info(&self) -> &pg_sys::SortGroupClause {
+        // SAFETY: it lasts as long as the planning.
+        unsafe { &*self.0 }
+    }
+}
+
+impl GroupExtra {
+    pub fn info(&self) -> &GroupPathExtraData {
+        // SAFETY: it lasts as long as the call of the hook.
+        unsafe { &*self.0 }
+    }
+
+    pub fn key(self, clause: GroupClause) -> Expr {
+        // SAFETY: the list has an entry for each clause of the query.
+        unsafe { Expr::new(pg_sys::get_sortgroupclause_expr(clause.0, self.info().targetList)) }
+    }
+
+    pub fn having(self) -> Vec<Expr> {
+        // SAFETY: by this stage it is a list of conjuncts.
+        unsafe { Expr::all(self.info().havingQual.cast()) }
+    }
+}
+
+impl Aggref {
+    /// `None` if it is no aggregate, or one with an ORDER BY.
+    pub fn of(call: Expr) -> Option<Self> {
+        // SAFETY: the node is read as its tag says, and each list as what it holds.
+        unsafe {
+            let call = (call.tag() == NodeTag::T_Aggref)
+                .then(|| &*call.as_ptr().cast::<pg_sys::Aggref>())?;
+            let mut distinct = list::pointers::<pg_sys::SortGroupClause>(call.aggdistinct);
+            (call.aggorder.is_null() && call.aggdirectargs.is_null()).then(|| Self {
+                function: call.aggfnoid,
+                arguments: target_exprs(call.args),
+                filter: (!call.aggfilter.is_null()).then(|| Expr::new(call.aggfilter)),
+                distinct: distinct.next().map(|clause| (*clause).eqop),
+            })
+        }
+    }
+
+    /// A copy of a call that yields its transition state.
+    pub fn partial(call: Expr) -> Option<Expr> {
+        (call.tag() == NodeTag::T_Aggref).then(|| {
+            let copy = call.copy();
+            let split = pg_sys::AggSplit::AGGSPLIT_INITIAL_SERIAL;
+            // SAFETY: it is an aggregate, which nothing else refers to.
+            unsafe { pg_sys::mark_partial_aggref(copy.as_ptr().cast(), split) };
+            copy
+        })
+    }
+}
+
+impl SetNode {
+    /// The operation here, or the number of the subquery if this is a leaf.
+    pub fn operation(self) -> Result<SetOperation, i32> {
+        // SAFETY: the node is read as its tag says, and each list as what it holds.
+        unsafe {
+            if (*self.0).type_ != NodeTag::T_SetOperationStmt {
+                return Err((*self.0.cast::<pg_sys::RangeTblRef>()).rtindex);
+            }
+            let node = &*self.0.cast::<pg_sys::SetOperationStmt>();
+            Ok(SetOperation {
+                kind: node.op,
+                all: node.all,
+                left: Self(node.larg),
+                right: Self(node.rarg),
+                columns: list::oids(node.colTypes).zip(list::oids(node.colCollations)).collect(),
+            })
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! A relation of the query, its restrictions and its indexes: `RelOptInfo`, `RestrictInfo` and
+//! `IndexOptInfo`.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, IndexOptInfo, Oid, RelOptInfo};
+
+use super::{PathTarget, Planner};
+use crate::pg::expr::Expr;
+use crate::pg::{compat, list};
+
+/// A table, a subquery, a join, or the result of a later stage.
+#[derive(Clone, Copy)]
+pub struct Rel {
+    pub planner: Planner,
+    pub(super) raw: *mut RelOptInfo,
+}
+
+/// One conjunct of WHERE, or of a row security policy.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct RestrictInfo(pub(super) *mut pg_sys::RestrictInfo);
+
+#[derive(Clone, Copy)]
+pub struct IndexOpt(*mut IndexOptInfo);
+
+/// An ordinary scan of an index, being costed.
+pub struct IndexPath {
+    pub rel: Rel,
+    pub index: IndexOpt,
+    pub clauses: Vec<RestrictInfo>,
+}
+
+impl Rel {
+    pub fn info(&self) -> &RelOptInfo {
+        // SAFETY: it lasts as long as the planning.
+        unsafe { &*self.raw }
+    }
+
+    /// Its entry in the range table, unless it is a join or a later stage.
+    pub fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
+        let number = self.info().relid as usize;
+        // SAFETY: a relation with a number has an entry.
+        (number > 0).then(|| unsafe { &**self.planner.info().simple_rte_array.add(number) })
+    }
+
+    pub fn target(self) -> PathTarget {
+        PathTarget(self.info().reltarget)
+    }
+
+    pub fn is_subquery(self) -> bool {
+        self.entry().is_some_and(|entry| entry.rtekind == pg_sys::RTEKind::RTE_SUBQUERY)
+    }
+
+    /// The planning of a subquery.
+    pub fn subplanner(self) -> Option<Planner> {
+        let root = self.info().subroot;
+        (!root.is_null()).then_some(Planner(root))
+    }
+
+    /// Whether it stands for several: the partitions of a table, or the branches of a UNION ALL.
+    pub fn is_parent(self) -> bool {
+        self.entry().is_some_and(|entry| entry.inh)
+    }
+
+    /// Whether the planner has proved it empty.
+    pub fn is_empty(self) -> bool {
+        // SAFETY: it only reads the relation.
+        unsafe { pg_sys::is_dummy_rel(self.raw) }
+    }
+
+    /// How many entries of the range table it is made of.
+    pub fn member_count(self) -> usize {
+        // SAFETY: it only reads the set.
+        unsafe { pg_sys::bms_num_members(self.info().relids) as usize }
+    }
+
+    pub fn parent(self) -> Option<Self> {
+        let links = self.planner.info().append_rel_array;
+        // SAFETY: if there is an array, it has an entry, perhaps null, for each relation.
+        let link = unsafe {
+            links.as_ref().and_then(|_| (*links.add(self.info().relid as usize)).as_ref())?
+        };
+        self.planner.rel(link.parent_relid as i32)
+    }
+
+    /// Its direct children that are not proved empty.
+    pub fn children(self) -> Vec<Self> {
+        // SAFETY: that is what the list holds.
+        let links = unsafe {
+            list::pointers::<pg_sys::AppendRelInfo>(self.planner.info().append_rel_list)
+                .map(|link| &*link)
+        };
+        let ours = links.filter(|link| link.parent_relid == self.info().relid);
+        let children = ours.filter_map(|link| self.planner.rel(link.child_relid as i32));
+        children.filter(|child| !child.is_empty()).collect()
+    }
+
+    /// Rewrites an expression on this relation for one that descends from it.
+    pub fn translate(self, expr: Expr, descendant: Self) -> Expr {
+        let root = self.planner.0;
+        // SAFETY: all belong to this planning.
+        unsafe {
+            Expr::new(compat::translate_to_child(root, expr.as_ptr(), descendant.raw, self.raw))
+        }
+    }
+
+    /// Whether an expression has a column of it.
+    pub fn is_used_by(self, expr: Expr) -> bool {
+        // SAFETY: the expression belongs to this planning.
+        unsafe {
+            pg_sys::bms_overlap(
+                pg_sys::pull_varnos(self.planner.0, expr.as_ptr()),
+                self.info().relids,
+            )
+        }
+    }
+
+    pub fn clauses(self) -> Vec<RestrictInfo> {
+        // SAFETY: that is what the list holds.
+        unsafe { RestrictInfo::all(self.info().baserestrictinfo) }
+    }
+
+    pub fn indexes(self) -> impl Iterator<Item = IndexOpt> {
+        // SAFETY: that is what the list holds, and it is complete before there are paths.
+        unsafe { list::pointers(self.info().indexlist).map(IndexOpt) }
+    }
+
+    /// Whether security lets a clause be evaluated before all the others.
+    pub fn is_securely_promotable(self, clause: RestrictInfo) -> bool {
+        // SAFETY: both belong to this planning.
+        unsafe { pg_sys::restriction_is_securely_promotable(clause.0, self.raw) }
+    }
+
+    /// The selectivity of some clauses, together with the predicate of an index if one is given.
+    pub fn selectivity(self, clauses: &[RestrictInfo], within: Option<IndexOpt>) -> f64 {
+        let clauses = list::of(clauses.iter().map(|clause| clause.0));
+        let inner = pg_sys::JoinType::JOIN_INNER;
+        // SAFETY: all belong to this planning.
+        unsafe {
+            let clauses = within
+                .map_or(clauses, |index| pg_sys::add_predicate_to_index_quals(index.0, clauses));
+            let number = self.info().relid as i32;
+            pg_sys::clauselist_selectivity(self.planner.0, clauses, number, inner, null_mut())
+        }
+    }
+
+    pub fn set_rows(self, rows: f64) {
+        // SAFETY: no reference to the relation is held.
+        unsafe { (*self.raw).rows = pg_sys::clamp_row_est(rows) };
+    }
+
+    /// How many pages are read to fetch some tuples in no order.
+    pub fn pages_fetched(self, tuples: f64) -> f64 {
+        // SAFETY: it only computes.
+        unsafe { pg_sys::index_pages_fetched(tuples, self.info().pages, 0.0, self.planner.0) }
+    }
+}
+
+impl RestrictInfo {
+    /// # Safety
+    /// It must be a list of the current planning's `RestrictInfo`s.
+    pub(super) unsafe fn all(clauses: *mut pg_sys::List) -> Vec<Self> {
+        // SAFETY: the caller's promise.
+        unsafe { list::pointers(clauses).map(Self).collect() }
+    }
+
+    pub fn info(&self) -> &pg_sys::RestrictInfo {
+        // SAFETY: it lasts as long as the planning.
+        unsafe { &*self.0 }
+    }
+
+    pub fn expr(self) -> Expr {
+        // SAFETY: every clause has an expression.
+        unsafe { Expr::new(self.info().clause) }
+    }
+
+    /// Replaces the planner's guess. A clause of one table has no use for its selectivity under an
+    /// outer join, so that is where the change is noted.
+    pub fn set_measured(self, selectivity: f64) {
+        // SAFETY: no reference to the clause is held.
+        unsafe { ((*self.0).norm_selec, (*self.0).outer_selec) = (selectivity, selectivity) };
+    }
+
+    pub fn is_measured(self) -> bool {
+        self.info().outer_selec == self.info().norm_selec && self.info().norm_selec >= 0.0
+    }
+}
+
+impl IndexOpt {
+    pub fn info(&self) -> &IndexOptInfo {
+        // SAFETY: it lasts as long as the planning.
+        unsafe { &*self.0 }
+    }
+
+    /// The table's clauses, but for those that the index's predicate implies.
+    pub fn clauses(self) -> Vec<RestrictInfo> {
+        // SAFETY: that is what the list holds.
+        unsafe { RestrictInfo::all(self.info().indrestrictinfo) }
+    }
+
+    /// The attribute of the table that each column is, or zero for an expression.
+    pub fn attributes(&self) -> &[i32] {
+        // SAFETY: there is one for each column.
+        unsafe { std::slice::from_raw_parts(self.info().indexkeys, self.info().ncolumns as usize) }
+    }
+
+    /// Those expressions, in order.
+    pub fn expressions(self) -> Vec<Expr> {
+        // SAFETY: that is what the list holds.
+        unsafe { Expr::all(self.info().indexprs) }
+    }
+
+    pub fn families(&self) -> &[Oid] {
+        // SAFETY: there is one for each key column.
+        unsafe {
+            std::slice::from_raw_parts(self.info().opfamily, self.info().nkeycolumns as usize)
+        }
+    }
+}
+
+impl IndexPath {
+    /// # Safety
+    /// Both must be the planner's, and the result must not outlive its planning.
+    pub unsafe fn new(root: *mut pg_sys::PlannerInfo, path: &pg_sys::IndexPath) -> Self {
+        let index = IndexOpt(path.indexinfo);
+        // SAFETY: that is what the lists hold.
+        let clauses = unsafe {
+            let parts = list::pointers::<pg_sys::IndexClause>(path.indexclauses);
+            parts.flat_map(|part| RestrictInfo::all((*part).indexquals)).collect()
+        };
+        Self { rel: Rel { planner: Planner(root), raw: index.info().rel }, index, clauses }
+    }
+}

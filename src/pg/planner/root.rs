@@ -1,0 +1,100 @@
+//! The planning of one level of a query: `PlannerInfo`.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, PlannerInfo, QualCost};
+
+use super::{PathKey, Rel};
+use crate::pg::expr::{Expr, Shape};
+use crate::pg::list;
+
+#[derive(Clone, Copy)]
+pub struct Planner(pub(super) *mut PlannerInfo);
+
+impl Planner {
+    pub fn info(&self) -> &PlannerInfo {
+        // SAFETY: it lasts as long as the planning.
+        unsafe { &*self.0 }
+    }
+
+    pub fn query(&self) -> &pg_sys::Query {
+        // SAFETY: every planning has its query.
+        unsafe { &*self.info().parse }
+    }
+
+    /// The relation with a number in the range table, if it has one.
+    pub fn rel(self, number: i32) -> Option<Rel> {
+        let exists = (1..self.info().simple_rel_array_size).contains(&number);
+        // SAFETY: the array has that many entries.
+        let raw = unsafe { exists.then(|| *self.info().simple_rel_array.add(number as usize))? };
+        (!raw.is_null()).then_some(Rel { planner: self, raw })
+    }
+
+    /// The relation that is all of FROM, if there is no join.
+    pub fn only_rel(self) -> Option<Rel> {
+        let mut only = 0;
+        // SAFETY: it only reads the set.
+        unsafe { pg_sys::bms_get_singleton_member(self.info().all_baserels, &mut only) }
+            .then(|| self.rel(only))?
+    }
+
+    /// The order that would help the stage after the scans and joins.
+    pub fn query_pathkeys(self) -> Vec<PathKey> {
+        // SAFETY: that is what the list holds.
+        unsafe { list::pointers(self.info().query_pathkeys).map(PathKey).collect() }
+    }
+
+    /// The order of ORDER BY.
+    pub fn sort_pathkeys(self) -> Vec<PathKey> {
+        // SAFETY: that is what the list holds.
+        unsafe { list::pointers(self.info().sort_pathkeys).map(PathKey).collect() }
+    }
+
+    /// The share of rows that meet some conditions.
+    pub fn selectivity(self, conditions: &[Expr]) -> f64 {
+        let conditions = Expr::list(conditions.iter().copied());
+        let inner = pg_sys::JoinType::JOIN_INNER;
+        // SAFETY: they belong to this planning.
+        unsafe { pg_sys::clauselist_selectivity(self.0, conditions, 0, inner, null_mut()) }
+    }
+
+    /// How many distinct values some expressions are expected to have in `rows` rows.
+    pub fn distinct(self, exprs: impl IntoIterator<Item = Expr>, rows: f64) -> f64 {
+        let exprs = Expr::list(exprs);
+        // SAFETY: they belong to this planning.
+        unsafe { pg_sys::estimate_num_groups(self.0, exprs, rows, null_mut(), null_mut()) }
+    }
+
+    /// What evaluating some expressions costs, once and for each row.
+    pub fn cost_of(self, exprs: impl IntoIterator<Item = Expr>) -> QualCost {
+        let mut cost = QualCost::default();
+        // SAFETY: they belong to this planning.
+        unsafe { pg_sys::cost_qual_eval(&mut cost, Expr::list(exprs), self.0) };
+        cost
+    }
+
+    /// The expression with the values that its parameters and stable functions have now.
+    pub fn estimate(self, expr: Expr) -> Expr {
+        match expr.shape() {
+            Shape::Const(_) => expr,
+            // SAFETY: it belongs to this planning.
+            _ => unsafe { Expr::new(pg_sys::estimate_expression_value(self.0, expr.as_ptr())) },
+        }
+    }
+}
+
+pub fn cpu_operator_cost() -> f64 {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::cpu_operator_cost }
+}
+
+pub fn cpu_tuple_cost() -> f64 {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::cpu_tuple_cost }
+}
+
+/// `max_parallel_workers_per_gather` and `parallel_setup_cost`.
+pub fn parallel_settings() -> (i32, f64) {
+    // SAFETY: a backend has one thread.
+    unsafe { (pg_sys::max_parallel_workers_per_gather, pg_sys::parallel_setup_cost) }
+}

@@ -1,0 +1,79 @@
+//! What the nodes are expected to cost. Every number is in this module.
+
+mod groups;
+mod heap;
+mod index;
+mod rows;
+
+use std::ops::{Add, Mul};
+
+pub use groups::Aggregating;
+pub use index::bitmap_scan;
+use pgrx::pg_sys::Oid;
+pub use rows::{multiset, scan, top_k};
+
+use crate::pg::catalog;
+use crate::pg::planner::{cpu_operator_cost, cpu_tuple_cost};
+
+/// A cost, in the two parts of which parallel workers share only the second.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Cost {
+    pub disk: f64,
+    pub cpu: f64,
+}
+
+/// The cost of a path before its first row, and from then on.
+#[derive(Debug, Clone, Copy)]
+pub struct PathCost {
+    pub startup: f64,
+    pub run: f64,
+}
+
+impl Cost {
+    pub fn total(self) -> f64 {
+        self.disk + self.cpu
+    }
+
+    /// What it comes to if so many workers help.
+    fn shared(self, workers: i32) -> f64 {
+        self.disk + self.cpu / f64::from(workers + 1)
+    }
+
+    fn operators(count: f64) -> Self {
+        Self::cpu(count * cpu_operator_cost())
+    }
+
+    fn tuples(count: f64) -> Self {
+        Self::cpu(count * cpu_tuple_cost())
+    }
+
+    fn cpu(cpu: f64) -> Self {
+        Self { disk: 0.0, cpu }
+    }
+
+    fn pages(tablespace: Oid, random: f64, sequential: f64) -> Self {
+        let (per_random, per_sequential) = catalog::page_costs(tablespace);
+        Self { disk: random * per_random + sequential * per_sequential, cpu: 0.0 }
+    }
+
+    /// This before the first row, and `run` after it.
+    fn then(self, run: Self) -> PathCost {
+        PathCost { startup: self.total(), run: run.total() }
+    }
+}
+
+impl Add for Cost {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { disk: self.disk + other.disk, cpu: self.cpu + other.cpu }
+    }
+}
+
+impl Mul<f64> for Cost {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self { disk: self.disk * factor, cpu: self.cpu * factor }
+    }
+}

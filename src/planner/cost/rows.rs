@@ -1,0 +1,95 @@
+//! The nodes that yield rows.
+
+use bsi_core::eval::Ranking;
+
+use super::heap::{check_visibility, fetch_at_random, fetch_in_order, fetch_in_sweeps};
+use super::index::pass;
+use super::{Cost, PathCost};
+use crate::planner::filter::Pushed;
+use crate::planner::index::RelIndex;
+use crate::planner::order::SortKey;
+use crate::query::Translator;
+use crate::query::recipe::{Multiset, Ranked, Yields};
+use crate::settings;
+
+/// How many rows of a ranking by a score are each taken to be on a page of their own.
+const FIRST_ROWS: f64 = 10.0;
+
+/// How many passes a ranking takes before its batches have their full size.
+const GROWING_PASSES: f64 = 3.0;
+
+/// In operator calls: comparing two rows by their ranks, and by keys from the heap.
+const RANK_COMPARISON: f64 = 0.25;
+const KEY_COMPARISON: f64 = 2.0;
+
+/// In passes for its conditions: adding up the selections of a multiset.
+const MULTISET_PASSES: f64 = 2.0;
+
+pub fn scan(index: &RelIndex, pushed: &Pushed) -> PathCost {
+    let check = pushed.check_cost();
+    let run = fetch_in_order(index.rel, pushed.rows) + Cost::cpu(check.per_tuple * pushed.rows);
+    // Rows come a segment at a time, so the first need only part of the index.
+    let pass = pass(index, &pushed.translator).total();
+    let first = pass / index.segments().max(1.0).sqrt();
+    PathCost { startup: first + check.startup, run: pass - first + run.total() }
+}
+
+/// `ranked` are the first of `keys`, and `translator` has seen them too.
+pub fn top_k(
+    index: &RelIndex,
+    pushed: &Pushed,
+    translator: &Translator,
+    keys: &[SortKey],
+    ranked: &[Ranked],
+) -> PathCost {
+    let table = index.rel;
+    let rows = pushed.rows;
+    let pass = pass(index, translator);
+    let check = pushed.check_cost();
+    let mut startup = pass + Cost::cpu(check.startup);
+    let mut run = later_passes(pass, rows) + Cost::cpu(check.per_tuple * rows);
+    if ranked[0].score.column().is_some() {
+        run = run + fetch_at_random(table, rows);
+    } else {
+        // The best rows are scattered. Lower down a score has many ties, which come in TID order.
+        startup = startup + fetch_at_random(table, rows.min(FIRST_ROWS));
+        run = run + fetch_in_sweeps(table, rows);
+    }
+    if keys.len() > ranked.len() {
+        // The best values of a score are its rarest; those of a column are taken to be like the rest.
+        let columns = || keys.iter().zip(ranked).filter(|(_, key)| key.score.column().is_some());
+        let alike = if columns().count() < ranked.len() { rows.sqrt() } else { rows };
+        let values = table.planner.distinct(columns().map(|(key, _)| key.expr), rows);
+        let ties = (alike / values).max(1.0);
+        let per_row = Cost::operators(KEY_COMPARISON * ties.max(2.0).log2()) + Cost::tuples(1.0);
+        startup = startup + fetch_in_order(table, ties) + per_row * ties;
+        run = run + per_row * rows;
+    }
+    startup.then(run)
+}
+
+/// A multiset of `found` rows, which yields `rows`.
+pub fn multiset(
+    index: &RelIndex,
+    translator: &Translator,
+    node: &Multiset,
+    found: f64,
+    rows: f64,
+) -> PathCost {
+    let table = index.rel;
+    let pass = pass(index, translator) * MULTISET_PASSES;
+    let (startup, run) = match node.yields {
+        Yields::Size => (pass + check_visibility(table, found), Cost::default()),
+        Yields::Ranking { .. } => (pass, later_passes(pass, found) + fetch_at_random(table, found)),
+        _ if node.key.0.is_some() => (pass, check_visibility(table, found)),
+        _ => (pass, fetch_in_order(table, found)),
+    };
+    startup.then(run + Cost::tuples(rows))
+}
+
+/// What following a ranking to its end costs, beyond the first pass.
+fn later_passes(pass: Cost, rows: f64) -> Cost {
+    let batch = Ranking::capacity(settings::query_memory()) as f64;
+    Cost::cpu(pass.cpu) * (GROWING_PASSES + rows / batch)
+        + Cost::operators(rows * RANK_COMPARISON * batch.min(rows).max(2.0).log2())
+}

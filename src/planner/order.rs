@@ -1,0 +1,58 @@
+//! The order in which the planner wants rows, and how many.
+
+use bsi_core::slices::Order;
+use pgrx::pg_sys::Oid;
+
+use super::gate::Gate;
+use crate::pg::catalog;
+use crate::pg::expr::Expr;
+use crate::pg::planner::{PathKey, Planner, Rel};
+
+/// How many rows are taken to be wanted if the query does not say: one fetch of postgres_fdw.
+const DEFAULT_LIMIT: usize = 100;
+
+pub struct SortKey {
+    pub pathkey: PathKey,
+    pub expr: Expr,
+    pub order: Order,
+    pub nulls_first: bool,
+    /// Whether it is the usual order of the expression's type.
+    pub is_usual: bool,
+    pub operator: Oid,
+    pub collation: Oid,
+}
+
+impl SortKey {
+    /// The first of some keys that a node can compute from the columns of `rel`.
+    pub fn leading(rel: Rel, pathkeys: Vec<PathKey>) -> Vec<Self> {
+        let of = |pathkey: PathKey| {
+            let (expr, operator) = pathkey.member(rel)?;
+            (!pathkey.class().ec_has_volatile && Gate(rel).apart(expr)).then(|| Self {
+                pathkey,
+                expr,
+                order: if pathkey.is_descending() { Order::Descending } else { Order::Ascending },
+                nulls_first: pathkey.info().pk_nulls_first,
+                is_usual: pathkey.info().pk_opfamily == catalog::usual_order(expr.type_id()),
+                operator,
+                collation: pathkey.class().ec_collation,
+            })
+        };
+        pathkeys.into_iter().map_while(of).collect()
+    }
+
+    /// As EXPLAIN writes it after the expression.
+    pub fn suffix(&self) -> &'static str {
+        match (self.order, self.nulls_first) {
+            (Order::Ascending, false) => "",
+            (Order::Ascending, true) => " NULLS FIRST",
+            (Order::Descending, true) => " DESC",
+            (Order::Descending, false) => " DESC NULLS LAST",
+        }
+    }
+}
+
+/// How many rows the query is expected to take.
+pub fn expected_limit(planner: Planner) -> usize {
+    let hints = [planner.info().limit_tuples, planner.info().tuple_fraction];
+    hints.into_iter().find(|&rows| rows >= 1.0).map_or(DEFAULT_LIMIT, |rows| rows as usize)
+}
