@@ -4,6 +4,7 @@ use bsi_core::eval::group::{
     Aggregation, Collector, Group, GroupKey, Groups, Measure, MeasureKind, Passes,
 };
 use bsi_core::eval::{Needs, SegmentId, Sourced, View};
+use bsi_core::expr::Condition;
 
 use super::results::Results;
 use super::{Context, Node};
@@ -123,6 +124,7 @@ fn passes(aggregation: &Aggregation, set: &[usize]) -> Passes {
 }
 
 fn bind(recipe: &recipe::Aggregate, binder: &Binder) -> Aggregation {
+    let selection = binder.select(&recipe.filter);
     let filter = |filter: &Filter| Sourced {
         expr: binder.condition(&filter.condition),
         source: filter.source,
@@ -134,7 +136,9 @@ fn bind(recipe: &recipe::Aggregate, binder: &Binder) -> Aggregation {
     };
     let mut measures: Vec<Measure> = Vec::new();
     for measure in &recipe.measures {
-        let kind = match &measure.input {
+        let filter = measure.filter.as_ref().map(filter);
+        let guard = filter.as_ref().map_or(Condition::ALL, |filter| filter.expr.clone());
+        let kind = binder.under(guard, || match &measure.input {
             Input::Rows => MeasureKind::Count,
             Input::Distinct(operand, source) => MeasureKind::Distinct(key(operand, source)),
             Input::Numbers(number, source) => MeasureKind::Summary {
@@ -146,8 +150,8 @@ fn bind(recipe: &recipe::Aggregate, binder: &Binder) -> Aggregation {
             Input::Pairs([key, value]) => {
                 MeasureKind::Pairs { key: score(&key.0, &key.1), value: score(&value.0, &value.1) }
             }
-        };
-        measures.push(Measure { filter: measure.filter.as_ref().map(filter), kind });
+        });
+        measures.push(Measure { filter, kind });
     }
     for output in &recipe.outputs {
         let (Output::Sum(at, _) | Output::Mean(at, _) | Output::Min(at) | Output::Max(at)) = output
@@ -166,5 +170,5 @@ fn bind(recipe: &recipe::Aggregate, binder: &Binder) -> Aggregation {
         }
     }
     let keys = recipe.keys.iter().map(|(operand, source)| key(operand, source)).collect();
-    Aggregation { filters: vec![filter(&recipe.filter)], keys, measures }
+    Aggregation { filters: vec![selection], keys, measures }
 }

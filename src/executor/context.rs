@@ -4,17 +4,20 @@ use std::rc::Rc;
 
 use bsi_core::eval::{Needs, Statistics, View};
 use bsi_core::store::format::Meta;
+use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys::Datum;
 
 use super::heap::TableHeap;
 use super::parallel::Shared;
+use crate::column::Column;
 use crate::index::Index;
+use crate::pg::error::Report;
 use crate::pg::executor::{Compiled, ScanState};
 use crate::pg::pages::Watch;
 use crate::pg::planner::Payload;
 use crate::pg::relation::{Relation, ScanCounts};
-use crate::query::Binder;
-use crate::query::recipe::{Recipe, Source};
+use crate::query::Early;
+use crate::query::recipe::{NodeRecipe, Recipe, Source};
 use crate::settings;
 
 pub struct Context {
@@ -22,7 +25,7 @@ pub struct Context {
     pub index: Index,
     pub table: Relation,
     pub heap: TableHeap,
-    arguments: Vec<Compiled>,
+    pub arguments: Vec<(Compiled, Early)>,
     /// Held from the first view to the end.
     watch: Option<Watch>,
     pub statistics: Rc<Statistics>,
@@ -36,9 +39,26 @@ impl Context {
         let relation = state.open(recipe.index.into());
         let index = Index::on(relation, state.pages(relation));
         let table = state.open(relation.index_form().indrelid);
+        // The planner's lock sees to this, but for a plan that a running SQL function keeps.
+        if !index.columns().map(Column::is_exact).eq(recipe.exact.iter().copied()) {
+            let message = format!("index \"{}\" has changed its form", relation.name());
+            Report::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+                .hint("Run the statement again.")
+                .raise();
+        }
+        state.check_privileges(&payload.sources);
+        if matches!(recipe.node, NodeRecipe::Aggregate(_)) {
+            state.disown_table();
+        }
         Self {
             heap: TableHeap::new(&mut state, table, &payload.sources),
-            arguments: payload.arguments.iter().copied().map(Compiled::new).collect(),
+            arguments: payload
+                .arguments
+                .iter()
+                .copied()
+                .map(Compiled::new)
+                .zip(recipe.early.clone())
+                .collect(),
             state,
             index,
             table,
@@ -49,20 +69,19 @@ impl Context {
         }
     }
 
-    /// Evaluates the arguments as `f` asks for them. Their values last until `f` returns.
-    pub fn bind<T>(&self, f: impl FnOnce(&Binder) -> T) -> T {
-        let row = &self.state.row;
-        row.allocating(|| f(&Binder::new(&self.index, &|at| row.typed(&self.arguments[at]))))
-    }
-
-    /// The state of the index, from which a view can be taken.
-    pub fn meta(&mut self) -> Meta {
+    /// Must come before the index is read.
+    pub fn watch(&mut self) {
         if self.watch.is_none() {
             // The rows that are not fetched are read too, as far as serializability goes.
             self.heap.visible.fetcher.lock_predicate(self.table);
             self.heap.visible.fetcher.lock_predicate(self.index.relation);
             self.watch = Some(self.index.watch());
         }
+    }
+
+    /// The state of the index, from which a view can be taken.
+    pub fn meta(&mut self) -> Meta {
+        self.watch();
         self.index.meta()
     }
 

@@ -6,22 +6,37 @@ use super::aggregate::Aggregate;
 use super::parallel::Shared;
 use super::scan::Scan;
 use super::top_k::TopK;
-use super::{Context, Node, explain, multiset};
-use crate::pg::executor::{CustomNode, Explain, ScanState, Slot};
+use super::{Context, Declined, Node, explain, multiset};
+use crate::pg::executor::{Child, CustomNode, Explain, History, ScanState, Slot};
+use crate::pg::snapshot_may_repeat_keys;
 use crate::query::recipe::{NodeRecipe, Recipe};
 
 pub struct Driver {
     recipe: Recipe,
     context: Context,
-    scan: Option<Box<dyn Node>>,
+    scan: Option<Result<Box<dyn Node>, Declined>>,
+    /// PostgreSQL's own plan, which takes over if the node declines a scan before its first row.
+    fallback: Option<Child>,
+    /// Why it last did.
+    declined: Option<Declined>,
+    history: Option<History>,
 }
 
-fn start(recipe: &NodeRecipe, context: &mut Context) -> Box<dyn Node> {
-    match recipe {
+fn start(recipe: &Recipe, context: &mut Context) -> Result<Box<dyn Node>, Declined> {
+    if recipe.needs_unique_key && snapshot_may_repeat_keys() {
+        return Err(Declined("the snapshot may see a key twice"));
+    }
+    Ok(match &recipe.node {
         NodeRecipe::Scan(recipe) => Box::new(Scan::start(recipe, context)),
         NodeRecipe::TopK(recipe) => Box::new(TopK::start(recipe, context)),
         NodeRecipe::Aggregate(recipe) => Box::new(Aggregate::start(recipe, context)),
         NodeRecipe::Multiset(recipe) => multiset::start(recipe, context),
+    })
+}
+
+impl Driver {
+    fn end_scan(&mut self) {
+        self.scan.take().into_iter().flatten().for_each(|mut scan| scan.end());
     }
 }
 
@@ -31,32 +46,53 @@ impl CustomNode for Driver {
     fn begin(state: ScanState) -> Self {
         let payload = state.payload();
         let recipe: Recipe = codec::decode(&payload.bytes).expect("the planner wrote it");
-        Self { context: Context::new(state, &recipe, &payload), recipe, scan: None }
+        let context = Context::new(state, &recipe, &payload);
+        let fallback = context.state.children().next().filter(|_| recipe.has_fallback);
+        let history = context.state.history(context.table);
+        Self { recipe, context, scan: None, fallback, declined: None, history }
     }
 
     fn next(&mut self) -> Option<Slot> {
-        let Self { recipe, context, scan } = self;
+        let Self { recipe, context, scan, .. } = self;
         context.state.row.reset();
-        if scan.get_or_insert_with(|| start(&recipe.node, context)).next(context) {
-            return Some(context.state.project());
+        let found = match (scan.get_or_insert_with(|| start(recipe, context)), &mut self.history) {
+            (Ok(scan), None) => scan.next(context),
+            (Ok(scan), Some(history)) => {
+                history.step(context.state.is_forward(), || scan.next(context))
+            }
+            (Err(declined), _) => {
+                self.declined = Some(*declined);
+                let row =
+                    self.fallback.as_mut().expect("a node that may decline has a fallback").next();
+                return row.map(|row| context.state.pass_on(row));
+            }
+        };
+        if !found {
+            // WHERE CURRENT OF must find no row there.
+            context.state.slot().clear();
         }
-        // WHERE CURRENT OF must find no row there.
-        context.state.slot().clear();
-        None
+        found.then(|| context.state.project())
     }
 
     fn rescan(&mut self) {
-        self.scan.take().iter_mut().for_each(|scan| scan.end());
+        self.end_scan();
+        self.fallback.iter_mut().for_each(Child::rescan);
+        self.history.iter_mut().for_each(History::clear);
         self.context.state.slot().clear();
     }
 
     fn end(&mut self) {
-        self.scan.take().iter_mut().for_each(|scan| scan.end());
+        self.end_scan();
+        self.fallback.iter_mut().for_each(Child::end);
+        self.history.take().into_iter().for_each(History::end);
         self.context.end();
     }
 
     fn explain(&self, to: &Explain) {
         explain::show(&self.recipe, &self.context, to);
+        if let Some(Declined(reason)) = self.declined {
+            to.text("Left To PostgreSQL", reason.as_bytes());
+        }
     }
 
     fn share(&mut self) -> Shared {
@@ -68,6 +104,7 @@ impl CustomNode for Driver {
     }
 
     fn shut_down(&mut self) {
+        self.fallback.iter_mut().for_each(Child::shut_down);
         self.context.leave_shared();
     }
 }

@@ -47,11 +47,16 @@ impl TableHeap {
 
     /// Fetches a row into the slot, if it is visible and, where in doubt, passes the recheck.
     pub fn fetch(&mut self, row: Match, recheck: Source) -> bool {
-        if row.in_doubt {
-            self.satisfies(recheck, row.tid)
-        } else {
-            self.visible.fetcher.fetch(row.tid)
-        }
+        if row.in_doubt { self.satisfies(recheck, row.tid) } else { self.fetch_visible(row.tid) }
+    }
+
+    pub fn fetch_visible(&mut self, tid: Tid) -> bool {
+        self.visible.fetcher.fetch(tid)
+    }
+
+    /// Whether the tuple that was fetched last passes a node's filter, if it has one.
+    pub fn passes(&self, filter: &Option<Compiled>) -> bool {
+        filter.as_ref().is_none_or(|filter| self.context.holds(filter))
     }
 
     /// Whether a condition is true of the tuple that was fetched last.
@@ -95,8 +100,7 @@ impl Heap for TableHeap {
         self.reset();
         let is_wanted = self.visible.fetcher.fetch(tid)
             && self.guard.as_ref().is_none_or(|(recheck, filter)| {
-                let mut conditions = [&self.sources[*recheck]].into_iter().chain(filter);
-                conditions.all(|condition| self.context.holds(condition))
+                self.context.holds(&self.sources[*recheck]) && self.passes(filter)
             });
         match is_wanted.then(|| self.context.typed(&self.sources[source]))??.atom() {
             Atom::Integer(integer) => Some(integer),

@@ -4,6 +4,7 @@
 //! have in common, and each node is a file on top.
 
 mod aggregate;
+mod arguments;
 mod context;
 mod driver;
 mod explain;
@@ -26,6 +27,10 @@ trait Node {
     /// Releases what an abort would otherwise.
     fn end(&mut self) {}
 }
+
+/// Why a node leaves a scan to the plan that PostgreSQL would have used.
+#[derive(Clone, Copy)]
+struct Declined(&'static str);
 
 pub fn register() {
     NodeRecipe::NAMES.into_iter().for_each(crate::pg::executor::register::<driver::Driver>);

@@ -16,7 +16,7 @@ pub struct Scan {
 
 impl Scan {
     pub fn start(filter: &Filter, context: &mut Context) -> Self {
-        let condition = context.bind(|binder| binder.condition(&filter.condition));
+        let condition = context.bind(|binder| binder.select(filter).expr);
         let view = context.view(Needs::of(&condition));
         let segments = context.index.or_raise(view.segments()).into_iter();
         Self { view, condition, recheck: filter.source, segments, rows: Vec::new().into_iter() }

@@ -25,10 +25,7 @@ impl TopK {
                 order,
                 nulls_first,
             };
-            (
-                binder.condition(&recipe.filter.condition),
-                recipe.ranked.iter().map(key).collect::<Vec<_>>(),
-            )
+            (binder.select(&recipe.filter).expr, recipe.ranked.iter().map(key).collect::<Vec<_>>())
         });
         let mut needs = Needs::of(&filter);
         keys.iter().for_each(|key| needs.add_score(&key.score.expr));

@@ -104,3 +104,25 @@ pub fn page_costs(tablespace: Oid) -> (f64, f64) {
     unsafe { pg_sys::get_tablespace_page_costs(tablespace, &mut random, &mut sequential) };
     (random, sequential)
 }
+
+pub fn is_leakproof(function: Oid) -> bool {
+    // SAFETY: an unknown function raises an error.
+    unsafe { pg_sys::get_func_leakproof(function) }
+}
+
+/// Whether a materialized view has been given rows.
+pub fn is_populated(view: Oid) -> bool {
+    super::relation::Relation::with(view, pg_sys::AccessShareLock, |view| {
+        view.class().relispopulated
+    })
+}
+
+/// Raises an error unless the current user may call a function.
+pub fn check_execute(function: Oid) {
+    if !super::compat::may_execute(function) {
+        let (denied, kind) =
+            (pg_sys::AclResult::ACLCHECK_NO_PRIV, pg_sys::ObjectType::OBJECT_FUNCTION);
+        // SAFETY: it only raises the error.
+        unsafe { pg_sys::aclcheck_error(denied, kind, pg_sys::get_func_name(function)) };
+    }
+}

@@ -78,6 +78,28 @@ pub fn owns_relation(relation: pg_sys::Oid) -> bool {
     }
 }
 
+pub fn may_execute(function: pg_sys::Oid) -> bool {
+    // SAFETY: an unknown function raises an error.
+    let outcome = unsafe {
+        let (user, right) = (pg_sys::GetUserId(), pg_sys::ACL_EXECUTE as _);
+        #[cfg(feature = "pg15")]
+        let outcome = pg_sys::pg_proc_aclcheck(function, user, right);
+        #[cfg(not(feature = "pg15"))]
+        let outcome = pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, user, right);
+        outcome
+    };
+    outcome == pg_sys::AclResult::ACLCHECK_OK
+}
+
+/// The clauses by which PostgreSQL's own nodes group: from 16 on, without the redundant ones.
+pub fn needed_group_clauses(root: &pg_sys::PlannerInfo) -> *mut pg_sys::List {
+    #[cfg(feature = "pg15")]
+    // SAFETY: every planning has its query.
+    return unsafe { (*root.parse).groupClause };
+    #[cfg(not(feature = "pg15"))]
+    return root.processed_groupClause;
+}
+
 /// Sets the search path under which maintenance commands run a table owner's code.
 pub fn restrict_search_path() {
     #[cfg(any(feature = "pg17", feature = "pg18"))]

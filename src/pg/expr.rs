@@ -18,7 +18,8 @@ pub enum Shape {
     Var,
     Const(Option<Datum>),
     Param {
-        is_external: bool,
+        /// Its number, if the query itself sets it.
+        internal: Option<i32>,
     },
     /// A change of type that does not change the value.
     Relabel(Expr),
@@ -76,6 +77,17 @@ pub enum Shape {
     Other,
 }
 
+impl Shape {
+    /// The function and its arguments, if this is a call of one or an operator.
+    pub fn into_call(self) -> Option<(u32, Vec<Expr>)> {
+        match self {
+            Self::Operator { function, operands, .. } => Some((function, operands)),
+            Self::Function { function, arguments, .. } => Some((function.into(), arguments)),
+            _ => None,
+        }
+    }
+}
+
 /// What to do after looking at an expression in [`Expr::any`].
 pub enum Search {
     Found,
@@ -125,7 +137,8 @@ impl Expr {
                     Shape::Const((!node!(Const).constisnull).then_some(node!(Const).constvalue))
                 }
                 NodeTag::T_Param => Shape::Param {
-                    is_external: node!(Param).paramkind == pg_sys::ParamKind::PARAM_EXTERN,
+                    internal: (node!(Param).paramkind != pg_sys::ParamKind::PARAM_EXTERN)
+                        .then_some(node!(Param).paramid),
                 },
                 NodeTag::T_RelabelType => Shape::Relabel(Self::new(node!(RelabelType).arg)),
                 NodeTag::T_ArrayCoerceExpr => {
@@ -258,14 +271,44 @@ impl Expr {
         unsafe { pg_sys::exprCollation(self.as_ptr()) }
     }
 
-    /// Whether it can be evaluated again, apart from its plan, with the same one result.
-    pub fn is_repeatable(self) -> bool {
-        // SAFETY: it is an expression.
+    /// The function that this node itself calls, if it is one that calls a single function.
+    pub fn function(self) -> Option<Oid> {
+        // SAFETY: each arm reads the structure that the tag names.
         unsafe {
-            !pg_sys::contain_volatile_functions(self.as_ptr())
-                && !pg_sys::contain_subplans(self.as_ptr())
-                && !pg_sys::expression_returns_set(self.as_ptr())
+            Some(match self.tag() {
+                NodeTag::T_FuncExpr => self.0.cast::<pg_sys::FuncExpr>().as_ref().funcid,
+                NodeTag::T_Aggref => self.0.cast::<pg_sys::Aggref>().as_ref().aggfnoid,
+                NodeTag::T_OpExpr | NodeTag::T_DistinctExpr | NodeTag::T_NullIfExpr => {
+                    pg_sys::set_opfuncid(self.as_ptr().cast());
+                    self.0.cast::<pg_sys::OpExpr>().as_ref().opfuncid
+                }
+                NodeTag::T_ScalarArrayOpExpr => {
+                    pg_sys::set_sa_opfuncid(self.as_ptr().cast());
+                    self.0.cast::<pg_sys::ScalarArrayOpExpr>().as_ref().opfuncid
+                }
+                _ => return None,
+            })
         }
+    }
+
+    /// Whether this node itself only holds values, or chooses among them.
+    pub fn is_inert(self) -> bool {
+        use NodeTag::*;
+        matches!(self.shape(), Shape::Relabel(_) | Shape::Array(_))
+            || [T_Var, T_Const, T_List, T_BoolExpr, T_NullTest, T_BooleanTest, T_CaseExpr]
+                .contains(&self.tag())
+            || [T_CaseTestExpr, T_CoalesceExpr, T_MinMaxExpr, T_SQLValueFunction]
+                .contains(&self.tag())
+    }
+
+    pub fn has_subplans(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::contain_subplans(self.as_ptr()) }
+    }
+
+    pub fn returns_set(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::expression_returns_set(self.as_ptr()) }
     }
 
     pub fn is_volatile(self) -> bool {
@@ -311,8 +354,16 @@ impl Expr {
     /// A copy in which the columns of table `from` are those of table `to`.
     pub fn renumber(self, from: u32, to: u32) -> Self {
         let copy = self.copy();
-        // SAFETY: nothing else refers to the copy.
-        unsafe { pg_sys::ChangeVarNodes(copy.as_ptr(), from as i32, to as i32, 0) };
+        copy.any(|part| {
+            if part.as_var().is_some_and(|var| var.0 == from) {
+                // SAFETY: it is a column of the copy, which nothing else refers to.
+                let var = unsafe { part.0.cast::<pg_sys::Var>().as_mut() };
+                var.varno = to as _;
+                // The name that it was written under may be that of a join, which is not there.
+                (var.varnosyn, var.varattnosyn) = (to, var.varattno);
+            }
+            Search::Enter
+        });
         copy
     }
 }

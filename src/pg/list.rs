@@ -41,3 +41,8 @@ pub fn of<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
         .into_iter()
         .fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
 }
+
+pub fn of_oid(id: pg_sys::Oid) -> *mut List {
+    // SAFETY: the list is NIL.
+    unsafe { pg_sys::lappend_oid(std::ptr::null_mut(), id) }
+}

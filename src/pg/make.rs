@@ -52,11 +52,29 @@ impl Expr {
     pub(super) fn applied_to(self, subject: Self) -> Option<Self> {
         let Shape::Operator { operands, .. } = self.shape() else { return None };
         let [placeholder, value] = operands[..] else { return None };
-        (placeholder.bare().tag() == NodeTag::T_CaseTestExpr).then(|| {
-            // SAFETY: its shape says that it is an operator.
-            let operator = unsafe { self.as_ptr().cast::<pg_sys::OpExpr>().read() };
-            Self::make(pg_sys::OpExpr { args: Self::list([subject, value]), ..operator })
-        })
+        let args = Self::list([placeholder.filled_with(subject)?, value]);
+        // SAFETY: its shape says that it is an operator.
+        Some(Self::make(pg_sys::OpExpr {
+            args,
+            ..unsafe { self.as_ptr().cast::<pg_sys::OpExpr>().read() }
+        }))
+    }
+
+    /// The subject of a CASE in place of its placeholder, with the type that the test has given it.
+    fn filled_with(self, subject: Self) -> Option<Self> {
+        match self.tag() {
+            NodeTag::T_CaseTestExpr => Some(subject),
+            NodeTag::T_RelabelType => {
+                // SAFETY: the node is read as its tag says.
+                let (relabel, inner) = unsafe {
+                    let relabel = self.as_ptr().cast::<pg_sys::RelabelType>().read();
+                    (relabel, Self::new(relabel.arg))
+                };
+                let arg = inner.filled_with(subject)?.as_ptr().cast();
+                Some(Self::make(pg_sys::RelabelType { arg, ..relabel }))
+            }
+            _ => None,
+        }
     }
 
     pub fn is_not_null(self) -> Self {

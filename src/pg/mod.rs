@@ -23,3 +23,21 @@ pub mod table;
 pub mod temp_pages;
 pub mod text_search;
 pub mod time;
+
+use pgrx::pg_sys;
+
+/// Raises an error if the stack is about to run out.
+pub fn check_stack_depth() {
+    // SAFETY: it may be called at any time.
+    unsafe { pg_sys::check_stack_depth() };
+}
+
+/// Whether the query's snapshot might see two rows with one unique key. It can if it is older than
+/// the deletion of one by somebody else, and this transaction has since inserted the other.
+pub fn snapshot_may_repeat_keys() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe {
+        pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32
+            && pg_sys::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId
+    }
+}

@@ -35,7 +35,7 @@ pub fn offer(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) {
         add_rival_path(grouping.output, whole);
         let (most, setup) = parallel_settings();
         let workers = most.min(index.segments() as i32 - 1);
-        if index.gate().in_worker(grouping.output) && workers > 0 && cost.work.cpu > setup {
+        if index.gate().in_worker(grouping.output, []) && workers > 0 && cost.work.cpu > setup {
             offer_in_parallel(index, &grouping, workers);
         }
     });
@@ -50,6 +50,7 @@ fn leaves(table: Rel, found: &mut Vec<Rel>) {
 
 fn offer_in_parallel(index: &RelIndex, grouping: &Grouping, workers: i32) -> Option<()> {
     let (shared, cost) = path(index, &grouping.partial()?, Role::Partial { workers })?;
+    shared.info().parallel_safe.then_some(())?;
     let gather = grouping.output.gather(shared);
     add_rival_path(grouping.output, grouping.finalize(gather, cost.groups));
     Some(())

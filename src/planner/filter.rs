@@ -34,7 +34,6 @@ impl<'a> Pushed<'a> {
         let (mut served, mut residual) = (Vec::new(), Vec::new());
         for clause in clauses {
             let thresholds = translator.thresholds;
-            let first_argument = translator.arguments.len();
             let is_allowed = index.gate().clause_in_index(clause);
             let Some(condition) = is_allowed.then(|| translator.condition(clause.expr())).flatten()
             else {
@@ -43,7 +42,7 @@ impl<'a> Pushed<'a> {
             };
             // PostgreSQL has no statistics for scores, and would guess.
             if translator.thresholds > thresholds {
-                index.measure(clause, &translator, &condition, first_argument);
+                index.measure(clause, &translator, &condition);
             }
             conditions.push(condition);
             served.push(clause);
@@ -66,8 +65,6 @@ impl<'a> Pushed<'a> {
             let is_safe = || gate.clause_in_index(*clause) && gate.apart(clause.expr());
             self.served.contains(clause) || self.residual.contains(clause) && is_safe()
         });
-        recheck
-            .sort_by(|a, b| a.info().eval_cost.per_tuple.total_cmp(&b.info().eval_cost.per_tuple));
         let source = offer.source(conjunction(&recheck));
         if !self.served.is_empty() {
             let is_same = recheck.len() == self.served.len();

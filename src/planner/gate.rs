@@ -1,10 +1,20 @@
 //! What a node may do: which tables it may read, and where, when and how often it may evaluate an
 //! expression. Every node asks here, and has no such rules of its own.
+//!
+//! The measure is PostgreSQL's plan with no index. A node may leave out an evaluation that this
+//! would make. It may add one only if nobody could tell: by an error, a side effect or a leak.
 
-use pgrx::pg_sys::CmdType;
+use pgrx::pg_sys::{self, CmdType, NodeTag};
 
+use crate::identity::{self, Function};
+use crate::pg::catalog;
+use crate::pg::datum::{Atom, Type};
 use crate::pg::expr::{Expr, Search, Shape};
 use crate::pg::planner::{Rel, RestrictInfo};
+use crate::query::{Arithmetic, Early};
+
+/// The most elements of an array, and so the greatest overlap.
+const MAX_OVERLAP: i128 = 1 << 27;
 
 /// The rules for the nodes that read one table.
 #[derive(Clone, Copy)]
@@ -16,10 +26,16 @@ impl Gate {
     pub fn admits_table(self) -> bool {
         let Self(rel) = self;
         let command = rel.planner.query().commandType;
+        let is_plain = |entry: &pg_sys::RangeTblEntry| {
+            let is_view = entry.relkind as u8 == pg_sys::RELKIND_MATVIEW;
+            !entry.inh
+                && entry.tablesample.is_null()
+                && (!is_view || catalog::is_populated(entry.relid))
+        };
         matches!(command, CmdType::CMD_SELECT | CmdType::CMD_INSERT)
             && rel.planner.info().rowMarks.is_null()
             && rel.info().lateral_relids.is_null()
-            && rel.entry().is_some_and(|entry| !entry.inh && entry.tablesample.is_null())
+            && rel.entry().is_some_and(is_plain)
             && !rel.is_empty()
     }
 
@@ -39,32 +55,125 @@ impl Gate {
         !(self.hides_rows() && expr.may_leak())
     }
 
-    /// Whether an expression may be evaluated once for a whole scan.
-    pub fn once(self, expr: Expr) -> bool {
-        !expr.has_columns() && self.apart(expr)
+    /// Whether, and when, an expression may be evaluated once for a whole scan.
+    pub fn early(self, expr: Expr) -> Option<Early> {
+        match expr.shape() {
+            Shape::Const(_) => Some(Early::Always),
+            _ if expr.has_columns() || !self.apart(expr) => None,
+            _ if self.may_fail(expr, true) => Some(Early::IfReached),
+            _ => Some(Early::Always),
+        }
+    }
+
+    /// Whether a sort key may be evaluated in a scan of the table. Under a join, that is also for rows
+    /// which the join removes. Its comparands are then evaluated as those of any index scan are.
+    pub fn in_scan(self, key: Expr) -> bool {
+        self.apart(key) && (self.0.planner.only_rel().is_some() || !self.may_fail(key, false))
     }
 
     /// Whether the node's filter may be checked more than once on a row.
     pub fn again(self, expr: Expr) -> bool {
-        !expr.is_volatile()
+        !(expr.is_volatile() || expr.has_subplans() && self.0.planner.has_volatile_subplans())
     }
 
     /// Whether a node may evaluate its own copy of an expression, as often as it likes.
     pub fn apart(self, expr: Expr) -> bool {
-        expr.is_repeatable()
+        !(expr.is_volatile() || expr.has_subplans() || expr.returns_set())
     }
 
     /// Whether an expression of a subquery may be evaluated although the subquery is not run, so
     /// that what it would have computed for itself is not to be had.
     pub fn outside_its_query(self, expr: Expr) -> bool {
         !expr.any(|part| match part.shape() {
-            Shape::Param { is_external: false } | Shape::PlaceHolder => Search::Found,
+            Shape::Param { internal: Some(_) } | Shape::PlaceHolder => Search::Found,
             _ => Search::Enter,
         })
     }
 
-    /// Whether a node that yields rows of `parent` may run in a parallel worker.
-    pub fn in_worker(self, parent: Rel) -> bool {
-        self.0.info().consider_parallel && parent.info().consider_parallel
+    /// Whether a node that yields rows of `parent`, and evaluates these, may run in a parallel worker.
+    pub fn in_worker(self, parent: Rel, exprs: impl IntoIterator<Item = Expr>) -> bool {
+        self.0.info().consider_parallel
+            && parent.info().consider_parallel
+            && self.0.planner.is_parallel_safe(exprs)
     }
+
+    /// Whether an expression might raise an error; in a part without columns too, if `anywhere`.
+    fn may_fail(self, expr: Expr, anywhere: bool) -> bool {
+        expr.any(|part| {
+            let is_sure = match part.shape() {
+                _ if !anywhere && part.tag() != NodeTag::T_List && !part.has_columns() => {
+                    return Search::Skip;
+                }
+                // The first use of a subquery's result runs it.
+                Shape::Param { internal } => {
+                    !internal.is_some_and(|id| self.0.planner.is_init_param(id))
+                }
+                // It is evaluated where the planner has put it, with or without the node.
+                Shape::PlaceHolder => return Search::Skip,
+                _ if Arithmetic::of(part).is_some() => range(part).is_some(),
+                _ => part.function().map_or_else(|| part.is_inert(), cannot_fail),
+            };
+            if is_sure { Search::Enter } else { Search::Found }
+        })
+    }
+}
+
+/// A leakproof function raises no error that depends on its arguments. `bsi_dot` is let through too,
+/// as the manual says: it fails only beyond 64 bits.
+fn cannot_fail(function: pg_sys::Oid) -> bool {
+    use pg_sys::{F_ARRAYCONTAINED, F_ARRAYCONTAINS, F_ARRAYOVERLAP, F_INT4_BOOL, F_NOW};
+    use pg_sys::{F_TS_MATCH_QV, F_TS_MATCH_VQ};
+    let is_match = matches!(
+        function.into(),
+        F_ARRAYOVERLAP | F_ARRAYCONTAINS | F_ARRAYCONTAINED | F_TS_MATCH_VQ | F_TS_MATCH_QV
+    );
+    is_match
+        || matches!(function.into(), F_INT4_BOOL | F_NOW)
+        || catalog::is_leakproof(function)
+        || matches!(
+            identity::identify(function),
+            Some(Function::Overlap | Function::Matches | Function::Dot)
+        )
+}
+
+/// Bounds on the values of an integer expression; `None` if its last operation might overflow.
+fn range(expr: Expr) -> Option<(i128, i128)> {
+    let bits = Type::of(expr.type_id()).scalar()?.integer_bits()?;
+    let whole = (-1 << (bits - 1), (1 << (bits - 1)) - 1);
+    let around = |ends: &[i128]| Some((*ends.iter().min()?, *ends.iter().max()?));
+    let corners = |a, b, operation: fn(i128, i128) -> i128| {
+        let ((a, b), (c, d)) = (range(a)?, range(b)?);
+        around(&[operation(a, c), operation(a, d), operation(b, c), operation(b, d)])
+    };
+    let of_any = |values: Vec<Expr>| {
+        let ranges = values.into_iter().map(|value| range(value).map(<[i128; 2]>::from));
+        around(ranges.collect::<Option<Vec<_>>>()?.as_flattened())
+    };
+    pgrx::check_for_interrupts!();
+    crate::pg::check_stack_depth();
+    let (low, high) = match (Arithmetic::of(expr), expr.shape()) {
+        (Some(Arithmetic::Add(a, b)), _) => corners(a, b, |a, b| a + b)?,
+        (Some(Arithmetic::Subtract(a, b)), _) => corners(a, b, |a, b| a - b)?,
+        (Some(Arithmetic::Multiply(a, b)), _) => corners(a, b, |a, b| a * b)?,
+        (Some(Arithmetic::Negate(a)), _) => range(a).map(|(low, high)| (-high, -low))?,
+        (Some(Arithmetic::Cast(a)), _) => range(a)?,
+        (_, Shape::Const(_)) => match expr.constant_value().flatten().map(|value| value.atom()) {
+            Some(Atom::Integer(value)) => (value.into(), value.into()),
+            _ => (0, 0),
+        },
+        (_, Shape::Case { arms, otherwise }) => {
+            of_any(arms.into_iter().map(|arm| arm.1).chain([otherwise]).collect())?
+        }
+        (_, Shape::Extreme { operands, .. }) => of_any(operands)?,
+        (_, Shape::Function { function, arguments, .. }) => match identity::identify(function) {
+            _ if function == pg_sys::F_INT4_BOOL.into() => (0, 1),
+            Some(Function::Matches) if let Shape::Array(all) = arguments[0].shape() => {
+                (0, all.len() as i128)
+            }
+            Some(Function::Overlap | Function::Matches) => (0, MAX_OVERLAP),
+            _ => whole,
+        },
+        _ => whole,
+    };
+    (whole.0 <= low && high <= whole.1).then_some((low, high))
 }

@@ -34,7 +34,8 @@ impl Grouping {
             reference: clause.info().tleSortGroupRef,
         };
         let keys: Vec<Key> = output.planner.group_clauses().into_iter().map(key).collect();
-        let having = extra.having();
+        let mut having = extra.having();
+        output.planner.order_by_cost(&mut having);
         let mut calls = Vec::new();
         let has_stray_column = output.target().exprs().iter().chain(&having).any(|expr| {
             expr.any(|part| match part.shape() {
@@ -51,6 +52,12 @@ impl Grouping {
             Self { output, extra, sets: vec![(0..keys.len()).collect()], keys, calls, having };
         let sets = output.planner.grouping_sets();
         if !sets.is_empty() {
+            // The planner finds a node's columns by their expressions, and could not tell these apart.
+            let mut keys = grouping.keys.iter().enumerate();
+            if keys.any(|(at, key)| grouping.keys[..at].iter().any(|other| other.expr == key.expr))
+            {
+                return None;
+            }
             grouping.sets =
                 sets.iter().map(|set| grouping.positions(set)).collect::<Option<_>>()?;
         }
@@ -133,7 +140,7 @@ impl Grouping {
         costs: pg_sys::AggClauseCosts,
         groups: f64,
     ) -> Path {
-        let clauses = parent.planner.group_clauses();
+        let clauses = parent.planner.needed_group_clauses();
         let keys = (!self.keys.is_empty()).then_some(&clauses[..]);
         let costs = if self.extra.info().partial_costs_set { costs } else { Default::default() };
         let having = &self.having;

@@ -10,7 +10,7 @@ use crate::identity;
 use crate::index::Index;
 use crate::pg::expr::Expr;
 use crate::pg::planner::{IndexOpt, Rel};
-use crate::query::{IndexedColumns, Translator};
+use crate::query::{Early, IndexedColumns, Translator};
 
 /// An open index of a relation of the query.
 pub struct RelIndex<'a> {
@@ -94,7 +94,8 @@ impl IndexedColumns for RelIndex<'_> {
         self.opt.families()[column]
     }
 
-    fn is_comparand(&self, expr: Expr) -> bool {
-        if self.is_parameterized { !self.rel.is_used_by(expr) } else { self.gate().once(expr) }
+    fn comparand(&self, expr: Expr) -> Option<Early> {
+        let is_outer = || self.is_parameterized && !self.rel.is_used_by(expr);
+        self.gate().early(expr).or_else(|| is_outer().then_some(Early::IfReached))
     }
 }

@@ -1,6 +1,6 @@
 //! BSI Multiset: set operations over selections of one table, as arithmetic on its index.
 //!
-//! The path keeps the plan that it replaces as a child, which is never run. That is what puts the
+//! The path keeps the plan that it replaces as its fallback. That is also what puts the
 //! selections' tables in the range table, where the executor locks them and checks privileges.
 
 use bsi_core::slices::Order;
@@ -9,7 +9,7 @@ use pgrx::pg_sys;
 use super::cost;
 use super::grouping::Grouping;
 use super::index::RelIndex;
-use super::offer::{Offer, add_rival_path, placement};
+use super::offer::{Offer, add_rival_path, fallback, placement};
 use super::order::{SortKey, expected_limit};
 use super::selections::Selections;
 use crate::pg::expr::{Expr, Shape};
@@ -33,7 +33,7 @@ pub fn offer_grouped(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) ->
         output,
         columns: grouping.columns().collect(),
         having: grouping.having.clone(),
-        replaced: input.cheapest_path()?,
+        replaced: fallback(output)?,
     };
     if key.is_none() {
         plan.paths(1.0, &[]).into_iter().for_each(|path| add_rival_path(output, path));
@@ -132,7 +132,11 @@ impl Plan {
         at.order = order.iter().map(|key| key.pathkey).collect();
         offer.columns.clone_from(&self.columns);
         offer.having.clone_from(&self.having);
-        offer.children.push(self.replaced);
+        offer.needs_unique_key = self.selections.key.is_some();
+        offer.fallback = Some(match order {
+            [] => self.replaced,
+            _ => self.output.sort(self.replaced, &at.order),
+        });
         Some(offer.finish(index, &translator, NodeRecipe::Multiset(node), at))
     }
 }

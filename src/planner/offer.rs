@@ -4,6 +4,7 @@ use bsi_core::codec;
 
 use super::cost::PathCost;
 use super::index::RelIndex;
+use crate::column::Column;
 use crate::pg::expr::Expr;
 use crate::pg::planner::{CustomScan, Path, Payload, Placement, Rel, RestrictInfo};
 use crate::query::Translator;
@@ -20,7 +21,9 @@ pub struct Offer {
     /// The columns of the node's tuples, if those are not the table's, and conditions on them.
     pub columns: Vec<Expr>,
     pub having: Vec<Expr>,
-    pub children: Vec<Path>,
+    /// PostgreSQL's own path for the same rows, if the node may have to leave a scan to it.
+    pub fallback: Option<Path>,
+    pub needs_unique_key: bool,
 }
 
 impl Offer {
@@ -47,28 +50,46 @@ impl Offer {
         if FORCE_PUSHDOWN.get() {
             (at.startup_cost, at.total_cost) = (0.0, 0.0);
         }
-        let parallel_safe = index.gate().in_worker(at.parent)
-            && self.children.iter().all(|child| child.info().parallel_safe);
+        let (arguments, early): (Vec<_>, _) = translator.arguments.iter().copied().unzip();
+        let evaluated = arguments.iter().chain(&self.sources).chain(&self.having).copied();
+        let parallel_safe = index.gate().in_worker(at.parent, evaluated)
+            && self.fallback.is_none_or(|path| path.info().parallel_safe);
+        let recipe = Recipe {
+            index: index.opt.info().indexoid.into(),
+            exact: index.index.columns().map(Column::is_exact).collect(),
+            node,
+            early,
+            has_fallback: self.fallback.is_some(),
+            needs_unique_key: self.needs_unique_key,
+            shown: self.shown,
+        };
         let scan = CustomScan {
-            name: node.name(),
-            is_one_scan: !matches!(node, NodeRecipe::Multiset(_)),
+            name: recipe.node.name(),
+            is_one_scan: !matches!(recipe.node, NodeRecipe::Multiset(_)),
             payload: Payload {
-                bytes: codec::encode(&Recipe {
-                    index: index.opt.info().indexoid.into(),
-                    node,
-                    shown: self.shown,
-                }),
-                arguments: translator.arguments.clone(),
+                bytes: codec::encode(&recipe),
+                arguments,
                 sources: self.sources,
                 table: index.rel.info().relid,
             },
             residual: self.residual,
             columns: self.columns,
             having: self.having,
-            children: self.children,
+            children: self.fallback.into_iter().collect(),
+            index: index.opt.info().indexoid,
+            projects: self.fallback.is_none(),
+            // As the scan or the sort does that it stands for.
+            goes_backward: matches!(recipe.node, NodeRecipe::Scan(_)) || !at.order.is_empty(),
         };
         scan.into_path(at, parallel_safe)
     }
+}
+
+/// The cheapest of the paths that a grouped relation has so far, to be a node's fallback.
+pub fn fallback(grouped: Rel) -> Option<Path> {
+    let paths: Vec<Path> = grouped.paths().into_iter().filter_map(Path::kept).collect();
+    Path::cheapest(paths.iter().copied().filter(|path| !path.is_disabled()))
+        .or_else(|| Path::cheapest(paths))
 }
 
 /// A place among the paths of `parent`, with the cost of computing its columns added.

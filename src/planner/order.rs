@@ -23,11 +23,11 @@ pub struct SortKey {
 }
 
 impl SortKey {
-    /// The first of some keys that a node can compute from the columns of `rel`.
+    /// The first of some keys that a node may compute from the columns of `rel`.
     pub fn leading(rel: Rel, pathkeys: Vec<PathKey>) -> Vec<Self> {
         let of = |pathkey: PathKey| {
             let (expr, operator) = pathkey.member(rel)?;
-            (!pathkey.class().ec_has_volatile && Gate(rel).apart(expr)).then(|| Self {
+            (!pathkey.class().ec_has_volatile && Gate(rel).in_scan(expr)).then(|| Self {
                 pathkey,
                 expr,
                 order: if pathkey.is_descending() { Order::Descending } else { Order::Ascending },

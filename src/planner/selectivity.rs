@@ -1,11 +1,14 @@
 //! How many rows an index yields, where PostgreSQL's statistics cannot tell.
 
+use std::cell::Cell;
+
 use bsi_core::eval::Needs;
 use bsi_core::schema::Encoding;
 
 use super::index::RelIndex;
-use crate::pg::planner::{Rel, RestrictInfo};
-use crate::query::{Binder, OpenCondition, Translator};
+use crate::pg::datum::Typed;
+use crate::pg::planner::{Planner, Rel, RestrictInfo};
+use crate::query::{Argument, Arguments, Binder, Early, OpenCondition, Reach, Translator};
 
 /// The share of rows that a signature is taken to let through wrongly, where it cannot be measured.
 const FALSE_SIGNATURES: f64 = 0.02;
@@ -35,7 +38,7 @@ impl RelIndex<'_> {
             1.0 - (1.0 - (selectivity + wrongly.fold(0.0, f64::max)).min(1.0)).powf(per_row)
         };
         let indexed = self.rel.selectivity(&[], Some(self.opt));
-        self.sample(translator, condition, 0).unwrap_or_else(guess) * indexed
+        self.sample(translator, condition).unwrap_or_else(guess) * indexed
     }
 
     /// Puts a measured selectivity in place of the planner's guess for a clause, if it can be had.
@@ -44,10 +47,9 @@ impl RelIndex<'_> {
         clause: RestrictInfo,
         translator: &Translator,
         condition: &OpenCondition,
-        first_argument: usize,
     ) {
         if !clause.is_measured()
-            && let Some(share) = self.sample(translator, condition, first_argument)
+            && let Some(share) = self.sample(translator, condition)
         {
             clause.set_measured(share);
             recount(self.rel);
@@ -55,24 +57,31 @@ impl RelIndex<'_> {
     }
 
     /// The share of the index's rows that meet a condition or may, going by a few of its segments.
-    /// This needs the values of all arguments from `first_argument` on.
-    fn sample(
-        &self,
-        translator: &Translator,
-        condition: &OpenCondition,
-        first_argument: usize,
-    ) -> Option<f64> {
+    fn sample(&self, translator: &Translator, condition: &OpenCondition) -> Option<f64> {
         // What is measured would show in EXPLAIN, and would count rows that are hidden.
         if self.gate().hides_rows() {
             return None;
         }
-        let arguments = translator.arguments[first_argument..].iter();
-        let values =
-            arguments.map(|&argument| self.rel.planner.estimate(argument).constant_value());
-        let values = values.collect::<Option<Vec<_>>>()?;
-        let condition =
-            Binder::new(self.index, &|at| values[at - first_argument]).condition(condition);
+        let known = Known { planner: self.rel.planner, translator, is_complete: Cell::new(true) };
+        let condition = Binder::new(self.index, &known).condition(condition);
+        known.is_complete.get().then_some(())?;
         self.index.or_raise(self.index.view(Needs::of(&condition)).estimate(&condition))
+    }
+}
+
+/// The arguments whose values can be had while planning.
+struct Known<'a> {
+    planner: Planner,
+    translator: &'a Translator<'a>,
+    is_complete: Cell<bool>,
+}
+
+impl Arguments for Known<'_> {
+    fn value(&self, at: Argument, _: &Reach) -> Option<Option<Typed<'_>>> {
+        let (expr, early) = self.translator.arguments[at];
+        let value = (early == Early::Always).then(|| self.planner.estimate(expr).constant_value());
+        self.is_complete.update(|so_far| so_far && value.flatten().is_some());
+        value?
     }
 }
 

@@ -3,11 +3,13 @@
 //! The planner [`translate`]s an expression to a template, which is kept in the plan. The executor
 //! [`bind`]s the template to the values of its arguments, which may change with every scan.
 
+mod arithmetic;
 mod bind;
 pub mod recipe;
 mod template;
 mod translate;
 
-pub use bind::Binder;
-pub use template::{OpenCondition, OpenScore, Operand};
+pub use arithmetic::Arithmetic;
+pub use bind::{Arguments, Binder, Reach};
+pub use template::{Argument, Early, OpenCondition, OpenScore, Operand};
 pub use translate::{IndexedColumns, Read, Translator};

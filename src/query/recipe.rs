@@ -5,7 +5,7 @@ use std::ffi::CStr;
 use bsi_core::slices::Order;
 use serde::{Deserialize, Serialize};
 
-use super::{OpenCondition, OpenScore, Operand};
+use super::{Early, OpenCondition, OpenScore, Operand};
 
 /// The position of an expression on the table's columns, which is evaluated on a heap tuple when the
 /// index is in doubt.
@@ -14,7 +14,15 @@ pub type Source = usize;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Recipe {
     pub index: u32,
+    /// Which of its columns were exact when the plan was made.
+    pub exact: Vec<bool>,
     pub node: NodeRecipe,
+    /// For each argument.
+    pub early: Vec<Early>,
+    /// Whether the first child of the node is PostgreSQL's own plan for the same rows.
+    pub has_fallback: bool,
+    /// Whether the node counts on a primary key to tell rows apart.
+    pub needs_unique_key: bool,
     /// What EXPLAIN shows: a label, and expressions that each have a suffix.
     pub shown: Vec<(String, Vec<(Source, String)>)>,
 }

@@ -8,6 +8,14 @@ use crate::column::{Quantifier, Strategy};
 /// The position of an expression that has one value for a whole scan.
 pub type Argument = usize;
 
+/// When an argument may be evaluated.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Early {
+    Always,
+    /// It might fail, so only if there is a row for which PostgreSQL would evaluate it.
+    IfReached,
+}
+
 /// A Boolean expression.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum OpenCondition {

@@ -2,10 +2,28 @@
 
 use pgrx::pg_sys::{self, Datum, TupleTableSlot};
 
+use crate::pg::expr::Expr;
+
 #[derive(Clone, Copy)]
 pub struct Slot(pub(super) *mut TupleTableSlot);
 
 impl Slot {
+    /// For rows with the types of `columns`: a slot to make them in, and one to read them back into.
+    /// Both last as long as the current memory context.
+    pub(super) fn pair(columns: impl IntoIterator<Item = Expr>) -> (Self, Self) {
+        // SAFETY: they are expressions.
+        unsafe {
+            let descriptor = pg_sys::ExecTypeFromExprList(Expr::list(columns));
+            let slot = |kind| Self(pg_sys::MakeSingleTupleTableSlot(descriptor, kind));
+            (slot(&raw const pg_sys::TTSOpsVirtual), slot(&raw const pg_sys::TTSOpsMinimalTuple))
+        }
+    }
+
+    pub fn is_empty(self) -> bool {
+        // SAFETY: the slot is alive.
+        u32::from(unsafe { (*self.0).tts_flags }) & pg_sys::TTS_FLAG_EMPTY != 0
+    }
+
     pub fn as_ptr(self) -> *mut TupleTableSlot {
         self.0
     }

@@ -35,9 +35,9 @@ impl Tuplesort {
         unsafe {
             let context = memory::create(pg_sys::CurrentMemoryContext, c"bsi sort");
             memory::within(context, || {
-                let descriptor = pg_sys::ExecTypeFromExprList(Expr::list(columns));
+                let (input, output) = Slot::pair(columns);
                 let sort = pg_sys::tuplesort_begin_heap(
-                    descriptor,
+                    (*input.0).tts_tupleDescriptor,
                     keys.len() as i32,
                     numbers.as_mut_ptr(),
                     operators.as_mut_ptr(),
@@ -47,9 +47,6 @@ impl Tuplesort {
                     null_mut(),
                     pg_sys::TUPLESORT_NONE as i32,
                 );
-                let slot = |kind| Slot(pg_sys::MakeSingleTupleTableSlot(descriptor, kind));
-                let input = slot(&raw const pg_sys::TTSOpsVirtual);
-                let output = slot(&raw const pg_sys::TTSOpsMinimalTuple);
                 Self { context, sort, input, output, is_sorted: false }
             })
         }

@@ -5,12 +5,13 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CustomScanState, Oid};
 
-use super::{Compiled, ExprContext, Slot};
-use crate::pg::expr::Expr;
+use super::{Child, Compiled, ExprContext, History, Slot};
+use crate::pg::expr::{Expr, Search};
 use crate::pg::pages::IndexPages;
 use crate::pg::planner::Payload;
 use crate::pg::relation::Relation;
 use crate::pg::table::{Fetcher, VisibilityMap, Visible};
+use crate::pg::{catalog, list};
 
 pub struct ScanState {
     raw: *mut CustomScanState,
@@ -49,6 +50,59 @@ impl ScanState {
         unsafe { Payload::of(self.plan()) }
     }
 
+    /// Its own columns, unless its rows are heap tuples.
+    fn columns(&self) -> Vec<Expr> {
+        // SAFETY: that is what the list holds.
+        unsafe {
+            let entries = list::pointers::<pg_sys::TargetEntry>(self.plan().custom_scan_tlist);
+            entries.map(|entry| Expr::new((*entry).expr)).collect()
+        }
+    }
+
+    pub fn yields_heap_tuples(&self) -> bool {
+        self.plan().custom_scan_tlist.is_null()
+    }
+
+    /// Raises the error that compiling the node's columns and sources would, if the user may not call
+    /// one of their functions.
+    pub fn check_privileges(&self, sources: &[Expr]) {
+        for expr in self.columns().iter().chain(sources) {
+            expr.any(|part| {
+                part.function().into_iter().for_each(catalog::check_execute);
+                Search::Enter
+            });
+        }
+    }
+
+    /// Tells WHERE CURRENT OF that the node's rows are not those of a table.
+    pub fn disown_table(&mut self) {
+        // SAFETY: the executor closes the table by way of its range table.
+        unsafe { (*self.raw).ss.ss_currentRelation = null_mut() };
+    }
+
+    pub fn children(&self) -> impl Iterator<Item = Child> {
+        // SAFETY: they are the plan's own.
+        unsafe {
+            let plans = list::pointers(self.plan().custom_plans);
+            plans.map(|plan| Child::new(plan, self.raw.cast(), self.flags))
+        }
+    }
+
+    /// What it takes to go back over the rows of `table`, if the executor may ask for that.
+    pub fn history(&self, table: Relation) -> Option<History> {
+        let heap = self.yields_heap_tuples().then(|| (table.as_ptr(), self.snapshot()));
+        // SAFETY: the slot is the node's, and nodes begin in the query's memory.
+        (self.flags & pg_sys::EXEC_FLAG_BACKWARD as c_int != 0)
+            .then(|| unsafe { History::new(self.slot(), self.columns(), heap) })
+    }
+
+    pub fn is_forward(&self) -> bool {
+        // SAFETY: the query's state outlives its nodes.
+        unsafe {
+            (*self.scan().ps.state).es_direction != pg_sys::ScanDirection::BackwardScanDirection
+        }
+    }
+
     /// Opens a relation for reading, until [`ScanState::end`].
     pub fn open(&mut self, id: Oid) -> Relation {
         let relation = Relation::open(id, pg_sys::AccessShareLock);
@@ -66,7 +120,7 @@ impl ScanState {
     pub fn read(&mut self, table: Relation) -> (Visible, ExprContext) {
         // SAFETY: all are the query's, and the slot is made for the table.
         unsafe {
-            let is_own = self.plan().custom_scan_tlist.is_null();
+            let is_own = self.yields_heap_tuples();
             let scan = &mut (*self.raw).ss;
             let estate = scan.ps.state;
             let slot = if is_own {
@@ -124,6 +178,12 @@ impl ScanState {
             // SAFETY: the projection was compiled for the slot.
             projection => Slot(unsafe { pg_sys::ExecProject(projection) }),
         }
+    }
+
+    /// The node's result for a row of a child that has the same columns.
+    pub fn pass_on(&mut self, row: Slot) -> Slot {
+        // SAFETY: every node has a slot for its results.
+        Slot(unsafe { pg_sys::ExecCopySlot(self.scan().ps.ps_ResultTupleSlot, row.0) })
     }
 
     /// Closes the relations. Nothing of the node may be used after this.

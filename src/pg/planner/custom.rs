@@ -4,10 +4,10 @@ use std::ffi::CStr;
 use std::ptr::null_mut;
 
 use pgrx::pg_guard;
-use pgrx::pg_sys::{self, CustomPath, List, NodeTag};
+use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid};
 
 use super::{Path, PathKey, PathTarget, Rel, RestrictInfo};
-use crate::pg::expr::{Expr, Shape};
+use crate::pg::expr::{Expr, Search, Shape};
 use crate::pg::{list, memory};
 
 /// A node, planned but for the parts that depend on its parent.
@@ -23,13 +23,18 @@ pub struct CustomScan {
     pub columns: Vec<Expr>,
     pub having: Vec<Expr>,
     pub children: Vec<Path>,
+    /// The index that it reads.
+    pub index: Oid,
+    /// Whether it takes any target list; if not, its own is that of its path.
+    pub projects: bool,
+    pub goes_backward: bool,
 }
 
 pub struct Payload {
     pub bytes: Vec<u8>,
     /// Expressions without columns.
     pub arguments: Vec<Expr>,
-    /// Expressions on the columns of a table, which have no parameters that the arguments lack.
+    /// Expressions on the columns of a table.
     pub sources: Vec<Expr>,
     /// The number that the table has in them.
     pub table: u32,
@@ -84,7 +89,11 @@ impl CustomScan {
             path,
             flags: plan.flags,
             custom_paths: list::of(self.children.iter().map(|child| child.0)),
-            custom_private: list::of([memory::allocate(plan).cast(), residual]),
+            custom_private: list::of([
+                memory::allocate(plan).cast(),
+                residual,
+                list::of_oid(self.index),
+            ]),
             methods: &METHODS.0,
             ..Default::default()
         });
@@ -96,16 +105,24 @@ impl CustomScan {
         let bytes = Expr::bytes(bytes).as_ptr();
         let arguments = Expr::list(arguments.iter().copied());
         // The planner rewrites `custom_exprs` to refer to the node's tuples. Where those are not the
-        // table's, the sources are kept from it.
+        // table's, the sources are kept from it, but for the parameters, which it must know of.
         let (custom_exprs, custom_private) = if self.columns.is_empty() {
             (list::of([arguments, Expr::list(sources.iter().copied())]), list::of([bytes]))
         } else {
-            let sources =
-                Expr::list(sources.iter().map(|source| source.renumber(*table, PRIVATE_TABLE)));
-            // SAFETY: it is a list of expressions, which nothing else refers to.
-            unsafe { pg_sys::fix_opfuncids(sources.cast()) };
-            (list::of([arguments]), list::of([bytes, sources.cast()]))
+            let mut parameters = Vec::new();
+            for source in sources {
+                source.any(|part| {
+                    parameters.extend(matches!(part.shape(), Shape::Param { .. }).then_some(part));
+                    Search::Enter
+                });
+            }
+            let sources = sources.iter().map(|source| source.renumber(*table, PRIVATE_TABLE));
+            (
+                list::of([arguments, Expr::list(parameters)]),
+                list::of([bytes, Expr::list(sources).cast()]),
+            )
         };
+        let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
         let entry = |(number, column): (i16, &Expr)| {
             // SAFETY: it only wraps the expression.
             unsafe { pg_sys::makeTargetEntry(column.as_ptr().cast(), number, null_mut(), false) }
@@ -114,7 +131,8 @@ impl CustomScan {
             custom_exprs,
             custom_private,
             custom_scan_tlist: list::of((1..).zip(&self.columns).map(entry)),
-            flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
+            flags: flag(pg_sys::CUSTOMPATH_SUPPORT_PROJECTION, self.projects)
+                | flag(pg_sys::CUSTOMPATH_SUPPORT_BACKWARD_SCAN, self.goes_backward),
             // SAFETY: an unknown name raises an error.
             methods: unsafe { pg_sys::GetCustomScanMethods(self.name.as_ptr(), false) },
             ..Default::default()
@@ -128,7 +146,7 @@ impl CustomScan {
 
 #[pg_guard]
 unsafe extern "C-unwind" fn make_plan(
-    _root: *mut pg_sys::PlannerInfo,
+    root: *mut pg_sys::PlannerInfo,
     _rel: *mut pg_sys::RelOptInfo,
     path: *mut CustomPath,
     columns: *mut List,
@@ -147,7 +165,31 @@ unsafe extern "C-unwind" fn make_plan(
             Expr::list(having.chain(residual.into_iter().map(RestrictInfo::expr)));
         plan.scan.plan.targetlist = columns;
         plan.custom_plans = children;
+        // This also fills in the functions of the operators in the private sources.
+        pg_sys::extract_query_dependencies_walker(plan.custom_private.cast(), root);
+        list::oids(private[2]).for_each(|index| depend_on_index(&mut *root, index));
         memory::allocate(plan).cast()
+    }
+}
+
+/// Puts an index in the range table, which nothing refers to there.
+///
+/// A cached plan is checked once the relations of its range table are locked. Without this it would
+/// be checked first and then wait for a REINDEX, which may give the index another form.
+unsafe fn depend_on_index(root: &mut pg_sys::PlannerInfo, index: Oid) {
+    // SAFETY: the caller passes the current planning. Its query is copied, since other hooks hold it.
+    unsafe {
+        let entry = memory::allocate(pg_sys::RangeTblEntry {
+            type_: NodeTag::T_RangeTblEntry,
+            rtekind: pg_sys::RTEKind::RTE_RELATION,
+            relid: index,
+            relkind: pg_sys::RELKIND_INDEX as _,
+            rellockmode: pg_sys::AccessShareLock as _,
+            eref: pg_sys::makeAlias(c"bsi".as_ptr(), null_mut()),
+            ..Default::default()
+        });
+        let rtable = pg_sys::lappend(pg_sys::list_copy((*root.parse).rtable), entry.cast());
+        root.parse = memory::allocate(pg_sys::Query { rtable, ..*root.parse });
     }
 }
 
@@ -162,9 +204,9 @@ impl Payload {
             let Shape::Const(Some(bytes)) = Expr::new(private[0]).shape() else {
                 unreachable!("the bytes are a constant")
             };
-            let (sources, table) = match exprs.get(1) {
-                Some(sources) => (*sources, plan.scan.scanrelid),
-                None => (private[1], PRIVATE_TABLE),
+            let (sources, table) = match private.get(1) {
+                Some(sources) => (*sources, PRIVATE_TABLE),
+                None => (exprs[1], plan.scan.scanrelid),
             };
             Self {
                 bytes: pgrx::varlena_to_byte_slice(bytes.cast_mut_ptr()).to_vec(),

@@ -2,11 +2,11 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, AggSplit, AggStrategy, Oid};
+use pgrx::pg_sys::{self, AggSplit, AggStrategy, NodeTag, Oid};
 
 use super::{GroupClause, Planner, Rel};
 use crate::pg::expr::Expr;
-use crate::pg::{compat, list};
+use crate::pg::{compat, list, memory};
 
 #[derive(Clone, Copy)]
 pub struct Path(pub(super) *mut pg_sys::Path);
@@ -43,6 +43,25 @@ impl Path {
     /// Whether it uses a kind of node that a setting has disabled.
     pub fn is_disabled(self) -> bool {
         compat::is_disabled(self.info())
+    }
+
+    /// A copy that `add_path` will not free, if this is a kind of path that can be another's child.
+    /// One for `min` or `max` by an index cannot: its plan replaces those calls in the whole query.
+    pub fn kept(self) -> Option<Self> {
+        macro_rules! copy {
+            ($($tag:ident: $type:ident),*) => {
+                match self.info().type_ {
+                    // SAFETY: the path is read as its tag says.
+                    $(NodeTag::$tag => memory::allocate(unsafe { *self.0.cast::<pg_sys::$type>() }).cast(),)*
+                    _ => return None,
+                }
+            };
+        }
+        Some(Self(copy!(
+            T_AggPath: AggPath, T_GroupPath: GroupPath, T_GroupingSetsPath: GroupingSetsPath,
+            T_UpperUniquePath: UpperUniquePath, T_LimitPath: LimitPath, T_CustomPath: CustomPath,
+            T_AppendPath: AppendPath, T_MergeAppendPath: MergeAppendPath
+        )))
     }
 
     pub fn set_rows(self, rows: f64) {
@@ -115,6 +134,24 @@ impl Rel {
         Path(unsafe {
             pg_sys::create_gather_path(root, self.raw, path.0, target, null_mut(), &mut rows).cast()
         })
+    }
+
+    pub fn sort(self, path: Path, order: &[PathKey]) -> Path {
+        let order = list::of(order.iter().map(|key| key.0));
+        // SAFETY: all belong to this planning.
+        Path(
+            unsafe { pg_sys::create_sort_path(self.planner.0, self.raw, path.0, order, -1.0) }
+                .cast(),
+        )
+    }
+
+    /// A path that computes other columns from those of `path`.
+    pub fn project(self, path: Path, target: PathTarget) -> Path {
+        // SAFETY: all belong to this planning.
+        Path(
+            unsafe { pg_sys::create_projection_path(self.planner.0, self.raw, path.0, target.0) }
+                .cast(),
+        )
     }
 
     /// PostgreSQL's own aggregation of `input`, by hashing.

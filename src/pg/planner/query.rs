@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, GroupPathExtraData, NodeTag, Oid};
 
 use super::Planner;
 use crate::pg::expr::Expr;
-use crate::pg::list;
+use crate::pg::{compat, list};
 
 /// One key of GROUP BY: `SortGroupClause`.
 #[derive(Clone, Copy)]
@@ -40,6 +40,14 @@ impl Planner {
     pub fn group_clauses(self) -> Vec<GroupClause> {
         // SAFETY: that is what the list holds.
         unsafe { list::pointers(self.query().groupClause).map(GroupClause).collect() }
+    }
+
+    /// Those of them that PostgreSQL's own nodes group by.
+    pub fn needed_group_clauses(self) -> Vec<GroupClause> {
+        // SAFETY: that is what the list holds.
+        unsafe {
+            list::pointers(compat::needed_group_clauses(self.info())).map(GroupClause).collect()
+        }
     }
 
     /// The references of the keys of each grouping set, once the planner has expanded them.

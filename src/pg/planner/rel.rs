@@ -115,9 +115,10 @@ impl Rel {
         }
     }
 
+    /// In the order in which a sequential scan tests them.
     pub fn clauses(self) -> Vec<RestrictInfo> {
         // SAFETY: that is what the list holds.
-        unsafe { RestrictInfo::all(self.info().baserestrictinfo) }
+        RestrictInfo::in_order(unsafe { RestrictInfo::all(self.info().baserestrictinfo) })
     }
 
     pub fn indexes(self) -> impl Iterator<Item = IndexOpt> {
@@ -164,6 +165,22 @@ impl RestrictInfo {
         unsafe { list::pointers(clauses).map(Self).collect() }
     }
 
+    /// Those without columns first, and then as `order_qual_clauses` has it.
+    fn in_order(mut clauses: Vec<Self>) -> Vec<Self> {
+        let place = |clause: &Self| {
+            let info = clause.info();
+            let cost = info.eval_cost.per_tuple;
+            let is_harmless = info.leakproof && cost < 10.0 * super::cpu_operator_cost();
+            (
+                !info.pseudoconstant,
+                if is_harmless { 0 } else { info.security_level },
+                cost.to_bits(),
+            )
+        };
+        clauses.sort_by_key(place);
+        clauses
+    }
+
     pub fn info(&self) -> &pg_sys::RestrictInfo {
         // SAFETY: it lasts as long as the planning.
         unsafe { &*self.0 }
@@ -195,7 +212,7 @@ impl IndexOpt {
     /// The table's clauses, but for those that the index's predicate implies.
     pub fn clauses(self) -> Vec<RestrictInfo> {
         // SAFETY: that is what the list holds.
-        unsafe { RestrictInfo::all(self.info().indrestrictinfo) }
+        RestrictInfo::in_order(unsafe { RestrictInfo::all(self.info().indrestrictinfo) })
     }
 
     /// The attribute of the table that each column is, or zero for an expression.

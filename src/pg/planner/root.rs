@@ -73,6 +73,37 @@ impl Planner {
         cost
     }
 
+    /// Puts conditions in the order in which a node of PostgreSQL's would test them.
+    pub fn order_by_cost(self, conditions: &mut [Expr]) {
+        let cost = |condition: &Expr| self.cost_of([*condition]).per_tuple;
+        conditions.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+    }
+
+    pub fn is_parallel_safe(self, exprs: impl IntoIterator<Item = Expr>) -> bool {
+        // SAFETY: they belong to this planning.
+        unsafe { pg_sys::is_parallel_safe(self.0, Expr::list(exprs).cast()) }
+    }
+
+    /// Whether a parameter is the result of an InitPlan, of this level of the query or one above.
+    pub fn is_init_param(self, id: i32) -> bool {
+        let above =
+            |planner: &Self| Some(Self(planner.info().parent_root)).filter(|p| !p.0.is_null());
+        // SAFETY: that is what the lists hold.
+        std::iter::successors(Some(self), above).any(|planner| unsafe {
+            let mut plans = list::pointers::<pg_sys::SubPlan>(planner.info().init_plans);
+            plans.any(|plan| list::integers((*plan).setParam).any(|set| set == id))
+        })
+    }
+
+    /// Whether any subquery in an expression, anywhere in the statement, calls a volatile function.
+    pub fn has_volatile_subplans(self) -> bool {
+        // SAFETY: the list is of plannings, each with its query.
+        unsafe {
+            let mut roots = list::pointers::<PlannerInfo>((*self.info().glob).subroots);
+            roots.any(|root| pg_sys::contain_volatile_functions((*root).parse.cast()))
+        }
+    }
+
     /// The expression with the values that its parameters and stable functions have now.
     pub fn estimate(self, expr: Expr) -> Expr {
         match expr.shape() {

@@ -61,7 +61,7 @@ fn terms(index: &RelIndex, translator: &Translator, read: &Read) -> Option<f64> 
     if matches!(column.class(), Class::Ordered(_)) {
         return None;
     }
-    let Some(comparand) = read.comparand.map(|at| translator.arguments[at]) else {
+    let Some(comparand) = read.comparand.map(|at| translator.arguments[at].0) else {
         return Some(1.0);
     };
     let terms = match (Type::of(comparand.type_id()), comparand.constant_value()) {

@@ -6,12 +6,12 @@ mod scores;
 
 use pgrx::pg_sys::Oid;
 
-use super::template::{Argument, OpenCondition, OpenScore, Operand};
+use super::template::{Argument, Early, OpenCondition, OpenScore, Operand};
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
 use crate::pg::datum::{self, Type};
-use crate::pg::expr::{Expr, Shape};
+use crate::pg::expr::Expr;
 
 /// The most levels of nesting. A chain of `+`, or of AND, is one level.
 const MAX_DEPTH: u32 = 64;
@@ -26,8 +26,8 @@ pub trait IndexedColumns {
 
     fn family(&self, column: usize) -> Oid;
 
-    /// Whether an expression has one value for a whole scan.
-    fn is_comparand(&self, expr: Expr) -> bool;
+    /// When an expression may be evaluated, if it has one value for a whole scan.
+    fn comparand(&self, expr: Expr) -> Option<Early>;
 }
 
 /// A use of a column, for estimating costs.
@@ -42,7 +42,7 @@ pub struct Read {
 pub struct Translator<'a> {
     pub index: &'a Index,
     columns: &'a dyn IndexedColumns,
-    pub arguments: Vec<Expr>,
+    pub arguments: Vec<(Expr, Early)>,
     pub reads: Vec<Read>,
     /// How many comparisons of scores there are.
     pub thresholds: usize,
@@ -119,7 +119,7 @@ impl<'a> Translator<'a> {
             |column| self.strategy(column, equality, expr.collation()) == Some(Strategy::Equal),
         );
         match self.column(expr) {
-            _ if !is_usual || self.columns.is_comparand(expr) => None,
+            _ if !is_usual || self.columns.comparand(expr).is_some() => None,
             Some(column) if matches!(column.class(), Class::Category(_)) => {
                 self.read(column, None, Place::TOP.score()).map(Operand::Term)
             }
@@ -152,11 +152,8 @@ impl<'a> Translator<'a> {
     }
 
     fn argument(&mut self, expr: Expr) -> Option<Argument> {
-        let is_plain = matches!(expr.shape(), Shape::Const(_) | Shape::Param { .. });
-        (is_plain || self.columns.is_comparand(expr)).then(|| {
-            self.arguments.push(expr);
-            self.arguments.len() - 1
-        })
+        self.arguments.push((expr, self.columns.comparand(expr)?));
+        Some(self.arguments.len() - 1)
     }
 
     /// A column that holds the values of an expression; an exact one, if there is one.

@@ -1,29 +1,16 @@
 //! Integer expressions.
 
 use bsi_core::slices::Order;
-use pgrx::pg_sys::*;
+use pgrx::pg_sys::F_INT4_BOOL;
 
 use super::{Place, Translator, agrees};
 use crate::column::Class;
 use crate::identity::{self, Function};
 use crate::pg::datum::Type;
 use crate::pg::expr::{Expr, Shape};
+use crate::query::Arithmetic;
 use crate::query::bind::MAX_ARMS;
 use crate::query::template::{OpenScore, Step};
-
-const ADD: [u32; 9] = [
-    F_INT4PL, F_INT8PL, F_INT2PL, F_INT24PL, F_INT42PL, F_INT48PL, F_INT84PL, F_INT28PL, F_INT82PL,
-];
-const SUBTRACT: [u32; 9] = [
-    F_INT4MI, F_INT8MI, F_INT2MI, F_INT24MI, F_INT42MI, F_INT48MI, F_INT84MI, F_INT28MI, F_INT82MI,
-];
-const MULTIPLY: [u32; 9] = [
-    F_INT4MUL, F_INT8MUL, F_INT2MUL, F_INT24MUL, F_INT42MUL, F_INT48MUL, F_INT84MUL, F_INT28MUL,
-    F_INT82MUL,
-];
-const NEGATE: [u32; 3] = [F_INT4UM, F_INT8UM, F_INT2UM];
-const CAST: [u32; 6] =
-    [F_INT8_INT4, F_INT8_INT2, F_INT4_INT2, F_INT4_INT8, F_INT2_INT4, F_INT2_INT8];
 
 impl Translator<'_> {
     /// Follows the left operands in a loop, so that a long sum does not take a deep stack.
@@ -60,23 +47,15 @@ impl Translator<'_> {
 
     /// Splits off the last operation.
     fn step(&mut self, expr: Expr, place: Place) -> Option<(Expr, Step)> {
-        let (function, operands) = match expr.shape() {
-            Shape::Operator { function, operands, .. } => (function, operands),
-            Shape::Function { function, arguments, .. } => (function.into(), arguments),
-            _ => return None,
-        };
-        Some(match operands[..] {
-            [only] if NEGATE.contains(&function) => (only, Step::Negate),
-            [only] if CAST.contains(&function) => (only, Step::Cast),
-            [a, b] if ADD.contains(&function) => (a, Step::Add(self.number(b, place.deeper())?)),
-            [a, b] if SUBTRACT.contains(&function) => {
-                (a, Step::Subtract(self.number(b, place.deeper())?))
-            }
-            [a, b] if MULTIPLY.contains(&function) => match self.argument(b) {
+        Some(match Arithmetic::of(expr)? {
+            Arithmetic::Negate(only) => (only, Step::Negate),
+            Arithmetic::Cast(only) => (only, Step::Cast),
+            Arithmetic::Add(a, b) => (a, Step::Add(self.number(b, place.deeper())?)),
+            Arithmetic::Subtract(a, b) => (a, Step::Subtract(self.number(b, place.deeper())?)),
+            Arithmetic::Multiply(a, b) => match self.argument(b) {
                 Some(factor) => (a, Step::Multiply(factor)),
                 None => (b, Step::Multiply(self.argument(a)?)),
             },
-            _ => return None,
         })
     }
 
@@ -112,9 +91,9 @@ impl Translator<'_> {
             }
             Shape::Case { arms, otherwise } if arms.len() <= MAX_ARMS => {
                 let place = Place { known: place.known * (arms.len() as u32 + 1), ..place };
-                let arm = |(test, value)| Some((self.test(test, place)?, self.arm_value(value)?));
+                let arm = |(test, value)| Some((self.test(test, place)?, self.argument(value)?));
                 let arms = arms.into_iter().map(arm).collect::<Option<_>>()?;
-                Some(OpenScore::Case { arms, otherwise: self.arm_value(otherwise)? })
+                Some(OpenScore::Case { arms, otherwise: self.argument(otherwise)? })
             }
             Shape::Extreme { greatest, operands } => {
                 let order = if greatest { Order::Descending } else { Order::Ascending };
@@ -129,11 +108,5 @@ impl Translator<'_> {
         Some(OpenScore::Indicator(Box::new(
             self.test(test, Place { unknown: place.known, ..place })?,
         )))
-    }
-
-    /// The value of an arm is evaluated even if no row takes it, so it must be one that cannot fail.
-    fn arm_value(&mut self, value: Expr) -> Option<usize> {
-        matches!(value.bare().shape(), Shape::Const(_) | Shape::Param { .. })
-            .then(|| self.argument(value))?
     }
 }

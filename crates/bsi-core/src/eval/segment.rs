@@ -41,6 +41,20 @@ impl Segment<'_> {
         Ok(tids.select(&verdict.rows).map(matched).collect())
     }
 
+    /// Whether `accept` takes any row that meets `condition` or may, and is sure to meet `guard`.
+    pub fn any_match(
+        &self,
+        condition: &Condition,
+        guard: &Condition,
+        accept: &mut dyn FnMut(Match) -> bool,
+    ) -> Result<bool> {
+        let verdict = self.filter(condition)?;
+        let Verdict { mut rows, doubt } = self.condition(guard, &verdict.rows)?;
+        doubt.inspect(|doubt| rows.and_not(doubt));
+        let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
+        Ok(!rows.is_empty() && self.tids()?.select(&rows).map(matched).any(accept))
+    }
+
     /// Evaluates a condition for the rows that are not marked dead.
     pub(super) fn filter(&self, condition: &Condition) -> Result<Verdict> {
         self.condition(condition, &self.live_rows()?)

@@ -1,0 +1,76 @@
+//! Evaluating a node's arguments, but none that might fail and that no row would have reached.
+
+use std::cell::{Cell, RefCell};
+
+use bsi_core::eval::{Needs, Walk};
+use bsi_core::expr::Condition;
+
+use super::Context;
+use super::heap::TableHeap;
+use crate::index::Index;
+use crate::pg::datum::Typed;
+use crate::pg::executor::{Compiled, ExprContext};
+use crate::query::{Argument, Arguments, Binder, Early, Reach};
+
+struct Evaluator<'a> {
+    index: &'a Index,
+    arguments: &'a [(Compiled, Early)],
+    row: &'a ExprContext,
+    heap: RefCell<&'a mut TableHeap>,
+    /// That of the node, if it is one of the table's tuples.
+    filter: Option<Compiled>,
+    /// Whether a row is known to pass all of WHERE.
+    has_rows: Cell<bool>,
+}
+
+impl Context {
+    /// Evaluates the arguments as `f` asks for them. Their values last until `f` returns.
+    pub fn bind<T>(&mut self, f: impl FnOnce(&Binder) -> T) -> T {
+        if self.arguments.iter().any(|argument| argument.1 == Early::IfReached) {
+            self.watch();
+        }
+        let evaluator = Evaluator {
+            index: &self.index,
+            arguments: &self.arguments,
+            row: &self.state.row,
+            heap: RefCell::new(&mut self.heap),
+            filter: self.state.filter().filter(|_| self.state.yields_heap_tuples()),
+            has_rows: Cell::new(false),
+        };
+        evaluator.row.allocating(|| f(&Binder::new(&self.index, &evaluator)))
+    }
+}
+
+impl Arguments for Evaluator<'_> {
+    fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>> {
+        let (argument, early) = &self.arguments[at];
+        (*early == Early::Always || self.is_reached(reach)).then(|| self.row.typed(argument))
+    }
+}
+
+impl Evaluator<'_> {
+    /// Looks for a visible row that gets so far. There is usually one in the first segment.
+    fn is_reached(&self, reach: &Reach) -> bool {
+        if reach.guards.is_empty() && self.has_rows.get() {
+            return true;
+        }
+        let guards = Condition::and(reach.guards.iter().cloned());
+        let selection =
+            reach.selection.as_ref().map_or(&Condition::ALL, |selection| &selection.expr);
+        let mut needs = Needs::of(&guards);
+        needs.add_condition(selection);
+
+        let heap = &mut **self.heap.borrow_mut();
+        let mut accept = |row| match &reach.selection {
+            Some(selection) => heap.fetch(row, selection.source) && heap.passes(&self.filter),
+            None => heap.fetch_visible(row.tid),
+        };
+        let mut view = self.index.view(needs);
+        let mut walk = Walk::repeating(&view);
+        let mut next =
+            || walk.next(&mut view, |segment| segment.any_match(selection, &guards, &mut accept));
+        let found = std::iter::from_fn(|| self.index.or_raise(next())).any(|found| found);
+        self.has_rows.update(|known| known || found && reach.selection.is_some());
+        found
+    }
+}

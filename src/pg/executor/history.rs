@@ -1,0 +1,101 @@
+//! The rows that a node has yielded, for a cursor that goes back: `Tuplestorestate`.
+
+use pgrx::pg_sys::{self, Datum};
+
+use super::Slot;
+use crate::pg::expr::Expr;
+
+/// It keeps the TID of each row, and the values too if they are not those of a heap tuple.
+pub struct History {
+    store: *mut pg_sys::Tuplestorestate,
+    /// The node's own slot, and the table and snapshot if that holds heap tuples.
+    row: Slot,
+    heap: Option<(pg_sys::Relation, pg_sys::Snapshot)>,
+    input: Slot,
+    output: Slot,
+    /// How many values come before the TID.
+    values: usize,
+    /// Whether the node has said that it has no more.
+    is_complete: bool,
+}
+
+impl History {
+    /// # Safety
+    /// `columns` must be those of the slot, or else `heap` where its tuples come from. The current
+    /// memory context must be the query's.
+    pub(super) unsafe fn new(
+        row: Slot,
+        columns: Vec<Expr>,
+        heap: Option<(pg_sys::Relation, pg_sys::Snapshot)>,
+    ) -> Self {
+        let values = columns.len();
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (input, output) = Slot::pair(columns.into_iter().chain([0, 0].map(Expr::integer)));
+            let store = pg_sys::tuplestore_begin_heap(true, false, pg_sys::work_mem);
+            Self { store, row, heap, input, output, values, is_complete: false }
+        }
+    }
+
+    /// Puts the next or the previous row in the node's slot. `more` does so for a row that is new.
+    pub fn step(&mut self, forward: bool, more: impl FnOnce() -> bool) -> bool {
+        // SAFETY: the store is alive, and the slots are of its rows.
+        unsafe {
+            // After a new row the position is past the end, as it is after the last has been passed.
+            let is_past = pg_sys::tuplestore_ateof(self.store);
+            if !forward
+                && is_past
+                && !self.is_complete
+                && !pg_sys::tuplestore_advance(self.store, false)
+            {
+                return false;
+            }
+            if pg_sys::tuplestore_gettupleslot(self.store, forward, true, self.output.0) {
+                self.restore();
+                return true;
+            }
+            if !forward || self.is_complete {
+                return false;
+            }
+            self.is_complete = !more();
+            if !self.is_complete {
+                let tid = &(*self.row.0).tts_tid;
+                let block = u32::from(tid.ip_blkid.bi_hi) << 16 | u32::from(tid.ip_blkid.bi_lo);
+                let place = [block as i32, tid.ip_posid.into()].map(|part| Some(Datum::from(part)));
+                self.input.store((0..self.values).map(|at| self.row.get(at)).chain(place));
+                pg_sys::tuplestore_puttupleslot(self.store, self.input.0);
+            }
+            !self.is_complete
+        }
+    }
+
+    fn restore(&self) {
+        let part = |at: usize| self.output.get(self.values + at).map_or(0, Datum::value);
+        let mut tid = pg_sys::ItemPointerData::default();
+        pgrx::itemptr::item_pointer_set_all(&mut tid, part(0) as u32, part(1) as u16);
+        // SAFETY: the promise made to `new`.
+        unsafe {
+            match self.heap {
+                Some((table, snapshot)) => assert!(
+                    pg_sys::table_tuple_fetch_row_version(table, &mut tid, snapshot, self.row.0),
+                    "a row that was yielded is visible"
+                ),
+                None => {
+                    self.row.store((0..self.values).map(|at| self.output.get(at)));
+                    (*self.row.0).tts_tid = tid;
+                }
+            }
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.is_complete = false;
+        // SAFETY: the store is alive.
+        unsafe { pg_sys::tuplestore_clear(self.store) };
+    }
+
+    pub fn end(self) {
+        // SAFETY: nothing else refers to the store.
+        unsafe { pg_sys::tuplestore_end(self.store) };
+    }
+}

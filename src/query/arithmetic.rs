@@ -1,0 +1,44 @@
+//! PostgreSQL's built-in arithmetic on integers.
+
+use pgrx::pg_sys::*;
+
+use crate::pg::expr::Expr;
+
+/// An operation that raises an error if its result does not fit its type.
+#[derive(Clone, Copy)]
+pub enum Arithmetic {
+    Add(Expr, Expr),
+    Subtract(Expr, Expr),
+    Multiply(Expr, Expr),
+    Negate(Expr),
+    Cast(Expr),
+}
+
+impl Arithmetic {
+    pub fn of(expr: Expr) -> Option<Self> {
+        let (function, arguments) = expr.shape().into_call()?;
+        Some(match (function, &arguments[..]) {
+            (
+                F_INT4PL | F_INT8PL | F_INT2PL | F_INT24PL | F_INT42PL | F_INT48PL | F_INT84PL
+                | F_INT28PL | F_INT82PL,
+                &[a, b],
+            ) => Self::Add(a, b),
+            (
+                F_INT4MI | F_INT8MI | F_INT2MI | F_INT24MI | F_INT42MI | F_INT48MI | F_INT84MI
+                | F_INT28MI | F_INT82MI,
+                &[a, b],
+            ) => Self::Subtract(a, b),
+            (
+                F_INT4MUL | F_INT8MUL | F_INT2MUL | F_INT24MUL | F_INT42MUL | F_INT48MUL
+                | F_INT84MUL | F_INT28MUL | F_INT82MUL,
+                &[a, b],
+            ) => Self::Multiply(a, b),
+            (F_INT4UM | F_INT8UM | F_INT2UM, &[a]) => Self::Negate(a),
+            (
+                F_INT8_INT4 | F_INT8_INT2 | F_INT4_INT2 | F_INT4_INT8 | F_INT2_INT4 | F_INT2_INT8,
+                &[a],
+            ) => Self::Cast(a),
+            _ => return None,
+        })
+    }
+}
