@@ -321,6 +321,17 @@ impl Expr {
         unsafe { pg_sys::contain_var_clause(self.as_ptr()) }
     }
 
+    /// The columns in it, each as often as it occurs.
+    pub fn columns(self) -> Vec<Self> {
+        let mut columns = Vec::new();
+        self.any(|part| {
+            let is_column = matches!(part.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar);
+            columns.extend(is_column.then_some(part));
+            if is_column { Search::Skip } else { Search::Enter }
+        });
+        columns
+    }
+
     /// Whether it passes a column to a function that might reveal it.
     pub fn may_leak(self) -> bool {
         // SAFETY: it is an expression.

@@ -69,9 +69,7 @@ fn offer_over_children(parent: Rel, children: &[Rel], grouping: &Grouping) -> Op
             choices.extend(path(index, &own, Role::Partial { workers: 0 }).map(|made| made.0));
         });
         any_from_index |= !choices.is_empty();
-        // The paths of a partition, unlike those of an heir, already have the keys as columns.
-        let scan = child.cheapest_path().filter(|_| !parent.info().part_scheme.is_null());
-        choices.extend(scan.map(|scan| own.begin(child, scan)));
+        choices.extend(child.cheapest_path().map(|scan| own.begin(child, scan)));
         paths.push(Path::cheapest(choices)?);
     }
     let append = parent.append(paths);

@@ -112,6 +112,9 @@ impl Grouping {
 
     /// PostgreSQL's own aggregation of the rows of `table` into transition states.
     pub fn begin(&self, table: Rel, input: Path) -> Path {
+        let keys = self.keys.iter().map(|key| (key.expr, key.reference));
+        let arguments = self.calls.iter().flat_map(|call| call.columns()).map(|column| (column, 0));
+        let input = table.project(input, PathTarget::new(table.planner, keys.chain(arguments)));
         let costs = self.extra.info().agg_partial_costs;
         let groups = self.groups(table.info().rows);
         self.aggregate(
