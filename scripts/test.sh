@@ -12,11 +12,4 @@ cargo test --workspace --exclude bsi --exclude bsi-tests --exclude bsi-cluster
 say "testing inside a backend of PostgreSQL $pg"
 scripts/backend-test.sh "$pg"
 
-say "testing against servers of PostgreSQL $pg"
-if ((pg == 18)); then
-    BSI_OLD_PG_CONFIG=$(scripts/stage.sh "$debian_pg" dev)
-    export BSI_OLD_PG_CONFIG
-fi
-BSI_PG_CONFIG=$(scripts/stage.sh "$pg" dev)
-export BSI_PG_CONFIG
-cargo test -p bsi-tests -p bsi-cluster
+ONLY="" scripts/server-test.sh

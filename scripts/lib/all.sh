@@ -10,3 +10,4 @@ source scripts/lib/places.sh
 source scripts/lib/tools.sh
 source scripts/lib/postgres.sh
 source scripts/lib/source.sh
+source scripts/lib/released.sh

@@ -52,3 +52,15 @@ need_asserting_postgres() {
     fi
     echo "$dir"
 }
+
+# stage_asserting PG_CONFIG takes the extension from a private copy of Debian's PostgreSQL to one of
+# the build with assertions, and prints the path of that copy's pg_config.
+stage_asserting() {
+    local built asserting
+    built=$(need_asserting_postgres)
+    asserting=$(private_dir)/$debian_pg-asserting
+    mkdir -p "$asserting"
+    cp -R --update --no-dereference "$built/." "$asserting"
+    put_extension "$asserting/bin/pg_config" "$("$1" --pkglibdir)/bsi.so" "$("$1" --sharedir)/extension"
+    echo "$asserting/bin/pg_config"
+}
