@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 
+#[derive(Clone)]
 pub struct Options {
     /// The workloads to run; all of them if empty.
     pub only: Vec<String>,

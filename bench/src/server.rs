@@ -4,14 +4,14 @@ use std::fs::{self, File};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
-use bsi_cluster::{Cluster, Installation};
+use anyhow::{Context, Result, ensure};
+use bsi_cluster::{Builder, Cluster, Installation};
 use postgres::types::FromSqlOwned;
 use postgres::{Client, SimpleQueryMessage};
 use rustix::fs::{Advice, fadvise};
 
 use crate::duckdb::DuckDb;
-use crate::options::Options;
+use crate::options::{Options, fetched};
 use crate::report::Report;
 
 /// The rows of a result, each with its columns joined by `|`.
@@ -58,7 +58,34 @@ pub struct Server {
 impl Server {
     /// Starts a server. Kept data loses its bsi indexes, which may be of another build.
     pub fn start(options: Options, database: &str) -> Result<Self> {
-        let mut builder = Cluster::builder(Installation::from_env()?)
+        Self::start_from(Cluster::builder(Installation::from_env()?), options, database)
+    }
+
+    /// Runs `work` on a second server, of the PostgreSQL that comes with the search engines. Each
+    /// needs preloading, and they clash, so the server has only the one.
+    pub fn beside(
+        &mut self,
+        engine: &str,
+        work: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let installation = Installation::new(fetched("BSI_ENGINES_PG_CONFIG")?)?;
+        ensure!(installation.has_extension(engine), "this PostgreSQL 17 lacks {engine}");
+        let builder = Cluster::builder(installation).set("shared_preload_libraries", engine);
+        let mut options = self.options.clone();
+        options.kept_dir = options.kept_dir.map(|dir| dir.join(engine));
+        let mut other = Self::start_from(builder, options, &self.database)?;
+        other.reset()?;
+        other.execute(&format!("CREATE EXTENSION IF NOT EXISTS {engine}"))?;
+        self.report.machine = other.describe()?;
+
+        std::mem::swap(&mut self.report, &mut other.report);
+        let result = work(&mut other);
+        std::mem::swap(&mut self.report, &mut other.report);
+        result
+    }
+
+    fn start_from(builder: Builder, options: Options, database: &str) -> Result<Self> {
+        let mut builder = builder
             .set("maintenance_work_mem", "1GB")
             .set("max_wal_size", "8GB")
             .set("checkpoint_timeout", "1h")

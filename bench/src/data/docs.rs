@@ -28,7 +28,7 @@ fn draw_distinct(rng: &mut Rng, skew: f64, size: usize) -> Vec<i32> {
 }
 
 /// The same endless sequence each time.
-fn documents() -> impl Iterator<Item = (i32, Vec<i32>)> {
+pub fn documents() -> impl Iterator<Item = (i32, Vec<i32>)> {
     let mut rng = Rng::with_seed(1);
     (1..).map(move |id| {
         let mut terms: Vec<i32> = (0..43).map(|_| draw(&mut rng, SKEW)).collect();

@@ -15,21 +15,7 @@ const DICTIONARY: &str = "/usr/share/dictd/gcide";
 /// Loads gcide, whose tsvectors are stripped, and gcide_full, whose tsvectors have positions.
 pub fn load(server: &mut Server) -> Result<()> {
     ensure_table(server, "gcide_full", |server| {
-        let unzipped =
-            Command::new("gzip").arg("-dc").arg(format!("{DICTIONARY}.dict.dz")).output()?;
-        ensure!(unzipped.status.success(), "could not read {DICTIONARY}.dict.dz");
-        let entries = entries()?;
-        let kept = server.options.scaled(entries.len());
-        server
-            .execute("CREATE TABLE scratch.raw (id int, headword text, length int, entry text)")?;
-        copy_into(server, "raw", |copy| {
-            for (id, ((offset, length), headword)) in (1..).zip(entries).take(kept) {
-                let entry = unzipped.stdout.get(offset..offset + length).context("bad offset")?;
-                let entry = String::from_utf8_lossy(entry);
-                copy.row(4)?.int(id).bytes(headword).int(length as i32).bytes(&*entry);
-            }
-            Ok(())
-        })?;
+        load_raw(server)?;
         server.execute(
             "CREATE TABLE gcide_full AS
                  SELECT id, headword, length, to_tsvector('english', entry) AS body FROM raw;
@@ -44,6 +30,34 @@ pub fn load(server: &mut Server) -> Result<()> {
              SELECT id, headword, length, strip(body) AS body FROM gcide_full ORDER BY id;
          ALTER TABLE gcide ADD PRIMARY KEY (id)",
     )
+}
+
+/// Loads gcide_text, which also has each entry's text.
+pub fn load_text(server: &mut Server) -> Result<()> {
+    ensure_table(server, "gcide_text", |server| {
+        load_raw(server)?;
+        server.execute(
+            "CREATE TABLE gcide_text AS SELECT id, entry, to_tsvector('english', entry) AS body FROM raw;
+             ALTER TABLE gcide_text ADD PRIMARY KEY (id);
+             DROP TABLE raw",
+        )
+    })
+}
+
+fn load_raw(server: &mut Server) -> Result<()> {
+    let unzipped = Command::new("gzip").arg("-dc").arg(format!("{DICTIONARY}.dict.dz")).output()?;
+    ensure!(unzipped.status.success(), "could not read {DICTIONARY}.dict.dz");
+    let entries = entries()?;
+    let kept = server.options.scaled(entries.len());
+    server.execute("CREATE TABLE scratch.raw (id int, headword text, length int, entry text)")?;
+    copy_into(server, "raw", |copy| {
+        for (id, ((offset, length), headword)) in (1..).zip(entries).take(kept) {
+            let entry = unzipped.stdout.get(offset..offset + length).context("bad offset")?;
+            let entry = String::from_utf8_lossy(entry);
+            copy.row(4)?.int(id).bytes(headword).int(length as i32).bytes(&*entry);
+        }
+        Ok(())
+    })
 }
 
 /// The first headword of each entry, by the entry's offset and length.

@@ -5,6 +5,7 @@ use fastrand::Rng;
 use postgres::types::Type;
 
 use super::{copy_into, derive_table, ensure_table};
+use crate::index::Index;
 use crate::server::Server;
 
 const COLOURS: [&str; 8] = ["black", "white", "grey", "red", "green", "blue", "yellow", "brown"];
@@ -44,6 +45,10 @@ pub fn load(server: &mut Server) -> Result<()> {
                 array_to_tsvector(tags) AS words
          FROM items",
     )
+}
+
+pub fn bsi() -> Index {
+    Index::new("items", "bsi", "bsi (id, brand, price, tags)")
 }
 
 /// The lower its number, the commoner a tag is.

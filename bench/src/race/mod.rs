@@ -20,7 +20,7 @@ use crate::server::{Rows, Server, abridged};
 pub const QUERIES: usize = 6;
 
 /// Passes over the queries go on for this long. There is always one.
-const TIME_BOX: Duration = Duration::from_millis(400);
+pub const TIME_BOX: Duration = Duration::from_millis(400);
 
 /// A peer runs under the fastest of these.
 const PEER_SETTINGS: [&str; 3] = [
@@ -80,10 +80,7 @@ impl Race<'_> {
                 }
             }
             if contender.role != Role::Oracle {
-                let time = times.iter().sum::<Duration>() / times.len() as u32;
-                let slowest = times.iter().copied().max().unwrap_or_default();
-                let figures = [("Time", time.into()), ("Slowest query", slowest.into())];
-                server.report.record(self.case, &contender.name, figures);
+                let time = server.report.record_times(self.case, &contender.name, &times);
                 let (name, role) = (contender.name.clone(), contender.role);
                 finishes.push(Finish { name, role, time });
             }
@@ -179,10 +176,10 @@ fn choose_settings(server: &mut Server, query: &str) -> Result<()> {
 }
 
 /// Each query's median time, and its answer.
-fn repeat(
-    queries: &[String],
+pub fn repeat<Q>(
+    queries: &[Q],
     time_box: Duration,
-    mut run: impl FnMut(&str) -> Result<(Duration, Rows)>,
+    mut run: impl FnMut(&Q) -> Result<(Duration, Rows)>,
 ) -> Result<Vec<(Duration, Rows)>> {
     let mut laps = vec![(Vec::new(), Rows::new()); queries.len()];
     let start = Instant::now();

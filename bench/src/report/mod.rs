@@ -7,6 +7,7 @@ mod value;
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use postgres::error::SqlState;
@@ -79,6 +80,14 @@ impl Report {
                 self.lines.push(Line { case, contender, figures: figures.collect() });
             }
         }
+    }
+
+    /// Records the mean and the greatest of the queries' times, and returns the mean.
+    pub fn record_times(&mut self, case: &str, contender: &str, times: &[Duration]) -> Duration {
+        let mean = times.iter().sum::<Duration>() / times.len() as u32;
+        let slowest = times.iter().copied().max().unwrap_or_default();
+        self.record(case, contender, [("Time", mean.into()), ("Slowest query", slowest.into())]);
+        mean
     }
 
     /// Records an error. A function or operator class that this release of bsi lacks is only a miss.

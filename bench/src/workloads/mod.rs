@@ -3,8 +3,11 @@
 mod analytics;
 mod cancel;
 mod clients;
+mod engines;
 mod everyday;
 mod footprint;
+#[cfg(feature = "tantivy")]
+mod library;
 mod live;
 mod losses;
 mod lossy;
@@ -67,6 +70,10 @@ const WORKLOADS: &[Workload] = &[
     ("bins", lossy::bins),
     ("pages", lossy::pages),
     ("tenfold", scaling::tenfold),
+    #[cfg(feature = "tantivy")]
+    ("tantivy", library::tantivy),
+    ("words", engines::words),
+    ("facets", engines::facets),
     ("losses", losses::losses),
     ("cold", losses::cold),
 ];
@@ -110,7 +117,9 @@ pub fn run(options: Options, results_dir: &Path) -> Result<()> {
             server.report.fail(&error);
         }
         let mut report = std::mem::take(&mut server.report);
-        report.machine.clone_from(&machine);
+        if report.machine.is_empty() {
+            report.machine.clone_from(&machine);
+        }
         println!("{}", report::figures_table(&report));
         println!("{}", report::bars_table(&report.bars));
         report.errors.iter().for_each(|error| println!("FAILED: {error}"));

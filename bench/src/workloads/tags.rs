@@ -17,7 +17,7 @@ pub fn tags(server: &mut Server) -> Result<()> {
         tables: &["items", "coded_items"],
         btrees: Vec::new(),
         bsi: vec![
-            Index::new("items", "bsi", "bsi (id, brand, price, tags)"),
+            items::bsi(),
             Index::new("items", "document_bsi", "bsi (attrs, brand, price)"),
             Index::new("coded_items", "bsi", "bsi (price, codes, words)"),
         ],

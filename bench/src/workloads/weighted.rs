@@ -16,36 +16,71 @@ use crate::server::Server;
 /// A tsvector's lexemes and how often each occurs.
 const FREQUENCIES: &str = "SELECT array_agg(lexeme), array_agg(cardinality(positions))";
 
-fn index() -> Index {
-    Index::new("gcide_full", "bsi", "bsi (bsi_weights(body))")
+/// An index of a table's weights, and the queries that go with it.
+pub struct Weighting {
+    pub index: Index,
+    /// The indexed expression.
+    document: String,
+    /// The function that weighs a query.
+    function: &'static str,
 }
 
-fn query_weights(probe: &str) -> String {
-    format!("bsi_query_weights('{}', {probe})", index().name)
-}
+impl Weighting {
+    fn new(table: &str, name: &str, document: String, function: &'static str) -> Self {
+        Self { index: Index::new(table, name, &format!("bsi ({document})")), document, function }
+    }
 
-fn top_ten(weights: &str) -> String {
-    format!(
-        "SELECT bsi_dot(bsi_weights(body), {weights}), id FROM gcide_full ORDER BY 1 DESC LIMIT 10"
-    )
+    fn cosine() -> Self {
+        Self::new("gcide_full", "bsi", "bsi_weights(body)".into(), "bsi_query_weights")
+    }
+
+    pub fn bm25(server: &mut Server, table: &str) -> Result<Self> {
+        let average: f64 = server.value(&format!(
+            "SELECT sum(cardinality(positions))::float8 / (SELECT count(*) FROM {table})
+             FROM {table}, unnest(body)"
+        ))?;
+        let document = format!("bsi_bm25_weights(body, {average})");
+        Ok(Self::new(table, "bm25_bsi", document, "bsi_bm25_query_weights"))
+    }
+
+    pub fn top_ten(&self, probe: &str) -> String {
+        self.top_ten_by(&self.weights(probe))
+    }
+
+    pub fn oracle(&self, probes: &[String]) -> Contender {
+        // The subquery keeps the weights from being computed again for each row.
+        let query = |probe: &String| self.top_ten_by(&format!("(SELECT {})", self.weights(probe)));
+        Contender::oracle(&probes.iter().map(query).collect::<Vec<_>>())
+            .seeing(&self.index)
+            .after("SET LOCAL bsi.enable_pushdown = off")
+    }
+
+    fn weights(&self, probe: &str) -> String {
+        format!("{}('{}', {probe})", self.function, self.index.name)
+    }
+
+    fn top_ten_by(&self, weights: &str) -> String {
+        let Self { document, index: Index { table, .. }, .. } = self;
+        format!("SELECT bsi_dot({document}, {weights}), id FROM {table} ORDER BY 1 DESC LIMIT 10")
+    }
 }
 
 pub fn weighted(server: &mut Server) -> Result<()> {
     gcide::load(server)?;
-    let (mut bsi, mut plain, mut gin) = (vec![], vec![], vec![]);
-    for probe in gcide::probes(server, "gcide_full", QUERIES)? {
-        let (weights, any) = (query_weights(&probe), gcide::any_lexeme_of(server, &probe)?);
-        bsi.push(top_ten(&weights));
-        // Or else they would be computed again for each row.
-        plain.push(top_ten(&format!("(SELECT {weights})")));
+    let cosine = Weighting::cosine();
+    let probes = gcide::probes(server, "gcide_full", QUERIES)?;
+    let bsi: Vec<_> = probes.iter().map(|probe| cosine.top_ten(probe)).collect();
+    let mut gin = Vec::new();
+    for probe in &probes {
+        let any = gcide::any_lexeme_of(server, probe)?;
         gin.push(format!(
             "SELECT ts_rank(body, {any}), id FROM gcide_full WHERE body @@ {any} ORDER BY 1 DESC LIMIT 10"
         ));
     }
     let gin_index = Index::new("gcide_full", "gin", "gin (body)");
     let field = [
-        Contender::bsi(&index(), TOP_K, &bsi),
-        Contender::oracle(&plain).seeing(&index()).after("SET LOCAL bsi.enable_pushdown = off"),
+        Contender::bsi(&cosine.index, TOP_K, &bsi),
+        cosine.oracle(&probes),
         Contender::peer("GIN with ts_rank", &[gin_index], &gin).incomparable(),
     ];
     let race = Race { case: "weighted", table: "gcide_full", agreement: Agreement::Scores };
@@ -64,28 +99,8 @@ pub fn cosine(server: &mut Server) -> Result<()> {
             / norms[hit.id]
     };
     let probes = gcide::probes(server, "gcide_full", 100)?;
-    let query = |probe: &str| top_ten(&query_weights(probe));
-    share_found(server, "20 to 40 words", &index(), &probes, query, |terms| {
-        corpus.scores(terms, exact)
-    })
-    .map(drop)
-}
-
-/// An index of BM25 weights, and the query for the top ten by a tsvector.
-pub fn by_bm25(server: &mut Server) -> Result<(Index, impl Fn(&str) -> String + use<>)> {
-    let average: f64 = server.value(
-        "SELECT sum(cardinality(positions))::float8 / (SELECT count(*) FROM gcide_full)
-         FROM gcide_full, unnest(body)",
-    )?;
-    let weights = format!("bsi_bm25_weights(body, {average})");
-    let index = Index::new("gcide_full", "bm25_bsi", &format!("bsi ({weights})"));
-    let name = index.name.clone();
-    Ok((index, move |words: &str| {
-        format!(
-            "SELECT bsi_dot({weights}, bsi_bm25_query_weights('{name}', {words})), id
-             FROM gcide_full ORDER BY 1 DESC LIMIT 10"
-        )
-    }))
+    let scores = |terms: &Terms| corpus.scores(terms, exact);
+    share_found(server, "20 to 40 words", &Weighting::cosine(), &probes, scores).map(drop)
 }
 
 pub fn bm25(server: &mut Server) -> Result<()> {
@@ -100,13 +115,13 @@ pub fn bm25(server: &mut Server) -> Result<()> {
         let damping = K1 * (1.0 - B + B * lengths[hit.id] / average);
         rarity * hit.in_row * (K1 + 1.0) / (hit.in_row + damping)
     };
-    let (index, query) = by_bm25(server)?;
+    let bm25 = Weighting::bm25(server, "gcide_full")?;
     for size in gcide::PHRASE_SIZES {
         let case = format!("{size}-word queries");
         let phrases = gcide::phrases(server, size, 100)?;
         let probes: Vec<_> = phrases.iter().map(|phrase| gcide::vector(phrase)).collect();
         let scores = |terms: &Terms| corpus.scores(terms, exact);
-        let share = share_found(server, &case, &index, &probes, &query, scores)?;
+        let share = share_found(server, &case, &bm25, &probes, scores)?;
         let what = format!("bm25, {case}: share of the exact top 10");
         server.report.bars.push(Bar::at_least(&what, Value::Share, Some(share), 0.95));
     }
@@ -117,18 +132,17 @@ pub fn bm25(server: &mut Server) -> Result<()> {
 fn share_found(
     server: &mut Server,
     case: &str,
-    index: &Index,
+    weighting: &Weighting,
     probes: &[String],
-    query: impl Fn(&str) -> String,
     exact_scores: impl Fn(&Terms) -> Vec<f64>,
 ) -> Result<f64> {
-    let shares = as_contender(server, &Contender::bsi(index, TOP_K, &[]), |server| {
+    let shares = as_contender(server, &Contender::bsi(&weighting.index, TOP_K, &[]), |server| {
         let share = |probe: &String| {
             let row = server.db.query_one(&format!("{FREQUENCIES} FROM unnest({probe})"), &[])?;
             let scores = exact_scores(&terms(&row));
             let tenth = *scores.clone().select_nth_unstable_by(9, |a, b| b.total_cmp(a)).1;
 
-            let query = query(probe);
+            let query = weighting.top_ten(probe);
             plan::expect(server, &query, &[TOP_K.into()])?;
             let ids = server.db.query(&query, &[])?.into_iter().map(|row| row.get::<_, i32>(1));
             Ok(ids.filter(|&id| scores[id as usize] >= tenth - 1e-9).count() as f64 / 10.0)
