@@ -56,6 +56,10 @@ pub fn geometric_mean(times: &[Times], gain: fn(&Times) -> Option<f64>) -> Optio
 impl Suite<'_> {
     /// Reports each query and its bar, and returns its times with the benchmark's memory settings.
     pub fn run(&mut self, server: &mut Server) -> Result<Vec<Times>> {
+        if !self.duckdb {
+            // Its copies of earlier tables take gigabytes.
+            server.duckdb = None;
+        }
         build_all(server, &self.btrees)?;
         self.bsi.retain(|index| index.build(server).map_err(|e| server.report.fail(&e)).is_ok());
 
@@ -162,7 +166,6 @@ impl Suite<'_> {
             for ((query, times), wanted) in self.queries.iter().zip(&mut *times).zip(answers) {
                 let duckdb = DuckDb::holding(server, self.tables, enums)?;
                 let sql = [duckdb::translate(&query.1)];
-                duckdb.timed_rows(&sql[0])?;
                 let (time, got) =
                     repeat(&sql, TIME_BOX / 4, |sql| duckdb.timed_rows(sql))?.remove(0);
                 match wanted.as_ref().map(|to| check(Agreement::Values, "DuckDB", query, &got, to))

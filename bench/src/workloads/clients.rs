@@ -17,7 +17,7 @@ const INSERTERS: usize = 32;
 const BATCH: usize = 100;
 
 /// The longest tail that docs/operations.md allows, in pages.
-const TAIL_BOUND: f64 = 64.0;
+const TAIL_BOUND: f64 = 32.0;
 
 /// Has each of `count` new connections repeat `step` for `span`, and returns what all the steps
 /// gave. No two steps get the same number.

@@ -23,7 +23,7 @@ pub fn words(server: &mut Server) -> Result<()> {
 
     let index = Index::new("gcide_text", "bm25", "bm25 (entry) WITH (text_config = 'english')");
     let query = format!(
-        "SELECT entry <@> to_bm25query($1, '{}'), id FROM gcide_text ORDER BY 1 LIMIT 10",
+        "SELECT id FROM gcide_text ORDER BY entry <@> to_bm25query($1, '{}') LIMIT 10",
         index.name
     );
     server.beside(TEXTSEARCH, |server| {
@@ -109,7 +109,9 @@ fn aggregate(server: &mut Server) -> Result<()> {
         "CREATE TABLE people AS SELECT row_number() OVER ()::int AS id, * FROM census50;
          ALTER TABLE people ADD PRIMARY KEY (id)",
     )?;
-    let ours = aggregates("people");
+    let mut ours = aggregates("people");
+    // pg_search 0.21.14 gives sums that are too low for the small groups of the last query.
+    ours.pop();
     let theirs: Vec<_> = ours.iter().map(|query| with_operator(query)).collect();
     let texts = ["education", "marital_status", "occupation", "race", "sex"];
     let field = [
