@@ -10,9 +10,9 @@ use bsi_core::eval::{Needs, View};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::schema::{Column, Encoding, Schema};
 use bsi_core::store::check::{Auditor, audit, column_sizes};
-use bsi_core::store::format::{Key, Kind, Mark, Meta, PAGE_SIZE, Page, Row, Tid, read_schema};
+use bsi_core::store::format::{Key, Kind, Mark, Meta, PAGE_SIZE, Page, Row, Tid};
 use bsi_core::store::run::{Regrouping, RunReader, RunWriter, SegmentBuilder, merge};
-use bsi_core::store::{Memory, Pages, WritablePages, create};
+use bsi_core::store::{Memory, Pages, WritablePages};
 use zerocopy::IntoBytes;
 
 const MEMORY: usize = 1 << 20;
@@ -37,7 +37,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
     let index = Rc::new(Memory::default());
     pages.iter().for_each(|page| index.write(index.extend(), page));
-    let _ = read_schema(&*index);
+    let _ = Schema::read(&*index);
     let Ok(meta) = Meta::read(&*index) else { return };
     let _ = audit(&*index, &meta, MEMORY, &mut Nobody);
     let _ = column_sizes(&*index, &meta);
@@ -83,11 +83,12 @@ fn row(number: u16) -> Row {
     let terms =
         [true, number == 5, number.is_multiple_of(97), number < 300, number.is_multiple_of(3)];
     (0..).zip(terms).filter(|term| term.1).for_each(|(term, _)| row.term(&[term]));
+    row.repeat_term(&[0], (number % 3).into());
     row.end_column();
     if number == 9 {
         row.mark(Mark::Null)
     } else {
-        row.number((number % 23).into())
+        row.number((number % 23 * 6).into())
     }
     row
 }
@@ -97,7 +98,7 @@ fn sound_index() -> Vec<Box<Page>> {
     let index = Memory::default();
     let columns =
         [Encoding::Terms, Encoding::Slices].map(|encoding| Column { encoding, scale: None });
-    create(&index, &Schema { columns: columns.into(), pages_per_bit: None });
+    Schema::new(columns.into()).create(&index);
     let mut meta = Meta::read(&index).unwrap();
     for numbers in [0..600, 600..700] {
         let mut builder = SegmentBuilder::default();

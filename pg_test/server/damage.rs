@@ -132,8 +132,8 @@ fn a_later_format_is_refused_until_reindex() {
     let path = index_file(&server, &mut items::load(&database, 500));
     server.stop().unwrap();
     let mut file = fs::read(&path).unwrap();
-    assert_eq!(file[VERSION_AT..][..4], 1_u32.to_le_bytes());
-    file[VERSION_AT] = 2;
+    assert_eq!(file[VERSION_AT..][..4], 2_u32.to_le_bytes());
+    file[VERSION_AT] = 3;
     fs::write(&path, file).unwrap();
     server.start().unwrap();
 

@@ -6,7 +6,8 @@ use postgres::error::SqlState;
 
 use crate::harness::churn::{COMPACT, VACUUM};
 use crate::harness::items::{self, PROBES, info};
-use crate::harness::{Database, private_server};
+use crate::harness::route::AGGREGATE;
+use crate::harness::{Database, Session, private_server};
 
 #[test]
 fn index_info_describes_each_column() {
@@ -27,7 +28,26 @@ fn index_info_describes_each_column() {
         "SELECT min(bytes) > 0 AND sum(bytes) <= pg_relation_size('items_bsi')
                 AND count(DISTINCT encoding) > 1 {from}"
     )));
-    assert_eq!(info(&mut session, "format_version"), 1);
+    assert_eq!(info(&mut session, "format_version"), 2);
+}
+
+#[test]
+fn numbers_take_only_the_slices_that_their_common_factor_leaves() {
+    let database = Database::new();
+    let mut session = database.session();
+    let hours = |from: i32, to: i32| {
+        format!("SELECT timestamp '2024-01-01' + n * interval '1h' FROM generate_series({from}, {to}) n")
+    };
+    session.run(&format!("CREATE TABLE t (at) AS {}", hours(0, 9_999)));
+    session.run("CREATE INDEX t_bsi ON t USING bsi (at)");
+    let slices_after = |session: &mut Session, rows: &str| {
+        session.run(&format!("INSERT INTO t {rows}; SELECT bsi_compact('t_bsi'), bsi_check('t_bsi')"));
+        let range = "at > '2024-03-01 10:20' AND at <= '2025-02-20 17:00:01'";
+        session.agree_with_heap(AGGREGATE, &format!("SELECT count(*), min(at), max(at) FROM t WHERE {range}"));
+        session.number("SELECT slices FROM bsi_index_info('t_bsi')")
+    };
+    assert_eq!(slices_after(&mut session, &hours(10_000, 10_100)), 14);
+    assert_eq!(slices_after(&mut session, "VALUES ('2024-03-01 10:30')"), 15);
 }
 
 #[test]

@@ -38,7 +38,7 @@ pub unsafe extern "C-unwind" fn build(
     if relation.blocks() != 0 {
         pgrx::error!("index \"{}\" already contains data", relation.name());
     }
-    store::create(&IndexPages::new(relation), &design::choose(&source, &definitions(relation)));
+    design::choose(&source, &definitions(relation)).create(&IndexPages::new(relation));
     let (index, memory) = (Index::new(relation), settings::maintenance_memory());
     report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
     let counts = parallel::build(&index, &source).unwrap_or_else(|| {
@@ -111,6 +111,6 @@ pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
     // SAFETY: the server keeps it open for the length of the call.
     let relation = unsafe { Relation::new(index) };
     let pages = IndexPages::new(relation).init_fork();
-    store::create(&pages, &Index::new(relation).schema);
+    Index::new(relation).schema.create(&pages);
     pages.log_all();
 }

@@ -21,8 +21,7 @@ const SAMPLE_TERMS: usize = 1 << 20;
 pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     let [bins, pages_per_bit] = options::of_index(source.index);
     check(source, definitions, bins, pages_per_bit);
-    let mut schema =
-        Schema { columns: definitions.iter().map(exact).collect(), pages_per_bit: None };
+    let mut schema = Schema::new(definitions.iter().map(exact).collect());
     if bins.is_some() || definitions.iter().any(|definition| definition.is_signature) {
         let samples = sample(source, definitions, &schema);
         for (position, sample) in samples.into_iter().enumerate() {

@@ -2,7 +2,7 @@
 
 use bsi_core::schema::Encoding;
 use bsi_core::store::check::column_sizes;
-use bsi_core::store::format::{Run, VERSION};
+use bsi_core::store::format::Run;
 use bsi_core::store::{count_pages, read_tail};
 use pgrx::prelude::*;
 
@@ -69,7 +69,7 @@ fn bsi_index_info(
                 tail_rows,
                 meta.tail.pages() as i32,
                 i64::from(pages.free + pages.retired),
-                VERSION as i32,
+                index.schema.format.version() as i32,
             )
         };
         index.columns().map(row).collect::<Vec<_>>()

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use bsi_core::Error;
 use bsi_core::eval::{Needs, View};
 use bsi_core::schema::Schema;
-use bsi_core::store::format::{Meta, Row, Tid, VERSION, read_schema};
+use bsi_core::store::format::{Format, Meta, Row, Tid};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 pub use tuples::{Scope, Tuple, TupleSource};
@@ -44,7 +44,7 @@ impl Index {
 
     pub fn on(relation: Relation, pages: IndexPages) -> Self {
         let definitions = definitions(relation);
-        let schema = read_schema(&pages).and_then(|schema| match schema.columns.len() {
+        let schema = Schema::read(&pages).and_then(|schema| match schema.columns.len() {
             count if count == definitions.len() && schema.pages_per_bit != Some(0) => Ok(schema),
             _ => Err(Error::damaged("the schema does not match the definition")),
         });
@@ -150,7 +150,7 @@ fn report(error: Error, index: &str) -> Report {
             ERRCODE_FEATURE_NOT_SUPPORTED,
             format!("index \"{index}\" has format version {version}"),
         )
-        .detail(format!("This release of bsi reads format version {VERSION}."))
+        .detail(format!("This release of bsi reads format versions up to {}.", Format::LATEST.version()))
         .hint("Install the release that wrote the index, or REINDEX it."),
         Error::Full => Report::new(
             ERRCODE_PROGRAM_LIMIT_EXCEEDED,

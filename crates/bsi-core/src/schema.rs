@@ -6,14 +6,17 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Result;
 use crate::expr::{Condition, Score};
 use crate::signature::{MapProbe, Scheme};
-use crate::store::format::{Key, Mark, Row, Tid};
-use crate::store::{self, WritablePages};
+use crate::store::format::{Format, Key, Mark, Row, Tid, read_description};
+use crate::store::{self, Pages, WritablePages};
 
 /// Fixed when the index is built, and stored in it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Schema {
+    /// An index must be given no cell that its format lacks, and cannot be asked about one.
+    pub format: Format,
     pub columns: Vec<Column>,
     /// If set, a row of the index stands for all the tuples on this many heap pages.
     pub pages_per_bit: Option<u16>,
@@ -66,12 +69,17 @@ impl Encoding {
 impl Schema {
     /// For a new index with a row for each tuple.
     pub fn new(columns: Vec<Column>) -> Self {
-        Self { columns, pages_per_bit: None }
+        Self { format: Format::LATEST, columns, pages_per_bit: None }
     }
 
     /// Writes an index with no rows to a relation with no pages.
     pub fn create(&self, pages: &dyn WritablePages) {
-        store::create(pages, self);
+        store::create(pages, self.format, &(&self.columns, self.pages_per_bit));
+    }
+
+    pub fn read(pages: &dyn Pages) -> Result<Self> {
+        let (format, (columns, pages_per_bit)) = read_description(pages)?;
+        Ok(Self { format, columns, pages_per_bit })
     }
 
     /// Whether conditions on the column are answered without doubt.

@@ -167,6 +167,10 @@ impl Sliced for StoredNumbers<'_> {
         (self.entry.min.into(), self.entry.max.into())
     }
 
+    fn step(&self) -> u128 {
+        self.entry.step.into()
+    }
+
     fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<()> {
         self.segment.with_fragment(self.entry.slices[bit], f)
     }

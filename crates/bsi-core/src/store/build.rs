@@ -1,21 +1,24 @@
 //! Creating an index, and turning many rows into runs.
 
+use serde::Serialize;
+
 use super::format::{
-    Block, Kind, MAX_SEGMENTS, META_BLOCK, Meta, NO_BLOCK, Owner, Page, RowRef, Run, Tail,
+    Block, Format, Kind, MAX_SEGMENTS, META_BLOCK, Meta, NO_BLOCK, Owner, Page, RowRef, Run, Tail,
     read_document, write_document,
 };
 use super::run::{Regrouping, RunReader, RunWriter, SegmentBuilder, merge};
 use super::{Maintenance, Pages, WritablePages};
 use crate::Result;
-use crate::schema::Schema;
 
-/// Writes an index with no rows to a relation with no pages.
-pub fn create(pages: &dyn WritablePages, schema: &Schema) {
+/// Writes an index with no rows to a relation with no pages. The description is kept for the caller.
+pub fn create(pages: &dyn WritablePages, format: Format, description: &impl Serialize) {
     assert_eq!(pages.extend(), META_BLOCK, "a new index has no pages");
-    write_document(pages, schema);
-    let (owner, block) = (Owner::FIRST_TAIL, pages.extend());
+    write_document(pages, description);
+    let owner = Owner::FIRST_TAIL;
+    let block = pages.extend();
     pages.write(block, &Page::new(Kind::Tail, owner, NO_BLOCK));
     let meta = Meta {
+        format,
         vacuums: 0,
         tail: Tail { first_block: block, first: owner, last_block: block, last: owner },
         next_run: Owner::FIRST_RUN,

@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::format::{
-    Cell, Key, Locator, MAX_COLUMNS, Mark, Meta, NumberEntry, RowRef, Run, Space, Tid,
+    Cell, Format, Key, Locator, MAX_COLUMNS, Mark, Meta, NumberEntry, RowRef, Run, Space, Tid,
 };
 use super::run::RunReader;
 use super::{Pages, read_tail};
@@ -67,7 +67,7 @@ pub fn audit(
                 live.iter().filter(|&row| !auditor.row(all[row])).for_each(|row| rows.remove(row));
                 wanted.push((all, rows));
             }
-            audit_cells(&reader, index * window, &wanted, auditor)?;
+            audit_cells(&reader, meta.format, index * window, &wanted, auditor)?;
         }
     }
     read_tail(pages, meta.tail, |row| {
@@ -98,6 +98,7 @@ fn check_chain(pages: &dyn Pages, run: Run) -> Result<()> {
 /// Walks the dictionary for the segments from `first` on, of which `wanted` has the TIDs and rows.
 fn audit_cells(
     reader: &RunReader,
+    format: Format,
     first: usize,
     wanted: &[(Vec<Tid>, Bitmap)],
     auditor: &mut dyn Auditor,
@@ -114,12 +115,15 @@ fn audit_cells(
             let Some((tids, rows)) = in_window(segment) else { return Ok(()) };
             let nulls = Locator::find(&reader.locators(&Key::mark(column, Mark::Null))?, segment);
             let rows = rows.difference(&reader.bitmap(nulls, tids.len())?);
-            let numbers = reader.slices(&NumberEntry::parse(value)?, tids.len())?;
+            let entry = NumberEntry::parse(value)?;
+            ensure(entry.step == 1 || format >= Format::Two, "numbers have a step in format 1")?;
+            let numbers = reader.slices(&entry, tids.len())?;
             for (row, number) in rows.iter().zip(numbers.values(&rows)) {
                 auditor.cell(tids[row], digest(column, space, &number.to_le_bytes()));
             }
             return Ok(());
         }
+        ensure(space != Space::Repeat || format >= Format::Two, "a term has repeats in format 1")?;
         let locators = Locator::parse(value)?;
         ensure(locators.is_sorted_by(|a, b| a.segment < b.segment), "locators are out of order")?;
         for &locator in locators {

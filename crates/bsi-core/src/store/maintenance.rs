@@ -74,7 +74,7 @@ impl<'a> Maintenance<'a> {
             meta.next_run = owner.plus(1);
             Ok((owner, meta.clone()))
         })?;
-        Ok(RunWriter::new(storage, owner, move || allocate(storage, &meta, owner)))
+        Ok(RunWriter::new(storage, meta.format, owner, move || allocate(storage, &meta, owner)))
     }
 
     /// Puts the `new` runs in place of the `old` ones.

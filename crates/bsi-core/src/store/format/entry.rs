@@ -1,10 +1,11 @@
 //! The values of a run's dictionary.
 
-use zerocopy::native_endian::{I64, U16, U32};
+use zerocopy::native_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::{Block, Tid};
 use crate::bits::{Form, SEGMENT_ROWS, Shape};
+use crate::slices::stepped_width;
 use crate::{Error, Result};
 
 /// Where an item is.
@@ -70,25 +71,42 @@ impl Locator {
     }
 }
 
-/// The numbers of one column in one segment: their bounds, then a locator for each slice of their
-/// distance from the minimum. A segment in which no row has a number has no entry.
-#[derive(Debug, Clone, Default)]
+/// The numbers of one column in one segment: their bounds, their step unless it is 1, and a locator
+/// for each slice of `(number - min) / step`. A segment in which no row has a number has no entry.
+#[derive(Debug, Clone)]
 pub struct NumberEntry {
     pub min: i64,
     pub max: i64,
+    /// Always 1 in format 1.
+    pub step: u64,
     pub slices: Vec<Locator>,
+}
+
+impl Default for NumberEntry {
+    fn default() -> Self {
+        Self { min: 0, max: 0, step: 1, slices: Vec::new() }
+    }
 }
 
 impl NumberEntry {
     pub fn parse(value: &[u8]) -> Result<Self> {
-        let ([min, max], rest) = <[I64; 2]>::read_from_prefix(value).map_err(|_| malformed())?;
-        let (min, max, slices) = (min.get(), max.get(), Locator::parse(rest)?.to_vec());
-        let sound = min <= max && slices.len() == crate::slices::width(min.into(), max.into());
-        sound.then_some(Self { min, max, slices }).ok_or_else(malformed)
+        let ([min, max], rest) = <[i64; 2]>::read_from_prefix(value).map_err(|_| malformed())?;
+        // A step is shorter than a locator, so the length tells whether there is one.
+        let (step, rest) = match rest.len() % size_of::<Locator>() {
+            0 => (1, rest),
+            _ => u64::read_from_prefix(rest).map_err(|_| malformed())?,
+        };
+        let slices = Locator::parse(rest)?.to_vec();
+        let spread = max.abs_diff(min);
+        let sound = min <= max
+            && spread.checked_rem(step) == Some(0)
+            && slices.len() == stepped_width(min.into(), max.into(), step.into());
+        sound.then_some(Self { min, max, step, slices }).ok_or_else(malformed)
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        [[self.min, self.max].as_bytes(), self.slices.as_bytes()].concat()
+        let step = if self.step == 1 { &[] } else { self.step.as_bytes() };
+        [[self.min, self.max].as_bytes(), step, self.slices.as_bytes()].concat()
     }
 }
 

@@ -24,6 +24,10 @@ pub enum Space {
     Digest = 3,
     /// The suffix is the number of a part of the block maps; the value is locators.
     Map = 4,
+    /// The suffix is a bit's number, then the space and suffix of a term or a mark. The value is
+    /// locators, of the rows in which that bit is set in how often it occurs after the first time.
+    /// Format 1 has none.
+    Repeat = 5,
 }
 
 /// Something that is true of a row's value and is not a term.
@@ -33,6 +37,10 @@ pub enum Mark {
     Null = 0,
     /// An array that has a NULL among its elements.
     NullElement = 1,
+    /// A value that its other cells do not spell out, such as a float's -0. Format 1 has none.
+    Unusual = 2,
+    /// An array with repeated elements. It occurs once for each repetition. Format 1 has none.
+    Repetition = 3,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -63,6 +71,14 @@ impl Key {
         with_stored_term(term, |space, suffix| Self::new(column, space, suffix))
     }
 
+    /// The term or mark that a key of [`Space::Repeat`] stands for, and how many occurrences of it
+    /// the key adds to each of its rows.
+    pub fn repeated(key: &[u8]) -> Option<(Self, u32)> {
+        let [column, space, bit, original @ ..] = key else { return None };
+        let count = 1_u32.checked_shl((*bit).into()).filter(|_| *space == Space::Repeat as u8)?;
+        Some((Self([*column].iter().chain(original).copied().collect()), count))
+    }
+
     /// The least key after all those that begin with this one.
     pub fn prefix_end(&self) -> Self {
         let last = self.0.iter().rposition(|&byte| byte != u8::MAX).expect("columns are few");
@@ -76,7 +92,8 @@ impl Key {
     /// The parts of a key that belongs to a column.
     pub fn split(key: &[u8]) -> Option<(usize, Space, &[u8])> {
         let ([column, space], suffix) = key.split_first_chunk()?;
-        let spaces = [Space::Mark, Space::Number, Space::Term, Space::Digest, Space::Map];
+        let spaces =
+            [Space::Mark, Space::Number, Space::Term, Space::Digest, Space::Map, Space::Repeat];
         let column = usize::from(column.checked_sub(1)?);
         (column < super::MAX_COLUMNS).then_some((column, *spaces.get(usize::from(*space))?, suffix))
     }

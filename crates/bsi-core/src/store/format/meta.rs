@@ -1,11 +1,9 @@
-//! The metapage, and the schema in the pages after it.
+//! The metapage, and the description in the pages after it.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use zerocopy::FromBytes;
 
-use super::{Block, Kind, NO_BLOCK, Owner, Page, VERSION, read_document};
-use crate::schema::Schema;
+use super::{Block, Format, Kind, NO_BLOCK, Owner, Page, read_document};
 use crate::store::{Pages, Storage};
 use crate::{Error, Result, codec};
 
@@ -20,6 +18,7 @@ const MAGIC: [u8; 4] = *b"BSI\0";
 /// The state of the index. A copy of it is a scan's view.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Meta {
+    pub format: Format,
     /// Raised after every pass that marks dead rows.
     pub vacuums: u64,
     pub tail: Tail,
@@ -85,7 +84,8 @@ impl Meta {
 
     /// The vacuum counter and the tail alone, which spares decoding the directory.
     pub fn read_front(pages: &dyn Pages) -> Result<(u64, Tail)> {
-        pages.read(META_BLOCK, decode_front)
+        let (_, vacuums, tail): (Format, _, _) = pages.read(META_BLOCK, decode_front)?;
+        Ok((vacuums, tail))
     }
 
     pub fn from_page(page: &Page) -> Result<Self> {
@@ -95,7 +95,6 @@ impl Meta {
     pub fn write_to(&self, page: &mut Page) {
         page.reset(Kind::Meta, Owner::INDEX, NO_BLOCK);
         page.append(&MAGIC);
-        page.append(&VERSION.to_ne_bytes());
         page.append(&codec::encode(self));
         page.finish();
     }
@@ -129,17 +128,15 @@ impl Meta {
 /// Decodes [`Meta`], or some of its first fields.
 fn decode_front<T: DeserializeOwned>(page: &Page) -> Result<T> {
     // The magic and the version keep their place in every version, and come before all else.
-    let rest = page.body().strip_prefix(&MAGIC).and_then(|rest| u32::read_from_prefix(rest).ok());
-    match rest.ok_or_else(|| Error::damaged("the metapage has a wrong magic number"))? {
-        (VERSION, rest) => {
-            page.verify(META_BLOCK, Kind::Meta, Owner::INDEX).and(codec::decode(rest))
-        }
-        (version, _) => Err(Error::Version(version)),
-    }
+    let wrong = || Error::damaged("the metapage has a wrong magic number");
+    let rest = page.body().strip_prefix(&MAGIC).ok_or_else(wrong)?;
+    Format::try_from(*rest.first_chunk::<4>().ok_or_else(wrong)?)?;
+    page.verify(META_BLOCK, Kind::Meta, Owner::INDEX)?;
+    codec::decode(rest)
 }
 
-pub fn read_schema(pages: &dyn Pages) -> Result<Schema> {
-    // For the check of the version.
-    Meta::read_front(pages)?;
-    read_document(pages, META_BLOCK + 1)
+/// The format of an index, and what [`crate::store::create`] was told of its columns.
+pub fn read_description<T: DeserializeOwned>(pages: &dyn Pages) -> Result<(Format, T)> {
+    let format = pages.read(META_BLOCK, decode_front)?;
+    Ok((format, read_document(pages, META_BLOCK + 1)?))
 }

@@ -1,5 +1,5 @@
-//! Version 1 of the storage format. Numbers are in the byte order of the machine, like the rest of
-//! a PostgreSQL data directory, except in keys and in what [`crate::codec`] writes.
+//! The storage format. Numbers are in the byte order of the machine, like the rest of a
+//! PostgreSQL data directory, except in keys and in what [`crate::codec`] writes.
 
 mod checksum;
 mod dictionary;
@@ -9,17 +9,16 @@ mod key;
 mod meta;
 mod page;
 mod row;
+mod version;
 
 pub use dictionary::{Node, NodeBuilder};
 pub use document::{read_document, write_document};
 pub use entry::{Locator, NumberEntry, Place, SegmentEntry, Span};
 pub use key::{Key, MAX_TERM, Mark, Space};
-pub use meta::{MAX_RETIRED, MAX_RUNS, META_BLOCK, Meta, Retired, Run, Tail, read_schema};
+pub use meta::{MAX_RETIRED, MAX_RUNS, META_BLOCK, Meta, Retired, Run, Tail, read_description};
 pub use page::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, PAGE_SIZE, Page};
 pub use row::{Cell, Row, RowRef, Tid};
-
-/// The version that this release writes, and the latest that it reads.
-pub const VERSION: u32 = 1;
+pub use version::Format;
 
 /// The most segments in a run. The locators of one term then fit one dictionary page.
 pub const MAX_SEGMENTS: usize = 250;

@@ -10,9 +10,11 @@
 //! | 3     | the digest of a long term, in 32 bytes      |
 //! | 4     | a term's place in a block map, in 8 bytes   |
 //! | 5 + n | a term of n bytes                           |
+//! | 2054  | a repeat: a LEB128 length, and its suffix   |
 
 use super::key::with_stored_term;
 use super::{MAX_COLUMNS, MAX_TERM, Mark, Space};
+use crate::bits::Ones;
 use crate::signature::MapProbe;
 use crate::{Error, Result};
 
@@ -22,6 +24,7 @@ const NUMBER: u64 = 2;
 const DIGEST: u64 = 3;
 const MAPPED: u64 = 4;
 const TERM: u64 = 5;
+const REPEAT: u64 = TERM + MAX_TERM as u64 + 1;
 
 /// The address of a heap tuple.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -71,6 +74,24 @@ impl Row {
         });
     }
 
+    /// Records that a term occurs `again` more times after the first. Not for format 1.
+    pub fn repeat_term(&mut self, term: &[u8], again: u32) {
+        with_stored_term(term, |space, suffix| self.repeat(space, suffix, again));
+    }
+
+    /// The same for a mark.
+    pub fn repeat_mark(&mut self, mark: Mark, again: u32) {
+        self.repeat(Space::Mark, &[mark as u8], again);
+    }
+
+    fn repeat(&mut self, space: Space, suffix: &[u8], again: u32) {
+        for bit in Ones::new(&[again.into()]) {
+            put_varint(&mut self.cells, REPEAT);
+            put_varint(&mut self.cells, 2 + suffix.len() as u64);
+            self.cells.extend([bit as u8, space as u8].iter().chain(suffix));
+        }
+    }
+
     pub fn mapped(&mut self, probe: MapProbe) {
         self.cells.push(MAPPED as u8);
         self.cells.extend(probe.to_bytes());
@@ -116,12 +137,15 @@ impl<'a> RowRef<'a> {
     /// Calls `f` with each cell and its column.
     #[inline]
     pub fn for_each_cell(self, mut f: impl FnMut(usize, Cell<'a>)) -> Result<()> {
-        let (mut rest, mut column) = (self.cells, 0);
+        let mut rest = self.cells;
+        let mut column = 0;
         while !rest.is_empty() {
             let tag = take_varint(&mut rest).filter(|_| column < MAX_COLUMNS);
             let (space, length) = match tag.ok_or_else(malformed)? {
-                tag @ TERM.. if tag - TERM <= MAX_TERM as u64 => {
-                    (Space::Term, (tag - TERM) as usize)
+                tag @ TERM..REPEAT => (Space::Term, (tag - TERM) as usize),
+                REPEAT => {
+                    let length = take_varint(&mut rest).filter(|&n| n <= 2 + MAX_TERM as u64);
+                    (Space::Repeat, length.ok_or_else(malformed)? as usize)
                 }
                 MARK => (Space::Mark, 1),
                 DIGEST => (Space::Digest, 32),

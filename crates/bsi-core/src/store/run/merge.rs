@@ -175,7 +175,7 @@ impl Merge<'_, '_> {
                 }
             }
             if !present.is_empty() {
-                self.writer.numbers(column, segment, &Slices::from_values(&values, &present))?;
+                self.writer.numbers(column, segment, &Slices::factored(&values, &present))?;
             }
         }
         Ok(())

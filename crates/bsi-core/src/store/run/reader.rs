@@ -129,7 +129,8 @@ impl<'a> RunReader<'a> {
 
     pub fn slices(&self, entry: &NumberEntry, rows: usize) -> Result<Slices> {
         let slices = entry.slices.iter().map(|&slice| self.bitmap(slice, rows));
-        Ok(Slices::new(rows, entry.min.into(), entry.max.into(), slices.collect::<Result<_>>()?))
+        let slices = slices.collect::<Result<_>>()?;
+        Ok(Slices::stepped(rows, entry.min.into(), entry.max.into(), entry.step.into(), slices))
     }
 
     pub fn tids(&self, segment: &SegmentEntry) -> Result<TidMap> {

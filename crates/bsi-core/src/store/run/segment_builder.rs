@@ -149,7 +149,7 @@ impl SegmentBuilder {
                     values[row_of[usize::from(arrival)]] = number;
                     present.insert(row_of[usize::from(arrival)]);
                 }
-                writer.numbers(column, 0, &Slices::from_values(&values, &present))?;
+                writer.numbers(column, 0, &Slices::factored(&values, &present))?;
             }
             for (&(_, part), bits) in self.maps.range((column, 0)..(column + 1, 0)) {
                 let key = Key::map(column, part);

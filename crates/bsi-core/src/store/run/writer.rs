@@ -8,7 +8,7 @@ use crate::bits::{Bitmap, Form, Fragment, FragmentBuf, SEGMENT_ROWS};
 use crate::slices::{Sliced, Slices};
 use crate::store::WritablePages;
 use crate::store::format::{
-    Block, Key, Kind, Locator, NO_BLOCK, NodeBuilder, NumberEntry, Owner, Page, Place, Run,
+    Block, Format, Key, Kind, Locator, NO_BLOCK, NodeBuilder, NumberEntry, Owner, Page, Place, Run,
     SegmentEntry, Span,
 };
 
@@ -20,6 +20,7 @@ struct Open {
 
 pub struct RunWriter<'a> {
     pages: &'a dyn WritablePages,
+    format: Format,
     allocate: Box<dyn FnMut() -> Result<Block> + 'a>,
     run: Run,
     data: Option<Open>,
@@ -30,17 +31,18 @@ pub struct RunWriter<'a> {
 impl<'a> RunWriter<'a> {
     pub fn new(
         pages: &'a dyn WritablePages,
+        format: Format,
         owner: Owner,
         allocate: impl FnMut() -> Result<Block> + 'a,
     ) -> Self {
         let (root, chain) = (NO_BLOCK, NO_BLOCK);
         let run = Run { owner, root, chain, pages: 0, rows: 0, dead: 0, segments: 0 };
-        Self { pages, allocate: Box::new(allocate), run, data: None, levels: Vec::new() }
+        Self { pages, format, allocate: Box::new(allocate), run, data: None, levels: Vec::new() }
     }
 
     /// A writer to the end of scratch space.
     pub fn scratch(pages: &'a dyn WritablePages) -> Self {
-        Self::new(pages, Owner::FIRST_RUN, || Ok(pages.extend()))
+        Self::new(pages, Format::LATEST, Owner::FIRST_RUN, || Ok(pages.extend()))
     }
 
     pub fn check_interrupts(&self) {
@@ -87,9 +89,13 @@ impl<'a> RunWriter<'a> {
 
     /// Stores the numbers of a column in a segment, whose bounds fit 64 bits.
     pub fn numbers(&mut self, column: usize, segment: u8, numbers: &Slices) -> Result<()> {
+        if self.format == Format::One && numbers.step() != 1 {
+            return self.numbers(column, segment, &numbers.in_steps_of(1));
+        }
         let mut buffer = FragmentBuf::default();
         let (min, max) = numbers.bounds();
-        let mut entry = NumberEntry { min: min as i64, max: max as i64, slices: Vec::new() };
+        let step = numbers.step() as u64;
+        let mut entry = NumberEntry { min: min as i64, max: max as i64, step, slices: Vec::new() };
         for slice in numbers.slices() {
             entry.slices.push(self.fragment(segment, numbers.rows(), buffer.pack_slice(slice))?);
         }
