@@ -2,28 +2,18 @@
 
 use std::ffi::c_char;
 
-use bsi_core::store::format::Row;
-use bsi_core::store::{self, Builder, Maintenance};
 use pgrx::{pg_guard, pg_sys};
 
+use super::fill::{self, SCANNING, WRITING};
 use super::{design, parallel};
-use crate::index::{Index, Scope, TupleSource, definitions};
+use crate::index::{Index, definitions};
 use crate::pg::memory;
 use crate::pg::pages::IndexPages;
 use crate::pg::relation::Relation;
-use crate::pg::temp_pages::TempPages;
-use crate::settings;
+use crate::pg::tuples::{Scope, TupleSource, report_progress};
 
-/// The phases shown by pg_stat_progress_create_index. The server's own is number one.
-const SCANNING: i64 = 2;
-const WRITING: i64 = 3;
-
-/// The rows that a build, or one process of it, has seen.
-#[derive(Default, Clone, Copy)]
-pub struct Counts {
-    pub live: u64,
-    pub indexed: u64,
-}
+/// A number of tuples that leaves the statistics as they are.
+const UNKNOWN: f64 = -1.0;
 
 #[pg_guard]
 pub unsafe extern "C-unwind" fn build(
@@ -32,66 +22,41 @@ pub unsafe extern "C-unwind" fn build(
     info: *mut pg_sys::IndexInfo,
 ) -> *mut pg_sys::IndexBuildResult {
     // SAFETY: the server keeps all three for the length of the call.
-    let source =
-        unsafe { TupleSource::with_info(Relation::new(table), Relation::new(index), info) };
+    let source = unsafe { TupleSource::new(Relation::new(table), Relation::new(index), info) };
     let relation = source.index;
     if relation.blocks() != 0 {
         pgrx::error!("index \"{}\" already contains data", relation.name());
     }
     design::choose(&source, &definitions(relation)).create(&IndexPages::new(relation));
-    let (index, memory) = (Index::new(relation), settings::maintenance_memory());
-    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
-    let counts = parallel::build(&index, &source).unwrap_or_else(|| {
-        // SAFETY: the current context outlives this call.
-        let scratch = unsafe { TempPages::new() };
-        let mut builder = Builder::new(&scratch, memory);
-        let counts =
-            scan(&index, &source, [Scope::Build { blocks: None, progress: true }], &mut builder);
-        write(&index, |maintenance| builder.write(maintenance));
-        scratch.close();
-        counts
-    });
-    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
+    let index = Index::new(relation);
+    if is_put_off(&index, source.is_concurrent()) {
+        return memory::allocate(pg_sys::IndexBuildResult {
+            heap_tuples: UNKNOWN,
+            index_tuples: UNKNOWN,
+        });
+    }
+    report_progress(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
+    let counts = parallel::build(&index, &source)
+        .unwrap_or_else(|| fill::alone(&index, &source, Scope::Build));
+    report_progress(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
     memory::allocate(pg_sys::IndexBuildResult {
         heap_tuples: counts.live as f64,
         index_tuples: counts.indexed as f64,
     })
 }
 
-/// Gives `builder` the tuples of some scans.
-pub fn scan(
-    index: &Index,
-    source: &TupleSource,
-    scopes: impl IntoIterator<Item = Scope>,
-    builder: &mut Builder,
-) -> Counts {
-    let (mut counts, mut row) = (Counts::default(), Row::default());
-    for scope in scopes {
-        counts.live += source.scan(scope, |tid, tuple| {
-            index.encode(tid, tuple, &mut row);
-            index.or_raise(builder.push(row.as_ref()));
-            counts.indexed += 1;
-            if counts.indexed.is_multiple_of(256) {
-                report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
-            }
-        }) as u64;
-    }
-    counts
+/// A concurrent build ends by inserting each tuple whose TID the index has not reported, and a
+/// page-level index can report none. So it stays empty until the first of those inserts, and then
+/// takes all their tuples at once.
+pub fn is_put_off(index: &Index, is_concurrent: bool) -> bool {
+    is_concurrent && index.schema.pages_per_bit.is_some()
 }
 
-/// Publishes the runs that `runs` writes.
-pub fn write(
-    index: &Index,
-    runs: impl FnOnce(&Maintenance) -> bsi_core::Result<Vec<store::format::Run>>,
-) {
-    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, WRITING);
-    let publish = |maintenance: &Maintenance| maintenance.publish(&runs(maintenance)?, &[]);
-    index.or_raise(Maintenance::with(&*index.pages, settings::maintenance_memory(), publish));
-}
-
-pub fn report(parameter: u32, value: i64) {
-    // SAFETY: it only writes this process's own entry.
-    unsafe { pg_sys::pgstat_progress_update_param(parameter as i32, value) };
+/// Does the build that was put off. The active snapshot is the one that the server validates by.
+pub fn catch_up(index: &Index, table: Relation) {
+    TupleSource::with(table, index.relation, |source| {
+        fill::alone(index, source, Scope::active_snapshot())
+    });
 }
 
 #[pg_guard]

@@ -6,12 +6,15 @@ use std::hash::{BuildHasher, RandomState};
 use bsi_core::schema::{self, Encoding, Schema};
 use bsi_core::signature::{self, Scheme};
 use bsi_core::store::format::{Cell, Row, Space};
-use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE};
+use pgrx::PgLogLevel;
+use pgrx::PgSqlErrorCode::*;
+use pgrx::pg_sys::panic::ErrorReport;
 
 use crate::column::{Class, Definition};
-use crate::index::{OrRaise, Scope, TupleSource, options};
+use crate::index::{self, OrRaise, options};
 use crate::pg::datum;
 use crate::pg::error::Report;
+use crate::pg::tuples::{Scope, TupleSource};
 
 /// How many heap pages are sampled, evenly spaced, and how many rows are kept at most.
 const SAMPLE_PAGES: u64 = 1000;
@@ -35,11 +38,28 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
                 *encoding =
                     Encoding::Signature { scheme, map_parts: if has_map { parts } else { 0 } };
             } else if let (Encoding::Slices, Some(bins)) = (&encoding, bins) {
-                *encoding = Encoding::bins(sample.numbers, bins.into());
+                if sample.numbers.is_empty() {
+                    announce_no_bins(source, &definitions[position]);
+                } else {
+                    *encoding = Encoding::bins(sample.numbers, bins.into());
+                }
             }
         }
     }
     Schema { pages_per_bit, ..schema }
+}
+
+/// With nothing to choose bounds from, as after TRUNCATE, every value would fall into one bin.
+fn announce_no_bins(source: &TupleSource, column: &Definition) {
+    let message = format!(
+        "index \"{}\" will store column \"{}\" without bins",
+        source.index.name(),
+        column.name
+    );
+    ErrorReport::new(ERRCODE_SUCCESSFUL_COMPLETION, message, "bsi")
+        .set_detail("No values were found to choose bins from.")
+        .set_hint("REINDEX it once the table is loaded.")
+        .report(PgLogLevel::NOTICE);
 }
 
 fn exact(definition: &Definition) -> schema::Column {
@@ -109,36 +129,34 @@ fn sample(source: &TupleSource, definitions: &[Definition], exact: &Schema) -> V
     let mut samples = vec![Sample::default(); definitions.len()];
     let blocks = u64::from(source.table.blocks());
     let pages = blocks.min(SAMPLE_PAGES);
-    let (mut row, hasher) = (Row::default(), RandomState::new());
+    let mut row = Row::default();
+    let hasher = RandomState::new();
     for page in 0..pages {
         let block = (page * blocks / pages) as u32;
         let mut room = SAMPLE_ROWS / pages;
-        source.scan(
-            Scope::Build { blocks: Some(block..block + 1), progress: false },
-            |tid, tuple| {
-                let Some(left) = room.checked_sub(1) else { return };
-                room = left;
-                tuple.encode(exact, definitions, tid, &mut row);
-                let mut terms = vec![0; samples.len()];
-                let count = |column: usize, cell| match cell {
-                    Cell::Number(number) => samples[column].numbers.push(number),
-                    Cell::Member(Space::Term | Space::Digest, term) => {
-                        terms[column] += 1;
-                        let distinct = &mut samples[column].distinct;
-                        if definitions[column].is_signature && distinct.len() < SAMPLE_TERMS {
-                            distinct.insert(hasher.hash_one(term));
-                        }
+        source.scan(Scope::Blocks(block..block + 1), |tid, tuple| {
+            let Some(left) = room.checked_sub(1) else { return };
+            room = left;
+            index::encode(exact, definitions, tid, tuple, &mut row);
+            let mut terms = vec![0; samples.len()];
+            let count = |column: usize, cell| match cell {
+                Cell::Number(number) => samples[column].numbers.push(number),
+                Cell::Member(Space::Term | Space::Digest, term) => {
+                    terms[column] += 1;
+                    let distinct = &mut samples[column].distinct;
+                    if definitions[column].is_signature && distinct.len() < SAMPLE_TERMS {
+                        distinct.insert(hasher.hash_one(term));
                     }
-                    Cell::Member(..) | Cell::Mapped(_) => {}
-                };
-                row.as_ref().for_each_cell(count).or_raise(source.index);
-                samples
-                    .iter_mut()
-                    .zip(terms)
-                    .filter(|(_, n)| *n > 0)
-                    .for_each(|(sample, n)| sample.terms.push(n));
-            },
-        );
+                }
+                Cell::Member(..) | Cell::Mapped(_) => {}
+            };
+            row.as_ref().for_each_cell(count).or_raise(source.index);
+            samples
+                .iter_mut()
+                .zip(terms)
+                .filter(|(_, n)| *n > 0)
+                .for_each(|(sample, n)| sample.terms.push(n));
+        });
     }
     samples
 }

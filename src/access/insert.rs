@@ -1,13 +1,14 @@
 //! Adding a heap tuple to an index.
 
 use bsi_core::store;
-use bsi_core::store::format::Row;
+use bsi_core::store::format::{Row, Tid};
 use pgrx::{pg_guard, pg_sys};
 
-use crate::index::{Index, Tuple};
-use crate::pg::compat;
+use super::build;
+use crate::index::Index;
 use crate::pg::memory::{self, RowContext};
 use crate::pg::relation::{Relation, to_tid};
+use crate::pg::tuples::Tuple;
 use crate::settings;
 
 /// What is kept from one row of a statement to the next.
@@ -15,6 +16,32 @@ struct Inserter {
     index: Index,
     row: Row,
     context: RowContext,
+    /// Whether the index has all the tuples that this statement will offer.
+    is_complete: bool,
+}
+
+impl Inserter {
+    fn new(index: Index, table: Relation, is_concurrent: bool, context: RowContext) -> Self {
+        let is_complete = build::is_put_off(&index, is_concurrent);
+        if is_complete {
+            build::catch_up(&index, table);
+        }
+        Self { index, row: Row::default(), context, is_complete }
+    }
+
+    fn insert(&mut self, tid: Tid, tuple: &Tuple) {
+        let Self { index, row, context, is_complete: false } = self else { return };
+        context.run(|| {
+            index.encode(tid, tuple, row);
+            index.or_raise(store::insert(
+                &*index.pages,
+                row.as_ref(),
+                settings::maintenance_memory(),
+            ));
+        });
+        // The server checked before the call. A serializable scan that began since has missed this row.
+        index.relation.check_for_serializable_conflict();
+    }
 }
 
 #[pg_guard]
@@ -24,36 +51,21 @@ pub unsafe extern "C-unwind" fn insert(
     values: *mut pg_sys::Datum,
     nulls: *mut bool,
     tid: pg_sys::ItemPointer,
-    _table: pg_sys::Relation,
+    table: pg_sys::Relation,
     _check_unique: pg_sys::IndexUniqueCheck::Type,
     _unchanged: bool,
     info: *mut pg_sys::IndexInfo,
 ) -> bool {
     // SAFETY: the cache is null or was set here, and lasts while the server keeps the index open.
-    let (Inserter { index, row, context }, tuple, tid) = unsafe {
+    unsafe {
         let info = &mut *info;
         if info.ii_AmCache.is_null() {
-            let (index, context) =
-                (Index::new(Relation::new(index)), RowContext::new(info.ii_Context));
-            info.ii_AmCache =
-                memory::keep(info.ii_Context, Inserter { index, row: Row::default(), context })
-                    .cast();
+            let index = Index::new(Relation::new(index));
+            let context = RowContext::new(info.ii_Context);
+            let inserter = Inserter::new(index, Relation::new(table), info.ii_Concurrent, context);
+            info.ii_AmCache = memory::keep(info.ii_Context, inserter).cast();
         }
-        (&mut *info.ii_AmCache.cast::<Inserter>(), Tuple::new(values, nulls), to_tid(*tid))
-    };
-    context.run(|| {
-        index.encode(tid, &tuple, row);
-        index.or_raise(store::insert(&*index.pages, row.as_ref(), settings::maintenance_memory()));
-    });
-    // The server checked before the call. A serializable scan that began since has missed this row.
-    // SAFETY: the index is open, and no tuple or page is named.
-    unsafe {
-        let whole = pg_sys::InvalidBlockNumber;
-        compat::CheckForSerializableConflictIn(
-            index.relation.as_ptr(),
-            std::ptr::null_mut(),
-            whole,
-        );
+        (*info.ii_AmCache.cast::<Inserter>()).insert(to_tid(*tid), &Tuple::new(values, nulls));
     }
     false
 }

@@ -5,6 +5,7 @@
 mod build;
 mod cost;
 mod design;
+mod fill;
 mod handler;
 mod insert;
 mod parallel;

@@ -11,15 +11,13 @@ use bsi_core::store::{Builder, Pages};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Oid};
 
-use super::build::{Counts, report, scan, write};
-use crate::index::{Index, Scope, TupleSource};
+use super::fill::{self, Counts};
+use crate::index::Index;
 use crate::pg::relation::Relation;
 use crate::pg::temp_pages::TempPages;
+use crate::pg::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::workers::{self, Workers};
 use crate::settings;
-
-/// The entries of the shared memory: a [`Shared`], the set of files, and an [`Outcome`] for each
-/// process, the leader's first.
-const KEYS: [u64; 3] = [0xB51_0001, 0xB51_0002, 0xB51_0003];
 
 /// How many stretches there are for each process, so that they finish at about the same time.
 const STRETCHES: u32 = 16;
@@ -37,111 +35,33 @@ struct Shared {
     claimed: AtomicU64,
 }
 
-#[derive(Default, Clone, Copy)]
+#[derive(Clone, Copy)]
 struct Outcome {
     /// Where in its file the list of its segments is.
     list: Block,
     counts: Counts,
     broken_hot_chain: bool,
-    buffers: pg_sys::BufferUsage,
-    wal: pg_sys::WalUsage,
 }
 
 /// Builds with workers, unless the table is too small for them or the build is a concurrent one.
 pub fn build(index: &Index, source: &TupleSource) -> Option<Counts> {
-    // SAFETY: this is the sequence that README.parallel prescribes. The shared structures are written
-    // before the workers start, and each outcome is read after its process has finished.
-    unsafe {
-        if (*source.info).ii_Concurrent
-            || pg_sys::IsInParallelMode()
-            || !pg_sys::ActiveSnapshotSet()
-        {
-            return None;
-        }
-        let workers = pg_sys::plan_create_index_workers(source.table.id(), source.index.id());
-        if workers == 0 {
-            return None;
-        }
-        pg_sys::EnterParallelMode();
-        let context = pg_sys::CreateParallelContext(
-            c"$libdir/bsi".as_ptr(),
-            c"bsi_build_worker".as_ptr(),
-            workers,
-        );
-        let counts = lead(context, index, source);
-        pg_sys::DestroyParallelContext(context);
-        pg_sys::ExitParallelMode();
-        counts
+    if source.is_concurrent() {
+        return None;
     }
-}
-
-unsafe fn lead(
-    context: *mut pg_sys::ParallelContext,
-    index: &Index,
-    source: &TupleSource,
-) -> Option<Counts> {
-    // SAFETY: see `build`.
-    unsafe {
-        let processes = (*context).nworkers as usize + 1;
-        let sizes = [
-            size_of::<Shared>(),
-            size_of::<pg_sys::SharedFileSet>(),
-            processes * size_of::<Outcome>(),
-        ];
-        for size in sizes {
-            (*context).estimator.space_for_chunks +=
-                size.next_multiple_of(pg_sys::ALIGNOF_BUFFER as usize);
-            (*context).estimator.number_of_keys += 1;
-        }
-        pg_sys::InitializeParallelDSM(context);
-        if (*context).seg.is_null() {
-            return None;
-        }
-        let toc = (*context).toc;
-        KEYS.into_iter().zip(sizes).for_each(|(key, size)| {
-            pg_sys::shm_toc_insert(toc, key, pg_sys::shm_toc_allocate(toc, size))
-        });
-        let (shared, files, outcomes) = entries(toc);
-        let blocks = source.table.blocks();
-        shared.write(Shared {
-            table: source.table.id(),
-            index: source.index.id(),
-            blocks,
-            stretch: (blocks / STRETCHES / processes as u32).max(MIN_STRETCH),
-            memory: settings::maintenance_memory() / processes,
-            claimed: AtomicU64::new(0),
-        });
-        pg_sys::SharedFileSetInit(files, (*context).seg);
-        pg_sys::LaunchParallelWorkers(context);
-
-        report(pg_sys::PROGRESS_SCAN_BLOCKS_TOTAL, blocks.into());
-        outcomes.write(take_part(&*shared, TempPages::in_set(files, 0, true), index, source));
-        pg_sys::WaitForParallelWorkersToFinish(context);
-
-        let (mut counts, mut scratch) = (Counts::default(), Vec::new());
-        for process in 0..=(*context).nworkers_launched as usize {
-            let outcome = &mut *outcomes.add(process);
-            pg_sys::InstrAccumParallelQuery(&mut outcome.buffers, &mut outcome.wal);
-            (*source.info).ii_BrokenHotChain |= outcome.broken_hot_chain;
-            counts.live += outcome.counts.live;
-            counts.indexed += outcome.counts.indexed;
-            scratch.push((TempPages::in_set(files, process, false), outcome.list));
-        }
-        write(index, |maintenance| {
-            maintenance.gather(scratch.iter().map(|(file, list)| (file as &dyn Pages, *list)))
-        });
-        scratch.into_iter().for_each(|(file, _)| file.close());
-        Some(counts)
-    }
-}
-
-unsafe fn entries(
-    toc: *mut pg_sys::shm_toc,
-) -> (*mut Shared, *mut pg_sys::SharedFileSet, *mut Outcome) {
-    // SAFETY: the caller passes the table in which `lead` made them.
-    let [shared, files, outcomes] =
-        KEYS.map(|key| unsafe { pg_sys::shm_toc_lookup(toc, key, false) });
-    (shared.cast(), files.cast(), outcomes.cast())
+    let workers = Workers::for_build(source.table, source.index, c"bsi_build_worker")?;
+    let blocks = source.table.blocks();
+    let shared = Shared {
+        table: source.table.id(),
+        index: source.index.id(),
+        blocks,
+        stretch: (blocks / STRETCHES / workers.processes() as u32).max(MIN_STRETCH),
+        memory: settings::maintenance_memory() / workers.processes(),
+        claimed: AtomicU64::new(0),
+    };
+    report_progress(pg_sys::PROGRESS_SCAN_BLOCKS_TOTAL, blocks.into());
+    let work = |shared: &Shared, scratch: &TempPages| take_part(shared, scratch, index, source);
+    // SAFETY: the worker below has the same types.
+    unsafe { workers.lead(shared, work, |left| gather(index, source, left)) }
 }
 
 #[pg_guard]
@@ -150,37 +70,44 @@ pub unsafe extern "C-unwind" fn bsi_build_worker(
     segment: *mut pg_sys::dsm_segment,
     toc: *mut pg_sys::shm_toc,
 ) {
-    // SAFETY: see `build`. The locks are those that the leader holds.
-    unsafe {
-        let ((shared, files, outcomes), process) =
-            (entries(toc), pg_sys::ParallelWorkerNumber as usize + 1);
-        pg_sys::SharedFileSetAttach(files, segment);
-        pg_sys::InstrStartParallelQuery();
-        let mut outcome = Relation::with((*shared).table, pg_sys::ShareLock, |table| {
-            Relation::with((*shared).index, pg_sys::AccessExclusiveLock, |index| {
-                let scratch = TempPages::in_set(files, process, true);
-                take_part(&*shared, scratch, &Index::new(index), &TupleSource::new(table, index))
+    // The locks are those that the leader holds.
+    let work = |shared: &Shared, scratch: &TempPages| {
+        Relation::with(shared.table, pg_sys::ShareLock, |table| {
+            Relation::with(shared.index, pg_sys::AccessExclusiveLock, |index| {
+                TupleSource::with(table, index, |source| {
+                    take_part(shared, scratch, &Index::new(index), source)
+                })
             })
-        });
-        pg_sys::InstrEndParallelQuery(&mut outcome.buffers, &mut outcome.wal);
-        outcomes.add(process).write(outcome);
-    }
+        })
+    };
+    // SAFETY: these are the server's arguments, and the leader above has the same types.
+    unsafe { workers::follow(segment, toc, work) }
 }
 
-fn take_part(shared: &Shared, scratch: TempPages, index: &Index, source: &TupleSource) -> Outcome {
+fn take_part(shared: &Shared, scratch: &TempPages, index: &Index, source: &TupleSource) -> Outcome {
     let stretches = std::iter::from_fn(|| {
-        let first =
-            shared.claimed.fetch_add(shared.stretch.into(), Relaxed).min(shared.blocks.into())
-                as u32;
-        report(pg_sys::PROGRESS_SCAN_BLOCKS_DONE, first.into());
+        let claimed = shared.claimed.fetch_add(shared.stretch.into(), Relaxed);
+        let first = claimed.min(shared.blocks.into()) as u32;
+        report_progress(pg_sys::PROGRESS_SCAN_BLOCKS_DONE, first.into());
         let blocks = first..first.saturating_add(shared.stretch).min(shared.blocks);
-        (!blocks.is_empty()).then_some(Scope::Build { blocks: Some(blocks), progress: false })
+        (!blocks.is_empty()).then_some(Scope::Blocks(blocks))
     });
-    let mut builder = Builder::new(&scratch, shared.memory);
-    let counts = scan(index, source, stretches, &mut builder);
+    let mut builder = Builder::new(scratch, shared.memory);
+    let counts = fill::scan(index, source, stretches, &mut builder);
     let list = index.or_raise(builder.hand_over());
-    scratch.close();
-    // SAFETY: the source's description is alive.
-    let broken_hot_chain = unsafe { (*source.info).ii_BrokenHotChain };
-    Outcome { list, counts, broken_hot_chain, ..Outcome::default() }
+    Outcome { list, counts, broken_hot_chain: source.has_broken_hot_chain() }
+}
+
+fn gather(index: &Index, source: &TupleSource, left: &[(Outcome, TempPages)]) -> Counts {
+    let mut counts = Counts::default();
+    for (outcome, _) in left {
+        if outcome.broken_hot_chain {
+            source.note_broken_hot_chain();
+        }
+        counts.live += outcome.counts.live;
+        counts.indexed += outcome.counts.indexed;
+    }
+    let lists = left.iter().map(|(outcome, file)| (file as &dyn Pages, outcome.list));
+    fill::publish(index, |maintenance| maintenance.gather(lists));
+    counts
 }

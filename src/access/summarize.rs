@@ -1,59 +1,111 @@
 //! Clearing the bits of a page-level index that no longer hold.
 //!
-//! A bit does not say which tuple set it, so the groups of pages from which VACUUM is removing
+//! A bit does not say which tuple set it, so the groups of pages from which a pass of VACUUM removes
 //! tuples are summarized anew from the heap.
 
 use std::collections::HashSet;
+use std::ops::Range;
 
 use bsi_core::Result;
 use bsi_core::store::format::{Row, Tid};
-use bsi_core::store::{Builder, Maintenance};
+use bsi_core::store::{Builder, Maintenance, Pages};
 use pgrx::pg_sys;
 
-use crate::index::{Index, Scope, TupleSource};
+use crate::index::Index;
+use crate::pg::heap_page::{HeapPage, HeapPages, MAX_OFFSET};
 use crate::pg::relation::Relation;
-use crate::pg::table::{VisibilityMap, has_unpruned_tuple};
+use crate::pg::table::VisibilityMap;
 use crate::pg::temp_pages::TempPages;
+use crate::pg::tuples::TupleSource;
+use crate::pg::user_code;
+use crate::pg::vacuum::{DeadTids, Vacuum};
 use crate::settings;
 
-pub fn refresh(index: &Index, maintenance: &Maintenance) -> Result<()> {
-    let form = index.relation.index_form();
-    // A concurrent build that is told of no TIDs inserts every tuple again, which does no harm.
-    if !form.indisvalid {
+pub fn refresh(
+    index: &Index,
+    vacuum: &Vacuum,
+    dead: &DeadTids,
+    maintenance: &Maintenance,
+) -> Result<()> {
+    // Either it is of no use, or a concurrent build is about to fill it.
+    if !index.relation.index_form().indisvalid {
         return Ok(());
     }
-    // A tuple is in the heap before it is in the index, so the scans below see all that this seals.
-    maintenance.seal()?;
-    Relation::with(form.indrelid, pg_sys::AccessShareLock, |table| {
-        // SAFETY: the current context outlives this call.
-        let (source, scratch) =
-            unsafe { (TupleSource::new(table, index.relation), TempPages::new()) };
-        let memory = settings::maintenance_memory() / 2;
-        let (mut builder, mut row) = (Builder::new(&scratch, memory), Row::default());
-        let (mut map, mut stale) = (VisibilityMap::new(table), HashSet::new());
-        let (mut block, end) = (0, table.blocks());
-        while block < end {
-            let group = index.schema.row_tid(Tid { block, offset: 0 });
-            let blocks =
-                block..index.schema.row_blocks(group).map_or(end, |blocks| blocks.end.min(end));
-            block = blocks.end;
-            // The pages that have dead tuples are among those that are not all-visible.
-            if map.all_visible(blocks.start..=blocks.end - 1) {
-                continue;
-            }
-            source.scan(Scope::AnyVisible(blocks.clone()), |tid, tuple| {
-                index.encode(tid, tuple, &mut row);
-                index.or_raise(builder.push(row.as_ref()));
-            });
-            // The scan skipped dead tuples. A standby may still see one, until the WAL record that
-            // prunes it cancels the queries that could.
-            if !has_unpruned_tuple(table, blocks) {
-                stale.insert(group);
+    Relation::with(index.relation.index_form().indrelid, pg_sys::AccessShareLock, |table| {
+        let Some(heap) = HeapPages::new(table, vacuum) else { return Ok(()) };
+        let groups = Groups { index, table, heap, dead };
+        TempPages::with(|scratch| {
+            maintenance.refresh(|| {
+                let mut fresh = Builder::new(scratch, settings::maintenance_memory() / 2);
+                // VACUUM has a search path of its own, under which a user's function may fail or
+                // give other values. Then only the groups that are left empty lose their bits.
+                let stale = if user_code::is_run_by(index.relation) {
+                    groups.replaced_by(|page| !page.has_tuples())
+                } else {
+                    groups.summarize(&mut fresh)
+                };
+                (stale, fresh)
+            })
+        })
+    })
+}
+
+/// The groups of pages that are losing tuples.
+struct Groups<'a> {
+    index: &'a Index,
+    table: Relation,
+    heap: HeapPages,
+    dead: &'a DeadTids,
+}
+
+impl Groups<'_> {
+    /// Gives their tuples to `fresh`, and returns those whose old rows can then be dropped.
+    fn summarize(&self, fresh: &mut Builder) -> HashSet<Tid> {
+        let index = self.index;
+        let mut row = Row::default();
+        TupleSource::with(self.table, index.relation, |source| {
+            source.with_evaluator(|evaluator| {
+                self.replaced_by(|page| {
+                    evaluator.scan(page, |tid, tuple| {
+                        index.encode(tid, tuple, &mut row);
+                        index.or_raise(fresh.push(row.as_ref()));
+                    });
+                    true
+                })
+            })
+        })
+    }
+
+    /// Those of which `account_for` accounts for the tuples of every page.
+    fn replaced_by(&self, mut account_for: impl FnMut(&HeapPage) -> bool) -> HashSet<Tid> {
+        let schema = &self.index.schema;
+        let end = self.table.blocks();
+        let mut map = VisibilityMap::new(self.table);
+        let mut replaced = HashSet::new();
+        let mut first = 0;
+        while first < end {
+            let group = schema.row_tid(Tid { block: first, offset: 0 });
+            let blocks = first..schema.row_blocks(group).map_or(end, |blocks| blocks.end.min(end));
+            first = blocks.end;
+            let is_accounted_for = |block| {
+                self.index.pages.check_interrupts();
+                self.heap.with_page(block, |page| !page.has_unpruned_row && account_for(page))
+            };
+            if self.loses_tuples(blocks.clone(), &mut map)
+                && blocks.into_iter().all(is_accounted_for)
+            {
+                replaced.insert(group);
             }
         }
         map.release();
-        let outcome = maintenance.refresh(&|group| stale.contains(&group), builder);
-        scratch.close();
-        outcome
-    })
+        replaced
+    }
+
+    /// Tells without reading the heap, so that a VACUUM of many passes reads each group about once.
+    fn loses_tuples(&self, blocks: Range<u32>, map: &mut VisibilityMap) -> bool {
+        blocks.filter(|&block| !map.all_visible(block..=block)).any(|block| {
+            self.index.pages.check_interrupts();
+            (1..=MAX_OFFSET).any(|offset| self.dead.contains(Tid { block, offset }))
+        })
+    }
 }

@@ -9,9 +9,10 @@ use bsi_core::store::format::{Row, Tid};
 use pgrx::{pg_extern, pg_sys};
 
 use super::access::{Right, as_owner, with_index};
-use crate::index::{Index, Scope, TupleSource};
+use crate::index::Index;
 use crate::pg::relation::Relation;
 use crate::pg::table::Visible;
+use crate::pg::tuples::{Scope, TupleSource};
 use crate::settings;
 
 /// Into how many stretches the heap is divided, so that an error can say where a difference is.
@@ -33,7 +34,8 @@ fn bsi_check(index: pg_sys::Oid) {
 }
 
 fn compare(index: &Index, table: Relation, visible: &mut Visible) {
-    let (snapshot, memory) = (visible.fetcher.snapshot, settings::maintenance_memory() / 2);
+    let scope = Scope::Snapshot(visible.fetcher.snapshot);
+    let memory = settings::maintenance_memory() / 2;
     let mut ledger = match index.schema.pages_per_bit {
         None => Ledger::Sums {
             visible,
@@ -45,24 +47,17 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
     index.or_raise(audit(&*index.pages, &index.meta(), memory, &mut ledger));
 
     let mut row = Row::default();
-    // SAFETY: the current context outlives this call.
-    unsafe { TupleSource::new(table, index.relation) }.scan(
-        Scope::Snapshot(snapshot),
-        |tid, tuple| {
+    TupleSource::with(table, index.relation, |source| {
+        source.scan(scope, |tid, tuple| {
             index.encode(tid, tuple, &mut row);
-            let digests = index.or_raise(row_digests(row.as_ref()));
-            if !digests
-                .into_iter()
-                .chain([PRESENT])
-                .all(|digest| ledger.settle(row.as_ref().tid, digest))
-            {
-                index.or_raise(Err(Error::damaged(format!(
-                    "it lacks a value of tuple ({},{})",
-                    tid.block, tid.offset
-                ))))
+            let mut digests =
+                index.or_raise(row_digests(row.as_ref())).into_iter().chain([PRESENT]);
+            if !digests.all(|digest| ledger.settle(row.as_ref().tid, digest)) {
+                let what = format!("it lacks a value of tuple ({},{})", tid.block, tid.offset);
+                index.or_raise(Err(Error::damaged(what)))
             }
-        },
-    );
+        })
+    });
     if let Ledger::Sums { sums, stretch, .. } = ledger
         && let Some(at) = sums.iter().position(|&sum| sum != 0)
     {

@@ -3,23 +3,23 @@
 #![allow(unsafe_code)]
 
 pub mod options;
-mod tuples;
 
 use std::rc::Rc;
 
 use bsi_core::Error;
 use bsi_core::eval::{Needs, View};
 use bsi_core::schema::Schema;
+use bsi_core::store::Maintenance;
 use bsi_core::store::format::{Format, Meta, Row, Tid};
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
-pub use tuples::{Scope, Tuple, TupleSource};
 
 use crate::column::{Class, Column, Definition};
 use crate::pg::datum;
 use crate::pg::error::Report;
 use crate::pg::pages::{IndexPages, Watch};
 use crate::pg::relation::{Relation, text_of};
+use crate::pg::tuples::Tuple;
 use crate::settings;
 
 /// An index that has been built. It is usable as long as its relation is open.
@@ -93,7 +93,21 @@ impl Index {
     }
 
     pub fn encode(&self, tid: Tid, tuple: &Tuple, row: &mut Row) {
-        tuple.encode(&self.schema, &self.definitions, tid, row);
+        encode(&self.schema, &self.definitions, tid, tuple, row);
+    }
+
+    /// Waits for the maintenance lock, and runs `f`.
+    pub fn maintain<T>(&self, f: impl FnOnce(&Maintenance) -> bsi_core::Result<T>) -> T {
+        self.or_raise(Maintenance::with(&*self.pages, settings::maintenance_memory(), f))
+    }
+}
+
+/// Makes `row` the one that a schema has for a tuple.
+pub fn encode(schema: &Schema, definitions: &[Definition], tid: Tid, tuple: &Tuple, row: &mut Row) {
+    row.start(schema.row_tid(tid));
+    for (position, definition) in definitions.iter().enumerate() {
+        let value = tuple.get(position, definition.class.value_type());
+        Column { position, definition, schema }.encode(value, row);
     }
 }
 
@@ -140,7 +154,7 @@ fn report(error: Error, index: &str) -> Report {
             .detail(format!(
                 "A page of index \"{index}\" was reused while the statement needed it."
             ))
-            .hint("Retry the statement. Turning on hot_standby_feedback makes this rare.")
+            .hint("Retry the statement. Raising work_mem, or turning on hot_standby_feedback, makes this rare.")
         }
         Error::Damaged(_) | Error::Overtaken(_) => {
             Report::new(ERRCODE_INDEX_CORRUPTED, format!("index \"{index}\" is damaged: {error}"))

@@ -5,12 +5,15 @@
 
 #![allow(unsafe_code)]
 
+pub mod bitmap_scan;
 pub mod catalog;
 pub mod compat;
 pub mod datum;
 pub mod error;
 pub mod executor;
 pub mod expr;
+pub mod heap_page;
+mod horizon;
 pub mod list;
 mod make;
 pub mod memory;
@@ -23,6 +26,10 @@ pub mod table;
 pub mod temp_pages;
 pub mod text_search;
 pub mod time;
+pub mod tuples;
+pub mod user_code;
+pub mod vacuum;
+pub mod workers;
 
 use pgrx::pg_sys;
 

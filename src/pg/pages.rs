@@ -8,19 +8,24 @@ use bsi_core::store::{Lock, Pages, Storage, WritablePages};
 use bsi_core::{Error, Result};
 use pgrx::pg_sys::{self, Buffer, ForkNumber};
 
-use super::compat;
 use super::recent::Recent;
 use super::relation::Relation;
+use super::vacuum::Vacuum;
+use super::{compat, horizon};
 
 const _: () = assert!(pg_sys::BLCKSZ as usize == PAGE_SIZE, "bsi needs the default block size");
 
 const EXCLUSIVE: pg_sys::LOCKMODE = pg_sys::ExclusiveLock as _;
+const SHARED: pg_sys::LOCKMODE = pg_sys::ShareLock as _;
 
 pub struct IndexPages {
     relation: Relation,
     fork: ForkNumber::Type,
     /// VACUUM's ring of buffers, or null.
     strategy: pg_sys::BufferAccessStrategy,
+    in_vacuum: bool,
+    /// How many locks are held that inserts wait for. VACUUM takes no nap under those.
+    urgent_locks: Cell<u8>,
     /// Absent for the init fork, and in VACUUM, which keeps to its ring.
     recent: Option<Recent>,
     /// That of the scan which reads the pages, or null.
@@ -42,11 +47,12 @@ impl Watch {
 
 impl IndexPages {
     pub fn new(relation: Relation) -> Self {
-        let (fork, strategy) = (ForkNumber::MAIN_FORKNUM, null_mut());
         Self {
             relation,
-            fork,
-            strategy,
+            fork: ForkNumber::MAIN_FORKNUM,
+            strategy: null_mut(),
+            in_vacuum: false,
+            urgent_locks: Cell::new(0),
             recent: Some(Recent::new(relation)),
             snapshot: null_mut(),
             known_size: Cell::new(0),
@@ -64,8 +70,13 @@ impl IndexPages {
         Self { snapshot, ..self }
     }
 
-    pub fn in_vacuum(self, info: &pg_sys::IndexVacuumInfo) -> Self {
-        Self { strategy: info.strategy, recent: None, ..self }
+    pub fn in_vacuum(vacuum: &Vacuum) -> Self {
+        Self {
+            strategy: vacuum.strategy(),
+            in_vacuum: true,
+            recent: None,
+            ..Self::new(vacuum.index())
+        }
     }
 
     /// Must come before the metapage is read for a scan.
@@ -94,7 +105,8 @@ impl IndexPages {
     }
 
     fn read_buffer(&self, block: Block) -> Buffer {
-        let (relation, mode) = (self.relation.as_ptr(), pg_sys::ReadBufferMode::RBM_NORMAL);
+        let relation = self.relation.as_ptr();
+        let mode = pg_sys::ReadBufferMode::RBM_NORMAL;
         // SAFETY: the relation is open.
         unsafe { pg_sys::ReadBufferExtended(relation, self.fork, block, mode, self.strategy) }
     }
@@ -121,28 +133,55 @@ impl IndexPages {
         }
     }
 
-    /// Whether no scan is open, here or on a standby that asks to be waited for.
+    /// Whether no scan is open on this server.
     fn is_unwatched(&self) -> bool {
         let buffer = self.read_buffer(META_BLOCK);
-        // SAFETY: the buffer is pinned. The process array is read as the server does, unlocked.
+        // SAFETY: the buffer is pinned.
         unsafe {
             let only_pin = pg_sys::ConditionalLockBufferForCleanup(buffer);
             if only_pin {
                 pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_UNLOCK as _);
             }
             pg_sys::ReleaseBuffer(buffer);
-
-            // A standby's feedback is the xmin of its slot, or of its sender, which has no database.
-            let none = pg_sys::InvalidTransactionId;
-            let mut slots = none;
-            pg_sys::ProcArrayGetReplicationSlotXmin(&mut slots, null_mut());
-            let is_feedback = |at: u32| {
-                let process = (*pg_sys::ProcGlobal).allProcs.add(at as usize);
-                (&raw const (*process).databaseId).read_volatile() == pg_sys::Oid::INVALID
-                    && (&raw const (*process).xmin).read_volatile() != none
-            };
-            only_pin && slots == none && !(0..(*pg_sys::ProcGlobal).allProcCount).any(is_feedback)
+            only_pin
         }
+    }
+
+    /// Takes the page locks that make up a lock: all of them or, if it may not wait, perhaps none.
+    fn acquire(&self, lock: Lock, may_wait: bool) -> bool {
+        let relation = self.relation.as_ptr();
+        let parts = page_locks(lock);
+        // SAFETY: the relation is open. The page numbers are only names.
+        let take = |&&(page, mode): &&(Block, pg_sys::LOCKMODE)| unsafe {
+            if may_wait {
+                pg_sys::LockPage(relation, page, mode);
+            }
+            may_wait || pg_sys::ConditionalLockPage(relation, page, mode)
+        };
+        let taken = parts.iter().take_while(take).count();
+        if taken < parts.len() {
+            self.release(&parts[..taken]);
+            return false;
+        }
+        self.urgent_locks.update(|count| count + u8::from(lock != Lock::Maintenance));
+        true
+    }
+
+    fn release(&self, parts: &[(Block, pg_sys::LOCKMODE)]) {
+        for &(page, mode) in parts.iter().rev() {
+            // SAFETY: the relation is open, and the lock held.
+            unsafe { pg_sys::UnlockPage(self.relation.as_ptr(), page, mode) };
+        }
+    }
+}
+
+/// A session that loaded release 0.1.0 before an upgrade seals and merges under an exclusive lock on
+/// page 0 alone. Sharing that lock keeps it out.
+fn page_locks(lock: Lock) -> &'static [(Block, pg_sys::LOCKMODE)] {
+    match lock {
+        Lock::Tail => &[(1, EXCLUSIVE)],
+        Lock::Maintenance => &[(0, SHARED), (2, EXCLUSIVE)],
+        Lock::Seal => &[(0, SHARED), (3, EXCLUSIVE)],
     }
 }
 
@@ -170,10 +209,10 @@ impl Pages for IndexPages {
     }
 
     fn check_interrupts(&self) {
-        if self.strategy.is_null() {
-            pgrx::check_for_interrupts!();
-        } else {
+        if self.in_vacuum && self.urgent_locks.get() == 0 {
             compat::vacuum_delay_point();
+        } else {
+            pgrx::check_for_interrupts!();
         }
     }
 }
@@ -238,31 +277,25 @@ impl Storage for IndexPages {
     }
 
     fn lock(&self, lock: Lock) {
-        // SAFETY: the relation is open. The page number is only a name.
-        unsafe { pg_sys::LockPage(self.relation.as_ptr(), lock as _, EXCLUSIVE) }
+        self.acquire(lock, true);
     }
 
     fn try_lock(&self, lock: Lock) -> bool {
-        // SAFETY: as in `lock`.
-        unsafe { pg_sys::ConditionalLockPage(self.relation.as_ptr(), lock as _, EXCLUSIVE) }
+        self.acquire(lock, false)
     }
 
     fn unlock(&self, lock: Lock) {
-        // SAFETY: as in `lock`.
-        unsafe { pg_sys::UnlockPage(self.relation.as_ptr(), lock as _, EXCLUSIVE) }
+        self.urgent_locks.update(|count| count - u8::from(lock != Lock::Maintenance));
+        self.release(page_locks(lock));
     }
 
-    /// The next XID, which is read and not assigned, so that a parallel VACUUM may do it.
     fn stamp(&self) -> u64 {
-        // SAFETY: it only reads shared memory.
-        unsafe { pg_sys::ReadNextFullTransactionId() }.value
+        horizon::now()
     }
 
     /// The horizon alone would never pass during a bulk load, whose own transaction holds it back.
     fn has_passed(&self, stamp: u64) -> bool {
-        let stamp = pg_sys::FullTransactionId { value: stamp };
-        // SAFETY: with no relation, it uses the horizon of the whole cluster.
-        (unsafe { pg_sys::GlobalVisCheckRemovableFullXid(null_mut(), stamp) })
-            || self.is_unwatched()
+        horizon::has_passed(self.relation, stamp)
+            || self.is_unwatched() && !horizon::standby_is_before(stamp)
     }
 }

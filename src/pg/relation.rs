@@ -90,6 +90,13 @@ impl Relation {
         unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, pg_sys::ForkNumber::MAIN_FORKNUM) }
     }
 
+    /// Tells the serializable transactions that have read any of it of a write.
+    pub fn check_for_serializable_conflict(self) {
+        let whole = pg_sys::InvalidBlockNumber;
+        // SAFETY: it is open, and no tuple or page is named.
+        unsafe { compat::CheckForSerializableConflictIn(self.0, std::ptr::null_mut(), whole) };
+    }
+
     /// Adds to what pg_stat_all_indexes shows.
     pub fn count(self, counts: ScanCounts) {
         self.add_to_counters([counts.scans, counts.read, counts.fetched, 0, 0]);

@@ -13,7 +13,7 @@ use crate::settings;
 
 const MAX_CACHED: usize = 1024;
 
-/// A file that is removed by [`TempPages::close`] or by an abort. If it is one of a parallel
+/// A file that is removed when it is closed or by an abort. If it is one of a parallel
 /// operation's set, it lasts as long as the set.
 pub struct TempPages {
     file: *mut pg_sys::BufFile,
@@ -25,11 +25,13 @@ pub struct TempPages {
 }
 
 impl TempPages {
-    /// # Safety
-    /// The current memory context must outlive the result.
-    pub unsafe fn new() -> Self {
-        // SAFETY: the caller's promise.
-        Self::of(unsafe { pg_sys::BufFileCreateTemp(false) })
+    /// Runs `f` with a new file.
+    pub fn with<T>(f: impl FnOnce(&Self) -> T) -> T {
+        // SAFETY: the current memory context outlives this call.
+        let pages = Self::of(unsafe { pg_sys::BufFileCreateTemp(false) });
+        let result = f(&pages);
+        pages.close();
+        result
     }
 
     /// Creates the file with some number in a set, or opens it for reading once it has been closed.
@@ -37,7 +39,11 @@ impl TempPages {
     /// # Safety
     /// This process must be attached to the set. That and the current memory context must outlive
     /// the result.
-    pub unsafe fn in_set(set: *mut pg_sys::SharedFileSet, number: usize, create: bool) -> Self {
+    pub(super) unsafe fn in_set(
+        set: *mut pg_sys::SharedFileSet,
+        number: usize,
+        create: bool,
+    ) -> Self {
         const READ_ONLY: i32 = 0;
         let name = CString::new(number.to_string()).expect("a number has no NUL");
         // SAFETY: the caller's promise; the name is copied.
@@ -55,7 +61,7 @@ impl TempPages {
         Self { file, size: Cell::new(0), written: Cell::new(0), cache: RefCell::default() }
     }
 
-    pub fn close(self) {
+    pub(super) fn close(self) {
         // SAFETY: the file is open, and no longer referred to.
         unsafe { pg_sys::BufFileClose(self.file) };
     }

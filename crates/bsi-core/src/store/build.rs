@@ -55,13 +55,17 @@ impl<'a> Builder<'a> {
     }
 
     /// Writes the rows as runs, which are yet to be published.
-    pub fn write(mut self, maintenance: &Maintenance) -> Result<Vec<Run>> {
+    pub fn write(self, maintenance: &Maintenance) -> Result<Vec<Run>> {
+        self.write_with(maintenance.memory, &|| maintenance.writer())
+    }
+
+    pub(super) fn write_with(mut self, memory: usize, begin: BeginRun) -> Result<Vec<Run>> {
         if self.waiting.is_empty() {
-            return Ok(self.segment.finish(maintenance.writer()?)?.into_iter().collect());
+            return Ok(self.segment.finish(begin()?)?.into_iter().collect());
         }
         self.spill()?;
         let pages = self.scratch;
-        maintenance.adopt(self.waiting.into_iter().map(|run| RunReader { pages, run }).collect())
+        adopt(self.waiting.into_iter().map(|run| RunReader { pages, run }).collect(), memory, begin)
     }
 
     /// Leaves the rows in scratch space for [`Maintenance::gather`], perhaps in another process, and
@@ -89,13 +93,15 @@ impl Maintenance<'_> {
             let runs: Vec<Run> = read_document(pages, list)?;
             segments.extend(runs.into_iter().map(|run| RunReader { pages, run }));
         }
-        self.adopt(segments)
+        adopt(segments, self.memory, &|| self.writer())
     }
+}
 
-    /// Merges runs of one segment each into as few as can hold them.
-    fn adopt(&self, segments: Vec<RunReader>) -> Result<Vec<Run>> {
-        let how = Regrouping { memory: self.memory, thorough: false, discard: None };
-        let runs = segments.chunks(MAX_SEGMENTS).map(|some| merge(some, how, self.writer()?));
-        runs.filter_map(Result::transpose).collect()
-    }
+type BeginRun<'a, 'w> = &'a dyn Fn() -> Result<RunWriter<'w>>;
+
+/// Merges runs of one segment each into as few as can hold them.
+fn adopt(segments: Vec<RunReader>, memory: usize, begin: BeginRun) -> Result<Vec<Run>> {
+    let how = Regrouping { memory, thorough: false, discard: None };
+    let runs = segments.chunks(MAX_SEGMENTS).map(|some| merge(some, how, begin()?));
+    runs.filter_map(Result::transpose).collect()
 }

@@ -7,12 +7,14 @@
 mod allocate;
 mod build;
 pub mod check;
+mod directory;
 pub mod format;
 mod insert;
 mod maintenance;
 mod memory;
 mod policy;
 pub mod run;
+mod seal;
 mod tail;
 mod vacuum;
 
@@ -20,6 +22,7 @@ pub use build::{Builder, create};
 pub use insert::insert;
 pub use maintenance::Maintenance;
 pub use memory::Memory;
+pub use policy::MAX_TAIL_PAGES;
 pub use tail::read_tail;
 pub use vacuum::{PageCounts, count_pages};
 
@@ -61,11 +64,13 @@ pub trait WritablePages: Pages {
     fn write(&self, block: Block, page: &Page);
 }
 
-/// The locks that outlast a page access. Whoever needs both takes them in this order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// The locks that outlast a page access. Whoever waits for several takes them in this order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Lock {
-    /// Held while sealing, merging or vacuuming. Inserts only try it.
+    /// Held while vacuuming or merging, however long that takes. Inserts only try it.
     Maintenance,
+    /// Held while sealing or merging small runs. Inserts wait for it when the tail is at its limit.
+    Seal,
     /// Held while adding pages to the tail.
     Tail,
 }
@@ -92,7 +97,8 @@ pub trait Storage: WritablePages {
 
     fn unlock(&self, lock: Lock);
 
-    /// A mark of the present moment. It is never zero, and never decreases.
+    /// A mark of the present moment. It is never zero, and never decreases. It may be taken
+    /// with a page locked.
     fn stamp(&self) -> u64;
 
     /// Whether every scan that began before `stamp` was taken has ended.

@@ -3,13 +3,15 @@
 //! Every query reads the whole tail and looks its terms up in every run, while every seal and merge
 //! is paid for in WAL. The numbers here balance the two.
 
-use super::format::{MAX_RUNS, MAX_SEGMENTS, Run};
+use super::format::{MAX_RUNS, MAX_SEGMENTS, Meta, Run};
 
 /// An insert seals a tail that has grown past this many pages.
 pub(super) const TAIL_PAGES: u64 = 16;
 
-/// The most pages of the tail that go into one run. The tail is this long only if inserts have gone
-/// on while somebody held the maintenance lock.
+/// The tail grows no longer than this, but for the pages of one row that is larger than a page.
+pub const MAX_TAIL_PAGES: u64 = 32;
+
+/// The most pages of the tail that go into one run.
 pub(super) const SEAL_PAGES: u64 = 256;
 
 /// How many runs of one tier are merged, and the ratio of sizes between tiers.
@@ -22,17 +24,18 @@ const INSERT_MERGE_PAGES: u32 = 1024;
 const SMALL_RUN_PAGES: u32 = 128;
 
 /// Runs of more pages than this gain little from merging, and are left alone while the directory has
-/// room. That bounds how long a VACUUM keeps inserts from sealing the tail.
+/// room. That bounds the space that a merge needs.
 const LARGE_RUN_PAGES: u32 = 8192;
 
-/// A choice of the runs to merge next; none if it is empty.
-pub(super) type Policy = fn(&[Run]) -> Vec<Run>;
+/// A choice of the runs to merge next; none if it is empty. It is given those that it may choose, and
+/// the number of all.
+pub(super) type Policy = fn(&[Run], usize) -> Vec<Run>;
 
 /// The lowest tier that is full, if it is small enough for an insert to wait for.
-pub(super) fn after_seal(runs: &[Run]) -> Vec<Run> {
+pub(super) fn after_seal(runs: &[Run], total: usize) -> Vec<Run> {
     let sorted = smallest_first(runs);
-    if runs.len() > MAX_RUNS * 3 / 4 {
-        return several(fitting(&sorted[..FAN_IN as usize]));
+    if total > MAX_RUNS * 3 / 4 {
+        return several(fitting(&sorted[..sorted.len().min(FAN_IN as usize)]));
     }
     let tier = |run: &Run| run.pages.max(1).ilog(FAN_IN);
     let mut tiers = sorted.chunk_by(|a, b| tier(a) == tier(b));
@@ -41,11 +44,16 @@ pub(super) fn after_seal(runs: &[Run]) -> Vec<Run> {
     if bounded { several(fitting(chosen)) } else { Vec::new() }
 }
 
+/// The same among the runs that maintenance has not claimed.
+pub(super) fn unclaimed(meta: &Meta) -> Vec<Run> {
+    after_seal(&meta.unclaimed_runs(), meta.runs.len())
+}
+
 /// The most runs, smallest first, of which the largest is no larger than the others together. A
 /// row is then rewritten only when its run doubles.
-pub(super) fn in_vacuum(runs: &[Run]) -> Vec<Run> {
+pub(super) fn in_vacuum(runs: &[Run], total: usize) -> Vec<Run> {
     let mut chosen = fitting(&smallest_first(runs));
-    chosen.retain(|run| run.pages <= LARGE_RUN_PAGES || runs.len() > MAX_RUNS / 2);
+    chosen.retain(|run| run.pages <= LARGE_RUN_PAGES || total > MAX_RUNS / 2);
     while let [others @ .., largest] = &chosen[..]
         && largest.pages > others.iter().map(|run| run.pages).sum::<u32>().max(SMALL_RUN_PAGES)
     {
@@ -55,7 +63,7 @@ pub(super) fn in_vacuum(runs: &[Run]) -> Vec<Run> {
 }
 
 /// As many runs as fit into one.
-pub(super) fn everything(runs: &[Run]) -> Vec<Run> {
+pub(super) fn everything(runs: &[Run], _total: usize) -> Vec<Run> {
     several(fitting(&smallest_first(runs)))
 }
 

@@ -9,16 +9,27 @@ use super::format::{BODY_SIZE, Block, Kind, META_BLOCK, Meta, NO_BLOCK, Page, Ro
 use super::{Lock, Pages, Storage};
 use crate::{Error, Result};
 
-/// Appends a record, and returns the tail if that took a new page.
-pub(super) fn append(storage: &dyn Storage, record: &[u8]) -> Result<Option<Tail>> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Appended {
+    InPlace,
+    /// The tail now has so many pages.
+    Grown(u64),
+    Refused,
+}
+
+/// Appends a record, unless it needs a new page and the tail has `limit` already.
+pub(super) fn append(storage: &dyn Storage, record: &[u8], limit: u64) -> Result<Appended> {
     if append_in_place(storage, Meta::read_front(storage)?.1, record)? {
-        return Ok(None);
+        return Ok(Appended::InPlace);
     }
     with_tail_lock(storage, |meta| {
         if append_in_place(storage, meta.tail, record)? {
-            return Ok(None);
+            Ok(Appended::InPlace)
+        } else if meta.tail.pages() >= limit {
+            Ok(Appended::Refused)
+        } else {
+            Ok(Appended::Grown(grow(storage, meta, record)?.pages()))
         }
-        grow(storage, meta, record).map(Some)
     })
 }
 
@@ -32,9 +43,9 @@ pub(super) fn close_last_page(storage: &dyn Storage) -> Result<Tail> {
     })
 }
 
-fn with_tail_lock<T>(storage: &dyn Storage, f: impl FnOnce(&Meta) -> Result<T>) -> Result<T> {
+fn with_tail_lock<T>(storage: &dyn Storage, f: impl FnOnce(&mut Meta) -> Result<T>) -> Result<T> {
     storage.lock(Lock::Tail);
-    let result = Meta::read(storage).and_then(|meta| f(&meta));
+    let result = Meta::read(storage).and_then(|mut meta| f(&mut meta));
     storage.unlock(Lock::Tail);
     result
 }
@@ -55,7 +66,7 @@ fn append_in_place(storage: &dyn Storage, tail: Tail, record: &[u8]) -> Result<b
 }
 
 /// Writes `record` to new pages, then links them to the tail in one WAL record.
-fn grow(storage: &dyn Storage, meta: &Meta, record: &[u8]) -> Result<Tail> {
+fn grow(storage: &dyn Storage, meta: &mut Meta, record: &[u8]) -> Result<Tail> {
     let old = meta.tail;
     let mut chunks: Vec<&[u8]> = record.chunks(BODY_SIZE).collect();
     if chunks.len() != 1 {

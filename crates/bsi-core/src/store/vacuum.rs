@@ -1,8 +1,10 @@
 //! Removing rows, and reclaiming the space that they and crashes leave.
 
+use std::collections::HashSet;
+
 use zerocopy::IntoBytes;
 
-use super::format::{Block, Meta, Tid};
+use super::format::{Block, Meta, Run, Tid};
 use super::{Builder, Maintenance, Pages, Storage, policy};
 use crate::Result;
 
@@ -24,14 +26,15 @@ impl Maintenance<'_> {
         self.release_retired()?;
         self.seal()?;
         let mut removed = 0;
-        let mut runs = self.meta()?.runs;
+        let mut runs = self.claim()?;
         for run in &mut runs {
             let reader = self.reader(*run);
             run.dead = 0;
             for segment in reader.segments()? {
                 self.storage.check_interrupts();
                 let mut dead = reader.dead_rows(&segment)?;
-                let (mut live, before) = (dead.clone(), dead.count());
+                let before = dead.count();
+                let mut live = dead.clone();
                 live.not();
                 let tids = reader.tids(&segment)?;
                 tids.select(&live)
@@ -48,57 +51,81 @@ impl Maintenance<'_> {
             }
         }
         Meta::edit(self.storage, |meta| {
-            meta.runs = runs;
+            for run in &mut meta.runs {
+                *run = *runs.iter().find(|counted| counted.owner == run.owner).unwrap_or(run);
+            }
+            meta.drop_claim();
             meta.vacuums += 1;
             Ok(removed)
         })
     }
 
-    /// In one step, drops the rows that are `stale` and adds those in `fresh`. This is how a
-    /// page-level index, whose rows stand for many tuples, forgets values.
-    pub fn refresh(&self, stale: &dyn Fn(Tid) -> bool, fresh: Builder) -> Result<()> {
-        let old = self.meta()?.runs;
+    /// In one step, drops the stale rows and adds the fresh ones. This is how a page-level index,
+    /// whose rows stand for many tuples, forgets values.
+    ///
+    /// Only rows from before the call of `summarize` are dropped. A tuple is in the heap before it
+    /// is in the index, so the heap then has all of theirs.
+    pub fn refresh<'b>(
+        &self,
+        summarize: impl FnOnce() -> (HashSet<Tid>, Builder<'b>),
+    ) -> Result<()> {
+        self.seal()?;
+        let old = self.claim()?;
+        let (stale, fresh) = summarize();
+        if stale.is_empty() {
+            return Ok(());
+        }
+        self.sweep()?;
         let mut new = fresh.write(self)?;
         for &run in &old {
-            new.extend(self.merge(&[run], true, Some(stale))?);
+            new.extend(self.merge(&[run], true, Some(&|tid| stale.contains(&tid)))?);
         }
-        self.publish(&new, &old)
+        self.publish(&new, &old)?;
+        self.merge_all(policy::after_seal, false)
     }
 
-    /// Seals the tail, does the merges that are due, and frees what it can.
+    /// Frees what it can, seals the tail, and does the merges that are due. The counts are from
+    /// before the merges.
     pub fn clean_up(&self) -> Result<PageCounts> {
-        self.release_retired()?;
+        let counts = self.reclaim()?;
         self.seal()?;
-        while self.merge_next(policy::in_vacuum)? {}
-        for run in self.meta()?.runs.into_iter().filter(policy::is_wasteful) {
-            self.replace(&[run], false)?;
-        }
-        self.sweep()
+        self.merge_all(policy::in_vacuum, false)?;
+        self.rewrite(policy::is_wasteful, false)?;
+        self.release_retired()?;
+        Ok(counts)
     }
 
     /// Seals the tail, merges as far as runs can grow, and drops every dead row.
     pub fn compact(&self) -> Result<()> {
-        self.sweep()?;
+        self.reclaim()?;
         self.seal()?;
-        loop {
-            let runs = policy::everything(&self.meta()?.runs);
-            if runs.is_empty() {
-                break;
-            }
-            self.replace(&runs, true)?;
-        }
+        self.merge_all(policy::everything, true)?;
         // A merge repacks only as many rows as fit its memory, so it may take several.
         let mut before = u64::MAX;
         loop {
-            let runs = self.meta()?.runs;
-            let dead = runs.iter().map(|run| u64::from(run.dead)).sum();
+            let dead = self.meta()?.runs.iter().map(|run| u64::from(run.dead)).sum();
             if dead == 0 || dead >= std::mem::replace(&mut before, dead) {
                 return self.release_retired();
             }
-            runs.iter()
-                .filter(|run| run.dead > 0)
-                .try_for_each(|&run| self.replace(&[run], true))?;
+            self.rewrite(|run| run.dead > 0, true)?;
         }
+    }
+
+    /// Merges each of some runs by itself.
+    fn rewrite(&self, is_due: fn(&Run) -> bool, thorough: bool) -> Result<()> {
+        for due in self.meta()?.runs.into_iter().filter(is_due) {
+            let if_still_there =
+                |runs: &[Run], _| Vec::from_iter(runs.contains(&due).then_some(due));
+            self.merge_chosen(if_still_there, thorough)?;
+        }
+        Ok(())
+    }
+
+    /// Finds the pages of work that was cut short. That comes before any more is written, or a
+    /// VACUUM that is cancelled again and again would take new pages each time.
+    fn reclaim(&self) -> Result<PageCounts> {
+        self.edit_between_seals(|_| {})?;
+        self.sweep()
     }
 
     /// Enters every free page in the free space map, whether it was retired or leaked.

@@ -3,9 +3,10 @@
 use std::rc::Rc;
 
 use bsi_core::store::format::Meta;
-use bsi_core::store::{Maintenance, Storage};
+use bsi_core::store::{Maintenance, Storage, count_pages};
 
 use crate::disk::Disk;
+use crate::space::{beside_inserts, bulky};
 use crate::table::{Contents, MEMORY, Table};
 
 /// Runs `work`, then recovers from each prefix of its WAL. The rows that were there both before
@@ -31,7 +32,8 @@ fn crash_throughout(table: &mut Table, work: impl FnOnce(&mut Table)) -> usize {
             assert_eq!(before.0.get(tid).or(after.0.get(tid)), Some(digest));
         }
 
-        let counts = Maintenance::with(&*recovered, MEMORY, |m| m.clean_up()).unwrap();
+        Maintenance::with(&*recovered, MEMORY, |m| m.clean_up()).unwrap();
+        let counts = count_pages(&*recovered, |_| {}).unwrap();
         assert!(Contents::of(&recovered).unwrap() == found);
         let meta = Meta::read(&*recovered).unwrap();
         let used =
@@ -72,6 +74,20 @@ fn a_merge_survives_a_crash_at_any_point() {
     }
     assert!(crash_throughout(&mut table, |table| table.maintain(|m| m.compact())) > 10);
     assert_eq!(table.meta().runs.len(), 1);
+}
+
+#[test]
+fn a_merge_and_a_seal_beside_it_survive_a_crash_at_any_point() {
+    let mut table = Table::build(5, 500, 5, MEMORY);
+    table.insert(200, 5);
+    table.maintain(|m| m.seal());
+    let next_run = table.meta().next_run;
+    crash_throughout(&mut table, |table| {
+        beside_inserts(table, (0..36).map(bulky).collect(), 18, |table| {
+            table.maintain(|m| m.compact())
+        });
+    });
+    assert!(table.meta().next_run > next_run.plus(1));
 }
 
 #[test]

@@ -2,12 +2,14 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use bsi_core::store::format::{Block, Page};
 use bsi_core::store::{Lock, Pages, Storage, WritablePages};
 use bsi_core::{Error, Result};
 
 pub type Record = Vec<(Block, Box<Page>)>;
+pub type Interruption = Rc<dyn Fn(&Disk)>;
 
 #[derive(Default, Clone)]
 pub struct Disk {
@@ -15,11 +17,13 @@ pub struct Disk {
     /// The WAL, while it is being kept.
     pub log: RefCell<Option<Vec<Record>>>,
     pub free: RefCell<BTreeSet<Block>>,
-    held: RefCell<Vec<Lock>>,
-    clock: Cell<u64>,
+    pub held: RefCell<Vec<Lock>>,
+    pub clock: Cell<u64>,
     /// The stamp at which the oldest open scan began.
     pub oldest_scan: Cell<Option<u64>>,
     pub is_standby: Cell<bool>,
+    /// What happens at each check for interrupts under the maintenance lock alone.
+    pub meanwhile: RefCell<Option<Interruption>>,
 }
 
 impl Disk {
@@ -51,6 +55,12 @@ impl Pages for Disk {
 
     fn check_interrupts(&self) {
         assert!(self.pages.try_borrow_mut().is_ok(), "interrupts were checked under a page lock");
+        if *self.held.borrow() == [Lock::Maintenance]
+            && let Some(interruption) = self.meanwhile.take()
+        {
+            interruption(self);
+            self.meanwhile.replace(Some(interruption));
+        }
     }
 }
 
@@ -93,7 +103,10 @@ impl Storage for Disk {
     }
 
     fn lock(&self, lock: Lock) {
-        assert!(!self.held.borrow().contains(&Lock::Tail), "locks were taken out of order");
+        assert!(
+            self.held.borrow().iter().all(|&held| held < lock),
+            "locks were taken out of order"
+        );
         assert!(self.try_lock(lock), "{lock:?} was taken twice");
     }
 

@@ -77,6 +77,7 @@ fn sample(format: Format) -> Disk {
     let insert = |number| store::insert(&disk, row(number).as_ref(), MEMORY).unwrap();
     Maintenance::with(&disk, MEMORY, |m| m.publish(&builder.write(m)?, &[])).unwrap();
     insert(600);
+    disk.clock.set(3);
     Maintenance::with(&disk, MEMORY, |m| m.delete(|dead| dead == tid(3))).unwrap();
     insert(601);
     disk
@@ -125,7 +126,8 @@ fn numbers_are_factored_in_format_2_alone_and_an_index_keeps_its_format() {
     for (format, slices) in [(Format::One, 25), (Format::Two, 15)] {
         let disk = Disk::default();
         schema(format).create(&disk);
-        let row = |n| Tuple { tags: vec![], number: (n % 7 > 0).then_some(n as i64 * 1000) }.row(tid(n));
+        let row =
+            |n| Tuple { tags: vec![], number: (n % 7 > 0).then_some(n as i64 * 1000) }.row(tid(n));
         // So little memory makes the builder copy segments from its scratch space.
         let scratch = Memory::default();
         let mut builder = Builder::new(&scratch, 1 << 10);

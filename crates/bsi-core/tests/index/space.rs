@@ -1,10 +1,15 @@
 //! Merging, and the reuse of pages.
 
+use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::rc::Rc;
+
 use bsi_core::Error;
 use bsi_core::store::format::{MAX_RETIRED, Meta};
-use bsi_core::store::{Lock, Storage};
+use bsi_core::store::{self, Lock, MAX_TAIL_PAGES, Storage};
 
-use crate::table::{Contents, MEMORY, Table};
+use crate::disk::Disk;
+use crate::table::{Contents, MEMORY, Table, Tuple, tid};
 
 #[test]
 fn every_row_is_there_once_through_inserts_vacuums_and_reuse_of_tids() {
@@ -79,14 +84,91 @@ fn a_view_keeps_its_pages_while_its_scan_is_open() {
     assert_eq!(table.disk.size(), size);
 }
 
+/// Runs `work` while rows are inserted: `burst` of them at each of its checks for interrupts under
+/// a claim, until there are no more.
+pub fn beside_inserts(
+    table: &mut Table,
+    tuples: Vec<Tuple>,
+    burst: usize,
+    work: impl FnOnce(&Table),
+) {
+    let first = table.tuples.keys().last().map_or(0, |last| (last.block as usize + 1) * 50);
+    let rows: Vec<_> = (first..).map(tid).zip(tuples).collect();
+    let waiting = Rc::new(RefCell::new(rows.clone().into_iter()));
+    let left = waiting.clone();
+    let insert = move |disk: &Disk| {
+        if Meta::read(disk).unwrap().retired.iter().any(|retired| retired.is_claim()) {
+            for (tid, tuple) in waiting.borrow_mut().by_ref().take(burst) {
+                store::insert(disk, tuple.row(tid).as_ref(), MEMORY).unwrap();
+                assert!(Meta::read(disk).unwrap().tail.pages() <= MAX_TAIL_PAGES);
+            }
+        }
+    };
+    table.disk.meanwhile.replace(Some(Rc::new(insert)));
+    work(table);
+    table.disk.meanwhile.take();
+    assert_eq!(left.borrow().len(), 0, "the work ended before the inserts");
+    table.tuples.extend(rows);
+}
+
+/// A row that takes half a page of the tail, and little of a run.
+pub fn bulky(number: i64) -> Tuple {
+    Tuple { tags: vec![number as u16; 1300], number: Some(number) }
+}
+
 #[test]
-fn inserts_go_on_while_maintenance_is_locked() {
-    let mut table = Table::build(10, 0, 0, MEMORY);
-    table.disk.lock(Lock::Maintenance);
-    table.insert(40_000, 30);
-    assert!(table.meta().runs.is_empty());
-    table.disk.unlock(Lock::Maintenance);
+fn inserts_seal_and_merge_beside_vacuum_and_compaction() {
+    let mut table = Table::build(10, 70_000, 5, MEMORY);
+    let mut dead = table.tuples.clone();
+    dead.retain(|tid, _| tid.offset % 3 == 1);
+    table.tuples.retain(|tid, _| !dead.contains_key(tid));
+    let mut beside = |burst, work: &dyn Fn(&Table)| {
+        let before = table.meta().next_run;
+        beside_inserts(&mut table, (0..800).map(bulky).collect(), burst, work);
+        let Meta { runs, next_run, .. } = table.meta();
+        assert!(next_run > before.plus(24) && runs.len() < 16);
+        table.assert_indexed();
+    };
+    beside(400, &|table| {
+        let removed = table.maintain(|m| m.delete(|tid| dead.contains_key(&tid)));
+        assert_eq!(removed, dead.len() as u64);
+    });
+    beside(20, &|table| table.maintain(|m| m.clean_up().map(|_| ())));
+    beside(20, &|table| table.maintain(|m| m.compact()));
+}
+
+#[test]
+fn an_insert_waits_to_seal_a_tail_that_is_at_its_limit() {
+    let mut table = Table::build(12, 0, 0, MEMORY);
+    table.disk.lock(Lock::Seal);
+    // Where a real insert would wait, this one panics.
+    catch_unwind(AssertUnwindSafe(|| table.insert(40_000, 30))).unwrap_err();
+    assert_eq!(table.meta().tail.pages(), MAX_TAIL_PAGES - 1);
+    table.disk.unlock(Lock::Seal);
     table.insert(300, 30);
     assert!(table.meta().tail.pages() <= 16);
+    table.assert_indexed();
+}
+
+#[test]
+fn a_vacuum_reuses_the_pages_of_those_that_were_cancelled() {
+    let mut table = Table::build(13, 60_000, 10, MEMORY);
+    let fresh = table.disk.size();
+    table.tuples.retain(|tid, _| tid.offset % 4 > 0);
+    table.maintain(|m| m.delete(|tid| tid.offset % 4 == 0));
+    for _ in 0..8 {
+        let owner = table.meta().next_run;
+        let cancel = move |disk: &Disk| {
+            let written = disk.pages.borrow().iter().filter(|page| page.owner == owner).count();
+            if written > fresh as usize / 2 {
+                resume_unwind(Box::new("cancelled"));
+            }
+        };
+        table.disk.meanwhile.replace(Some(Rc::new(cancel)));
+        catch_unwind(AssertUnwindSafe(|| table.maintain(|m| m.clean_up()))).unwrap_err();
+        table.disk.held.take();
+    }
+    table.maintain(|m| m.clean_up());
+    assert!(table.disk.size() <= 2 * fresh);
     table.assert_indexed();
 }

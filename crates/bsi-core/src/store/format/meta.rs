@@ -3,15 +3,14 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Block, Format, Kind, NO_BLOCK, Owner, Page, read_document};
+use super::{Block, Format, Kind, NO_BLOCK, Owner, Page, Retired, read_document};
 use crate::store::{Pages, Storage};
 use crate::{Error, Result, codec};
 
 pub const META_BLOCK: Block = 0;
 
-/// With [`MAX_RETIRED`], as many as the metapage holds.
+/// With [`super::MAX_RETIRED`], as many as the metapage holds.
 pub const MAX_RUNS: usize = 224;
-pub const MAX_RETIRED: usize = 48;
 
 const MAGIC: [u8; 4] = *b"BSI\0";
 
@@ -24,7 +23,7 @@ pub struct Meta {
     pub tail: Tail,
     /// The number of the next run to be written.
     pub next_run: Owner,
-    /// Runs from this number on are being written.
+    /// Runs from this number on may be being written by whoever holds the seal lock.
     pub unpublished: Owner,
     pub runs: Vec<Run>,
     /// In order of retirement.
@@ -54,26 +53,9 @@ pub struct Run {
     pub segments: u8,
 }
 
-/// Owners that are gone from the index, whose pages a scan may still be reading.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Retired {
-    pub first: Owner,
-    pub last: Owner,
-    /// Leads through the pages, or through some of them; VACUUM finds the rest.
-    pub chain: Block,
-    /// Taken after they were gone; zero until then.
-    pub stamp: u64,
-}
-
 impl Tail {
     pub fn pages(self) -> u64 {
         self.last.0.saturating_sub(self.first.0).saturating_add(1)
-    }
-}
-
-impl Retired {
-    pub fn covers(self, owner: Owner) -> bool {
-        (self.first..=self.last).contains(&owner)
     }
 }
 

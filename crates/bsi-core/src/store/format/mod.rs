@@ -8,6 +8,7 @@ mod entry;
 mod key;
 mod meta;
 mod page;
+mod retired;
 mod row;
 mod version;
 
@@ -15,8 +16,9 @@ pub use dictionary::{Node, NodeBuilder};
 pub use document::{read_document, write_document};
 pub use entry::{Locator, NumberEntry, Place, SegmentEntry, Span};
 pub use key::{Key, MAX_TERM, Mark, Space};
-pub use meta::{MAX_RETIRED, MAX_RUNS, META_BLOCK, Meta, Retired, Run, Tail, read_description};
+pub use meta::{MAX_RUNS, META_BLOCK, Meta, Run, Tail, read_description};
 pub use page::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, PAGE_SIZE, Page};
+pub use retired::{MAX_RETIRED, Retired};
 pub use row::{Cell, Row, RowRef, Tid};
 pub use version::Format;
 

@@ -1,0 +1,80 @@
+//! Changing the set of runs, and giving pages back.
+//!
+//! New pages are written first and published by one change to the metapage, which also retires what
+//! they replace. An error or a crash before that leaves only pages that nothing refers to.
+
+use super::allocate::allocate;
+use super::format::{MAX_RUNS, Meta, Owner, Page, Run};
+use super::run::RunWriter;
+use super::{Pages, Storage};
+use crate::{Error, Result};
+
+/// Takes the next number for a run, and lets `note` record it in the same change.
+pub(super) fn begin_run<'a>(
+    storage: &'a dyn Storage,
+    note: impl FnOnce(&mut Meta, Owner),
+) -> Result<RunWriter<'a>> {
+    let (owner, mut meta) = Meta::edit(storage, |meta| {
+        let owner = meta.next_run;
+        meta.next_run = owner.plus(1);
+        note(meta, owner);
+        Ok((owner, meta.clone()))
+    })?;
+    Ok(RunWriter::new(storage, meta.format, owner, move || allocate(storage, &mut meta, owner)))
+}
+
+/// Puts the `new` runs in place of the `old` ones, together with the change that `also` makes.
+pub(super) fn publish(
+    storage: &dyn Storage,
+    new: &[Run],
+    old: &[Run],
+    also: impl FnOnce(&mut Meta),
+) -> Result<()> {
+    Meta::edit(storage, |meta| {
+        also(meta);
+        meta.runs.retain(|run| old.iter().all(|old| old.owner != run.owner));
+        old.iter().for_each(|run| meta.retire(run.owner, run.owner, run.chain));
+        meta.runs.extend(new);
+        if meta.runs.len() > MAX_RUNS { Err(Error::Full) } else { Ok(()) }
+    })?;
+    Meta::edit(storage, |meta| {
+        stamp_retired(storage, meta);
+        Ok(())
+    })
+}
+
+/// Stamps what earlier records have retired, so that no scan that began after its stamp knows of it.
+pub(super) fn stamp_retired(storage: &dyn Storage, meta: &mut Meta) {
+    for retired in meta.retired.iter_mut().filter(|retired| retired.stamp == 0) {
+        retired.stamp = storage.stamp();
+    }
+}
+
+/// Frees the retired pages that no scan can reach any more. It needs no lock.
+pub(super) fn release_retired(storage: &dyn Storage) -> Result<()> {
+    let retired = Meta::read(storage)?.retired.into_iter().filter(|retired| !retired.is_claim());
+    let released: Vec<_> = retired
+        .take_while(|retired| retired.stamp != 0 && storage.has_passed(retired.stamp))
+        .collect();
+    if released.is_empty() {
+        return Ok(());
+    }
+    Meta::edit(storage, |meta| {
+        meta.retired.retain(|retired| !released.contains(retired));
+        Ok(())
+    })?;
+    let pages: &dyn Pages = storage;
+    let size = storage.size();
+    let mut blocks = Vec::new();
+    for retired in released {
+        let mut block = retired.chain;
+        while block < size && blocks.len() < size as usize {
+            pages.check_interrupts();
+            let ours = |page: &Page| Ok(retired.covers(page.owner).then_some(page.chain));
+            let Some(before) = pages.read(block, ours)? else { break };
+            blocks.push(std::mem::replace(&mut block, before));
+        }
+    }
+    storage.push_free(&blocks);
+    Ok(())
+}
