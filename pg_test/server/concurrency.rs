@@ -1,6 +1,8 @@
 //! Readers, writers, merges, builds and VACUUM, all at once.
 
-use crate::harness::churn::{COMPACT, Churn, VACUUM, compare_under_one_snapshot};
+use crate::harness::churn::{
+    COMPACT, Churn, PAGE_INDEX, VACUUM, check_page_index, compare_under_one_snapshot,
+};
 use crate::harness::{Database, items, private_server};
 
 #[test]
@@ -15,6 +17,7 @@ fn readers_agree_with_the_heap_among_eight_writers() {
             churn.assert_running();
             compare_under_one_snapshot(&mut reader).unwrap();
             reader.run("SELECT bsi_check('items_bsi')");
+            check_page_index(&mut reader);
         }
     });
     churn.assert_nothing_lost(&mut reader);
@@ -36,6 +39,9 @@ fn concurrent_builds_index_each_row_once() {
             churn.wait_for_commits(5);
             compare_under_one_snapshot(&mut session).unwrap();
         }
+        session.run("DROP INDEX CONCURRENTLY pages_bsi");
+        session.run(&PAGE_INDEX.replace("INDEX", "INDEX CONCURRENTLY"));
+        check_page_index(&mut session);
     });
     churn.assert_nothing_lost(&mut session);
     // Once pages are all-visible, a row indexed twice would be counted twice.

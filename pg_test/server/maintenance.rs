@@ -36,14 +36,20 @@ fn numbers_take_only_the_slices_that_their_common_factor_leaves() {
     let database = Database::new();
     let mut session = database.session();
     let hours = |from: i32, to: i32| {
-        format!("SELECT timestamp '2024-01-01' + n * interval '1h' FROM generate_series({from}, {to}) n")
+        format!(
+            "SELECT timestamp '2024-01-01' + n * interval '1h' FROM generate_series({from}, {to}) n"
+        )
     };
     session.run(&format!("CREATE TABLE t (at) AS {}", hours(0, 9_999)));
     session.run("CREATE INDEX t_bsi ON t USING bsi (at)");
     let slices_after = |session: &mut Session, rows: &str| {
-        session.run(&format!("INSERT INTO t {rows}; SELECT bsi_compact('t_bsi'), bsi_check('t_bsi')"));
+        session
+            .run(&format!("INSERT INTO t {rows}; SELECT bsi_compact('t_bsi'), bsi_check('t_bsi')"));
         let range = "at > '2024-03-01 10:20' AND at <= '2025-02-20 17:00:01'";
-        session.agree_with_heap(AGGREGATE, &format!("SELECT count(*), min(at), max(at) FROM t WHERE {range}"));
+        session.agree_with_heap(
+            AGGREGATE,
+            &format!("SELECT count(*), min(at), max(at) FROM t WHERE {range}"),
+        );
         session.number("SELECT slices FROM bsi_index_info('t_bsi')")
     };
     assert_eq!(slices_after(&mut session, &hours(10_000, 10_100)), 14);
@@ -97,6 +103,25 @@ fn the_index_stops_growing_under_steady_updates() {
     }
     assert!(sizes[35] <= sizes[17] * 5 / 4, "pages after each round: {sizes:?}");
     items::verify(&mut session);
+}
+
+#[test]
+fn a_column_with_no_values_to_choose_bins_from_is_stored_without_and_says_so() {
+    let server = private_server().set("log_min_messages", "notice").start().unwrap();
+    let mut session = Database::on(&server).session();
+    let load = "INSERT INTO t SELECT generate_series(1, 10000)";
+    let encoding = "SELECT encoding FROM bsi_index_info('t_bsi')";
+    session.run(&format!("CREATE TABLE t (n integer); {load}"));
+    session.run("CREATE INDEX t_bsi ON t USING bsi (n) WITH (bins = 256)");
+    let was_announced = || server.log().unwrap().contains("will store column \"n\" without bins");
+    assert!(!was_announced());
+
+    session.run(&format!("TRUNCATE t; {load}"));
+    assert!(was_announced());
+    assert_eq!(session.row(encoding), "slices");
+    session.agree_with_heap(AGGREGATE, "SELECT count(*) FROM t WHERE n < 77");
+    session.run("REINDEX INDEX t_bsi");
+    assert_eq!(session.row(encoding), "bins (256)");
 }
 
 #[test]

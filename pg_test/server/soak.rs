@@ -1,12 +1,12 @@
-//! Random kills under load: a few by default, and until `BSI_SOAK_MINUTES` are up if that is set.
-//! A soak also repeats the generator with new seeds, and the standby tests.
+//! Random kills under load, with a standby following: a few by default, and until `BSI_SOAK_MINUTES`
+//! are up if that is set. A soak also repeats the generator with new seeds, and the standby tests.
 
 use std::thread;
 
 use fastrand::Rng;
 
 use crate::generator::{exercise, shapes};
-use crate::harness::churn::{COMPACT, Churn, VACUUM, compare_under_one_snapshot};
+use crate::harness::churn::{COMPACT, Churn, VACUUM, check_page_index, compare_under_one_snapshot};
 use crate::harness::environment::{announce, seed, soak_has_time_left, soak_minutes};
 use crate::harness::{Database, items, private_server};
 use crate::standbys::follow_and_promote;
@@ -26,22 +26,27 @@ struct Counts {
 fn kill_repeatedly(rng: &mut Rng, counts: &mut Counts, goes_on: impl Fn(&Counts) -> bool) {
     // With few buffers and frequent checkpoints, recovery finds pages of every age on disk.
     let server = private_server().set("shared_buffers", "4MB").set("max_wal_size", "32MB");
-    let mut server = server.start().unwrap();
+    let mut server = server.set("wal_keep_size", "1GB").start().unwrap();
     let database = Database::on(&server);
     let churn = Churn::load(&database, 3);
+    let standby = private_server().set("wal_retrieve_retry_interval", "50ms");
+    let standby = standby.start_standby_of(&server).unwrap();
     for maintenance in MAINTENANCE.into_iter().cycle().take(KILLS_PER_TABLE as usize) {
         churn.during(&database, maintenance, || {
             counts.comparisons += compare_under_one_snapshot(&mut database.session()).unwrap();
             churn.wait_for_commits(rng.usize(1..40));
+            check_page_index(&mut database.session());
             churn.expect_crash();
             server.kill().unwrap();
         });
         counts.kills += 1;
         server.start().unwrap();
-        let mut session = database.session();
-        churn.assert_nothing_lost(&mut session);
-        items::verify(&mut session);
-        counts.comparisons += items::PROBES.len();
+        standby.catch_up_with(&server).unwrap();
+        for mut session in [database.session(), database.copy_on(&standby).session()] {
+            churn.assert_nothing_lost(&mut session);
+            items::verify(&mut session);
+            counts.comparisons += items::PROBES.len();
+        }
         if !goes_on(counts) {
             break;
         }

@@ -8,11 +8,15 @@ use fastrand::Rng;
 use postgres::Error;
 use postgres::error::SqlState;
 
-use super::route::SCAN;
+use super::route::{BITMAP, SCAN};
 use super::{Database, Session, environment, items, wait_until};
 
 pub const VACUUM: &str = "VACUUM (INDEX_CLEANUP ON) items";
 pub const COMPACT: &str = "SELECT bsi_compact('items_bsi')";
+
+/// Few rows of a group of pages share a value, so the loss of one shows.
+pub const PAGE_INDEX: &str =
+    "CREATE INDEX pages_bsi ON items USING bsi ((id % 251)) WITH (pages_per_bit = 2)";
 
 /// Rows that a transaction inserts. The first of them is never deleted.
 const BATCH: i32 = 100;
@@ -30,7 +34,7 @@ pub struct Churn {
 }
 
 /// Stops the workers however its holder ends, so that a failure is not a hang.
-struct StopOnDrop<'a>(&'a AtomicBool);
+pub struct StopOnDrop<'a>(pub &'a AtomicBool);
 
 impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
@@ -39,9 +43,10 @@ impl Drop for StopOnDrop<'_> {
 }
 
 impl Churn {
-    /// Creates `items` and its index.
+    /// Creates `items` and its index, and a page-level one. Pages keep room for HOT updates.
     pub fn load(database: &Database, writers: i32) -> Self {
-        items::load(database, WINDOW);
+        let mut session = items::load(database, WINDOW);
+        session.run(&format!("ALTER TABLE items SET (fillfactor = 80); {PAGE_INDEX}"));
         Self {
             writers,
             next_id: AtomicI32::new(WINDOW),
@@ -110,6 +115,7 @@ impl Churn {
         let mut lost = self.committed.lock().unwrap().clone();
         lost.retain(|id| found.binary_search(id).is_err());
         assert!(lost.is_empty(), "committed rows are lost: {lost:?}");
+        check_page_index(session);
     }
 
     fn repeat(&self, mut step: impl FnMut() -> Result<(), Error>) {
@@ -138,9 +144,11 @@ impl Churn {
              {};
              UPDATE items SET {change}
              WHERE {mine} AND id BETWEEN {changed} AND {changed} + {BATCH};
+             UPDATE items SET note = note + 1 WHERE {mine} AND id BETWEEN {} AND {first};
              DELETE FROM items WHERE {mine} AND id % {BATCH} <> 0 AND id BETWEEN {} AND {}",
             items::select(first..first + 3, 1),
             items::insert(first..first + BATCH),
+            first - 3 * BATCH,
             first - 2 * WINDOW,
             first - WINDOW,
         ))?;
@@ -157,6 +165,15 @@ impl Churn {
         self.maintenance_runs.fetch_add(1, SeqCst);
         Ok(())
     }
+}
+
+/// Holds the page-level index to the heap, even while it changes.
+#[track_caller]
+pub fn check_page_index(session: &mut Session) {
+    session.run("BEGIN ISOLATION LEVEL REPEATABLE READ");
+    session.agree_with_heap(BITMAP, "SELECT id FROM items WHERE id % 251 IN (7, 99)");
+    session.run("COMMIT");
+    session.run("SELECT bsi_check('pages_bsi')");
 }
 
 /// Holds every probe to the heap under one snapshot, and returns how many there were.
