@@ -1,7 +1,7 @@
 //! Reports as Markdown tables, padded so that they read in a terminal too.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use anyhow::{Context, Result};
 
@@ -13,12 +13,8 @@ const MACHINE: &str = "<!-- measured with: ";
 pub fn figures_table(report: &Report) -> String {
     let has_contenders = report.lines.iter().any(|line| !line.contender.is_empty());
     let labels = if has_contenders { &["Case", "Contender"][..] } else { &["Query"] };
-    let mut names = Vec::new();
-    for (name, _) in report.lines.iter().flat_map(|line| &line.figures) {
-        if !names.contains(&name.as_str()) {
-            names.push(name);
-        }
-    }
+    let figures = report.lines.iter().flat_map(|line| &line.figures);
+    let names = distinct(figures.map(|(name, _)| name));
     let mut last_case = "";
     let rows = report.lines.iter().map(|line| {
         let case = if line.case == last_case { "" } else { &line.case };
@@ -28,6 +24,31 @@ pub fn figures_table(report: &Report) -> String {
         labels.chain(figures.map(Option::unwrap_or_default)).collect()
     });
     table(&[labels, &names].concat(), rows.collect())
+}
+
+/// For the docs, a report of nothing but times has a row for each case and a column for each contender.
+fn docs_table(report: &Report) -> String {
+    let mut figures = report.lines.iter().flat_map(|line| &line.figures);
+    if figures.any(|(name, _)| name != "Time" && name != "Slowest query") {
+        return figures_table(report);
+    }
+    let contenders = distinct(report.lines.iter().map(|line| &line.contender));
+    let row = |case: &str| {
+        let time = |contender: &&str| {
+            let line =
+                report.lines.iter().find(|line| line.case == case && line.contender == *contender);
+            line.and_then(|line| line.figure("Time")).map(Value::to_string).unwrap_or_default()
+        };
+        [case.to_owned()].into_iter().chain(contenders.iter().map(time)).collect()
+    };
+    let cases = distinct(report.lines.iter().map(|line| &line.case));
+    table(&[&["Case"], &contenders[..]].concat(), cases.into_iter().map(row).collect())
+}
+
+/// In the order of their first appearance.
+fn distinct<'a>(names: impl Iterator<Item = &'a String>) -> Vec<&'a str> {
+    let mut seen = HashSet::new();
+    names.map(String::as_str).filter(|name| seen.insert(*name)).collect()
 }
 
 pub fn bars_table<'a>(bars: impl IntoIterator<Item = &'a Bar>) -> String {
@@ -58,7 +79,7 @@ fn table(header: &[&str], mut rows: Vec<Vec<String>>) -> String {
 /// the others may be from another run.
 pub fn update(page: &str, results: &Results) -> Result<String> {
     let page = results.iter().try_fold(page.into(), |page: String, (name, report)| {
-        fill(&page, name, &format!("{}\n{MACHINE}{} -->\n", figures_table(report), report.machine))
+        fill(&page, name, &format!("{}\n{MACHINE}{} -->", docs_table(report), report.machine))
     })?;
     fill(&page, "machine", &machines(&page))
 }
@@ -113,6 +134,19 @@ mod tests {
         assert!(page.contains("| Q1    | 2.00× |") && page.ends_with(kept), "{page}");
         assert!(page.contains("Measured with A.\nFor x: B.\n"), "{page}");
         assert!(!page.contains("missed"), "{page}");
+    }
+
+    #[test]
+    fn the_docs_put_the_times_of_a_case_side_by_side() {
+        let mut report = Report::default();
+        for (case, contender, seconds) in [("a", "bsi", 1), ("a", "GIN", 2), ("b", "GIN", 3)] {
+            report.record_times(case, contender, &[std::time::Duration::from_secs(seconds)]);
+        }
+        let table = docs_table(&report);
+        assert!(
+            table.ends_with("| a    | 1.00 s | 2.00 s |\n| b    |        | 3.00 s |\n"),
+            "{table}"
+        );
     }
 
     #[test]
