@@ -1,13 +1,14 @@
-//! A streaming standby gives the right answer or a retryable error.
+//! A streaming standby gives the right answer, unless PostgreSQL's own conflicts cancel the query.
 
 use bsi_cluster::Cluster;
 use postgres::Error;
 
 use crate::harness::churn::{COMPACT, Churn, VACUUM, compare_under_one_snapshot};
-use crate::harness::route::{HEAP, TOP_K};
+use crate::harness::route::{HEAP, MULTISET, Route, SCAN, TOP_K};
 use crate::harness::sqlstate::RETRY;
-use crate::harness::{Database, items, private_server};
+use crate::harness::{Database, Order, Session, first_difference, items, private_server};
 use crate::isolation::count_with_a_gap;
+use crate::visibility::{check_totals, heap_fetches};
 
 /// Replay stops the standby if a page differs from the primary's.
 fn primary() -> Cluster {
@@ -83,33 +84,80 @@ fn a_standby_without_feedback_follows_and_can_be_promoted() {
     follow_and_promote(false);
 }
 
-#[test]
-fn a_cursor_overtaken_by_the_reuse_of_pages_is_right_or_told_to_retry() {
-    let primary = primary();
+/// Holds a cursor open on every node of a standby while `write` has the primary reuse index pages.
+///
+/// No heap row is removed, and none is marked all-visible, so nothing else can conflict with them.
+fn hold_cursors(write: impl Fn(&mut Session, i32)) {
+    let primary = private_server().set("wal_keep_size", "1GB").start().unwrap();
     let database = Database::on(&primary);
-    let mut writer = items::load(&database, 70_000);
-    writer.run(VACUUM);
+    let mut writer = items::load(&database, 5000);
+    writer.run("DELETE FROM items WHERE id % 5 = 0");
+    writer.run("VACUUM (INDEX_CLEANUP ON) items");
+    // These fill the gaps, and make several small runs and a tail.
+    writer.run(&items::insert(5000..30_000));
     let standby = standby_of(&primary, false, "0");
+    standby.catch_up_with(&primary).unwrap();
     let mut reader = database.copy_on(&standby).session();
 
-    let sql = "SELECT id FROM items WHERE price < 99 ORDER BY bsi_overlap(tags, '{1,2}') DESC, id";
-    reader.run(&HEAP.settings());
-    let expected = reader.rows(sql);
-    reader.steer(TOP_K, sql);
-    let mut found = reader.rows(&format!("BEGIN; DECLARE c CURSOR FOR {sql}; FETCH 1 c"));
-    // No heap row is removed, and with no VACUUM none is marked all-visible, so nothing but the
-    // index's own pages can conflict with the cursor.
-    for round in 1..4 {
-        writer.run(&items::insert(round * 100_000..round * 100_000 + 100));
-        writer.run(COMPACT);
-    }
-    standby.catch_up_with(&primary).unwrap();
-    match reader.try_rows("FETCH ALL c") {
-        Ok(rest) => {
-            found.extend(rest);
-            assert!(found == expected, "the cursor gave other rows");
+    let queries = [
+        (SCAN, "SELECT id, note FROM items WHERE price < 500"),
+        (TOP_K, "SELECT id FROM items WHERE price < 50 ORDER BY price DESC, id"),
+        (TOP_K, "SELECT id FROM items ORDER BY bsi_overlap(tags, '{1,2}') DESC, note, id"),
+        (MULTISET, items::DIFFERENCE),
+    ];
+    reader.run("BEGIN");
+    let declare = |(n, (route, sql)): (usize, (Route, &'static str))| {
+        reader.run(&HEAP.settings());
+        let expected = reader.rows(sql);
+        let declare = format!("DECLARE c{n} NO SCROLL CURSOR FOR {sql}");
+        reader.steer(route, &declare);
+        (sql, expected, reader.rows(&format!("{declare}; FETCH 1 c{n}")))
+    };
+    let mut cursors: Vec<_> = queries.into_iter().enumerate().map(declare).collect();
+    for round in (1..=3).rev() {
+        write(&mut writer, round * 100_000);
+        standby.catch_up_with(&primary).unwrap();
+        for (n, (_, expected, found)) in cursors.iter_mut().enumerate() {
+            let count = (expected.len() + 1 - found.len()) / round as usize;
+            found.extend(reader.rows(&format!("FETCH {count} c{n}")));
         }
-        Err(error) => assert_retryable(&standby, &error),
+    }
+    for (sql, expected, found) in cursors {
+        assert_eq!(first_difference(&found, &expected, Order::of(sql)), None, "{sql}");
+    }
+}
+
+#[test]
+fn cursors_outlast_the_inserts_of_the_primary() {
+    hold_cursors(|writer, id| writer.run(&items::insert(id..id + 25_000)));
+}
+
+#[test]
+fn cursors_outlast_the_rewriting_of_the_whole_index() {
+    hold_cursors(|writer, id| {
+        for id in [id, id + 100] {
+            writer.run(&items::insert(id..id + 100));
+            writer.run(COMPACT);
+        }
+    });
+}
+
+#[test]
+fn a_standby_remembers_pages_until_replay_changes_them() {
+    let primary = primary();
+    let database = Database::on(&primary);
+    let mut writer = items::load(&database, 3000);
+    let standby = standby_of(&primary, false, "0");
+    let mut reader = database.copy_on(&standby).session();
+    for (change, is_settled) in [
+        ("DELETE FROM items WHERE id % 7 = 0", true),
+        ("BEGIN; DELETE FROM items WHERE id % 5 = 0; SELECT pg_switch_wal()", false),
+        ("COMMIT", true),
+    ] {
+        writer.run(change);
+        standby.catch_up_with(&primary).unwrap();
+        check_totals(&mut reader);
+        assert_eq!(heap_fetches(&mut reader) == 0, is_settled, "{change}");
     }
 }
 

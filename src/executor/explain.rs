@@ -21,6 +21,10 @@ pub fn show(recipe: &Recipe, context: &Context, explain: &Explain) {
     explain.integer("Segments Read", read);
     explain.integer("Segments Skipped", skipped);
     explain.integer("Fragments Read", fragments);
+    let sweeps = context.statistics.sweeps.get();
+    if sweeps > 0 {
+        explain.integer("Scans And Sorts", sweeps);
+    }
     explain.integer("Heap Fetches", context.heap.visible.fetcher.fetched);
     if context.heap.rechecks_failed > 0 || !explain.is_text() {
         explain.integer("Rows Removed by Index Recheck", context.heap.rechecks_failed);

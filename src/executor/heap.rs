@@ -2,12 +2,14 @@
 
 use std::ops::RangeInclusive;
 
+use bsi_core::bits::Bitmap;
 use bsi_core::eval::{Heap, Match, Visibility};
 use bsi_core::store::format::Tid;
+use bsi_core::store::run::Stretch;
 use pgrx::pg_sys::Datum;
 
 use crate::pg::datum::{self, Atom};
-use crate::pg::executor::{Compiled, ExprContext, ScanState};
+use crate::pg::executor::{Compiled, ExprContext, ScanState, Slot};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
 use crate::pg::table::Visible;
@@ -45,9 +47,29 @@ impl TableHeap {
         self.context.evaluate(&self.sources[source])
     }
 
-    /// Fetches a row into the slot, if it is visible and, where in doubt, passes the recheck.
+    /// The slot that tuples are fetched into.
+    pub fn row(&self) -> Slot {
+        Slot::of(&self.visible.fetcher)
+    }
+
+    /// Fetches a row into the slot, if it is visible and passes any recheck.
     pub fn fetch(&mut self, row: Match, recheck: Source) -> bool {
-        if row.in_doubt { self.satisfies(recheck, row.tid) } else { self.fetch_visible(row.tid) }
+        self.fetch_visible(row.tid) && self.rechecks(row, recheck)
+    }
+
+    /// The same for the first of some rows, which are in TID order and will be asked for in turn.
+    #[inline]
+    pub fn fetch_first(&mut self, rows: &[Match], recheck: Source) -> bool {
+        self.visible.fetcher.fetch_first(rows.iter().map(|row| row.tid))
+            && self.rechecks(rows[0], recheck)
+    }
+
+    /// Whether the row that was fetched last passes the recheck, if it needs one.
+    #[inline]
+    pub fn rechecks(&mut self, row: Match, recheck: Source) -> bool {
+        let holds = !row.in_doubt || self.holds(recheck);
+        self.rechecks_failed += u64::from(!holds);
+        holds
     }
 
     pub fn fetch_visible(&mut self, tid: Tid) -> bool {
@@ -81,19 +103,18 @@ impl Visibility for TableHeap {
         self.visible.all_visible(blocks)
     }
 
-    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
-        self.visible.find_invisible(rows, f);
+    fn drop_all_visible(&mut self, stretches: &mut Vec<Stretch>) {
+        self.visible.drop_all_visible(stretches);
+    }
+
+    fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap) {
+        self.visible.remove_invisible(stretches, rows);
     }
 }
 
 impl Heap for TableHeap {
     fn satisfies(&mut self, source: Source, tid: Tid) -> bool {
-        if !self.visible.fetcher.fetch(tid) {
-            return false;
-        }
-        let holds = self.holds(source);
-        self.rechecks_failed += u64::from(!holds);
-        holds
+        self.fetch(Match { tid, in_doubt: true }, source)
     }
 
     fn evaluate(&mut self, source: Source, tid: Tid) -> Option<i64> {

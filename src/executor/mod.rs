@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod arguments;
+mod bulk;
 mod context;
 mod driver;
 mod explain;
@@ -13,7 +14,7 @@ mod multiset;
 mod parallel;
 mod results;
 mod scan;
-mod ties;
+mod sorter;
 mod top_k;
 
 use crate::query::recipe::NodeRecipe;

@@ -1,6 +1,6 @@
 //! BSI Multiset.
 
-use bsi_core::eval::{Needs, RankKey, Ranking, SegmentId, Sourced, View};
+use bsi_core::eval::{Needs, RankKey, Ranking, Segment, Sourced, View, Walk};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
@@ -30,13 +30,13 @@ pub fn start(recipe: &Multiset, context: &mut Context) -> Box<dyn Node> {
             Ranking::new(view, Condition::ALL, keys, limit, false, settings::query_memory());
         return Box::new(Ranked { ranking: Some(ranking), key: recipe.key.1 });
     }
-    let segments = Some(context.index.or_raise(view.segments()).into_iter());
+    let walk = Some(Walk::new(&view));
     Box::new(Unranked {
         recipe: recipe.clone(),
         view,
         multiplicity,
         key,
-        segments,
+        walk,
         members: Vec::new(),
     })
 }
@@ -59,6 +59,8 @@ impl Node for Ranked {
                         if context.accepts() {
                             return true;
                         }
+                    } else {
+                        ranking.note_invisible();
                     }
                 }
                 _ => self.ranking = None,
@@ -74,7 +76,7 @@ struct Unranked {
     multiplicity: Sourced<Score>,
     key: Option<Sourced<Score>>,
     /// `None` once the size has been yielded.
-    segments: Option<std::vec::IntoIter<SegmentId>>,
+    walk: Option<Walk>,
     /// Those of the current segment that are yet to be yielded, last first.
     members: Vec<Member>,
 }
@@ -88,28 +90,30 @@ struct Member {
 
 impl Unranked {
     fn size(&mut self, context: &mut Context) -> bsi_core::Result<i128> {
-        let mut size = 0;
-        for id in self.segments.take().into_iter().flatten() {
-            let (rows, counts) =
-                self.view.segment(id)?.visible_members(&self.multiplicity, &mut context.heap)?;
-            size += counts.sum(&rows);
-        }
-        Ok(size)
+        let Some(mut walk) = self.walk.take() else { return Ok(0) };
+        let mut count = |segment: &Segment| {
+            let (rows, counts) = segment.visible_members(&self.multiplicity, &mut context.heap)?;
+            Ok(counts.sum(&rows))
+        };
+        std::iter::from_fn(|| walk.next(&mut self.view, &mut count).transpose()).sum()
     }
 
-    fn read_members(&mut self, id: SegmentId, context: &mut Context) -> bsi_core::Result<()> {
-        let segment = self.view.segment(id)?;
-        let (rows, counts) = segment.visible_members(&self.multiplicity, &mut context.heap)?;
-        if rows.is_empty() {
-            return Ok(());
-        }
-        let keys = self.key.as_ref().map(|key| segment.score(&key.expr, &rows)).transpose()?;
-        let mut keys = keys.into_iter().flat_map(|keys| keys.slices.values(&rows));
-        let member = |((_, tid), count)| Member { tid, key: keys.next(), count };
-        self.members =
-            segment.tids()?.select(&rows).zip(counts.values(&rows)).map(member).collect();
-        self.members.reverse();
-        Ok(())
+    /// Those of the next segment, last first.
+    fn more_members(&mut self, context: &mut Context) -> bsi_core::Result<Option<Vec<Member>>> {
+        let Some(walk) = &mut self.walk else { return Ok(None) };
+        walk.next(&mut self.view, |segment| {
+            let (rows, counts) = segment.visible_members(&self.multiplicity, &mut context.heap)?;
+            if rows.is_empty() {
+                return Ok(Vec::new());
+            }
+            let keys = self.key.as_ref().map(|key| segment.score(&key.expr, &rows)).transpose()?;
+            let mut keys = keys.into_iter().flat_map(|keys| keys.slices.values(&rows));
+            let member = |((_, tid), count)| Member { tid, key: keys.next(), count };
+            let mut members: Vec<Member> =
+                segment.tids()?.select(&rows).zip(counts.values(&rows)).map(member).collect();
+            members.reverse();
+            Ok(members)
+        })
     }
 }
 
@@ -121,7 +125,7 @@ impl Node for Unranked {
 
 impl Unranked {
     fn next_member(&mut self, context: &mut Context) -> bool {
-        if matches!(self.recipe.yields, Yields::Size) && self.segments.is_some() {
+        if matches!(self.recipe.yields, Yields::Size) && self.walk.is_some() {
             let size = self.size(context);
             let size = context.index.or_raise(size) as i64;
             context.store(|_, _| [Some(size.into())]);
@@ -131,9 +135,9 @@ impl Unranked {
             if let Some(member) = self.members.last_mut() {
                 break member;
             }
-            let Some(id) = self.segments.as_mut().and_then(Iterator::next) else { return false };
-            let read = self.read_members(id, context);
-            context.index.or_raise(read);
+            let members = self.more_members(context);
+            let Some(members) = context.index.or_raise(members) else { return false };
+            self.members = members;
         };
         let (column, source) = self.recipe.key;
         context.store(|index, heap| {

@@ -1,6 +1,6 @@
 //! BSI Scan.
 
-use bsi_core::eval::{Match, Needs, SegmentId, View};
+use bsi_core::eval::{Match, Needs, View, Walk};
 use bsi_core::expr::Condition;
 
 use super::{Context, Node};
@@ -10,7 +10,8 @@ pub struct Scan {
     view: View,
     condition: Condition,
     recheck: Source,
-    segments: std::vec::IntoIter<SegmentId>,
+    walk: Walk,
+    /// Those of the current segment that are yet to be fetched.
     rows: std::vec::IntoIter<Match>,
 }
 
@@ -18,18 +19,24 @@ impl Scan {
     pub fn start(filter: &Filter, context: &mut Context) -> Self {
         let condition = context.bind(|binder| binder.select(filter).expr);
         let view = context.view(Needs::of(&condition));
-        let segments = context.index.or_raise(view.segments()).into_iter();
-        Self { view, condition, recheck: filter.source, segments, rows: Vec::new().into_iter() }
+        let walk = Walk::new(&view);
+        Self { view, condition, recheck: filter.source, walk, rows: Vec::new().into_iter() }
     }
 }
 
 impl Node for Scan {
     fn next(&mut self, context: &mut Context) -> bool {
-        while !self.rows.any(|row| context.heap.fetch(row, self.recheck) && context.accepts()) {
-            let Some(id) = self.segments.next() else { return false };
-            let rows = self.view.segment(id).and_then(|segment| segment.matches(&self.condition));
-            self.rows = context.index.or_raise(rows).into_iter();
+        loop {
+            while let rows @ [_, ..] = self.rows.as_slice() {
+                let is_found = context.heap.fetch_first(rows, self.recheck) && context.accepts();
+                self.rows.next();
+                if is_found {
+                    return true;
+                }
+            }
+            let rows = self.walk.next(&mut self.view, |segment| segment.matches(&self.condition));
+            let Some(rows) = context.index.or_raise(rows) else { return false };
+            self.rows = rows.into_iter();
         }
-        true
     }
 }

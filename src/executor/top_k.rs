@@ -1,20 +1,26 @@
 //! BSI Top-K.
 
-use bsi_core::eval::{Needs, RankKey, Ranking, Sourced};
+use std::iter;
 
-use super::ties::TieSorter;
+use bsi_core::eval::{Match, Needs, RankKey, Ranking, Sourced, Sweep, Ties};
+
+use super::bulk::Bulk;
+use super::sorter::Sorter;
 use super::{Context, Node};
 use crate::column::Column;
-use crate::query::recipe::{self, Ranked, Source};
+use crate::query::recipe::{self, Ranked};
 use crate::settings;
 
 pub struct TopK {
+    recipe: recipe::TopK,
     ranking: Ranking,
-    recheck: Source,
-    /// For the keys that the index does not resolve, if there are any.
-    ties: Option<TieSorter>,
     /// The position of the last key, if ties need sorting only because it may round.
     rounding_key: Option<usize>,
+    /// Sorts small groups of rows that tie in the index, once there has been one.
+    ties: Option<Sorter>,
+    /// A large group of ties, or all the rows that are left.
+    bulk: Option<Bulk>,
+    yielded: usize,
 }
 
 impl TopK {
@@ -31,11 +37,9 @@ impl TopK {
         keys.iter().for_each(|key| needs.add_score(&key.score.expr));
         context.guard_scores(recipe.filter.source);
 
-        let ties =
-            (!recipe.sorted.is_empty()).then(|| TieSorter::new(&recipe.sorted, &context.heap));
         let rounding_key =
             (recipe.last_may_round && recipe.sorted.len() == 1).then(|| keys.len() - 1);
-        let whole_ties = ties.is_some() && rounding_key.is_none();
+        let whole_ties = !recipe.sorted.is_empty() && rounding_key.is_none();
         let ranking = Ranking::new(
             context.view(needs),
             filter,
@@ -44,49 +48,85 @@ impl TopK {
             whole_ties,
             settings::query_memory(),
         );
-        Self { ranking, recheck: recipe.filter.source, ties, rounding_key }
+        Self { recipe: recipe.clone(), ranking, rounding_key, ties: None, bulk: None, yielded: 0 }
     }
-}
 
-impl Node for TopK {
-    fn next(&mut self, context: &mut Context) -> bool {
+    fn find(&mut self, context: &mut Context) -> bool {
         loop {
-            if let Some(tid) = self.ties.as_mut().and_then(TieSorter::next) {
-                assert!(
-                    context.heap.visible.fetcher.fetch(tid),
-                    "a row that was sorted is visible"
-                );
+            if let Some(bulk) = &mut self.bulk {
+                if bulk.next(&mut self.ranking, &self.recipe, context) {
+                    return true;
+                }
+                self.bulk.take().into_iter().for_each(Bulk::end);
+            }
+            if self.ties.as_mut().is_some_and(|ties| ties.next(&mut context.heap).is_some()) {
                 return true;
+            }
+            if let Some(rest) = self.ranking.rest_if_spent() {
+                self.begin_bulk(rest, context);
+                continue;
             }
             let Some(first) = context.index.or_raise(self.ranking.next(&mut context.heap)) else {
                 return false;
             };
-            let is_settled = self
-                .rounding_key
-                .is_some_and(|key| self.ranking.last_value(key).is_none_or(Column::is_unrounded));
-            if let Some(ties) = self.ties.as_mut().filter(|_| !is_settled)
-                && let Some(second) =
-                    context.index.or_raise(self.ranking.next_tie(&mut context.heap))
-            {
-                let (mut row, mut pending) = (Some(first), Some(second));
-                while let Some(tied) = row {
-                    context.state.row.reset();
-                    // The keys of a row that the filter rejects may not be fit to compute.
-                    if context.heap.fetch(tied, self.recheck) && context.state.passes_filter() {
-                        ties.add(tied.tid, &mut context.heap);
-                    }
-                    row = pending.take().or_else(|| {
-                        context.index.or_raise(self.ranking.next_tie(&mut context.heap))
-                    });
+            match self.needs_ties().then(|| self.ranking.ties()) {
+                Some(Ties::Many(all)) => self.begin_bulk(all, context),
+                Some(Ties::Few(others)) if !others.is_empty() => {
+                    self.sort_ties(iter::once(first).chain(others), context);
                 }
-                ties.sort.sort();
-            } else if context.heap.fetch(first, self.recheck) && context.accepts() {
-                return true;
+                _ if admits(first, &mut self.ranking, &self.recipe, context) => return true,
+                _ => {}
             }
         }
     }
 
+    /// Whether the index leaves open the order of the last row and those that tie with it.
+    fn needs_ties(&self) -> bool {
+        let is_exact = |key| self.ranking.last_value(key).is_none_or(Column::is_unrounded);
+        !self.recipe.sorted.is_empty() && !self.rounding_key.is_some_and(is_exact)
+    }
+
+    fn sort_ties(&mut self, rows: impl Iterator<Item = Match>, context: &mut Context) {
+        let ties =
+            self.ties.get_or_insert_with(|| Sorter::new(&[], &self.recipe.sorted, None, context));
+        for row in rows {
+            context.state.row.reset();
+            // The keys of a row that the filter rejects may not be fit to compute.
+            if admits(row, &mut self.ranking, &self.recipe, context) {
+                ties.add(ties.name(row.tid, &context.heap), iter::empty(), &mut context.heap);
+            }
+        }
+        ties.sort.sort();
+    }
+
+    fn begin_bulk(&mut self, sweep: Sweep, context: &mut Context) {
+        // A query that has taken more than its limit may take any number. One that has not gets some to
+        // spare, as for WITH TIES.
+        let left = self.recipe.limit.checked_sub(self.yielded).filter(|&left| left > 0);
+        let bound = left.map(|left| left.saturating_mul(2).saturating_add(10));
+        let bound = bound.filter(|&bound| bound <= Ranking::capacity(settings::query_memory()));
+        self.bulk = Some(Bulk::start(sweep, bound, &mut self.ranking, &self.recipe, context));
+    }
+}
+
+/// Fetches a row, and tells whether the node is to yield it.
+fn admits(row: Match, ranking: &mut Ranking, recipe: &recipe::TopK, context: &mut Context) -> bool {
+    if !context.heap.fetch_visible(row.tid) {
+        ranking.note_invisible();
+        return false;
+    }
+    context.heap.rechecks(row, recipe.filter.source) && context.accepts()
+}
+
+impl Node for TopK {
+    fn next(&mut self, context: &mut Context) -> bool {
+        let found = self.find(context);
+        self.yielded += usize::from(found);
+        found
+    }
+
     fn end(&mut self) {
         self.ties.take().into_iter().for_each(|ties| ties.sort.end());
+        self.bulk.take().into_iter().for_each(Bulk::end);
     }
 }

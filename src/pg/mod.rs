@@ -15,6 +15,7 @@ pub mod expr;
 pub mod heap_page;
 mod horizon;
 pub mod list;
+mod locked_page;
 mod make;
 pub mod memory;
 pub mod numeric;
@@ -29,6 +30,8 @@ pub mod time;
 pub mod tuples;
 pub mod user_code;
 pub mod vacuum;
+mod visibility_map;
+mod visible;
 pub mod workers;
 
 use pgrx::pg_sys;

@@ -1,4 +1,4 @@
-//! Where index pages were last found in shared buffers.
+//! Where pages were last found in shared buffers.
 //!
 //! A query reads thousands of pages and spends well under a microsecond on each, so looking them up
 //! in the buffer table, and waiting for their memory, would be most of its time. A hint spares the
@@ -11,8 +11,8 @@ use pgrx::pg_sys::{self, Buffer};
 use super::compat;
 use super::relation::Relation;
 
-/// 256 kB for each backend, which is touched only as it is used.
-const SLOTS: usize = 1 << 16;
+/// 1 MB for each backend, which is touched only as it is used.
+const SLOTS: usize = 1 << 18;
 
 #[derive(Clone, Copy)]
 pub struct Recent {
@@ -29,7 +29,7 @@ thread_local! {
 
 impl Recent {
     pub fn new(relation: Relation) -> Self {
-        let first = u32::from(relation.id()).wrapping_mul(0x9E37_79B9) as usize >> 16;
+        let first = u32::from(relation.id()).wrapping_mul(0x9E37_79B9) as usize >> 14;
         Self { slots: ALL.with(|all| *all), relation, first }
     }
 
@@ -67,22 +67,30 @@ impl Recent {
             })
     }
 
-    /// Asks the processor for the hinted buffer's descriptor, its header and the start of an item.
-    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+    /// Asks the processor for a page's header and the start of an item.
     pub fn prefetch(&self, block: u32, offset: usize) {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(position) = self.position(block) {
-            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-            // SAFETY: a prefetch reads nothing, and takes any address.
-            unsafe {
-                _mm_prefetch::<_MM_HINT_T1>(
-                    pg_sys::BufferDescriptors.wrapping_add(position).cast(),
-                );
-                let page = pg_sys::BufferBlocks.wrapping_add(position * pg_sys::BLCKSZ as usize);
-                for at in [0, offset, offset + 64, 4096, 4160] {
-                    _mm_prefetch::<_MM_HINT_T1>(page.wrapping_add(at).cast());
-                }
-            }
-        }
+        self.prefetch_bytes(block, &[0, offset, offset + 64, 4096, 4160]);
+    }
+
+    /// Asks the processor for the hinted buffer's descriptor, and for some places in its page.
+    #[inline]
+    pub fn prefetch_bytes(&self, block: u32, offsets: &[usize]) {
+        let Some(position) = self.position(block) else { return };
+        // SAFETY: both are set once, when the server starts.
+        let (descriptors, pages) = unsafe { (pg_sys::BufferDescriptors, pg_sys::BufferBlocks) };
+        prefetch(descriptors.wrapping_add(position).cast());
+        let page = pages.wrapping_add(position * pg_sys::BLCKSZ as usize);
+        offsets.iter().for_each(|&at| prefetch(page.wrapping_add(at).cast()));
+    }
+}
+
+/// Asks the processor for a line of memory.
+#[inline]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub fn prefetch(address: *const i8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing, and takes any address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address);
     }
 }

@@ -1,22 +1,32 @@
-//! Reading a table by TID, and its visibility map.
+//! Reading a table by TID.
 
-use std::ops::{Range, RangeInclusive};
+use std::collections::VecDeque;
 use std::ptr::null_mut;
 
-use bsi_core::eval::Visibility;
 use bsi_core::store::format::Tid;
-use pgrx::pg_sys::{self, Buffer, TupleTableSlot};
+use pgrx::pg_sys::{self, Buffer, HeapTupleData, TupleTableSlot};
 
-use super::relation::{Relation, to_pointer};
+use super::locked_page::LockedPage;
+use super::recent::Recent;
+use super::relation::{Relation, to_pointer, to_tid};
+pub use super::visibility_map::VisibilityMap;
+pub use super::visible::Visible;
 
 /// Fetches the tuples that a snapshot sees.
 pub struct Fetcher {
+    pub table: Relation,
+    recent: Recent,
     scan: *mut pg_sys::IndexFetchTableData,
     pub snapshot: pg_sys::Snapshot,
     pub slot: *mut TupleTableSlot,
     /// How many TIDs have been looked up, and how many of them were visible.
     pub fetched: u64,
     pub found: u64,
+    is_heap: bool,
+    /// The next rows that [`Fetcher::fetch_first`] will be asked for, each with its visible tuple. They
+    /// are on the page that is pinned.
+    ahead: VecDeque<(Tid, Option<HeapTupleData>)>,
+    pinned: Option<Buffer>,
 }
 
 impl Fetcher {
@@ -30,7 +40,20 @@ impl Fetcher {
     ) -> Self {
         // SAFETY: the table is open.
         let scan = unsafe { pg_sys::table_index_fetch_begin(table.as_ptr()) };
-        Self { scan, snapshot, slot, fetched: 0, found: 0 }
+        // SAFETY: it returns a constant.
+        let is_heap = table.data().rd_tableam == unsafe { pg_sys::GetHeapamTableAmRoutine() };
+        Self {
+            table,
+            recent: Recent::new(table),
+            scan,
+            snapshot,
+            slot,
+            fetched: 0,
+            found: 0,
+            is_heap,
+            ahead: VecDeque::new(),
+            pinned: None,
+        }
     }
 
     /// Follows the HOT chain from `tid`, and puts the visible tuple, if any, in the slot.
@@ -53,36 +76,90 @@ impl Fetcher {
         found
     }
 
-    /// Tests rows of one page. For the heap, that takes one lock on the page, and no slot.
-    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
-        // SAFETY: the promise made to `new`. The page is pinned and locked while it is searched.
-        unsafe {
-            let table = (*self.scan).rel;
-            if (*table).rd_tableam != pg_sys::GetHeapamTableAmRoutine() {
-                return rows.iter().filter(|row| !self.fetch(row.1)).for_each(|row| f(row.0));
-            }
-            pgrx::check_for_interrupts!();
-            let (buffer, mut tuple) =
-                (pg_sys::ReadBuffer(table, rows[0].1.block), Default::default());
-            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
-            for &(row, tid) in rows {
-                let mut tid = to_pointer(tid);
-                match pg_sys::heap_hot_search_buffer(
-                    &mut tid,
-                    table,
-                    buffer,
-                    self.snapshot,
-                    &mut tuple,
-                    null_mut(),
-                    true,
-                ) {
-                    true => self.found += 1,
-                    false => f(row),
-                }
-            }
-            pg_sys::UnlockReleaseBuffer(buffer);
+    /// [`Fetcher::fetch`] for the first of some TIDs, of which the others will be asked for in turn.
+    /// Those on one page are looked up under one lock.
+    #[inline]
+    pub fn fetch_first(&mut self, mut tids: impl Iterator<Item = Tid>) -> bool {
+        let first = tids.next().expect("there is a row to fetch");
+        if !self.is_heap {
+            return self.fetch(first);
         }
-        self.fetched += rows.len() as u64;
+        if self.ahead.front().is_none_or(|next| next.0 != first) {
+            let others = tids.take_while(|tid| tid.block == first.block);
+            self.look_ahead(first.block, std::iter::once(first).chain(others));
+        }
+        self.fetched += 1;
+        let (Some((_, Some(tuple))), Some(buffer)) = (self.ahead.pop_front(), self.pinned) else {
+            return false;
+        };
+        self.found += 1;
+        // SAFETY: a heap's slot has room for a tuple's description, and the pin keeps the tuple in place.
+        unsafe {
+            let held =
+                &raw mut (*self.slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).base.tupdata;
+            held.write(tuple);
+            pg_sys::ExecStoreBufferHeapTuple(held, self.slot, buffer);
+        }
+        true
+    }
+
+    fn look_ahead(&mut self, block: u32, tids: impl Iterator<Item = Tid>) {
+        self.unpin();
+        let buffer = self.pin(block);
+        self.pinned = Some(buffer);
+        // SAFETY: the promise made to `new`. The page is pinned, and not locked while it is pruned.
+        unsafe {
+            pg_sys::heap_page_prune_opt(self.table.as_ptr(), buffer);
+            LockedPage::with(self.table, self.snapshot, buffer, block, |page| {
+                self.ahead.extend(tids.map(|tid| (tid, page.visible(tid.offset))));
+            });
+        }
+    }
+
+    fn unpin(&mut self) {
+        self.ahead.clear();
+        // SAFETY: the pin is ours.
+        self.pinned.take().inspect(|&buffer| unsafe { pg_sys::ReleaseBuffer(buffer) });
+    }
+
+    /// Where the tuple that was fetched last is. After a HOT update, that is not where the index has it.
+    pub fn tid(&self) -> Tid {
+        // SAFETY: the slot is alive.
+        to_tid(unsafe { (*self.slot).tts_tid })
+    }
+
+    /// Whether the table's pages are those of PostgreSQL's own access method.
+    pub fn is_heap(&self) -> bool {
+        self.is_heap
+    }
+
+    /// Says that a page's header is about to be read.
+    #[inline]
+    pub fn prefetch(&self, block: u32) {
+        self.recent.prefetch_bytes(block, &[0]);
+    }
+
+    /// Runs `f` on a page of the table, which must be a heap.
+    #[inline]
+    pub(super) fn with_page<T>(&self, block: u32, f: impl FnOnce(&LockedPage) -> T) -> T {
+        let buffer = self.pin(block);
+        // SAFETY: the promise made to `new`. The pin is ours.
+        unsafe {
+            let result = LockedPage::with(self.table, self.snapshot, buffer, block, f);
+            pg_sys::ReleaseBuffer(buffer);
+            result
+        }
+    }
+
+    #[inline]
+    fn pin(&self, block: u32) -> Buffer {
+        pgrx::check_for_interrupts!();
+        self.recent.pin(block).unwrap_or_else(|| {
+            // SAFETY: the table is open.
+            let buffer = unsafe { pg_sys::ReadBuffer(self.table.as_ptr(), block) };
+            self.recent.remember(block, buffer);
+            buffer
+        })
     }
 
     /// Keeps a serializable transaction from missing a write that would change what it reads.
@@ -92,140 +169,11 @@ impl Fetcher {
     }
 
     pub fn end(&mut self) {
+        self.unpin();
         // SAFETY: the promise made to `new`. The scan is not used again.
         unsafe {
             pg_sys::ExecClearTuple(self.slot);
             pg_sys::table_index_fetch_end(std::mem::take(&mut self.scan));
         }
-    }
-}
-
-/// What a snapshot sees of a table.
-pub struct Visible {
-    pub fetcher: Fetcher,
-    pub map: VisibilityMap,
-}
-
-impl Visibility for Visible {
-    fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool {
-        self.map.all_visible(blocks)
-    }
-
-    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
-        self.fetcher.find_invisible(rows, f);
-    }
-}
-
-impl Visible {
-    /// Runs `f` under the active snapshot, or under a new one.
-    pub fn with<T>(table: Relation, latest: bool, f: impl FnOnce(&mut Self) -> T) -> T {
-        // SAFETY: both snapshots are MVCC ones. What is made here is released here.
-        unsafe {
-            let snapshot =
-                if latest { pg_sys::GetLatestSnapshot() } else { pg_sys::GetActiveSnapshot() };
-            let (snapshot, slot) = (
-                pg_sys::RegisterSnapshot(snapshot),
-                pg_sys::table_slot_create(table.as_ptr(), null_mut()),
-            );
-            let mut visible = Self {
-                fetcher: Fetcher::new(table, snapshot, slot),
-                map: VisibilityMap::new(table),
-            };
-            let result = f(&mut visible);
-            visible.end();
-            pg_sys::ExecDropSingleTupleTableSlot(slot);
-            pg_sys::UnregisterSnapshot(snapshot);
-            result
-        }
-    }
-
-    pub fn end(&mut self) {
-        self.fetcher.end();
-        self.map.release();
-    }
-}
-
-pub struct VisibilityMap {
-    table: Relation,
-    /// The pinned page of the map, and its number.
-    page: (Buffer, u32),
-}
-
-/// A page of the map has two bits for each heap page, of which the lower means all-visible.
-const BLOCKS_PER_PAGE: u32 = (pg_sys::BLCKSZ - 24) * 4;
-const BLOCKS_PER_WORD: u32 = 32;
-const ALL_VISIBLE: u64 = 0x5555_5555_5555_5555;
-
-impl VisibilityMap {
-    pub fn new(table: Relation) -> Self {
-        Self { table, page: (0, u32::MAX) }
-    }
-
-    /// Reads the map a word at a time. As in an index-only scan it takes no lock: the locks on the
-    /// index pages that were read before are the memory barrier.
-    pub fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool {
-        let (first, last) = blocks.into_inner();
-        (first / BLOCKS_PER_WORD..=last / BLOCKS_PER_WORD).all(|word| {
-            let start = word * BLOCKS_PER_WORD;
-            let from = first.saturating_sub(start);
-            let to = (last - start).min(BLOCKS_PER_WORD - 1);
-            let wanted = ALL_VISIBLE << (2 * from) & ALL_VISIBLE >> (62 - 2 * to);
-            self.word(start) & wanted == wanted
-        })
-    }
-
-    fn word(&mut self, block: u32) -> u64 {
-        let (buffer, number) = &mut self.page;
-        // SAFETY: `visibilitymap_get_status` pins the page for `block`, unless the map is shorter.
-        unsafe {
-            if *number != block / BLOCKS_PER_PAGE {
-                pg_sys::visibilitymap_get_status(self.table.as_ptr(), block, buffer);
-                *number = block / BLOCKS_PER_PAGE;
-            }
-            if *buffer == 0 {
-                return 0;
-            }
-            let words = pg_sys::BufferGetPage(*buffer).add(24).cast::<u64>();
-            u64::from_le(
-                words.add((block % BLOCKS_PER_PAGE / BLOCKS_PER_WORD) as usize).read_volatile(),
-            )
-        }
-    }
-
-    /// Releases the pin. The map can be used again afterwards.
-    pub fn release(&mut self) {
-        let (buffer, _) = std::mem::replace(&mut self.page, (0, u32::MAX));
-        if buffer != 0 {
-            // SAFETY: the pin is ours.
-            unsafe { pg_sys::ReleaseBuffer(buffer) };
-        }
-    }
-}
-
-/// Whether these pages hold a tuple that is dead to everyone here, and has not been pruned.
-pub fn has_unpruned_tuple(table: Relation, mut blocks: Range<u32>) -> bool {
-    // SAFETY: each page is read under its lock, and only items with storage are looked at.
-    unsafe {
-        let horizon = pg_sys::GetOldestNonRemovableTransactionId(table.as_ptr());
-        blocks.any(|block| {
-            let buffer = pg_sys::ReadBuffer(table.as_ptr(), block);
-            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
-            let page = pg_sys::BufferGetPage(buffer);
-            let found = (1..=pg_sys::PageGetMaxOffsetNumber(page)).any(|offset| {
-                let item = pg_sys::PageGetItemId(page, offset);
-                (*item).lp_flags() == pg_sys::LP_NORMAL && {
-                    let mut tuple = pg_sys::HeapTupleData {
-                        t_len: (*item).lp_len(),
-                        t_self: to_pointer(Tid { block, offset }),
-                        t_tableOid: table.id(),
-                        t_data: pg_sys::PageGetItem(page, item).cast(),
-                    };
-                    let state = pg_sys::HeapTupleSatisfiesVacuum(&mut tuple, horizon, buffer);
-                    state == pg_sys::HTSV_Result::HEAPTUPLE_DEAD
-                }
-            });
-            pg_sys::UnlockReleaseBuffer(buffer);
-            found
-        })
     }
 }

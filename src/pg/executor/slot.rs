@@ -1,8 +1,11 @@
 //! `TupleTableSlot`.
 
+use bsi_core::store::format::Tid;
 use pgrx::pg_sys::{self, Datum, TupleTableSlot};
 
 use crate::pg::expr::Expr;
+use crate::pg::relation::to_pointer;
+use crate::pg::table::Fetcher;
 
 #[derive(Clone, Copy)]
 pub struct Slot(pub(super) *mut TupleTableSlot);
@@ -17,6 +20,11 @@ impl Slot {
             let slot = |kind| Self(pg_sys::MakeSingleTupleTableSlot(descriptor, kind));
             (slot(&raw const pg_sys::TTSOpsVirtual), slot(&raw const pg_sys::TTSOpsMinimalTuple))
         }
+    }
+
+    /// The one that a fetcher fills.
+    pub fn of(fetcher: &Fetcher) -> Self {
+        Self(fetcher.slot)
     }
 
     pub fn is_empty(self) -> bool {
@@ -50,11 +58,35 @@ impl Slot {
         }
     }
 
+    /// Makes a row of a heap's slot from its TID and some of its columns. The others read as NULL. The
+    /// values are of their columns' types, and last as long as the row is used.
+    pub fn store_part(self, tid: Tid, columns: impl Iterator<Item = (usize, Option<Datum>)>) {
+        self.clear();
+        // SAFETY: the arrays have an element for each column. A heap's slot can hold a virtual row.
+        unsafe {
+            let slot = &mut *self.0;
+            let count = (*slot.tts_tupleDescriptor).natts as usize;
+            let values = std::slice::from_raw_parts_mut(slot.tts_values, count);
+            let nulls = std::slice::from_raw_parts_mut(slot.tts_isnull, count);
+            nulls.fill(true);
+            for (at, value) in columns {
+                nulls[at] = value.is_none();
+                values[at] = value.unwrap_or(Datum::null());
+            }
+            slot.tts_tid = to_pointer(tid);
+            pg_sys::ExecStoreVirtualTuple(slot);
+        }
+    }
+
     /// The value of a column of the row that it holds, counted from zero.
+    #[inline]
     pub fn get(self, column: usize) -> Option<Datum> {
-        let mut is_null = false;
-        // SAFETY: a column that it lacks raises an error.
-        let value = unsafe { pg_sys::slot_getattr(self.0, column as i32 + 1, &mut is_null) };
-        (!is_null).then_some(value)
+        // SAFETY: the first `tts_nvalid` columns are in the arrays. One that it lacks raises an error.
+        unsafe {
+            if column >= (*self.0).tts_nvalid as usize {
+                pg_sys::slot_getsomeattrs_int(self.0, column as i32 + 1);
+            }
+            (!*(*self.0).tts_isnull.add(column)).then(|| *(*self.0).tts_values.add(column))
+        }
     }
 }

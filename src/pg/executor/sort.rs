@@ -14,6 +14,15 @@ pub struct SortKey {
     pub nulls_first: bool,
 }
 
+impl SortKey {
+    pub fn of_bigints(is_descending: bool, nulls_first: bool) -> Self {
+        const LESS: u32 = 412;
+        const GREATER: u32 = 413;
+        let operator = if is_descending { GREATER } else { LESS };
+        Self { operator: operator.into(), collation: Oid::INVALID, nulls_first }
+    }
+}
+
 /// It takes rows, sorts them and gives them back, and can then do so again.
 pub struct Tuplesort {
     context: pg_sys::MemoryContext,
@@ -24,8 +33,13 @@ pub struct Tuplesort {
 }
 
 impl Tuplesort {
-    /// For rows with the types of `columns`, of which the first are the keys.
-    pub fn new(columns: impl IntoIterator<Item = Expr>, keys: &[SortKey]) -> Self {
+    /// For rows with the types of `columns`, of which the first are the keys. With a `bound`, no more
+    /// than that many rows may be taken from it, and it sorts only once.
+    pub fn new(
+        columns: impl IntoIterator<Item = Expr>,
+        keys: &[SortKey],
+        bound: Option<usize>,
+    ) -> Self {
         let mut numbers: Vec<i16> = (1..=keys.len() as i16).collect();
         let mut operators: Vec<Oid> = keys.iter().map(|key| key.operator).collect();
         let mut collations: Vec<Oid> = keys.iter().map(|key| key.collation).collect();
@@ -45,8 +59,9 @@ impl Tuplesort {
                     nulls_first.as_mut_ptr(),
                     pg_sys::work_mem,
                     null_mut(),
-                    pg_sys::TUPLESORT_NONE as i32,
+                    bound.map_or(pg_sys::TUPLESORT_NONE, |_| pg_sys::TUPLESORT_ALLOWBOUNDED) as i32,
                 );
+                bound.inspect(|&bound| pg_sys::tuplesort_set_bound(sort, bound as i64));
                 Self { context, sort, input, output, is_sorted: false }
             })
         }

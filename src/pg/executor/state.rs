@@ -10,7 +10,7 @@ use crate::pg::expr::{Expr, Search};
 use crate::pg::pages::IndexPages;
 use crate::pg::planner::Payload;
 use crate::pg::relation::Relation;
-use crate::pg::table::{Fetcher, VisibilityMap, Visible};
+use crate::pg::table::{Fetcher, Visible};
 use crate::pg::{catalog, list};
 
 pub struct ScanState {
@@ -56,6 +56,15 @@ impl ScanState {
         unsafe {
             let entries = list::pointers::<pg_sys::TargetEntry>(self.plan().custom_scan_tlist);
             entries.map(|entry| Expr::new((*entry).expr)).collect()
+        }
+    }
+
+    /// The columns of its row that its result is made from.
+    pub fn projected_columns(&self) -> Vec<Expr> {
+        // SAFETY: that is what the list holds.
+        unsafe {
+            let entries = list::pointers::<pg_sys::TargetEntry>(self.plan().scan.plan.targetlist);
+            entries.flat_map(|entry| Expr::new((*entry).expr).columns()).collect()
         }
     }
 
@@ -139,7 +148,7 @@ impl ScanState {
             let mut context = ExprContext(pg_sys::CreateExprContext(estate));
             context.set_row(Slot(slot));
             let fetcher = Fetcher::new(table, self.snapshot(), slot);
-            (Visible { fetcher, map: VisibilityMap::new(table) }, context)
+            (Visible::new(fetcher), context)
         }
     }
 

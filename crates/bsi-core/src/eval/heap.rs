@@ -8,14 +8,20 @@ use crate::bits::Bitmap;
 use crate::expr::{Condition, Score};
 use crate::slices::{Sliced, Slices};
 use crate::store::format::Tid;
+use crate::store::run::Stretch;
 
 /// Which rows the snapshot of the query sees.
 pub trait Visibility {
     /// Whether the visibility map has all these pages as visible to everyone.
     fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool;
 
-    /// Calls `f` with each of these rows, which are all on one page, that is not visible.
-    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize));
+    /// Drops the stretches whose page the map has so.
+    fn drop_all_visible(&mut self, stretches: &mut Vec<Stretch>) {
+        stretches.retain(|stretch| !self.all_visible(stretch.block()..=stretch.block()));
+    }
+
+    /// Removes from `rows` those in these stretches that are not visible.
+    fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap);
 }
 
 /// The table, under that snapshot.
@@ -71,19 +77,13 @@ impl Segment<'_> {
             return Ok(rows);
         }
         let tids = self.tids()?;
-        let mut unsure = rows.clone();
-        for (block, span) in tids.blocks() {
-            if heap.all_visible(block..=block) {
-                unsure.remove_range(span);
-            }
-        }
+        let mut unsure: Vec<Stretch> = tids.stretches().collect();
+        heap.drop_all_visible(&mut unsure);
         if !self.view.is_current()? {
-            unsure = rows.clone();
+            unsure = tids.stretches().collect();
         }
-        let unsure: Vec<(usize, Tid)> = tids.select(&unsure).collect();
-        for page in unsure.chunk_by(|a, b| a.1.block == b.1.block) {
-            heap.find_invisible(page, &mut |row| rows.remove(row));
-        }
+        unsure.retain(|stretch| stretch.meets(&rows));
+        heap.remove_invisible(&unsure, &mut rows);
         Ok(rows)
     }
 

@@ -12,14 +12,16 @@ mod needs;
 mod rank;
 mod scores;
 mod segment;
+mod settled;
 mod view;
 mod walk;
 
 pub use conditions::Verdict;
 pub use heap::{Heap, Sourced, Visibility};
 pub use needs::Needs;
-pub use rank::{MAX_RANK_KEYS, RankKey, Ranking};
+pub use rank::{MAX_RANK_KEYS, RankKey, Ranking, Sweep, Swept, Ties};
 pub use scores::Values;
 pub use segment::{Match, Segment};
+pub use settled::{Answer, Offsets, PageVersion, Recalled, SettledPages};
 pub use view::{RowId, SegmentId, Statistics, View};
 pub use walk::Walk;

@@ -31,9 +31,12 @@ pub struct Statistics {
     /// Segments that a condition, or the rows ranked so far, ruled out.
     pub segments_skipped: Cell<u64>,
     pub fragments_read: Cell<u64>,
+    /// How often a ranking has taken rows in the order of the heap.
+    pub sweeps: Cell<u64>,
 }
 
 impl Statistics {
+    /// Those that the processes of a parallel scan add up.
     pub fn counters(&self) -> [&Cell<u64>; 3] {
         [&self.segments_read, &self.segments_skipped, &self.fragments_read]
     }

@@ -89,7 +89,7 @@ impl Walk {
     }
 
     /// Starts with the newest rows.
-    pub fn reversed(self, is_reversed: bool) -> Self {
+    pub(super) fn reversed(self, is_reversed: bool) -> Self {
         Self { is_reversed, ..self }
     }
 
@@ -123,12 +123,16 @@ impl Walk {
         let tids = (view.may_be_overtaken() && !self.may_repeat).then(|| segment.tids());
         let tids = tids.transpose()?;
         segment.finished = tids.as_ref().and_then(|tids| self.moved.rows_of(tids));
+        // The TID of a dead row may be that of a live one in another segment.
+        let live = tids.is_some().then(|| segment.live_rows()).transpose()?;
         let result = visit(&segment)?;
         self.pending.pop();
         if view.may_be_overtaken() {
             let finished = self.finished_of(view.run_of(id));
             finished.segments.push(id.number);
-            finished.tids.iter_mut().zip(&tids).for_each(|(set, more)| set.add(more));
+            if let (Some(set), Some(tids), Some(live)) = (&mut finished.tids, &tids, &live) {
+                set.add(tids, live);
+            }
             let memory = view.memory().max(Self::LEAST_MEMORY);
             self.keep_within(memory.saturating_sub(self.moved.memory()));
         }

@@ -5,6 +5,8 @@ mod damage;
 mod disk;
 mod format;
 mod queries;
+mod rankings;
+mod settled;
 mod space;
 mod table;
 mod walks;

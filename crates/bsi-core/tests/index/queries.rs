@@ -3,39 +3,40 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
+use bsi_core::bits::Bitmap;
 use bsi_core::eval::group::{
     Aggregation, Collector, GroupKey, KeyValue, Measure, MeasureKind, Passes,
 };
-use bsi_core::eval::{Heap, Needs, RankKey, Ranking, Sourced, View, Visibility};
+use bsi_core::eval::{Heap, Needs, Sourced, View, Visibility};
 use bsi_core::expr::{Condition, Score};
-use bsi_core::slices::Order;
 use bsi_core::store::format::{Key, Tid};
+use bsi_core::store::run::Stretch;
 
 use crate::table::{Frozen, MEMORY, NUMBER, TAGS, Table, Tuple, has};
 
 /// Several segments, several runs, dead rows and a tail.
-fn table() -> Table {
+pub fn table() -> Table {
     let mut table = Table::build(12, 100_000, 6, MEMORY);
     table.vacuum(0.03);
     table.insert(12_000, 6);
     table
 }
 
-fn sourced<T>(expr: T) -> Sourced<T> {
+pub fn sourced<T>(expr: T) -> Sourced<T> {
     Sourced { expr, source: 0 }
 }
 
-fn overlap(tags: &[u16]) -> Score {
+pub fn overlap(tags: &[u16]) -> Score {
     Score::count(tags.iter().copied().map(has))
 }
 
-fn shared(tuple: &Tuple, tags: &[u16]) -> i64 {
+pub fn shared(tuple: &Tuple, tags: &[u16]) -> i64 {
     tags.iter().filter(|tag| tuple.tags.contains(tag)).count() as i64
 }
 
 type Model = Box<dyn Fn(&Tuple) -> bool>;
 
-fn random_condition(rng: &mut fastrand::Rng, depth: u32) -> (Condition, Model) {
+pub fn random_condition(rng: &mut fastrand::Rng, depth: u32) -> (Condition, Model) {
     let (tag, low, high) = (rng.u16(..6), rng.i64(-60..150), rng.i64(0..220));
     match rng.u8(..if depth == 0 { 5 } else { 8 }) {
         0 => (has(tag), Box::new(move |t| t.tags.contains(&tag))),
@@ -88,65 +89,6 @@ fn conditions_match_the_model_with_any_memory() {
             found.iter().eq(table.tuples.iter().filter(|t| model(t.1)).map(|t| t.0)),
             "{condition:?}"
         );
-    }
-}
-
-#[test]
-fn a_ranking_yields_every_row_once_and_in_order() {
-    let mut table = table();
-    let tags: Vec<u16> = (0..12).collect();
-    for round in 0..16 {
-        let rng = &mut table.rng;
-        let (filter, model) = random_condition(rng, 1);
-        let mut keys: Vec<_> = [Score::Column(NUMBER), overlap(&tags)]
-            .map(|score| RankKey {
-                score: sourced(score),
-                order: rng.choice([Order::Ascending, Order::Descending]).unwrap(),
-                nulls_first: rng.bool(),
-            })
-            .into();
-        rng.shuffle(&mut keys);
-        keys.truncate(rng.usize(1..=2));
-        let rank = |tuple: &Tuple| -> Vec<i64> {
-            let of = |key: &RankKey| {
-                let is_column = matches!(key.score.expr, Score::Column(_));
-                match if is_column { tuple.number } else { Some(shared(tuple, &tags)) } {
-                    None => {
-                        if key.nulls_first {
-                            i64::MIN
-                        } else {
-                            i64::MAX
-                        }
-                    }
-                    Some(value) => {
-                        if key.order == Order::Ascending {
-                            value
-                        } else {
-                            -value
-                        }
-                    }
-                }
-            };
-            keys.iter().map(of).collect()
-        };
-        let mut expected: BTreeMap<_, BTreeSet<Tid>> = BTreeMap::new();
-        for (tid, tuple) in table.tuples.iter().filter(|t| model(t.1)) {
-            expected.entry(rank(tuple)).or_default().insert(*tid);
-        }
-
-        let mut needs = Needs::of(&filter);
-        keys.iter().for_each(|key| needs.add_score(&key.score.expr));
-        let mut ranking =
-            Ranking::new(table.view(needs), filter, keys.clone(), 3, round % 2 == 0, 1 << 20);
-        for mut ties in expected.into_values() {
-            let mut row = ranking.next(&mut Frozen).unwrap();
-            while let Some(found) = row {
-                assert!(ties.remove(&found.tid));
-                row = ranking.next_tie(&mut Frozen).unwrap();
-            }
-            assert!(ties.is_empty());
-        }
-        assert_eq!(ranking.next(&mut Frozen), Ok(None));
     }
 }
 
@@ -233,8 +175,11 @@ impl Visibility for Vacuumed<'_> {
         true
     }
 
-    fn find_invisible(&mut self, rows: &[(usize, Tid)], f: &mut dyn FnMut(usize)) {
-        rows.iter().filter(|row| !self.0.tuples.contains_key(&row.1)).for_each(|row| f(row.0));
+    fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap) {
+        for stretch in stretches {
+            let gone = stretch.rows().filter(|&row| !self.0.tuples.contains_key(&stretch.tid(row)));
+            gone.for_each(|row| rows.remove(row));
+        }
     }
 }
 

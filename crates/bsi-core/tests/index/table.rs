@@ -5,11 +5,13 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use bsi_core::Result;
+use bsi_core::bits::Bitmap;
 use bsi_core::eval::{Heap, Needs, View, Visibility};
 use bsi_core::expr::Condition;
 use bsi_core::schema::{Column, Encoding, Schema};
 use bsi_core::store::check::{Auditor, audit, row_digests};
 use bsi_core::store::format::{Key, Mark, Meta, Row, Tid};
+use bsi_core::store::run::Stretch;
 use bsi_core::store::{self, Builder, Maintenance, Memory};
 
 use crate::disk::Disk;
@@ -96,10 +98,15 @@ impl Table {
 
     /// Deletes a share of the rows, and vacuums.
     pub fn vacuum(&mut self, share: f64) {
+        self.delete(share);
+        self.maintain(|m| m.clean_up());
+    }
+
+    /// Deletes a share of the rows, and leaves them in their segments, marked dead.
+    pub fn delete(&mut self, share: f64) {
         self.tuples.retain(|_, _| self.rng.f64() >= share);
         self.first_free = 0;
         self.maintain(|m| m.delete(|tid| !self.tuples.contains_key(&tid)));
-        self.maintain(|m| m.clean_up());
     }
 
     pub fn maintain<T>(&self, f: impl FnOnce(&Maintenance) -> Result<T>) -> T {
@@ -167,8 +174,8 @@ impl Visibility for Frozen {
         true
     }
 
-    fn find_invisible(&mut self, rows: &[(usize, Tid)], _: &mut dyn FnMut(usize)) {
-        panic!("{rows:?} were fetched")
+    fn remove_invisible(&mut self, stretches: &[Stretch], _: &mut Bitmap) {
+        assert!(stretches.is_empty(), "{stretches:?} were fetched");
     }
 }
 

@@ -11,10 +11,10 @@ use bsi_core::store::format::{Owner, Tid};
 
 use crate::table::{MEMORY, Table};
 
-/// Many small segments whose TIDs are interleaved, and a tail.
+/// Many small segments and a tail. The later have the TIDs of dead rows in the earlier.
 fn table(seed: u64, is_standby: bool) -> Table {
     let mut table = Table::build(seed, 9000, 6, 200_000);
-    table.vacuum(0.15);
+    table.delete(0.15);
     table.insert(11_000, 20);
     table.disk.is_standby.set(is_standby);
     table

@@ -5,6 +5,7 @@ use crate::bits::{Bitmap, Form};
 use crate::eval::{Heap, Segment, Sourced, Values};
 use crate::expr::Score;
 use crate::slices::{Order, Sliced};
+use crate::store::format::Tid;
 
 /// The most keys that are resolved in the index.
 pub const MAX_RANK_KEYS: usize = 4;
@@ -19,7 +20,37 @@ pub struct RankKey {
 /// A row's keys, changed so that the least comes first whatever their order and NULLs.
 pub(super) type Ranks = [i128; MAX_RANK_KEYS];
 
+/// A row's place in the stream. It does not depend on the view.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Place {
+    pub ranks: Ranks,
+    /// Rows that tie come in the order of their TIDs, which is reversed if new rows are favoured.
+    position: i64,
+}
+
+impl Place {
+    /// The place after all rows that have these ranks.
+    pub fn after_all(ranks: Ranks) -> Self {
+        Self { ranks, position: i64::MAX }
+    }
+
+    pub fn is_after_all(&self) -> bool {
+        self.position == i64::MAX
+    }
+}
+
 impl RankKey {
+    /// Columns such as times and serial numbers grow with the table. Starting from the end that has the
+    /// best of them lets the bounds of the other segments rule those out.
+    pub(super) fn favours_new_rows(&self) -> bool {
+        matches!(self.score.expr, Score::Column(_)) && self.order == Order::Descending
+    }
+
+    fn position(&self, tid: Tid) -> i64 {
+        let position = i64::from(tid.block) << 16 | i64::from(tid.offset);
+        if self.favours_new_rows() { -position } else { position }
+    }
+
     fn sign(&self) -> i128 {
         if self.order == Order::Ascending { 1 } else { -1 }
     }
@@ -123,11 +154,25 @@ impl<'a> SegmentKeys<'a> {
         Ok((before, tied))
     }
 
-    /// Keeps the first `wanted` rows and those that tie with the last of them, up to `room` in all.
-    pub fn keep_first(&mut self, wanted: usize, room: usize) -> Result<()> {
-        if self.rows.count() <= wanted {
-            return Ok(());
+    /// The rows that do not come after `place`.
+    pub fn up_to(&mut self, place: &Place) -> Result<Bitmap> {
+        let (mut before, mut tied) = self.split(&place.ranks)?;
+        let is_early = |tid| self.keys[0].position(tid) <= place.position;
+        let entry = self.segment.entry();
+        let is_first_early = is_early(Tid { block: entry.first_block, offset: 0 });
+        let is_last_early = is_early(Tid { block: entry.last_block, offset: u16::MAX });
+        if is_first_early != is_last_early && !tied.is_empty() {
+            let turn = self.segment.tids()?.partition_point(|tid| is_early(tid) == is_first_early);
+            tied.remove_range(if is_first_early { turn..entry.rows } else { 0..turn });
         }
+        if is_first_early || is_last_early {
+            before.or(&tied);
+        }
+        Ok(before)
+    }
+
+    /// The first `wanted` rows and those that tie with the last of them, up to `room` in all.
+    pub fn first(&mut self, wanted: usize, room: usize) -> Result<Bitmap> {
         let (mut kept, mut tied) = (Bitmap::none(self.rows.rows()), self.rows.clone());
         for (index, key) in self.keys.iter().enumerate() {
             let k = wanted - kept.count();
@@ -138,31 +183,73 @@ impl<'a> SegmentKeys<'a> {
             kept.or(&more);
             tied = still;
         }
-        if let Some(first_left_out) = tied.iter().nth(room - kept.count()) {
-            tied.remove_range(first_left_out..tied.rows());
+        let spare = room - kept.count();
+        if let Some(surplus @ 1..) = tied.count().checked_sub(spare) {
+            tied.remove_range(match self.keys[0].favours_new_rows() {
+                true => 0..nth(&tied, surplus - 1) + 1,
+                false => nth(&tied, spare)..tied.rows(),
+            });
         }
         kept.or(&tied);
-        self.rows = kept;
-        Ok(())
+        Ok(kept)
     }
 
-    /// The ranks of each row.
-    pub fn ranks(&mut self) -> Result<Vec<Ranks>> {
-        let mut all = vec![Ranks::default(); self.rows.count()];
-        if all.is_empty() {
-            return Ok(all);
+    /// Removes those of some rows that are not visible, and counts the others.
+    pub fn remove_invisible(&mut self, rows: &Bitmap) -> Result<usize> {
+        if rows.is_empty() {
+            return Ok(0);
         }
-        for (index, key) in self.keys.iter().enumerate() {
+        let visible = self.segment.visible(rows.clone(), self.heap)?;
+        self.rows.and_not(&rows.difference(&visible));
+        Ok(visible.count())
+    }
+
+    /// Each row with its TID.
+    pub fn tids(&self) -> Result<Vec<(usize, Tid)>> {
+        if self.rows.is_empty() {
+            return Ok(Vec::new());
+        }
+        Ok(self.segment.tids()?.select(&self.rows).collect())
+    }
+
+    /// For each key, its value in each row.
+    pub fn decode(&mut self) -> Result<Vec<Vec<Option<i64>>>> {
+        if self.rows.is_empty() {
+            return Ok(Vec::new());
+        }
+        let indexes = 0..self.keys.len();
+        let decode = |index| {
             self.values(index)?;
             let Values { slices, nulls, .. } = &self.values[index];
-            for ((ranks, row), value) in
-                all.iter_mut().zip(self.rows.iter()).zip(slices.values(&self.rows))
-            {
-                let is_null = nulls.as_ref().is_some_and(|nulls| nulls.contains(row));
-                ranks[index] =
-                    if is_null { key.null_rank() } else { i128::from(value) * key.sign() };
-            }
-        }
-        Ok(all)
+            let is_present = |row| nulls.as_ref().is_none_or(|nulls| !nulls.contains(row));
+            let values = self.rows.iter().zip(slices.values(&self.rows));
+            Ok(values.map(|(row, value)| is_present(row).then_some(value)).collect())
+        };
+        indexes.map(decode).collect()
     }
+
+    /// Each row with its place and its TID.
+    pub fn places(&mut self) -> Result<Vec<(usize, Place, Tid)>> {
+        let values = self.decode()?;
+        let place = |(at, (row, tid)): (usize, _)| {
+            let mut ranks = Ranks::default();
+            for ((rank, key), values) in ranks.iter_mut().zip(self.keys).zip(&values) {
+                *rank = values[at].map_or(key.null_rank(), |value| i128::from(value) * key.sign());
+            }
+            (row, Place { ranks, position: self.keys[0].position(tid) }, tid)
+        };
+        Ok(self.tids()?.into_iter().enumerate().map(place).collect())
+    }
+}
+
+/// The row of a set that has `before` others before it.
+fn nth(rows: &Bitmap, mut before: usize) -> usize {
+    for (at, &word) in rows.words().iter().enumerate() {
+        let Some(left) = before.checked_sub(word.count_ones() as usize) else {
+            let word = (0..before).fold(word, |word, _| word & (word - 1));
+            return at * 64 + word.trailing_zeros() as usize;
+        };
+        before = left;
+    }
+    unreachable!("the set has that many rows")
 }

@@ -1,51 +1,73 @@
 //! Rows in the order of their scores, as a stream that can be followed to the last row.
 //!
-//! The stream is made in passes over the view. Each finds the next batch of rows after the last one
-//! yielded, and each batch is larger than the one before. The first is sized by the query's limit,
-//! which is therefore only a hint.
+//! The stream is made in [passes](pass) over the view. Each finds the next batch of rows after the last
+//! one yielded, and each batch is larger than the one before. The first is sized by the query's limit,
+//! which is therefore only a hint. Where rows are wanted in bulk, a [`Sweep`] yields them in the order
+//! of the heap, for the caller to sort.
 
 mod keys;
-
-use std::ops::ControlFlow;
+mod pass;
+mod sweep;
 
 pub use keys::{MAX_RANK_KEYS, RankKey};
-use keys::{Ranks, SegmentKeys};
+use keys::{Place, Ranks};
+use pass::Pass;
+use sweep::Extent;
+pub use sweep::{Sweep, Swept};
 
-use super::{Heap, Match, Segment, View};
+use super::{Heap, Match, View};
 use crate::Result;
-use crate::expr::{Condition, Score};
-use crate::slices::Order;
+use crate::expr::Condition;
 
-/// A row's place in the stream. Rows that tie come in the order in which a pass meets them.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
-    ranks: Ranks,
-    /// How many segments a pass visits before the row's.
-    visit: u32,
-    row: u16,
-}
+/// How many times larger a batch is than the one before.
+const GROWTH: usize = 16;
+
+/// A batch has room for this many rows that tie with its last. More are quicker to sweep.
+const SPARE_FOR_TIES: usize = 1024;
 
 pub struct Ranking {
     view: View,
     filter: Condition,
     keys: Vec<RankKey>,
-    /// How many rows the next pass looks for.
-    wanted: usize,
+    limit: usize,
     /// The most rows in a batch.
     capacity: usize,
-    /// Whether a batch takes in the rows that tie with its last, as far as they fit.
+    /// Whether the caller will ask for [`Ranking::ties`].
     whole_ties: bool,
-    /// The rows of the batch that are yet to be yielded, last first.
-    batch: Vec<(Place, Match)>,
+    /// Whether passes ask the heap which rows are visible, because many have not been.
+    sifts: bool,
+    batch: Batch,
     last: Option<Place>,
-    /// Whether rows that tie with the last of the batch may have been left out of it.
-    ties_remain: bool,
-    exhausted: bool,
+    /// How many rows have been handed out, and how many may be before a sweep is the better way.
+    spent: usize,
+    budget: usize,
+}
+
+/// What the last pass found.
+#[derive(Default)]
+struct Batch {
+    /// The rows that are yet to be yielded, last first.
+    rows: Vec<(Place, Match)>,
+    /// How many the pass looked for.
+    wanted: usize,
+    /// How many have turned out to be invisible.
+    invisible: usize,
+    /// The ranks of the last row, if others that have them may have been left out.
+    cut_at: Option<Ranks>,
+    is_last: bool,
+}
+
+/// The rows that tie with one.
+pub enum Ties {
+    /// The others.
+    Few(Vec<Match>),
+    /// All of them, that one included.
+    Many(Sweep),
 }
 
 impl Ranking {
-    /// Ranks the rows that meet `filter` or may. `whole_ties` is for a caller who will read each
-    /// group of ties to its end.
+    /// Ranks the rows that meet `filter` or may. `whole_ties` is for a caller who will ask for the ties
+    /// of most rows.
     pub fn new(
         view: View,
         filter: Condition,
@@ -55,21 +77,18 @@ impl Ranking {
         memory: usize,
     ) -> Self {
         assert!((1..=MAX_RANK_KEYS).contains(&keys.len()));
-        let capacity = Self::capacity(memory);
-        // A few to spare, for rows that turn out to be invisible.
-        let wanted = limit.saturating_add(limit / 4).saturating_add(6).min(capacity);
-        let (batch, last, ties_remain, exhausted) = Default::default();
         Self {
             view,
             filter,
             keys,
-            wanted,
-            capacity,
+            limit,
+            capacity: Self::capacity(memory),
             whole_ties,
-            batch,
-            last,
-            ties_remain,
-            exhausted,
+            sifts: false,
+            batch: Batch::default(),
+            last: None,
+            spent: 0,
+            budget: usize::MAX,
         }
     }
 
@@ -79,20 +98,40 @@ impl Ranking {
     }
 
     pub fn next(&mut self, heap: &mut dyn Heap) -> Result<Option<Match>> {
-        self.refill(heap)?;
-        Ok(self.batch.pop().map(|(place, row)| {
-            self.last = Some(place);
-            row
-        }))
-    }
-
-    /// The next row, if it ties with the one before.
-    pub fn next_tie(&mut self, heap: &mut dyn Heap) -> Result<Option<Match>> {
-        if self.ties_remain {
+        if self.batch.rows.is_empty() && !self.batch.is_last {
             self.refill(heap)?;
         }
-        let ties = self.batch.last().zip(self.last).is_some_and(|(a, b)| a.0.ranks == b.ranks);
-        if ties { self.next(heap) } else { Ok(None) }
+        Ok(self.pop())
+    }
+
+    /// Says that the snapshot does not see a row that was yielded.
+    pub fn note_invisible(&mut self) {
+        self.batch.invisible += 1;
+    }
+
+    /// Takes the rows that tie with the one yielded last, which must be the first of them.
+    pub fn ties(&mut self) -> Ties {
+        let Some(Place { ranks, .. }) = self.last else { return Ties::Few(Vec::new()) };
+        if self.batch.cut_at == Some(ranks) {
+            self.batch.rows.clear();
+            self.last = Some(Place::after_all(ranks));
+            return Ties::Many(Sweep::new(&self.view, Extent::Tied(ranks)));
+        }
+        let mut tied = Vec::new();
+        while self.batch.rows.last().is_some_and(|(place, _)| place.ranks == ranks) {
+            tied.extend(self.pop());
+        }
+        Ties::Few(tied)
+    }
+
+    /// Ends the stream and takes all the rows that are left, if it has been followed so far past its
+    /// limit that more passes are not worth the risk of needing them all.
+    pub fn rest_if_spent(&mut self) -> Option<Sweep> {
+        let is_spent =
+            self.batch.rows.is_empty() && !self.batch.is_last && self.spent >= self.budget;
+        let last = self.last.filter(|_| is_spent)?;
+        self.batch.is_last = true;
+        Some(Sweep::new(&self.view, Extent::After(last)))
     }
 
     /// The value of a key in the row that was yielded last.
@@ -100,108 +139,46 @@ impl Ranking {
         self.keys[key].value(self.last?.ranks[key])
     }
 
-    fn refill(&mut self, heap: &mut dyn Heap) -> Result<()> {
-        if !self.batch.is_empty() || self.exhausted {
-            return Ok(());
-        }
-        let mut segments = self.view.segments()?;
-        // Columns such as times and serial numbers grow with the table. Starting from the end that
-        // has the best of them lets the bounds of the other segments rule those out.
-        let RankKey { score, order, .. } = &self.keys[0];
-        if matches!(score.expr, Score::Column(_)) && *order == Order::Descending {
-            segments.reverse();
-        }
-        let room = if self.whole_ties { self.capacity } else { self.wanted };
-        let mut best = Best { rows: Vec::new(), wanted: self.wanted, room, cutoff: None };
-        for (visit, &id) in (0..).zip(&segments) {
-            let segment = self.view.segment(id)?;
-            let outcome = self.visit(&segment, visit, &mut best, heap)?;
-            segment.skip_if(outcome.is_break());
-        }
-        self.exhausted = best.cutoff.is_none();
-        self.ties_remain = best.rows.len() == room;
-        self.wanted = self.wanted.saturating_mul(16).min(self.capacity);
+    fn pop(&mut self) -> Option<Match> {
+        let (place, row) = self.batch.rows.pop()?;
+        self.last = Some(place);
+        self.spent += 1;
+        Some(row)
+    }
 
-        best.rows.sort_unstable_by_key(|(place, _)| place.visit);
-        for rows in best.rows.chunk_by(|a, b| a.0.visit == b.0.visit) {
-            let tids = self.view.segment(segments[rows[0].0.visit as usize])?.tids()?;
-            let matched = |row: u16, in_doubt| Match { tid: tids.get(row.into()), in_doubt };
-            self.batch
-                .extend(rows.iter().map(|&(place, doubt)| (place, matched(place.row, doubt))));
-        }
-        self.batch.sort_unstable_by_key(|(place, _)| std::cmp::Reverse(*place));
+    fn refill(&mut self, heap: &mut dyn Heap) -> Result<()> {
+        let Batch { wanted: before, invisible, .. } = self.batch;
+        let begins_to_sift = !self.sifts && invisible > before / 4;
+        self.sifts |= begins_to_sift;
+        let wanted = match self.budget.checked_sub(self.spent) {
+            // A few to spare, for rows that turn out to be invisible.
+            _ if before == 0 => self.limit.saturating_add(self.limit / 4).saturating_add(6),
+            _ if begins_to_sift => before,
+            Some(left @ 1..) => left.min(before * GROWTH),
+            _ => before * GROWTH,
+        };
+        let wanted = wanted.min(self.capacity);
+        let room = wanted + if self.whole_ties { SPARE_FOR_TIES } else { 0 };
+        let pass = Pass::new(&self.filter, &self.keys, self.last, wanted, room, self.sifts);
+        let found = pass.run(&mut self.view, heap)?;
+        self.budget = self.limit.saturating_add(budget(found.matching, found.indexed));
+        self.batch = Batch {
+            rows: found.rows,
+            wanted,
+            invisible: 0,
+            cut_at: found.bound.filter(|bound| !bound.is_after_all()).map(|bound| bound.ranks),
+            is_last: found.bound.is_none(),
+        };
         Ok(())
     }
-
-    /// Adds a segment's best rows to `best`. Breaks if it did so without computing a score.
-    fn visit(
-        &self,
-        segment: &Segment,
-        visit: u32,
-        best: &mut Best,
-        heap: &mut dyn Heap,
-    ) -> Result<ControlFlow<()>> {
-        if let Some(cutoff) = &best.cutoff
-            && self.keys[0].best_possible(segment)? > cutoff[0]
-        {
-            return Ok(ControlFlow::Break(()));
-        }
-        let verdict = segment.filter(&self.filter)?;
-        if verdict.rows.is_empty() {
-            return Ok(ControlFlow::Break(()));
-        }
-        let mut keys = SegmentKeys::new(segment, &self.keys, heap, verdict.rows.clone());
-        if let Some(last) = &self.last {
-            let (before, mut yielded) = keys.split(&last.ranks)?;
-            match visit.cmp(&last.visit) {
-                std::cmp::Ordering::Less => {}
-                std::cmp::Ordering::Equal => {
-                    yielded.remove_range(usize::from(last.row) + 1..segment.rows());
-                }
-                std::cmp::Ordering::Greater => yielded.clear(),
-            }
-            keys.rows.and_not(&before);
-            keys.rows.and_not(&yielded);
-        }
-        if let Some(cutoff) = &best.cutoff {
-            let (before, tied) = keys.split(cutoff)?;
-            keys.rows = before;
-            if best.rows.len() < best.room {
-                keys.rows.or(&tied);
-            }
-        }
-        keys.keep_first(best.wanted, best.room)?;
-        let ranks = keys.ranks()?;
-        best.extend(keys.rows.iter().zip(ranks).map(|(row, ranks)| {
-            (Place { ranks, visit, row: row as u16 }, verdict.is_in_doubt(row))
-        }));
-        Ok(ControlFlow::Continue(()))
-    }
 }
 
-/// The first rows that a pass has met so far, and whether each is in doubt.
-struct Best {
-    rows: Vec<(Place, bool)>,
-    wanted: usize,
-    /// How many may be kept, counting those that tie with the last wanted one.
-    room: usize,
-    /// The ranks of the last wanted row, once there are that many.
-    cutoff: Option<Ranks>,
-}
-
-impl Best {
-    fn extend(&mut self, rows: impl Iterator<Item = (Place, bool)>) {
-        let before = self.rows.len();
-        self.rows.extend(rows);
-        if self.rows.len() == before || self.rows.len() < self.wanted {
-            return;
-        }
-        let cutoff = self.rows.select_nth_unstable(self.wanted - 1).1.0.ranks;
-        self.rows.retain(|(place, _)| place.ranks <= cutoff);
-        if self.rows.len() > self.room {
-            self.rows.select_nth_unstable(self.room);
-            self.rows.truncate(self.room);
-        }
-        self.cutoff = Some(cutoff);
-    }
+/// How many rows past its limit a ranking may yield for about a fifth of what a sweep would cost.
+///
+/// The unit is a row fetched from a page that is at hand, some 70 ns. Turning to a cached page costs
+/// about 10, and ranking a row and fetching it from a page of its own about 14.
+fn budget(matching: usize, indexed: usize) -> usize {
+    const ROWS_PER_PAGE: usize = 64;
+    let sweep = matching + 10 * matching.min(indexed / ROWS_PER_PAGE);
+    (sweep / 5 / 14).max(1000)
 }

@@ -64,11 +64,6 @@ impl TidMap {
         last.rows().find(|&row| !holds(last.tid(row))).unwrap_or(last.rows().end)
     }
 
-    /// The heap page and the rows of each span.
-    pub fn blocks(&self) -> impl Iterator<Item = (u32, Range<usize>)> + '_ {
-        self.stretches().map(|stretch| (stretch.block(), stretch.rows()))
-    }
-
     pub fn stretches(&self) -> impl Iterator<Item = Stretch> + '_ {
         (0..self.spans.len()).map(|at| self.stretch(at))
     }
@@ -146,9 +141,13 @@ impl TidSet {
         size_of_val(&self.0[..])
     }
 
-    /// The set must be merged into another before it is searched.
-    pub fn add(&mut self, tids: &TidMap) {
-        self.0.extend(tids.stretches().map(OffsetRange::of));
+    /// Adds the TIDs of some rows of a segment. The set must be merged into another to be searched.
+    pub fn add(&mut self, tids: &TidMap, rows: &Bitmap) {
+        if rows.count() == tids.rows() {
+            return self.0.extend(tids.stretches().map(OffsetRange::of));
+        }
+        let chosen = TidMap::of(tids.select(rows).map(|(_, tid)| tid));
+        self.0.extend(chosen.stretches().map(OffsetRange::of));
     }
 
     pub fn merge(&mut self, other: Self) {

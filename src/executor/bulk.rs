@@ -1,0 +1,84 @@
+//! Many rows of a ranking at once: fetched in the order of the heap, and then sorted.
+
+use bsi_core::eval::{Ranking, Sweep, Swept};
+use bsi_core::store::format::Tid;
+use hashbrown::HashSet;
+
+use super::Context;
+use super::sorter::Sorter;
+use crate::query::recipe::TopK;
+
+pub struct Bulk {
+    sweep: Sweep,
+    sorter: Sorter,
+    /// How many rows the sort has kept, if it may have dropped others. The query's limit is only a hint, so
+    /// those may yet be wanted. They are then swept again.
+    bound: Option<usize>,
+    /// The rows that have been yielded from such a sort.
+    yielded: HashSet<Tid>,
+}
+
+impl Bulk {
+    /// `bound` is how many rows are likely to be enough.
+    pub fn start(
+        sweep: Sweep,
+        bound: Option<usize>,
+        ranking: &mut Ranking,
+        recipe: &TopK,
+        context: &mut Context,
+    ) -> Self {
+        let sorter = sorter(&sweep, bound, recipe, context);
+        let mut bulk = Self { sweep, sorter, bound, yielded: HashSet::new() };
+        let count = bulk.fill(ranking, recipe, context);
+        bulk.bound = bound.filter(|&bound| count >= bound);
+        bulk
+    }
+
+    /// Puts the next row in the node's slot, if there is one.
+    pub fn next(&mut self, ranking: &mut Ranking, recipe: &TopK, context: &mut Context) -> bool {
+        if self.bound.take_if(|&mut bound| bound == self.yielded.len()).is_some() {
+            context.heap.row().clear();
+            let unbounded = sorter(&self.sweep, None, recipe, context);
+            std::mem::replace(&mut self.sorter, unbounded).sort.end();
+            self.sweep.rewind(ranking);
+            self.fill(ranking, recipe, context);
+        }
+        let row = self.sorter.next(&mut context.heap);
+        self.yielded.extend(row.filter(|_| self.bound.is_some()));
+        row.is_some()
+    }
+
+    /// Sorts the rows of the sweep that the node is to yield, and counts them.
+    fn fill(&mut self, ranking: &mut Ranking, recipe: &TopK, context: &mut Context) -> usize {
+        let mut count = 0;
+        while let Some(Swept { rows, keys }) =
+            context.index.or_raise(self.sweep.next(ranking, &mut context.heap))
+        {
+            for (at, row) in rows.iter().enumerate() {
+                context.state.row.reset();
+                // The keys of a row that the filter rejects may not be fit to compute.
+                if !context.heap.fetch_first(&rows[at..], recipe.filter.source)
+                    || !context.accepts()
+                {
+                    continue;
+                }
+                let name = self.sorter.name(row.tid, &context.heap);
+                if !self.yielded.contains(&name) {
+                    self.sorter.add(name, keys.iter().map(|key| key[at]), &mut context.heap);
+                    count += 1;
+                }
+            }
+        }
+        self.sorter.sort.sort();
+        count
+    }
+
+    pub fn end(self) {
+        self.sorter.sort.end();
+    }
+}
+
+fn sorter(sweep: &Sweep, bound: Option<usize>, recipe: &TopK, context: &Context) -> Sorter {
+    let ranked = if sweep.is_of_ties() { &[][..] } else { &recipe.ranked };
+    Sorter::new(ranked, &recipe.sorted, bound, context)
+}

@@ -1,0 +1,182 @@
+//! A page of a heap, under its lock: which rows on it a snapshot sees.
+
+use std::ptr::null_mut;
+
+use bsi_core::eval::{Answer, Offsets};
+use bsi_core::store::format::Tid;
+use pgrx::pg_sys::{self, Buffer, HeapTupleData, HeapTupleHeaderData};
+
+use super::recent::prefetch;
+use super::relation::{Relation, to_pointer};
+
+/// Whether one normal XID is older than another, as `TransactionIdPrecedes` has it.
+#[inline]
+pub fn precedes(a: u32, b: u32) -> bool {
+    (a.wrapping_sub(b) as i32) < 0
+}
+
+pub struct LockedPage {
+    table: Relation,
+    snapshot: pg_sys::Snapshot,
+    buffer: Buffer,
+    block: u32,
+    page: pg_sys::Page,
+}
+
+impl LockedPage {
+    /// Runs `f` with a share lock on a page. It is left pinned.
+    ///
+    /// # Safety
+    /// The buffer must be pinned and hold that block of a heap, and the snapshot be a live MVCC one.
+    #[inline]
+    pub unsafe fn with<T>(
+        table: Relation,
+        snapshot: pg_sys::Snapshot,
+        buffer: Buffer,
+        block: u32,
+        f: impl FnOnce(&Self) -> T,
+    ) -> T {
+        // SAFETY: the caller's promise.
+        unsafe {
+            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
+            let result =
+                f(&Self { table, snapshot, buffer, block, page: pg_sys::BufferGetPage(buffer) });
+            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_UNLOCK as _);
+            result
+        }
+    }
+
+    #[inline]
+    pub fn lsn(&self) -> u64 {
+        // SAFETY: a page begins with its LSN, the high half first. Setting a hint bit may move it under
+        // a share lock, and then either value stands for the same rows.
+        let [high, low] = unsafe { self.page.cast::<[u32; 2]>().read_volatile() };
+        u64::from(high) << 32 | u64::from(low)
+    }
+
+    /// No transaction before this one was running when the snapshot was taken, nor is our own.
+    #[inline]
+    pub fn xmin(&self) -> u32 {
+        // SAFETY: the snapshot is alive.
+        unsafe { (*self.snapshot).xmin.into() }
+    }
+
+    #[inline]
+    fn last_offset(&self) -> u16 {
+        // SAFETY: the page is locked.
+        unsafe { pg_sys::PageGetMaxOffsetNumber(self.page) }
+    }
+
+    /// The tuple at an offset and its length, if one is stored there.
+    #[inline]
+    fn stored(&self, offset: u16) -> Option<(*mut HeapTupleHeaderData, u32)> {
+        // SAFETY: the page is locked, and has a line pointer for each offset up to its last.
+        unsafe {
+            let item = (1..=self.last_offset()).contains(&offset).then(|| {
+                self.page.add(size_of::<pg_sys::PageHeaderData>()).cast::<pg_sys::ItemIdData>()
+            })?;
+            let item = &*item.add(usize::from(offset) - 1);
+            let header = self.page.add(item.lp_off() as usize).cast();
+            (item.lp_flags() == pg_sys::LP_NORMAL).then(|| (header, item.lp_len()))
+        }
+    }
+
+    /// The tuple that the snapshot sees in the HOT chain from `offset`. It is good while the page is pinned.
+    #[inline]
+    pub fn visible(&self, offset: u16) -> Option<HeapTupleData> {
+        let mut tuple = HeapTupleData {
+            t_self: to_pointer(Tid { block: self.block, offset }),
+            t_tableOid: self.table.id(),
+            ..Default::default()
+        };
+        match self.stored(offset) {
+            Some((header, length)) if self.is_plainly_visible(header) => {
+                Some(HeapTupleData { t_data: header, t_len: length, ..tuple })
+            }
+            // SAFETY: the page is locked, and the snapshot alive.
+            _ => unsafe {
+                let mut tid = tuple.t_self;
+                let (table, buffer) = (self.table.as_ptr(), self.buffer);
+                pg_sys::heap_hot_search_buffer(
+                    &mut tid,
+                    table,
+                    buffer,
+                    self.snapshot,
+                    &mut tuple,
+                    null_mut(),
+                    true,
+                )
+                .then_some(tuple)
+            },
+        }
+    }
+
+    /// Whether a tuple is a chain by itself, and its hint bits say that it was inserted before the
+    /// snapshot's xmin and never deleted. A serializable transaction has no conflict to note with it.
+    #[inline]
+    fn is_plainly_visible(&self, header: *mut HeapTupleHeaderData) -> bool {
+        const PLAIN: u32 = pg_sys::HEAP_XMIN_COMMITTED | pg_sys::HEAP_XMAX_INVALID;
+        // SAFETY: the tuple is on the locked page.
+        unsafe {
+            u32::from((*header).t_infomask) & PLAIN == PLAIN
+                && !pg_sys::HeapTupleHeaderIsHeapOnly(header)
+                && inserter(header).is_none_or(|xid| precedes(xid, self.xmin()))
+        }
+    }
+
+    /// What the snapshot sees of the whole page, if that is settled for it.
+    pub fn settle(&self) -> Option<Answer> {
+        let offsets = 1..=self.last_offset();
+        if offsets.contains(&Offsets::END) {
+            return None;
+        }
+        for (header, _) in offsets.clone().filter_map(|offset| self.stored(offset)) {
+            prefetch(header.cast());
+        }
+        // The age of the youngest writer, where the XID before xmin has 0. Older ones than the first
+        // value here are as good as frozen.
+        let mut age = 1 << 30;
+        for (header, _) in offsets.clone().filter_map(|offset| self.stored(offset)) {
+            // SAFETY: the tuple is on the locked page.
+            for xid in unsafe { [inserter(header), deleter(header)] }.into_iter().flatten() {
+                age = age.min(self.xmin().wrapping_sub(xid).wrapping_sub(1) as i32);
+            }
+        }
+        let xmin = self.xmin().wrapping_sub(age.try_into().ok()?);
+        let mut visible = Offsets::default();
+        offsets.filter(|&at| self.visible(at).is_some()).for_each(|at| visible.insert(at));
+        Some(Answer { visible, xmin })
+    }
+}
+
+/// The transaction that inserted a tuple, unless the tuple is frozen or known to be aborted.
+///
+/// # Safety
+/// The tuple must be on a locked page.
+#[inline]
+unsafe fn inserter(header: *mut HeapTupleHeaderData) -> Option<u32> {
+    // SAFETY: the caller's promise.
+    let (flags, xid) = unsafe { ((*header).t_infomask, (*header).t_choice.t_heap.t_xmin) };
+    let matters = u32::from(flags) & pg_sys::HEAP_XMIN_INVALID == 0;
+    (matters && pg_sys::TransactionIdIsNormal(xid)).then_some(xid.into())
+}
+
+/// The transaction that updated or deleted a tuple, unless it is known to have aborted.
+///
+/// # Safety
+/// The tuple must be on a locked page.
+#[inline]
+unsafe fn deleter(header: *mut HeapTupleHeaderData) -> Option<u32> {
+    const NO_DELETER: u32 = pg_sys::HEAP_XMAX_INVALID | pg_sys::HEAP_XMAX_LOCK_ONLY;
+    // SAFETY: the caller's promise. A multixact that does more than lock has an updater.
+    let xid = unsafe {
+        match u32::from((*header).t_infomask) {
+            flags if flags & NO_DELETER != 0 => return None,
+            flags if flags & pg_sys::HEAP_XMAX_IS_MULTI != 0 => {
+                pg_sys::HeapTupleGetUpdateXid(header)
+            }
+            _ => (*header).t_choice.t_heap.t_xmax,
+        }
+    };
+    pg_sys::TransactionIdIsNormal(xid).then_some(xid.into())
+}
