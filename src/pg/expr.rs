@@ -338,23 +338,32 @@ impl Expr {
         unsafe { pg_sys::contain_leaked_vars(self.as_ptr()) }
     }
 
-    /// Searches it and the expressions in it, outermost first.
+    /// Searches it and the expressions in it, outermost first. A long chain takes no more stack.
     pub fn any(self, mut look: impl FnMut(Self) -> Search) -> bool {
-        #[pg_guard]
-        unsafe extern "C-unwind" fn walk(node: *mut Node, look: *mut c_void) -> bool {
-            // SAFETY: the context is the closure below, and the node is part of an expression.
-            unsafe {
-                let Some(expr) = NonNull::new(node).map(Expr) else { return false };
-                match (*look.cast::<&mut dyn FnMut(Expr) -> Search>())(expr) {
-                    Search::Found => true,
-                    Search::Enter => pg_sys::expression_tree_walker(node, Some(walk), look),
-                    Search::Skip => false,
-                }
+        let mut waiting = vec![self];
+        while let Some(part) = waiting.pop() {
+            match look(part) {
+                Search::Found => return true,
+                Search::Enter => waiting.extend(part.children().into_iter().rev()),
+                Search::Skip => {}
             }
         }
-        let mut look: &mut dyn FnMut(Self) -> Search = &mut look;
-        // SAFETY: see `walk`.
-        unsafe { walk(self.as_ptr(), (&raw mut look).cast()) }
+        false
+    }
+
+    fn children(self) -> Vec<Self> {
+        #[pg_guard]
+        unsafe extern "C-unwind" fn collect(node: *mut Node, children: *mut c_void) -> bool {
+            // SAFETY: the context is the vector below.
+            unsafe { (*children.cast::<Vec<Expr>>()).extend(NonNull::new(node).map(Expr)) };
+            false
+        }
+        let mut children = Vec::new();
+        // SAFETY: it is an expression, and the context is what `collect` expects.
+        unsafe {
+            pg_sys::expression_tree_walker(self.as_ptr(), Some(collect), (&raw mut children).cast())
+        };
+        children
     }
 
     pub fn copy(self) -> Self {
