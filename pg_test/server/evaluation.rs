@@ -111,6 +111,25 @@ fn sort_keys_are_not_computed_for_rows_that_a_join_removes() {
 }
 
 #[test]
+fn a_subquery_in_a_sort_key_is_not_run_if_a_join_leaves_no_row() {
+    let mut twin = twin();
+    for key in ["GREATEST(price, (SELECT rate FROM rates))", "price < (SELECT rate FROM rates)"] {
+        let unmatched = "id = 97 AND note IN (TABLE sizes)";
+        twin.agree(ANY, &format!("SELECT id FROM items WHERE {unmatched} ORDER BY weight, {key}"));
+    }
+}
+
+#[test]
+fn below_a_join_only_the_comparands_of_scores_are_evaluated_early() {
+    let mut twin = twin();
+    let join = "SELECT id FROM items JOIN sizes USING (note)";
+    let liked = "(SELECT tags FROM items WHERE id = 3)";
+    twin.agree(TOP_K, &format!("{join} ORDER BY bsi_overlap(tags, {liked}) DESC, id LIMIT 5"));
+    let unmatched = format!("{join} WHERE id = 97 ORDER BY LEAST(price, 60 / rate) LIMIT 1");
+    twin.agree(ANY, &for_each_rate(&unmatched));
+}
+
+#[test]
 fn having_is_checked_cheapest_first() {
     let mut twin = twin();
     // The sum is zero for one group.
@@ -123,6 +142,31 @@ fn having_is_checked_cheapest_first() {
         for keys in ["in_stock", "brand, in_stock"] {
             let sql = format!("SELECT in_stock FROM items GROUP BY {keys} HAVING {having}");
             twin.agree(AGGREGATE, &sql);
+        }
+    }
+}
+
+#[test]
+fn having_is_checked_as_written_over_grouping_sets() {
+    let mut twin = twin();
+    for keys in ["ROLLUP (in_stock)", "CUBE (brand, in_stock)"] {
+        let having = "sum(in_stock::int) * 2 + 1 > 1 AND 900 / sum(in_stock::int) > 0";
+        twin.agree(
+            AGGREGATE,
+            &format!("SELECT count(*) FROM items GROUP BY {keys} HAVING {having}"),
+        );
+    }
+}
+
+#[test]
+fn the_argument_of_min_or_max_is_not_computed_for_rows_that_where_rejects() {
+    let mut twin = twin();
+    twin.run("CREATE TABLE extras () INHERITS (items); INSERT INTO extras TABLE items");
+    for table in ["items", "ONLY items"] {
+        for condition in ["id > 97", "note > 0", "id < 9 OR (id > 97 AND price > 5 AND note > 1)"] {
+            for aggregate in ["min(weight * 2)", "max(weight + weight)"] {
+                twin.agree(ANY, &format!("SELECT {aggregate} FROM {table} WHERE {condition}"));
+            }
         }
     }
 }

@@ -14,6 +14,7 @@ mod harness;
 
 mod access;
 mod block_maps;
+mod bystanders;
 mod casts;
 mod catalog;
 mod columns;

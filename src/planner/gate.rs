@@ -4,7 +4,7 @@
 //! The measure is PostgreSQL's plan with no index. A node may leave out an evaluation that this
 //! would make. It may add one only if nobody could tell: by an error, a side effect or a leak.
 
-use pgrx::pg_sys::{self, CmdType, NodeTag};
+use pgrx::pg_sys::{self, CmdType};
 
 use crate::identity::{self, Function};
 use crate::pg::catalog;
@@ -66,9 +66,16 @@ impl Gate {
     }
 
     /// Whether a sort key may be evaluated in a scan of the table. Under a join, that is also for rows
-    /// which the join removes. Its comparands are then evaluated as those of any index scan are.
+    /// which the join removes. To plan `min` or `max` as a ranking, PostgreSQL adds `key IS NOT NULL`
+    /// to WHERE, and then it is also for rows which the other clauses reject.
     pub fn in_scan(self, key: Expr) -> bool {
-        self.apart(key) && (self.0.planner.only_rel().is_some() || !self.may_fail(key, false))
+        let tests_key = |clause: RestrictInfo| match clause.expr().shape() {
+            Shape::IsNull { operand, negated: true } => operand.bare() == key.bare(),
+            _ => false,
+        };
+        self.apart(key)
+            && (self.0.planner.only_rel().is_some() || !self.may_fail(key, false))
+            && !(self.0.clauses().into_iter().any(tests_key) && self.may_fail(key, true))
     }
 
     /// Whether the node's filter may be checked more than once on a row.
@@ -97,12 +104,20 @@ impl Gate {
             && self.0.planner.is_parallel_safe(exprs)
     }
 
-    /// Whether an expression might raise an error; in a part without columns too, if `anywhere`.
+    /// Whether an expression might raise an error. Unless `anywhere`, the comparands of `bsi_overlap`
+    /// and `bsi_dot` are let through: they are evaluated as those of any index scan are.
     fn may_fail(self, expr: Expr, anywhere: bool) -> bool {
         expr.any(|part| {
             let is_sure = match part.shape() {
-                _ if !anywhere && part.tag() != NodeTag::T_List && !part.has_columns() => {
-                    return Search::Skip;
+                Shape::Function { function, arguments, .. }
+                    if !anywhere
+                        && let Some(Function::Overlap | Function::Dot) =
+                            identity::identify(function) =>
+                {
+                    let mut varying =
+                        arguments.into_iter().filter(|argument| argument.has_columns());
+                    let may_fail = varying.any(|argument| self.may_fail(argument, false));
+                    return if may_fail { Search::Found } else { Search::Skip };
                 }
                 // The first use of a subquery's result runs it.
                 Shape::Param { internal } => {

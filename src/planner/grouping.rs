@@ -35,7 +35,10 @@ impl Grouping {
         };
         let keys: Vec<Key> = output.planner.group_clauses().into_iter().map(key).collect();
         let mut having = extra.having();
-        output.planner.order_by_cost(&mut having);
+        // Over grouping sets, PostgreSQL tests the conditions as they were written.
+        if output.planner.query().groupingSets.is_null() {
+            output.planner.order_by_cost(&mut having);
+        }
         let mut calls = Vec::new();
         let has_stray_column = output.target().exprs().iter().chain(&having).any(|expr| {
             expr.any(|part| match part.shape() {

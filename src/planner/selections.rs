@@ -95,7 +95,10 @@ impl Selections {
             _ if !is_plain => None,
             Some(tree) => self.set_operation(planner, tree, depth),
             None => {
-                let column = attribute.map(|at| columns[at as usize - 1]);
+                let column = match attribute {
+                    Some(at) => Some(*columns.get(at as usize - 1)?),
+                    None => None,
+                };
                 self.multiplicity(planner.only_rel()?, column, depth)
             }
         }
