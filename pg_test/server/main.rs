@@ -6,6 +6,7 @@
 //! | `BSI_OLD_PG_CONFIG` | the installation that `pg_upgrade` starts from; by default the same |
 //! | `BSI_RELEASED_PG_CONFIG` | the same PostgreSQL with release 0.1.0, to update from |
 //! | `BSI_SEED` | the seed of generated tables, queries and damage |
+//! | `BSI_QUERIES` | how many cases `surroundings` generates |
 //! | `BSI_PG_SOURCE`, `BSI_SUITES` | PostgreSQL's source, and which of its suites `regress` runs |
 //! | `BSI_SOAK_MINUTES` | how long the whole run lasts; `soak` takes the time that is left |
 
@@ -44,6 +45,7 @@ mod sharding;
 mod soak;
 mod stale_plans;
 mod standbys;
+mod surroundings;
 mod tables;
 mod upgrades;
 mod visibility;

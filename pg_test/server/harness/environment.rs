@@ -30,6 +30,10 @@ pub fn seed() -> u64 {
     number("BSI_SEED").unwrap_or(1)
 }
 
+pub fn queries() -> usize {
+    number("BSI_QUERIES").unwrap_or(4000)
+}
+
 pub fn soak_minutes() -> u64 {
     number("BSI_SOAK_MINUTES").unwrap_or(0)
 }

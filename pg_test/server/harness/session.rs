@@ -44,16 +44,16 @@ impl Session {
         Self { client: config.connect(NoTls).unwrap() }
     }
 
-    /// The rows of one or more statements, each as its values in text with `|` between them.
+    /// If `message` is a row, its values in text with `|` between them.
+    pub fn row_text(message: &SimpleQueryMessage) -> Option<String> {
+        let SimpleQueryMessage::Row(row) = message else { return None };
+        let values: Vec<_> = (0..row.len()).map(|i| row.get(i).unwrap_or("NULL")).collect();
+        Some(values.join("|"))
+    }
+
+    /// The rows of one or more statements.
     pub fn try_rows(&mut self, sql: &str) -> Result<Vec<String>, Error> {
-        let mut rows = Vec::new();
-        for message in self.client.simple_query(sql)? {
-            if let SimpleQueryMessage::Row(row) = message {
-                let values: Vec<_> = (0..row.len()).map(|i| row.get(i).unwrap_or("NULL")).collect();
-                rows.push(values.join("|"));
-            }
-        }
-        Ok(rows)
+        Ok(self.client.simple_query(sql)?.iter().filter_map(Self::row_text).collect())
     }
 
     #[track_caller]

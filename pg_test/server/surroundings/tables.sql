@@ -1,0 +1,58 @@
+-- Small tables, so that a query costs little more than its planning. `:seed` picks their values.
+
+CREATE FUNCTION draw(id int, salt int, choices int) RETURNS int
+RETURN nullif((hashint8extended(id * 16 + salt, :seed) & 1048575) % (choices * 8 + 1), choices * 8) % choices;
+
+-- No index covers `note`. `b` is sometimes zero, and `big` sometimes too large to double.
+CREATE VIEW source AS
+SELECT id, draw(id, 1, 5) AS a, draw(id, 2, 11) - 2 AS b,
+       CASE WHEN id % 37 = 23 THEN 2000000000 ELSE draw(id, 3, 900) END AS big,
+       (draw(id, 4, 40) / 8.0)::numeric(6, 2) AS m, 'k' || draw(id, 5, 3) AS s,
+       ('k' || draw(id, 6, 3))::char(4) AS c, draw(id, 7, 3) > 0 AS f,
+       CASE WHEN id % 13 > 0 THEN ARRAY[draw(id, 8, 3), draw(id, 9, 8), draw(id, 10, 8)] END AS tags,
+       id % 7 AS note
+FROM generate_series(1, 70) id;
+
+CREATE TABLE wide (LIKE source, PRIMARY KEY (id)) WITH (fillfactor = 15);
+INSERT INTO wide SELECT * FROM source WHERE id <= 60;
+CREATE POLICY visible ON wide USING (b <> 0);
+
+CREATE TABLE narrow (LIKE source, PRIMARY KEY (id));
+INSERT INTO narrow SELECT * FROM source WHERE id % 4 = 0;
+
+CREATE TABLE parted (LIKE source, PRIMARY KEY (id)) PARTITION BY RANGE (id);
+CREATE TABLE parted_low PARTITION OF parted FOR VALUES FROM (MINVALUE) TO (25);
+CREATE TABLE parted_high (
+    gone int, note int, tags int[], f bool, c char(4), s text, m numeric(6, 2), big int, b int, a int,
+    id int NOT NULL);
+ALTER TABLE parted_high DROP COLUMN gone;
+ALTER TABLE parted ATTACH PARTITION parted_high FOR VALUES FROM (25) TO (100);
+CREATE TABLE parted_empty PARTITION OF parted DEFAULT;
+INSERT INTO parted SELECT * FROM source WHERE id <= 50;
+
+CREATE TABLE parent AS SELECT * FROM source WHERE id <= 20;
+CREATE TABLE child () INHERITS (parent);
+INSERT INTO child SELECT * FROM source WHERE id > 55;
+
+CREATE TABLE binned AS SELECT * FROM source WHERE id <= 40;
+CREATE MATERIALIZED VIEW stored AS SELECT * FROM source WHERE id > 30;
+
+CREATE VIEW filtered AS SELECT * FROM wide WHERE b < 6;
+CREATE VIEW barrier WITH (security_barrier) AS SELECT * FROM wide WHERE a <> 1;
+CREATE VIEW doubled AS SELECT id, a, a AS b, big, m, s, c, f, tags, note FROM wide;
+
+CREATE TABLE outers (k int PRIMARY KEY, x int, y text, v varchar, list int[]);
+INSERT INTO outers VALUES
+    (1, 2, '3', 'k1  ', '{1,2}'), (2, 0, 'n/a', 'k2', '{}'), (3, NULL, NULL, NULL, NULL),
+    (4, 4, '1', 'k1', '{0,7,NULL}');
+
+CREATE TABLE visits AS SELECT n % 70 AS id, n FROM generate_series(1, 1000) n;
+CREATE INDEX ON visits (id);
+
+CREATE SEQUENCE ticks;
+
+CREATE FUNCTION in_leader(n int) RETURNS int STABLE PARALLEL RESTRICTED LANGUAGE plpgsql AS $$
+BEGIN
+    ASSERT pg_backend_pid() = current_setting('test.leader')::int, 'evaluated in a worker';
+    RETURN n;
+END $$;
