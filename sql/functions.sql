@@ -12,6 +12,30 @@ CREATE FUNCTION bsi_overlap(tsvector, tsvector) RETURNS integer
     AS 'MODULE_PATHNAME', 'bsi_overlap_lexemes_wrapper';
 COMMENT ON FUNCTION bsi_overlap(tsvector, tsvector) IS 'number of lexemes in both vectors';
 
+CREATE FUNCTION bsi_jaccard(a anyarray, b anyarray) RETURNS double precision
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 20
+    AS 'MODULE_PATHNAME', 'bsi_jaccard_arrays_wrapper';
+COMMENT ON FUNCTION bsi_jaccard(anyarray, anyarray)
+    IS 'Jaccard similarity of the distinct non-null elements of two arrays';
+
+CREATE FUNCTION bsi_jaccard(a tsvector, b tsvector) RETURNS double precision
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 20
+    AS 'MODULE_PATHNAME', 'bsi_jaccard_lexemes_wrapper';
+COMMENT ON FUNCTION bsi_jaccard(tsvector, tsvector)
+    IS 'Jaccard similarity of the lexemes of two vectors';
+
+CREATE FUNCTION bsi_cosine(a anyarray, b anyarray) RETURNS double precision
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 20
+    AS 'MODULE_PATHNAME', 'bsi_cosine_arrays_wrapper';
+COMMENT ON FUNCTION bsi_cosine(anyarray, anyarray)
+    IS 'cosine similarity of the distinct non-null elements of two arrays';
+
+CREATE FUNCTION bsi_cosine(a tsvector, b tsvector) RETURNS double precision
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 20
+    AS 'MODULE_PATHNAME', 'bsi_cosine_lexemes_wrapper';
+COMMENT ON FUNCTION bsi_cosine(tsvector, tsvector)
+    IS 'cosine similarity of the lexemes of two vectors';
+
 CREATE FUNCTION bsi_matches(VARIADIC boolean[]) RETURNS integer
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 5
     AS 'MODULE_PATHNAME', 'bsi_matches_wrapper';
@@ -22,6 +46,12 @@ CREATE FUNCTION bsi_query_weights(index regclass, query tsvector) RETURNS bsi
     AS 'MODULE_PATHNAME', 'bsi_query_weights_wrapper';
 COMMENT ON FUNCTION bsi_query_weights(regclass, tsvector)
     IS 'cosine query weights, with document frequencies from an index';
+
+CREATE FUNCTION bsi_bm25_query_weights(index regclass, query tsvector) RETURNS bsi
+    LANGUAGE c STABLE STRICT PARALLEL RESTRICTED COST 10
+    AS 'MODULE_PATHNAME', 'bsi_bm25_query_weights_wrapper';
+COMMENT ON FUNCTION bsi_bm25_query_weights(regclass, tsvector)
+    IS 'BM25 query weights, with document frequencies from an index';
 
 -- Looking after an index
 

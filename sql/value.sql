@@ -195,6 +195,16 @@ CREATE FUNCTION bsi_subtract(a bsi, b bsi) RETURNS bsi
     AS 'MODULE_PATHNAME', 'bsi_subtract_wrapper';
 COMMENT ON FUNCTION bsi_subtract(bsi, bsi) IS 'difference, key by key';
 
+CREATE FUNCTION bsi_product(a bsi, b bsi) RETURNS bsi
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 50
+    AS 'MODULE_PATHNAME', 'bsi_product_wrapper';
+COMMENT ON FUNCTION bsi_product(bsi, bsi) IS 'product for each key that is in both';
+
+CREATE FUNCTION bsi_quotient(a bsi, b bsi) RETURNS bsi
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 50
+    AS 'MODULE_PATHNAME', 'bsi_quotient_wrapper';
+COMMENT ON FUNCTION bsi_quotient(bsi, bsi) IS 'truncated quotient for each key that is in both';
+
 CREATE FUNCTION bsi_min(a bsi, b bsi) RETURNS bsi
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 50
     AS 'MODULE_PATHNAME', 'bsi_min_wrapper';
@@ -337,6 +347,15 @@ CREATE FUNCTION bsi_weights(document tsvector) RETURNS bsi
     AS 'MODULE_PATHNAME', 'bsi_weights_wrapper';
 COMMENT ON FUNCTION bsi_weights(tsvector) IS
     'six-bit cosine weights of a document, by hash of the lexeme';
+
+CREATE FUNCTION bsi_bm25_weights(
+    document tsvector, average_length double precision,
+    k1 double precision DEFAULT 1.2, b double precision DEFAULT 0.75
+) RETURNS bsi
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100
+    AS 'MODULE_PATHNAME', 'bsi_bm25_weights_wrapper';
+COMMENT ON FUNCTION bsi_bm25_weights(tsvector, double precision, double precision, double precision)
+    IS 'BM25 weights of a document, by hash of the lexeme';
 
 CREATE FUNCTION bsi_qgrams(string text, q integer DEFAULT 3) RETURNS text[]
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 50

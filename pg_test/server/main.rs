@@ -42,6 +42,7 @@ mod regress;
 mod replaced_scans;
 mod rewrites;
 mod sharding;
+mod similarity;
 mod soak;
 mod stale_plans;
 mod standbys;

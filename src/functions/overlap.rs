@@ -16,6 +16,8 @@ pub struct Elements {
     /// Each with its hash, and the last call in which it was counted.
     set: HashTable<(u64, Datum, u64)>,
     calls: u64,
+    /// Room for the elements of the other side that are not in the set, each with its hash.
+    others: HashTable<(u64, Datum)>,
 }
 
 #[derive(Default, Clone, Copy)]
@@ -106,22 +108,53 @@ impl Elements {
         }
     }
 
+    pub fn len(&self) -> u32 {
+        self.set.len() as u32
+    }
+
     /// How many of the set's elements an array has.
     ///
     /// # Safety
     /// It must be an array of the same type.
-    pub unsafe fn count_in(&mut self, array: Datum) -> i32 {
-        self.calls += 1;
-        let (equality, mut shared) = (self.equality, 0);
+    pub unsafe fn count_in(&mut self, array: Datum) -> u32 {
         // SAFETY: the caller's promise.
+        unsafe { self.sift(array, |_, _| {}) }
+    }
+
+    /// That count, and how many distinct elements the array has in all.
+    ///
+    /// # Safety
+    /// It must be an array of the same type.
+    pub unsafe fn compare_with(&mut self, array: Datum) -> (u32, u32) {
+        let equality = self.equality;
+        let mut others = std::mem::take(&mut self.others);
+        others.clear();
+        // SAFETY: the caller's promise.
+        let shared = unsafe {
+            self.sift(array, |hash, value| {
+                let same = |other: &(u64, Datum)| other.0 == hash && equality.holds(value, other.1);
+                others.entry(hash, same, |other| other.0).or_insert((hash, value));
+            })
+        };
+        self.others = others;
+        (shared, shared + self.others.len() as u32)
+    }
+
+    /// Counts as [`Elements::count_in`], and gives `other` the remaining elements with their hashes.
+    unsafe fn sift(&mut self, array: Datum, mut other: impl FnMut(u64, Datum)) -> u32 {
+        self.calls += 1;
+        let equality = self.equality;
+        let mut shared = 0;
+        // SAFETY: the caller passes an array of the same type.
         unsafe {
             for value in array_elements(array).1.flatten() {
                 let hash = equality.hash(value);
-                if let Some(found) = self
-                    .set
-                    .find_mut(hash, |other| other.0 == hash && equality.holds(value, other.1))
-                {
-                    shared += i32::from(std::mem::replace(&mut found.2, self.calls) != self.calls);
+                match self.set.find_mut(hash, |own| own.0 == hash && equality.holds(value, own.1)) {
+                    Some(found) => {
+                        shared +=
+                            u32::from(std::mem::replace(&mut found.2, self.calls) != self.calls);
+                    }
+                    None => other(hash, value),
                 }
             }
         }

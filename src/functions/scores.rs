@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use bsi_core::value::Similarity;
 use pgrx::{pg_extern, pg_sys};
 
 use super::overlap::Elements;
@@ -15,24 +16,68 @@ fn bsi_overlap_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCall
     unsafe {
         let elements: &mut Elements = super::kept(call);
         elements.set(b.0, (*call).fncollation);
-        elements.count_in(a.0)
+        elements.count_in(a.0) as i32
+    }
+}
+
+#[pg_extern(sql = false)]
+fn bsi_jaccard_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> f64 {
+    of_arrays(Similarity::Jaccard, a, b, call)
+}
+
+#[pg_extern(sql = false)]
+fn bsi_cosine_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> f64 {
+    of_arrays(Similarity::Cosine, a, b, call)
+}
+
+fn of_arrays(
+    similarity: Similarity,
+    a: Option<Raw>,
+    b: Option<Raw>,
+    call: pg_sys::FunctionCallInfo,
+) -> f64 {
+    let Some((a, b)) = a.zip(b) else { return 0.0 };
+    // SAFETY: both are arrays of one type, and only this function uses what the call keeps.
+    unsafe {
+        let elements: &mut Elements = super::kept(call);
+        elements.set(b.0, (*call).fncollation);
+        let (shared, size) = elements.compare_with(a.0);
+        similarity.of(shared, [size, elements.len()])
     }
 }
 
 #[pg_extern(sql = false)]
 fn bsi_overlap_lexemes(a: Option<Raw>, b: Option<Raw>) -> i32 {
-    let Some((a, b)) = a.zip(b) else { return 0 };
+    compare_lexemes(a, b).0 as i32
+}
+
+#[pg_extern(sql = false)]
+fn bsi_jaccard_lexemes(a: Option<Raw>, b: Option<Raw>) -> f64 {
+    let (shared, sizes) = compare_lexemes(a, b);
+    Similarity::Jaccard.of(shared, sizes)
+}
+
+#[pg_extern(sql = false)]
+fn bsi_cosine_lexemes(a: Option<Raw>, b: Option<Raw>) -> f64 {
+    let (shared, sizes) = compare_lexemes(a, b);
+    Similarity::Cosine.of(shared, sizes)
+}
+
+/// How many lexemes two tsvectors share, and how many each has.
+fn compare_lexemes(a: Option<Raw>, b: Option<Raw>) -> (u32, [u32; 2]) {
+    let Some((a, b)) = a.zip(b) else { return (0, [0, 0]) };
     // SAFETY: both are tsvectors.
     let [mut a, mut b] =
         [a, b].map(|vector| unsafe { Typed::new(vector.0, Type::TsVector) }.lexemes().peekable());
+    let sizes = [a.len() as u32, b.len() as u32];
     let mut shared = 0;
     while let Some((x, y)) = a.peek().zip(b.peek()) {
         let order = x.0.cmp(y.0);
-        shared += i32::from(order == Ordering::Equal);
+        shared += u32::from(order == Ordering::Equal);
         a.next_if(|_| order.is_le());
         b.next_if(|_| order.is_ge());
     }
-    shared
+    (shared, sizes)
 }
 
 #[pg_extern(sql = false)]

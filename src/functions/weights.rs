@@ -1,9 +1,10 @@
-//! `bsi_query_weights`.
+//! The weights of a query, from the document frequencies in an index.
 
 use bsi_core::eval::Needs;
 use bsi_core::expr::Condition;
 use bsi_core::schema::weight_presence;
 use bsi_core::store::format::{Key, Mark};
+use bsi_core::value::weights::Frequencies;
 use pgrx::PgSqlErrorCode::{ERRCODE_INSUFFICIENT_PRIVILEGE, ERRCODE_WRONG_OBJECT_TYPE};
 use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
@@ -14,7 +15,7 @@ use crate::index::Index;
 use crate::pg::error::Report;
 use crate::pg::relation::Relation;
 use crate::pg::table::Visible;
-use crate::value::{Raw, Varlena, query_weights};
+use crate::value::{Raw, Varlena, Weighting, query_weights};
 
 /// The last answer, and everything that it depends on. A scan that no index serves calls the function
 /// for every row.
@@ -29,6 +30,15 @@ type SnapshotId = (pg_sys::TransactionId, [u32; 3]);
 
 #[pg_extern(sql = false)]
 fn bsi_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo) -> Raw {
+    weigh(index, query, Frequencies::query_weights, call)
+}
+
+#[pg_extern(sql = false)]
+fn bsi_bm25_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo) -> Raw {
+    weigh(index, query, Frequencies::bm25_query_weights, call)
+}
+
+fn weigh(index: Oid, query: Raw, weighting: Weighting, call: pg_sys::FunctionCallInfo) -> Raw {
     // SAFETY: the query is a tsvector, the result a bsi, and only this function uses what the call keeps.
     unsafe {
         let snapshot = &*pg_sys::GetActiveSnapshot();
@@ -43,7 +53,7 @@ fn bsi_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo) -> 
                 })
             };
             *last = Last {
-                answer: Varlena::new(query_weights(query.0, of_keys)).bytes().to_vec(),
+                answer: Varlena::new(query_weights(query.0, weighting, of_keys)).bytes().to_vec(),
                 question,
             };
         }

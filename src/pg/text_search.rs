@@ -16,7 +16,7 @@ pub enum QueryNode<'a> {
 
 impl<'a> Typed<'a> {
     /// The lexemes of a tsvector, ascending, each with its number of positions.
-    pub fn lexemes(self) -> impl Iterator<Item = (&'a [u8], u16)> {
+    pub fn lexemes(self) -> impl ExactSizeIterator<Item = (&'a [u8], u16)> {
         // SAFETY: this follows ARRPTR, STRPTR and POSDATALEN of ts_type.h, on an aligned copy.
         unsafe {
             let vector = pg_sys::pg_detoast_datum(self.expect(Type::TsVector).cast_mut_ptr());

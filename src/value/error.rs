@@ -24,6 +24,7 @@ fn raise_error(error: &Error) -> ! {
         | Error::NumberOutOfRange(_)
         | Error::KeyOutOfRange(_)
         | Error::Fraction(_) => ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE,
+        Error::DivisionByZero(_) => ERRCODE_DIVISION_BY_ZERO,
         Error::TooManyKeys | Error::Limit(_) => ERRCODE_PROGRAM_LIMIT_EXCEEDED,
         Error::Syntax { .. } | Error::RepeatedKey(_) => ERRCODE_INVALID_TEXT_REPRESENTATION,
         Error::Malformed(_) | Error::Roaring(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,

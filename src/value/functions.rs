@@ -88,6 +88,16 @@ fn bsi_multiply_commuted(factor: i64, a: Varlena) -> Raw {
 }
 
 #[pg_extern(sql = false)]
+fn bsi_product(a: Varlena, b: Varlena) -> Raw {
+    a.value().product(&b.value()).into()
+}
+
+#[pg_extern(sql = false)]
+fn bsi_quotient(a: Varlena, b: Varlena) -> Raw {
+    a.value().quotient(&b.value()).into()
+}
+
+#[pg_extern(sql = false)]
 fn bsi_dot(a: Option<Varlena>, b: Option<Varlena>) -> i64 {
     a.zip(b).map_or(0, |(a, b)| a.value().dot(&b.value()).or_raise())
 }

@@ -11,6 +11,6 @@ mod search;
 
 pub use aggregate::Accumulator;
 pub use datum::{Raw, Varlena};
-pub use search::query_weights;
+pub use search::{Weighting, query_weights};
 
 pgrx::extension_sql_file!("../../sql/value.sql", name = "value");

@@ -1,16 +1,19 @@
-//! Preparing text for scores: cosine weights and q-grams.
+//! Preparing text for scores: weights and q-grams.
 
 #![allow(unsafe_code)]
 
 use std::ffi::CStr;
 
-use bsi_core::value::qgrams;
-use bsi_core::value::weights::{Frequencies, lexeme_key};
+use bsi_core::value::weights::{Bm25, Frequencies, lexeme_key};
+use bsi_core::value::{self, Value, qgrams};
 use pgrx::{pg_extern, pg_sys};
 
 use super::datum::{ArrayBuilder, Raw, Varlena, allow_cancel};
 use super::error::OrRaise;
 use crate::pg::datum::{Type, Typed};
+
+/// Weighs a query's lexemes, given the number of documents and how many of them hold each.
+pub type Weighting = fn(&Frequencies, u64, &[u64]) -> value::Result<Value<'static>>;
 
 /// The weights of a query, as a `bsi`. Given the keys of its lexemes, ascending, `frequencies`
 /// returns the number of documents, and how many of them hold each key.
@@ -18,18 +21,26 @@ use crate::pg::datum::{Type, Typed};
 /// `query` must be a `tsvector`, and not NULL.
 pub fn query_weights(
     query: pg_sys::Datum,
+    weighting: Weighting,
     frequencies: impl FnOnce(&[i64]) -> (u64, Vec<u64>),
 ) -> pg_sys::Datum {
     // SAFETY: the caller's promise.
     let query = unsafe { lexeme_frequencies(query) };
     let (documents, holders) = frequencies(&query.keys());
-    Raw::from(query.query_weights(documents, &holders)).0
+    Raw::from(weighting(&query, documents, &holders)).0
 }
 
 #[pg_extern(sql = false)]
 fn bsi_weights(document: Raw) -> Raw {
     // SAFETY: the argument is a tsvector.
     unsafe { lexeme_frequencies(document.0) }.document_weights().into()
+}
+
+#[pg_extern(sql = false)]
+fn bsi_bm25_weights(document: Raw, average_length: f64, k1: f64, b: f64) -> Raw {
+    // SAFETY: the argument is a tsvector.
+    let document = unsafe { lexeme_frequencies(document.0) };
+    document.bm25_document_weights(Bm25 { average_length, k1, b }).into()
 }
 
 #[pg_extern(sql = false)]

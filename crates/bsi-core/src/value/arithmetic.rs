@@ -6,7 +6,8 @@ use std::iter::zip;
 use super::pairing::{Pair, Part, for_each_pair, merge};
 use super::window::{self, Window};
 use super::writer::{Writer, tightened};
-use super::{Entry, Error, Result, Value};
+use super::{Entry, Error, Result, Value, division};
+use crate::bits::Bitmap;
 use crate::slices::{Sliced, Slices};
 
 /// An operation on two values.
@@ -39,6 +40,17 @@ impl Operation {
             Self::ExceptAll => positive(x - y.max(0)),
             Self::IntersectAll => positive(x.min(y)),
             Self::Filter => a.and(b).map(|_| x),
+        }
+    }
+
+    /// What it does to the slices of two values with the same keys, unless it may drop a key.
+    fn in_step(self) -> Option<fn(&Slices, &Slices) -> Slices> {
+        match self {
+            Self::Add => Some(Slices::add),
+            Self::Subtract => Some(Slices::subtract),
+            Self::Min => Some(Slices::least),
+            Self::Max => Some(Slices::greatest),
+            _ => None,
         }
     }
 
@@ -116,7 +128,9 @@ impl Value<'_> {
         other: &Value,
         on_overflow: impl FnMut(i64, i128) -> Result<i64>,
     ) -> Result<Value<'static>> {
-        if let Some(result) = self.combine_in_step(operation, other) {
+        if let Some(f) = operation.in_step()
+            && let Some(result) = self.combine_in_step(other, |a, b, _| Some(f(a, b)))
+        {
             return Ok(result);
         }
         let mut output = Output::new(self.bytes.len() + other.bytes.len(), on_overflow);
@@ -140,27 +154,75 @@ impl Value<'_> {
 
     /// Combines values that have the same keys, as several metrics of the same users do. Their rows
     /// then correspond however scattered the keys are, and the keys need not be read. `None` if they
-    /// differ, if the operation may drop one, or if a number overflows.
-    fn combine_in_step(&self, operation: Operation, other: &Value) -> Option<Value<'static>> {
-        let f = match operation {
-            Operation::Add => Slices::add,
-            Operation::Subtract => Slices::subtract,
-            Operation::Min => Slices::least,
-            Operation::Max => Slices::greatest,
-            _ => return None,
-        };
+    /// differ, if `f` gives up, or if a number overflows.
+    fn combine_in_step(
+        &self,
+        other: &Value,
+        f: impl Fn(&Slices, &Slices, &Bitmap) -> Option<Slices>,
+    ) -> Option<Value<'static>> {
         let pairs = || zip(self.segments(), other.segments());
         if self.len != other.len || !pairs().all(|(a, b)| a.has_the_keys_of(&b)) {
             return None;
         }
         let mut writer = Writer::with_capacity(self.bytes.len().max(other.bytes.len()));
         for (a, b) in pairs() {
-            let values = tightened(&f(&a.slices(), &b.slices()), &a.all_rows());
+            let rows = a.all_rows();
+            let values = tightened(&f(&a.slices(), &b.slices(), &rows)?, &rows);
             let (least, greatest) = values.bounds();
             i64::try_from(least).and(i64::try_from(greatest)).ok()?;
             writer.renumber(a, &values).ok()?;
         }
         Some(writer.finish())
+    }
+
+    /// The product for each key that is in both.
+    pub fn product(&self, other: &Value) -> Result<Value<'static>> {
+        let on_slices = |a: &Slices, b: &Slices, _: &Bitmap| Some(a.product(b)?.in_steps_of(1));
+        self.combine_shared(other, on_slices, |_, a, b| Ok(a * b))
+    }
+
+    /// The quotient for each key that is in both, truncated towards zero.
+    pub fn quotient(&self, divisor: &Value) -> Result<Value<'static>> {
+        let on_numbers = |key, a: i128, b| a.checked_div(b).ok_or(Error::DivisionByZero(key));
+        self.combine_shared(divisor, division::quotient, on_numbers)
+    }
+
+    /// An operation on the keys that are in both. Where `on_slices` gives up, each key is worked out
+    /// by itself.
+    fn combine_shared(
+        &self,
+        other: &Value,
+        on_slices: impl Fn(&Slices, &Slices, &Bitmap) -> Option<Slices>,
+        on_numbers: impl Fn(i64, i128, i128) -> Result<i128>,
+    ) -> Result<Value<'static>> {
+        if let Some(result) = self.combine_in_step(other, &on_slices) {
+            return Ok(result);
+        }
+        let mut output = Output::new(self.bytes.len().min(other.bytes.len()), refuse);
+        for_each_pair(self, other, |pair| match pair {
+            Pair::Window(_, Part::Entries([]), _) | Pair::Window(_, _, Part::Entries([])) => Ok(()),
+            Pair::Window(number, a, b) => {
+                let (a, b) = (a.window(), b.window());
+                let keys = a.keys.intersection(&b.keys);
+                if let Some(values) = on_slices(&a.values, &b.values, &keys) {
+                    return output.window(number, Window { keys, values });
+                }
+                for row in keys.iter() {
+                    let key = window::key(number, row);
+                    output
+                        .push(key, Some(on_numbers(key, a.values.get(row), b.values.get(row))?))?;
+                }
+                output.end_list()
+            }
+            Pair::Lists(a, b) => {
+                merge(a, b, |key, a, b| {
+                    let number = a.zip(b).map(|(a, b)| on_numbers(key, a.into(), b.into()));
+                    output.push(key, number.transpose()?)
+                })?;
+                output.end_list()
+            }
+        })?;
+        Ok(output.writer.finish())
     }
 
     pub fn multiply(&self, factor: i64) -> Result<Value<'static>> {

@@ -9,6 +9,8 @@ pub enum Error {
     Overflow(i64),
     #[error("dot product is out of range for type bigint")]
     DotOverflow,
+    #[error("division by zero for key {0}")]
+    DivisionByZero(i64),
     #[error("number at offset {0} is out of range for type bigint")]
     NumberOutOfRange(usize),
     #[error("key {0} is out of range for a 32-bit Roaring bitmap")]

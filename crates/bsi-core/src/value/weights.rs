@@ -1,8 +1,9 @@
-//! Six-bit weights for the cosine measure: section 7.2 of Rinfret, O'Neil and O'Neil.
+//! Small integer weights whose dot product ranks text: six bits for the cosine measure, as in section
+//! 7.2 of Rinfret, O'Neil and O'Neil, and fixed point for BM25.
 
 use std::iter::zip;
 
-use super::{Entry, Result, Value};
+use super::{Entry, Error, Result, Value};
 
 const MAX_WEIGHT: f64 = 63.0;
 
@@ -11,6 +12,37 @@ const MAX_WEIGHT: f64 = 63.0;
 /// Few weights come near 1, so a scale above 63 gains more in precision than the cap loses. This is
 /// the greatest that still ranks a document of one lexeme above a document of two.
 const DOCUMENT_SCALE: f64 = 88.0;
+
+/// The units in one of BM25's weights, for a document and for a query.
+const BM25_DOCUMENT_SCALE: f64 = 128.0;
+const BM25_QUERY_SCALE: f64 = 32.0;
+
+const MAX_K1: f64 = 1000.0;
+
+/// The parameters of BM25.
+#[derive(Debug, Clone, Copy)]
+pub struct Bm25 {
+    pub average_length: f64,
+    /// How slowly a lexeme's weight levels off as it is repeated.
+    pub k1: f64,
+    /// How much a document's length counts against it.
+    pub b: f64,
+}
+
+impl Bm25 {
+    fn check(self) -> Result<()> {
+        let problem = if !(self.average_length > 0.0 && self.average_length.is_finite()) {
+            "average_length must be positive and finite".into()
+        } else if !(0.0..=MAX_K1).contains(&self.k1) {
+            format!("k1 must be between 0 and {MAX_K1}")
+        } else if !(0.0..=1.0).contains(&self.b) {
+            "b must be between 0 and 1".into()
+        } else {
+            return Ok(());
+        };
+        Err(Error::Argument(problem))
+    }
+}
 
 /// The key of a lexeme in UTF-8. Stored weights depend on it, so it must never change.
 pub fn lexeme_key(lexeme: &[u8]) -> i64 {
@@ -57,10 +89,39 @@ impl Frequencies {
         let greatest = weights.iter().map(|(_, weight)| *weight).fold(0.0, f64::max);
         quantize(&weights, MAX_WEIGHT / greatest)
     }
+
+    /// BM25's factor for the frequency of each lexeme.
+    pub fn bm25_document_weights(&self, parameters: Bm25) -> Result<Value<'static>> {
+        parameters.check()?;
+        let Bm25 { average_length, k1, b } = parameters;
+        let length = self.0.iter().map(|entry| entry.1).sum::<i64>() as f64;
+        let damping = k1 * (1.0 - b) + k1 * b * length / average_length;
+        let weight = |frequency: f64| frequency * (k1 + 1.0) / (frequency + damping);
+        let entry = |&(key, frequency): &Entry| {
+            (key, round(weight(frequency as f64) * BM25_DOCUMENT_SCALE))
+        };
+        Value::from_entries(self.0.iter().map(entry).collect())
+    }
+
+    /// BM25's inverse document frequency of each lexeme, from the same counts as
+    /// [`Frequencies::query_weights`].
+    pub fn bm25_query_weights(&self, documents: u64, holders: &[u64]) -> Result<Value<'static>> {
+        assert_eq!(holders.len(), self.0.len());
+        let entry = |(&(key, _), &holders): (&Entry, &u64)| {
+            let odds = (documents.saturating_sub(holders) as f64 + 0.5) / (holders as f64 + 0.5);
+            (key, round(odds.ln_1p() * BM25_QUERY_SCALE))
+        };
+        Value::from_entries(zip(&self.0, holders).map(entry).collect())
+    }
 }
 
-/// Rounds scaled weights to 1..=63: a lexeme that is there always counts for something.
+/// A lexeme that is there always counts for something.
+fn round(weight: f64) -> i64 {
+    weight.round().max(1.0) as i64
+}
+
+/// Rounds scaled weights to 1..=63.
 fn quantize(weights: &[(i64, f64)], scale: f64) -> Result<Value<'static>> {
-    let round = |weight: f64| (weight * scale).round().clamp(1.0, MAX_WEIGHT) as i64;
-    Value::from_entries(weights.iter().map(|&(key, weight)| (key, round(weight))).collect())
+    let entry = |&(key, weight): &(i64, f64)| (key, round((weight * scale).min(MAX_WEIGHT)));
+    Value::from_entries(weights.iter().map(entry).collect())
 }

@@ -112,3 +112,42 @@ fn the_whole_of_a_constant_is_compared() {
         assert_holds(Ok(above), (1..keys).step_by(2).map(|key| (key, i64::MAX.into())));
     }
 }
+
+fn check_product_and_quotient(a: &Map, b: &Map) {
+    let shared =
+        || a.iter().filter_map(|(k, x)| Some((*k, i128::from(*x), i128::from(*b.get(k)?))));
+    let (ours, theirs) = (value_of(a), value_of(b));
+    assert_holds(ours.product(&theirs), shared().map(|(key, x, y)| (key, x * y)));
+    let quotient = ours.quotient(&theirs);
+    match shared().find(|&(_, x, y)| y == 0 || i64::try_from(x / y).is_err()) {
+        Some((key, _, 0)) => assert_eq!(quotient, Err(Error::DivisionByZero(key))),
+        Some((key, ..)) => assert_eq!(quotient, Err(Error::Overflow(key))),
+        None => assert_holds(quotient, shared().map(|(key, x, y)| (key, x / y))),
+    }
+}
+
+#[test]
+fn products_and_quotients_agree_with_a_map() {
+    for_seeds(0..120, |rng| {
+        let a = random_map(rng);
+        let mut b = random_map(rng);
+        if rng.bool() {
+            let numbers: Vec<_> = b.into_values().chain([rng.i64(-3..3)]).collect();
+            b = a.keys().copied().zip(numbers.into_iter().cycle()).skip(rng.usize(..2)).collect();
+        }
+        check_product_and_quotient(&a, &b);
+        let modulus = rng.choice([2, 50, 1 << 20, i64::MAX]).unwrap();
+        b.values_mut()
+            .for_each(|n| *n = (*n % modulus / 2 + 1).max(1) * if rng.bool() { 1 } else { -1 });
+        check_product_and_quotient(&a, &b);
+    });
+}
+
+#[test]
+fn the_least_number_over_minus_one_overflows() {
+    for keys in [1, 3000] {
+        let all = |number| (0..keys).map(|key| (key, number)).collect();
+        check_product_and_quotient(&all(i64::MIN), &all(-1));
+        check_product_and_quotient(&all(i64::MIN), &all(i64::MIN));
+    }
+}

@@ -1,5 +1,5 @@
 use bsi_core::value::qgrams;
-use bsi_core::value::weights::{Frequencies, lexeme_key};
+use bsi_core::value::weights::{Bm25, Frequencies, lexeme_key};
 
 use super::*;
 
@@ -44,4 +44,29 @@ fn query_weights_favour_rare_and_repeated_lexemes() {
     // The rarities are ln 1024, ln 2 and ln 2; no document holds the last.
     assert_eq!(query.query_weights(1023, &[1, 1023, 1023, 0]), Ok(literal("{1:63,2:6,3:13}")));
     assert_eq!(query.query_weights(0, &[0; 4]), Ok(literal("{}")));
+}
+
+#[test]
+fn bm25_document_weights_never_change() {
+    let weights = |average_length, k1, b| {
+        Frequencies::new(vec![(1, 1), (2, 3)]).bm25_document_weights(Bm25 { average_length, k1, b })
+    };
+    // At the average length they are 1 and 3 * 2.2 / 4.2, and at twice that 2.2 / 3.1 and 6.6 / 5.1.
+    assert_eq!(weights(4.0, 1.2, 0.75), Ok(literal("{1:128,2:201}")));
+    assert_eq!(weights(2.0, 1.2, 0.75), Ok(literal("{1:91,2:166}")));
+    assert_eq!(weights(5e-324, 0.0, 1.0), Ok(literal("{1:128,2:128}")));
+    assert_eq!(weights(5e-324, 1.2, 1.0), Ok(literal("{1:1,2:1}")));
+    for bad in [-1.0, f64::NAN, f64::INFINITY] {
+        for result in [weights(bad, 1.2, 0.75), weights(4.0, bad, 0.75), weights(4.0, 1.2, bad)] {
+            assert!(matches!(result, Err(Error::Argument(_))));
+        }
+    }
+}
+
+#[test]
+fn bm25_query_weights_are_inverse_document_frequencies() {
+    let query = Frequencies::new(vec![(1, 1), (2, 5), (3, 1), (4, 1)]);
+    // ln(1001 / 1.5), ln(1001 / 500.5), next to nothing, and ln(1001 / 0.5).
+    let weights = query.bm25_query_weights(1000, &[1, 500, 1000, 0]);
+    assert_eq!(weights, Ok(literal("{1:208,2:22,3:1,4:243}")));
 }
