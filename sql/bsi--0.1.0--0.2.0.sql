@@ -48,3 +48,7 @@ CREATE FUNCTION bsi_cosine(a tsvector, b tsvector) RETURNS double precision
     AS 'MODULE_PATHNAME', 'bsi_cosine_lexemes_wrapper';
 COMMENT ON FUNCTION bsi_cosine(tsvector, tsvector)
     IS 'cosine similarity of the lexemes of two vectors';
+
+CREATE OPERATOR CLASS jsonb_ops DEFAULT FOR TYPE jsonb USING bsi AS
+    OPERATOR 8 @>, OPERATOR 13 ? (jsonb, text),
+    OPERATOR 14 ?| (jsonb, text[]), OPERATOR 15 ?& (jsonb, text[]);

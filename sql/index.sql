@@ -1,6 +1,7 @@
 -- The access method and its operator classes. The code is in src/access.
 --
 -- Strategies: 1 <   2 <=   3 =   4 >=   5 >   6 <>   7 &&   8 @>   9 <@   10 @@   11 LIKE   12 ILIKE
+--             13 ?   14 ?|   15 ?&
 
 CREATE FUNCTION bsi_handler(internal) RETURNS index_am_handler
     LANGUAGE c AS 'MODULE_PATHNAME', 'bsi_handler_wrapper';
@@ -55,6 +56,9 @@ CREATE OPERATOR CLASS array_ops DEFAULT FOR TYPE anyarray USING bsi AS
     OPERATOR 7 &&, OPERATOR 8 @>, OPERATOR 9 <@;
 CREATE OPERATOR CLASS tsvector_ops DEFAULT FOR TYPE tsvector USING bsi AS
     OPERATOR 10 @@ (tsvector, tsquery);
+CREATE OPERATOR CLASS jsonb_ops DEFAULT FOR TYPE jsonb USING bsi AS
+    OPERATOR 8 @>, OPERATOR 13 ? (jsonb, text),
+    OPERATOR 14 ?| (jsonb, text[]), OPERATOR 15 ?& (jsonb, text[]);
 CREATE OPERATOR CLASS weights_ops DEFAULT FOR TYPE bsi USING bsi AS STORAGE bsi;
 COMMENT ON OPERATOR CLASS weights_ops USING bsi IS 'weights of keys, for bsi_dot';
 

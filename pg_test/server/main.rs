@@ -22,6 +22,7 @@ mod columns;
 mod concurrency;
 mod crashes;
 mod damage;
+mod documents;
 mod evaluation;
 mod generated;
 mod growth;

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use bsi_core::schema::Encoding;
 use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
 
-use super::{Class, Column};
+use super::{Class, Column, document};
 use crate::pg::datum::{Scalar, Type, Typed};
 use crate::pg::error::Report;
 
@@ -54,6 +54,7 @@ impl Column<'_> {
                 .sum(),
             (Type::TsVector, _) => comparand.lexemes().count(),
             (Type::TsQuery, _) => comparand.query_nodes().len().div_ceil(2),
+            (Type::Jsonb, _) => document::count_values(comparand.json()),
             (Type::Other, _) => comparand.key_count(),
             (Type::Scalar(Scalar::Text), Class::Trigrams) => {
                 comparand.contents().len().saturating_sub(2)

@@ -27,3 +27,12 @@ pub fn number(atom: Atom, scale: Option<i16>) -> i64 {
 pub fn float(number: i64) -> Option<f64> {
     (number != 0).then(|| f64::from_bits(number.unsigned_abs()).copysign(number as f64))
 }
+
+/// Whether a float shares its number with a commoner one: -0, or a NaN with a sign or a payload.
+pub fn is_unusual(value: f64) -> bool {
+    if value.is_nan() {
+        value.to_bits() != NAN as u64
+    } else {
+        value == 0.0 && value.is_sign_negative()
+    }
+}

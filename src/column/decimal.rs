@@ -28,7 +28,7 @@ pub fn number(value: Decimal, scale: Option<i16>) -> i64 {
         Decimal::NaN => return NAN,
         Decimal::Infinite { negative } => (negative, INFINITY),
         Decimal::Finite { digits: [], .. } => return 0,
-        Decimal::Finite { negative, weight, digits } => {
+        Decimal::Finite { negative, weight, digits, .. } => {
             let (units, inexact) = match scale {
                 Some(scale) => truncate(weight, digits, scale.into()),
                 None => floating(weight, digits),

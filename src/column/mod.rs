@@ -6,9 +6,12 @@ mod budget;
 mod code;
 mod decimal;
 mod decode;
+mod document;
 mod encode;
 mod locate;
 mod operators;
+#[allow(dead_code)]
+mod scales;
 mod term;
 mod trigram;
 mod tsquery;
@@ -16,7 +19,10 @@ mod tsquery;
 pub use budget::Budget;
 pub use decimal::NAN as NUMERIC_NAN;
 pub use operators::{Quantifier, Strategy};
+#[allow(unused_imports)]
+pub use scales::{DisplayScales, ScaleSample};
 
+use bsi_core::expr::Condition;
 use bsi_core::schema::Schema;
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use pgrx::pg_sys::Oid;
@@ -40,6 +46,8 @@ pub enum Class {
     Trigrams,
     /// A `bsi` value.
     Weights,
+    /// A `jsonb` value.
+    Document,
 }
 
 /// What the catalog says of a column.
@@ -70,6 +78,7 @@ impl Class {
             Type::Scalar(scalar) if scalar.is_ordered() => Self::Ordered(scalar),
             Type::Scalar(scalar) => Self::Category(scalar),
             Type::TsVector => Self::Lexemes,
+            Type::Jsonb => Self::Document,
             Type::Array => match datum::element_type(actual).and_then(|id| Type::of(id).scalar()) {
                 Some(element) => Self::Array(element),
                 None => refuse_type(name, actual),
@@ -87,6 +96,7 @@ impl Class {
             Self::Lexemes => Type::TsVector,
             Self::Trigrams => Type::Scalar(Scalar::Text),
             Self::Weights => Type::Other,
+            Self::Document => Type::Jsonb,
         }
     }
 
@@ -113,6 +123,12 @@ impl Definition {
         let fits = precision <= MAX_FIXED_PRECISION && scale >= 0;
         (self.class == Class::Ordered(Scalar::Numeric) && fits).then_some(scale)
     }
+
+    /// Whether it is a numeric whose scale is for a [`ScaleSample`] to choose.
+    #[allow(dead_code)]
+    pub fn lacks_scale(&self) -> bool {
+        self.class == Class::Ordered(Scalar::Numeric) && self.declared_scale().is_none()
+    }
 }
 
 impl Column<'_> {
@@ -123,6 +139,15 @@ impl Column<'_> {
     /// Whether conditions on it are answered without the heap, as far as its encoding goes.
     pub fn is_exact(self) -> bool {
         self.schema.is_exact(self.position)
+    }
+
+    /// The rows whose number does not spell their value: of a float, -0 and all NaNs but the usual one;
+    /// of a `numeric` in fixed point, see [`DisplayScales`]. `None` if the index does not know them.
+    pub fn unusual(self) -> Option<Condition> {
+        let is_floating =
+            self.class() == Class::Ordered(Scalar::Numeric) && self.stored_scale().is_none();
+        (self.schema.has_details(self.position) && !is_floating)
+            .then(|| self.schema.is_unusual(self.position))
     }
 
     /// The scale of its numbers, if it is a numeric in fixed point.

@@ -23,6 +23,9 @@ pub enum Strategy {
     Matches,
     Like,
     ILike,
+    HasKey,
+    HasAnyKey,
+    HasAllKeys,
 }
 
 /// How an operator is applied to its comparand.
@@ -37,12 +40,13 @@ pub enum Quantifier {
 }
 
 impl Strategy {
-    pub const COUNT: u16 = Self::ILike as u16;
+    pub const COUNT: u16 = Self::HasAllKeys as u16;
 
     pub fn from_number(number: i32) -> Option<Self> {
         use Strategy::*;
         let comparisons = [Less, LessOrEqual, Equal, GreaterOrEqual, Greater, NotEqual];
-        let others = [Overlaps, Contains, ContainedBy, Matches, Like, ILike];
+        let others =
+            [Overlaps, Contains, ContainedBy, Matches, Like, ILike, HasKey, HasAnyKey, HasAllKeys];
         comparisons.into_iter().chain(others).find(|&strategy| strategy as i32 == number)
     }
 }
@@ -116,6 +120,10 @@ impl Column<'_> {
         let yes = match (strategy, self.class()) {
             (Strategy::NotEqual, _) => return !self.operator(Strategy::Equal, comparand),
             (_, Class::Ordered(scalar)) => self.compare(strategy, self.locate(scalar, comparand)),
+            (Strategy::Contains, Class::Document) => self.contains_document(comparand.json()),
+            (Strategy::HasKey, _) => self.has_key(comparand),
+            (Strategy::HasAnyKey, _) => self.has_any_key(comparand),
+            (Strategy::HasAllKeys, _) => self.has_all_keys(comparand),
             (Strategy::Overlaps, _) => Condition::or(self.has_each(comparand).0),
             (Strategy::Contains, _) => match self.has_each(comparand) {
                 (_, true) => Condition::NONE,
@@ -139,8 +147,9 @@ impl Column<'_> {
 
     /// A condition for each distinct element of an array, and whether it has a NULL.
     fn has_each(self, array: Typed) -> (Vec<Condition>, bool) {
-        let (terms, has_null) = Term::of_elements(array.elements());
-        (terms.iter().map(|term| self.has(term)).collect(), has_null)
+        let (mut terms, nulls) = Term::sorted(array.elements());
+        terms.dedup();
+        (terms.iter().map(|term| self.has(term)).collect(), nulls > 0)
     }
 
     fn locate(self, scalar: Scalar, comparand: Typed) -> Location {

@@ -24,7 +24,7 @@ impl<'a> Term<'a> {
                 Decimal::NaN => b"N".into(),
                 Decimal::Infinite { negative } => if negative { b"-" } else { b"+" }.into(),
                 Decimal::Finite { digits: [], .. } => b"0".into(),
-                Decimal::Finite { negative, weight, digits } => {
+                Decimal::Finite { negative, weight, digits, .. } => {
                     [&[negative.into()], &weight.to_ne_bytes()[..], digits.as_flattened()]
                         .concat()
                         .into()
@@ -34,20 +34,16 @@ impl<'a> Term<'a> {
         }
     }
 
-    /// The distinct terms of an array, and whether it has a NULL.
-    pub fn of_elements(
+    /// The terms of an array's elements in order, repeats included, and how many elements are NULL.
+    pub fn sorted(
         elements: impl ExactSizeIterator<Item = Option<Typed<'a>>>,
-    ) -> (Vec<Self>, bool) {
-        let (mut terms, mut has_null) = (Vec::with_capacity(elements.len()), false);
-        for element in elements {
-            match element {
-                Some(element) => terms.push(Self::of(element.atom())),
-                None => has_null = true,
-            }
-        }
+    ) -> (Vec<Self>, usize) {
+        let size = elements.len();
+        let mut terms = Vec::with_capacity(size);
+        terms.extend(elements.flatten().map(|element| Self::of(element.atom())));
         terms.sort_unstable();
-        terms.dedup();
-        (terms, has_null)
+        let nulls = size - terms.len();
+        (terms, nulls)
     }
 
     #[inline]

@@ -32,6 +32,7 @@ pub enum Type {
     Array,
     TsVector,
     TsQuery,
+    Jsonb,
     /// Among them `bsi`, which only its operator class and its functions identify.
     Other,
 }
@@ -82,6 +83,7 @@ impl Type {
             pg_sys::ANYARRAYOID => return Self::Array,
             pg_sys::TSVECTOROID => return Self::TsVector,
             pg_sys::TSQUERYOID => return Self::TsQuery,
+            pg_sys::JSONBOID => return Self::Jsonb,
             // SAFETY: these only read the catalog.
             _ => match unsafe { pg_sys::get_typtype(id) } as u8 {
                 pg_sys::TYPTYPE_ENUM => Scalar::Enum,

@@ -14,6 +14,7 @@ pub mod executor;
 pub mod expr;
 pub mod heap_page;
 mod horizon;
+pub mod jsonb;
 pub mod list;
 mod locked_page;
 mod make;

@@ -13,6 +13,8 @@ pub enum Decimal<'a> {
         negative: bool,
         weight: i16,
         digits: &'a [[u8; 2]],
+        /// The decimal places that it is shown with.
+        shown: u16,
     },
     Infinite {
         negative: bool,
@@ -28,16 +30,18 @@ impl<'a> Decimal<'a> {
         match header >> 12 {
             0xC => Self::NaN,
             0xD.. => Self::Infinite { negative: header >> 12 == 0xF },
-            // The short form has a sign bit, and a weight of seven bits.
+            // The short form has a sign bit, a scale of six bits and a weight of seven.
             0x8.. => Self::Finite {
                 negative: header & 0x2000 != 0,
                 weight: (header << 9) as i16 >> 9,
                 digits: &words[1..],
+                shown: header >> 7 & 0x3F,
             },
             _ => Self::Finite {
                 negative: header & 0x4000 != 0,
                 weight: i16::from_ne_bytes(words[1]),
                 digits: &words[2..],
+                shown: header & 0x3FFF,
             },
         }
     }

@@ -5,6 +5,7 @@
 //! side by side, since they must agree.
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use crate::Result;
 use crate::expr::{Condition, Score};
@@ -35,7 +36,7 @@ pub enum Encoding {
     Slices,
     /// The slices of a bin: how many of these ascending bounds are at or below the number.
     Bins(Vec<i64>),
-    /// A fragment for each term. An array also has a number: how many distinct elements it has.
+    /// A fragment for each term. A value of many terms may also have a number: how many they are.
     Terms,
     /// A fragment for each bit of a superimposed signature, and a block map unless it has no parts.
     Signature { scheme: Scheme, map_parts: u16 },
@@ -89,6 +90,13 @@ impl Schema {
         !lossy && self.pages_per_bit.is_none()
     }
 
+    /// Whether the column records what format 1 does not: unusual values, display scales, repeated
+    /// elements, and the number of a row's lexemes.
+    #[inline]
+    pub fn has_details(&self, column: usize) -> bool {
+        self.format >= Format::Two && self.is_exact(column)
+    }
+
     /// The TID under which a tuple is indexed. Groups of pages are numbered so that they form spans.
     pub fn row_tid(&self, tid: Tid) -> Tid {
         let Some(pages) = self.pages_per_bit else { return tid };
@@ -109,6 +117,11 @@ impl Schema {
 
     pub fn has_null_element(&self, column: usize) -> Condition {
         Condition::Has(Key::mark(column, Mark::NullElement))
+    }
+
+    /// The rows whose other cells do not spell out their value.
+    pub fn is_unusual(&self, column: usize) -> Condition {
+        Condition::Has(Key::mark(column, Mark::Unusual))
     }
 
     /// What is true of a group of pages is in doubt for each tuple on them.
@@ -195,8 +208,31 @@ impl Schema {
         Condition::HasAny(key.clone(), key.prefix_end())
     }
 
-    /// Records how many distinct elements an array has, NULL included.
-    pub fn put_cardinality(&self, row: &mut Row, column: usize, count: usize) {
+    /// Records a term of an array, or its NULL, which it has so many times.
+    #[inline]
+    pub fn put_element(&self, row: &mut Row, column: usize, term: Option<&[u8]>, times: usize) {
+        match term {
+            Some(term) => self.put_term(row, column, term),
+            None => row.mark(Mark::NullElement),
+        }
+        if times > 1 && self.has_details(column) {
+            match term {
+                Some(term) => row.repeat_term(term, times as u32 - 1),
+                None => row.repeat_mark(Mark::NullElement, times as u32 - 1),
+            }
+        }
+    }
+
+    /// Records how many of an array's elements repeat an earlier one.
+    pub fn put_repetitions(&self, row: &mut Row, column: usize, count: usize) {
+        if count > 0 && self.has_details(column) {
+            row.mark(Mark::Repetition);
+            row.repeat_mark(Mark::Repetition, count as u32 - 1);
+        }
+    }
+
+    /// Records how many distinct elements a value has, NULL included.
+    pub fn put_distinct_count(&self, row: &mut Row, column: usize, count: usize) {
         if self.is_exact(column) {
             row.number(count as i64);
         }
@@ -214,6 +250,11 @@ impl Schema {
         let shared = Score::count(elements);
         Condition::score_between(shared.difference(Score::Column(column)).into(), 0, 0)
     }
+}
+
+/// What can stand for a long text, which is these parts joined.
+pub fn digest(parts: &[&[u8]]) -> [u8; 32] {
+    parts.iter().fold(Sha256::new(), Sha256::chain_update).finalize().into()
 }
 
 /// Adds an entry of a `bsi` value to a weighted column.
