@@ -31,7 +31,7 @@ fn a_row_that_hot_updates_move_about_its_page_survives_vacuum() {
     session.run(
         "CREATE TABLE t (id integer PRIMARY KEY, touched integer) WITH (fillfactor = 20);
          INSERT INTO t SELECT n, 0 FROM generate_series(1, 40) n;
-         CREATE INDEX t_bsi ON t USING bsi (md5(repeat(id::text, 20000))) WITH (pages_per_bit = 1)",
+         CREATE INDEX t_bsi ON t USING bsi (md5(repeat(id::text, 100000))) WITH (pages_per_bit = 1)",
     );
     let stopping = AtomicBool::new(false);
     thread::scope(|scope| {
@@ -44,9 +44,13 @@ fn a_row_that_hot_updates_move_about_its_page_survives_vacuum() {
                 updater.run("SELECT pg_sleep(0.001)");
             }
         });
-        for _ in 0..60 {
+        let mut reader = database.session();
+        for _ in 0..40 {
             session.run("BEGIN; INSERT INTO t VALUES (0, 0); ROLLBACK");
+            // A snapshot keeps the versions that are replaced meanwhile from being dead.
+            reader.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT");
             session.run(VACUUM);
+            reader.run("COMMIT");
             session.run(CHECK);
         }
     });

@@ -33,7 +33,7 @@ fn bsi_handler(_fcinfo: pg_sys::FunctionCallInfo) -> Internal {
         ambulkdelete: Some(vacuum::bulk_delete),
         amvacuumcleanup: Some(vacuum::clean_up),
         amcostestimate: Some(cost::estimate),
-        amoptions: Some(options::parse),
+        amoptions: Some(parse_options),
         amvalidate: Some(validate),
         ambeginscan: Some(scan::begin),
         amrescan: Some(scan::rescan),
@@ -42,6 +42,21 @@ fn bsi_handler(_fcinfo: pg_sys::FunctionCallInfo) -> Internal {
         ..Default::default()
     };
     Some(pg_sys::Datum::from(memory::allocate(routine))).into()
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn parse_options(
+    given: pg_sys::Datum,
+    validate: bool,
+) -> *mut pg_sys::bytea {
+    // SAFETY: these are the server's arguments.
+    unsafe { options::register().parse(given, validate) }
+}
+
+#[pg_extern(sql = false)]
+fn bsi_signature_options(mut class: Internal) {
+    // SAFETY: this is what an options support function is given.
+    options::declare_for_signatures(unsafe { class.get_mut() }.expect("the options are given"));
 }
 
 /// The meaning of each strategy is built in, so a class is valid if its type is a supported one.

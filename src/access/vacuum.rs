@@ -21,15 +21,21 @@ pub unsafe extern "C-unwind" fn bulk_delete(
     state: *mut c_void,
 ) -> *mut IndexBulkDeleteResult {
     // SAFETY: these are the server's arguments.
-    let (vacuum, stats, dead) =
-        unsafe { (Vacuum::new(info), or_new(stats), DeadTids::new(callback, state)) };
-    let index = open(&vacuum);
+    unsafe { delete(&Vacuum::new(info), &DeadTids::new(callback, state), or_new(stats)) }
+}
+
+fn delete(
+    vacuum: &Vacuum,
+    dead: &DeadTids,
+    stats: &mut IndexBulkDeleteResult,
+) -> *mut IndexBulkDeleteResult {
+    let index = open(vacuum);
     let removed = index.maintain(|maintenance| match index.schema.pages_per_bit {
         None => maintenance.delete(|tid| dead.contains(tid)),
-        Some(_) => summarize::refresh(&index, &vacuum, &dead, maintenance).map(|()| 0),
+        Some(_) => summarize::refresh(&index, vacuum, dead, maintenance).map(|()| 0),
     });
     stats.tuples_removed += removed as f64;
-    describe(&vacuum, &index, stats)
+    describe(vacuum, &index, stats)
 }
 
 #[pg_guard]

@@ -8,9 +8,10 @@ use bsi_core::store::check::{Auditor, audit, row_digests};
 use bsi_core::store::format::{Row, Tid};
 use pgrx::{pg_extern, pg_sys};
 
-use super::access::{Right, as_owner, with_index};
+use super::access::{Right, with_index};
 use crate::index::Index;
 use crate::pg::relation::Relation;
+use crate::pg::rights::as_owner;
 use crate::pg::table::Visible;
 use crate::pg::tuples::{Scope, TupleSource};
 use crate::settings;

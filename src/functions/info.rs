@@ -47,7 +47,8 @@ fn bsi_index_info(
             |of: fn(&Run) -> u32| meta.runs.iter().map(|run| i64::from(of(run))).sum::<i64>();
         let names = index.relation.attributes();
         let row = |column: Column| {
-            let (size, (encoding, is_sliced)) = (sizes[column.position], encoding(column));
+            let size = sizes[column.position];
+            let (encoding, is_sliced) = encoding(column);
             (
                 column.position as i16 + 1,
                 // As bytes, since a name is in the database's encoding. A bytea is laid out as a text is.

@@ -1,7 +1,5 @@
 //! An open index: its pages, its schema and its columns.
 
-#![allow(unsafe_code)]
-
 pub mod options;
 
 use std::rc::Rc;
@@ -15,11 +13,11 @@ use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 
 use crate::column::{Class, Column, Definition};
-use crate::pg::datum;
 use crate::pg::error::Report;
 use crate::pg::pages::{IndexPages, Watch};
-use crate::pg::relation::{Relation, text_of};
+use crate::pg::relation::{KeyColumn, Relation, text_of};
 use crate::pg::tuples::Tuple;
+use crate::pg::{datum, recovery};
 use crate::settings;
 
 /// An index that has been built. It is usable as long as its relation is open.
@@ -37,6 +35,7 @@ impl Index {
 
     /// # Safety
     /// The snapshot must outlive the result.
+    #[allow(unsafe_code)]
     pub unsafe fn for_scan(relation: Relation, snapshot: pg_sys::Snapshot) -> Self {
         // SAFETY: the caller's promise.
         Self::on(relation, unsafe { IndexPages::new(relation).for_scan(snapshot) })
@@ -112,13 +111,8 @@ pub fn encode(schema: &Schema, definitions: &[Definition], tid: Tid, tuple: &Tup
 }
 
 pub fn definitions(index: Relation) -> Vec<Definition> {
-    let data = index.data();
-    let define = |(at, attribute): (usize, pg_sys::FormData_pg_attribute)| {
-        // SAFETY: an index has one of each for every column, since it has one support function.
-        let (declared, collation, support) = unsafe {
-            (*data.rd_opcintype.add(at), *data.rd_indcollation.add(at), *data.rd_support.add(at))
-        };
-        let (name, is_signature) = (text_of(&attribute.attname), support != Oid::INVALID);
+    let define = |KeyColumn { attribute, declared, collation, has_support: is_signature }| {
+        let name = text_of(&attribute.attname);
         let (actual, modifier) = match attribute.atttypid {
             id if id == declared => (id, attribute.atttypmod),
             id => datum::base_type(id, attribute.atttypmod),
@@ -127,7 +121,7 @@ pub fn definitions(index: Relation) -> Vec<Definition> {
         let class = Class::of(&name, declared, actual, is_signature);
         Definition { name, class, is_signature, collation, modifier }
     };
-    index.attributes().into_iter().enumerate().map(define).collect()
+    index.key_columns().into_iter().map(define).collect()
 }
 
 /// Turns a failure of the core into an error that names the index.
@@ -145,8 +139,7 @@ impl<T> OrRaise<T> for bsi_core::Result<T> {
 #[cold]
 fn report(error: Error, index: &str) -> Report {
     match error {
-        // SAFETY: it only reads shared memory.
-        Error::Overtaken(_) if unsafe { pg_sys::TransactionStartedDuringRecovery() } => {
+        Error::Overtaken(_) if recovery::saw_transaction_start() => {
             Report::new(
                 ERRCODE_T_R_SERIALIZATION_FAILURE,
                 "canceling statement due to conflict with recovery",

@@ -11,7 +11,7 @@ use pgrx::pg_sys::{self, Buffer, ForkNumber};
 use super::recent::Recent;
 use super::relation::Relation;
 use super::vacuum::Vacuum;
-use super::{compat, horizon};
+use super::{compat, horizon, recovery};
 
 const _: () = assert!(pg_sys::BLCKSZ as usize == PAGE_SIZE, "bsi needs the default block size");
 
@@ -204,8 +204,7 @@ impl Pages for IndexPages {
     }
 
     fn may_be_overtaken(&self) -> bool {
-        // SAFETY: it only reads the state of the transaction.
-        unsafe { pg_sys::TransactionStartedDuringRecovery() }
+        recovery::saw_transaction_start()
     }
 
     fn check_interrupts(&self) {

@@ -18,6 +18,16 @@ pub struct ScanCounts {
     pub fetched: i64,
 }
 
+/// What the definition of an index says of a column.
+pub struct KeyColumn {
+    pub attribute: pg_sys::FormData_pg_attribute,
+    /// The type for which its operator class is declared.
+    pub declared: Oid,
+    pub collation: Oid,
+    /// Whether its class has the first support function.
+    pub has_support: bool,
+}
+
 impl Relation {
     /// # Safety
     /// It must stay open as long as the result, or any copy of it, is used.
@@ -85,6 +95,22 @@ impl Relation {
             .collect()
     }
 
+    /// The key columns of an index whose method has support functions.
+    pub fn key_columns(self) -> Vec<KeyColumn> {
+        let data = self.data();
+        let keys = self.attributes().into_iter().take(self.index_form().indnkeyatts as usize);
+        // SAFETY: an index has a type and a collation for each key column.
+        let describe = |(at, attribute)| unsafe {
+            KeyColumn {
+                attribute,
+                declared: *data.rd_opcintype.add(at),
+                collation: *data.rd_indcollation.add(at),
+                has_support: pg_sys::index_getprocid(self.0, at as i16 + 1, 1) != Oid::INVALID,
+            }
+        };
+        keys.enumerate().map(describe).collect()
+    }
+
     pub fn blocks(self) -> u32 {
         // SAFETY: it is open.
         unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, pg_sys::ForkNumber::MAIN_FORKNUM) }
@@ -121,6 +147,12 @@ impl Relation {
             counters.into_iter().zip(amounts).for_each(|(counter, amount)| *counter += amount);
         }
     }
+}
+
+/// The table of an index, or `None` if it is not an index.
+pub fn table_of(index: Oid) -> Option<Oid> {
+    // SAFETY: it only reads the catalog.
+    Some(unsafe { pg_sys::IndexGetRelation(index, true) }).filter(|&table| table != Oid::INVALID)
 }
 
 /// A name from the catalog, for a message.

@@ -53,7 +53,8 @@ pub fn audit(
         for (index, entries) in segments.chunks(window).enumerate() {
             let mut wanted = Vec::new();
             for entry in entries {
-                let (tids, live) = (reader.tids(entry)?, reader.live_rows(entry)?);
+                let tids = reader.tids(entry)?;
+                let live = reader.live_rows(entry)?;
                 let all: Vec<Tid> =
                     tids.select(&Bitmap::all(entry.rows)).map(|row| row.1).collect();
                 let ends = (all[0].block, all[all.len() - 1].block);

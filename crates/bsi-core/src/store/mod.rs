@@ -49,7 +49,8 @@ pub trait Pages {
 impl dyn Pages + '_ {
     /// [`Pages::lend`] for a closure with a result.
     pub fn read<T>(&self, block: Block, f: impl FnOnce(&Page) -> Result<T>) -> Result<T> {
-        let (mut f, mut result) = (Some(f), None);
+        let mut f = Some(f);
+        let mut result = None;
         self.lend(block, &mut |page| result = f.take().map(|f| f(page)))?;
         result.expect("the page was lent")
     }
@@ -112,7 +113,8 @@ impl dyn Storage + '_ {
         blocks: &[Block],
         f: impl FnOnce(&mut [&mut Page]) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
-        let (mut f, mut result) = (Some(f), Ok(None));
+        let mut f = Some(f);
+        let mut result = Ok(None);
         self.change(blocks, &mut |pages| {
             result = f.take().map_or(Ok(None), |f| f(pages));
             matches!(result, Ok(Some(_)))

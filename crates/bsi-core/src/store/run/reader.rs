@@ -24,7 +24,8 @@ impl<'a> RunReader<'a> {
         key: &[u8],
         mut f: impl FnMut(&Page, Node) -> Result<T>,
     ) -> Result<T> {
-        let (mut block, mut above) = (self.run.root, u16::MAX);
+        let mut block = self.run.root;
+        let mut above = u16::MAX;
         loop {
             let step = self.pages.read(block, |page| {
                 let node = Node::verify(page, block, self.run.owner)?;

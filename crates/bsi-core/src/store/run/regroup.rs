@@ -63,7 +63,8 @@ impl Regrouping<'_> {
         for index in in_heap_order {
             let Old { reader, entry, .. } = &old[index];
             reader.pages.check_interrupts();
-            let (rows, kept) = (entry.rows, self.kept_rows(reader, entry)?);
+            let rows = entry.rows;
+            let kept = self.kept_rows(reader, entry)?;
             if kept.is_empty() {
                 continue;
             }

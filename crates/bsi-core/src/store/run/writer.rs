@@ -35,8 +35,8 @@ impl<'a> RunWriter<'a> {
         owner: Owner,
         allocate: impl FnMut() -> Result<Block> + 'a,
     ) -> Self {
-        let (root, chain) = (NO_BLOCK, NO_BLOCK);
-        let run = Run { owner, root, chain, pages: 0, rows: 0, dead: 0, segments: 0 };
+        let run =
+            Run { owner, root: NO_BLOCK, chain: NO_BLOCK, pages: 0, rows: 0, dead: 0, segments: 0 };
         Self { pages, format, allocate: Box::new(allocate), run, data: None, levels: Vec::new() }
     }
 
@@ -144,7 +144,8 @@ impl<'a> RunWriter<'a> {
         if self.levels.get_mut(level).is_some_and(|(_, node)| node.push(key, value)) {
             return Ok(());
         }
-        let (mut fresh, mut node) = (self.open(Kind::Dictionary)?, NodeBuilder::default());
+        let mut fresh = self.open(Kind::Dictionary)?;
+        let mut node = NodeBuilder::default();
         fresh.page.level = level as u16;
         assert!(node.push(key, value), "an entry fits an empty page");
         if level == self.levels.len() {

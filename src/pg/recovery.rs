@@ -1,0 +1,22 @@
+//! Whether this server is a standby.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys;
+
+pub fn is_in_progress() -> bool {
+    // SAFETY: it only reads shared memory.
+    unsafe { pg_sys::RecoveryInProgress() }
+}
+
+/// Whether it was one when the transaction began.
+pub fn saw_transaction_start() -> bool {
+    // SAFETY: it only reads the state of the transaction.
+    unsafe { pg_sys::TransactionStartedDuringRecovery() }
+}
+
+/// Raises an error on a standby.
+pub fn prevent(command: &CStr) {
+    // SAFETY: it only raises an error, or not.
+    unsafe { pg_sys::PreventCommandDuringRecovery(command.as_ptr()) };
+}
