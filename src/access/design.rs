@@ -10,7 +10,7 @@ use pgrx::PgLogLevel;
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::panic::ErrorReport;
 
-use crate::column::{Class, Definition};
+use crate::column::{Class, Definition, ScaleSample};
 use crate::index::{self, OrRaise, options};
 use crate::pg::datum;
 use crate::pg::error::Report;
@@ -25,7 +25,8 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     let [bins, pages_per_bit] = options::of_index(source.index);
     check(source, definitions, bins, pages_per_bit);
     let mut schema = Schema::new(definitions.iter().map(exact).collect());
-    if bins.is_some() || definitions.iter().any(|definition| definition.is_signature) {
+    let chooses_scales = bins.is_none() && pages_per_bit.is_none() && definitions.iter().any(Definition::lacks_scale);
+    if chooses_scales || bins.is_some() || definitions.iter().any(|definition| definition.is_signature) {
         let samples = sample(source, definitions, &schema);
         for (position, sample) in samples.into_iter().enumerate() {
             let encoding = &mut schema.columns[position].encoding;
@@ -43,6 +44,8 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
                 } else {
                     *encoding = Encoding::bins(sample.numbers, bins.into());
                 }
+            } else if chooses_scales && definitions[position].lacks_scale() {
+                schema.columns[position].scale = sample.scales.choose();
             }
         }
     }
@@ -118,6 +121,7 @@ fn check(
 #[derive(Clone, Default)]
 struct Sample {
     numbers: Vec<i64>,
+    scales: ScaleSample,
     /// How many terms each row has, unless it has none.
     terms: Vec<u32>,
     /// Hashes of the terms, up to [`SAMPLE_TERMS`] of them.
@@ -138,6 +142,11 @@ fn sample(source: &TupleSource, definitions: &[Definition], exact: &Schema) -> V
             let Some(left) = room.checked_sub(1) else { return };
             room = left;
             index::encode(exact, definitions, tid, tuple, &mut row);
+            for (position, column) in definitions.iter().enumerate().filter(|c| c.1.lacks_scale()) {
+                if let Some(value) = tuple.get(position, column.class.value_type()) {
+                    samples[position].scales.add(value);
+                }
+            }
             let mut terms = vec![0; samples.len()];
             let count = |column: usize, cell| match cell {
                 Cell::Number(number) => samples[column].numbers.push(number),
