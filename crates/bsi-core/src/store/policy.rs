@@ -31,17 +31,24 @@ const LARGE_RUN_PAGES: u32 = 8192;
 /// the number of all.
 pub(super) type Policy = fn(&[Run], usize) -> Vec<Run>;
 
-/// The lowest tier that is full, if it is small enough for an insert to wait for.
+/// Of the lowest tier that is full, as many runs as an insert can wait for.
 pub(super) fn after_seal(runs: &[Run], total: usize) -> Vec<Run> {
     let sorted = smallest_first(runs);
     if total > MAX_RUNS * 3 / 4 {
         return several(fitting(&sorted[..sorted.len().min(FAN_IN as usize)]));
     }
     let tier = |run: &Run| run.pages.max(1).ilog(FAN_IN);
-    let mut tiers = sorted.chunk_by(|a, b| tier(a) == tier(b));
-    let chosen = tiers.find_map(|tier| tier.get(..FAN_IN as usize)).unwrap_or_default();
-    let bounded = chosen.iter().map(|run| run.pages).sum::<u32>() <= INSERT_MERGE_PAGES;
-    if bounded { several(fitting(chosen)) } else { Vec::new() }
+    let few_enough = |tier: &[Run]| {
+        let mut pages = 0;
+        let fits = |run: &Run| {
+            pages = run.pages.saturating_add(pages);
+            pages <= INSERT_MERGE_PAGES
+        };
+        let chosen: Vec<_> =
+            tier.get(..FAN_IN as usize)?.iter().copied().take_while(fits).collect();
+        Some(several(fitting(&chosen)))
+    };
+    sorted.chunk_by(|a, b| tier(a) == tier(b)).find_map(few_enough).unwrap_or_default()
 }
 
 /// The same among the runs that maintenance has not claimed.

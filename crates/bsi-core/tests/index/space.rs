@@ -5,8 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 
 use bsi_core::Error;
-use bsi_core::store::format::{MAX_RETIRED, Meta};
-use bsi_core::store::{self, Lock, MAX_TAIL_PAGES, Storage};
+use bsi_core::store::format::{MAX_RETIRED, Meta, Row};
+use bsi_core::store::{self, Builder, Lock, MAX_TAIL_PAGES, Memory, Storage};
 
 use crate::disk::Disk;
 use crate::table::{Contents, MEMORY, Table, Tuple, tid};
@@ -42,6 +42,25 @@ fn inserts_alone_keep_the_runs_few() {
     let mut table = Table::build(7, 0, 0, MEMORY);
     table.insert(60_000, 30);
     assert!(table.meta().runs.len() < 16 && table.meta().tail.pages() <= 16);
+}
+
+#[test]
+fn inserts_merge_part_of_a_tier_that_is_too_large_for_them() {
+    let mut table = Table::build(14, 0, 0, MEMORY);
+    for first in (0..8).map(|run| 1_000_000 + run * 1000) {
+        let scratch = Memory::default();
+        let mut builder = Builder::new(&scratch, MEMORY);
+        for number in first..first + 1000 {
+            let mut row = Row::default();
+            row.start(tid(number));
+            row.term(&number.to_be_bytes().repeat(160));
+            builder.push(row.as_ref()).unwrap();
+        }
+        table.maintain(|m| m.publish(&builder.write(m)?, &[]));
+    }
+    assert!(table.meta().runs.iter().all(|run| (129..256).contains(&run.pages)));
+    table.insert(3000, 30);
+    assert!(table.meta().runs.iter().filter(|run| run.pages > 128).count() < 8);
 }
 
 #[test]
