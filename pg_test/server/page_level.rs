@@ -1,12 +1,9 @@
 //! The page-level form while its table is written and vacuumed.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use crate::harness::churn::StopOnDrop;
 use crate::harness::route::BITMAP;
-use crate::harness::{Database, Session, private_server};
+use crate::harness::{Database, Session, private_server, wait_until};
 
 const VACUUM: &str = "VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) t";
 const CHECK: &str = "SELECT bsi_check('t_bsi')";
@@ -27,33 +24,33 @@ fn a_row_that_hot_updates_move_about_its_page_survives_vacuum() {
     let server = private_server().start().unwrap();
     let database = Database::on(&server);
     let mut session = database.session();
-    // The expression is slow, so that much can happen to a page while its tuples are evaluated.
+    // The expression is slow, so that much can happen to the page while its tuples are evaluated.
+    // Its first line pointers are left free.
     session.run(
-        "CREATE TABLE t (id integer PRIMARY KEY, touched integer) WITH (fillfactor = 20);
-         INSERT INTO t SELECT n, 0 FROM generate_series(1, 40) n;
-         CREATE INDEX t_bsi ON t USING bsi (md5(repeat(id::text, 100000))) WITH (pages_per_bit = 1)",
+        "CREATE TABLE t AS SELECT generate_series(1, 60) AS id, 0 AS touched;
+         DELETE FROM t WHERE id <= 20",
     );
-    let stopping = AtomicBool::new(false);
+    session.run(VACUUM);
+    session.run(
+        "CREATE INDEX t_bsi ON t USING bsi (md5(repeat(id::text, 2000000))) WITH (pages_per_bit = 1);
+         DELETE FROM t WHERE id = 21",
+    );
+    // A snapshot keeps the versions that are replaced from being dead.
+    let mut reader = database.session();
+    reader.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT");
     thread::scope(|scope| {
-        let _stop = StopOnDrop(&stopping);
-        let mut updater = database.session();
-        let stopping = &stopping;
-        scope.spawn(move || {
-            for id in (1..=40).cycle().take_while(|_| !stopping.load(SeqCst)) {
-                updater.run(&format!("UPDATE t SET touched = touched + 1 WHERE id = {id}"));
-                updater.run("SELECT pg_sleep(0.001)");
-            }
+        let vacuum = scope.spawn(|| database.session().run(VACUUM));
+        let has_begun = "SELECT FROM pg_stat_progress_vacuum WHERE phase = 'vacuuming indexes'";
+        wait_until("VACUUM reaches the index", || {
+            vacuum.is_finished() || !session.rows(has_begun).is_empty()
         });
-        let mut reader = database.session();
-        for _ in 0..40 {
-            session.run("BEGIN; INSERT INTO t VALUES (0, 0); ROLLBACK");
-            // A snapshot keeps the versions that are replaced meanwhile from being dead.
-            reader.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT");
-            session.run(VACUUM);
-            reader.run("COMMIT");
-            session.run(CHECK);
+        for id in (45..=60).rev() {
+            session
+                .run(&format!("UPDATE t SET touched = 1 WHERE id = {id}; SELECT pg_sleep(0.005)"));
         }
     });
+    assert_eq!(session.number("SELECT count(*) FROM t WHERE ctid <= '(0,21)'"), 16);
+    session.run(CHECK);
 }
 
 #[test]
@@ -141,7 +138,10 @@ fn a_concurrent_build_has_one_row_for_each_group_of_pages() {
         session.run(build);
         assert_eq!(
             session.row("SELECT rows, tail_rows, runs, 20000 FROM bsi_index_info('t_bsi')"),
-            session.row("SELECT relpages, 0, 1, reltuples FROM pg_class WHERE relname = 't'")
+            session.row(
+                "SELECT (SELECT count(DISTINCT (ctid::text::point)[0]) FROM t), 0, 1, reltuples
+                 FROM pg_class WHERE relname = 't'"
+            )
         );
         session.run(CHECK);
     }

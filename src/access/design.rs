@@ -25,8 +25,13 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     let [bins, pages_per_bit] = options::of_index(source.index);
     check(source, definitions, bins, pages_per_bit);
     let mut schema = Schema::new(definitions.iter().map(exact).collect());
-    let chooses_scales = bins.is_none() && pages_per_bit.is_none() && definitions.iter().any(Definition::lacks_scale);
-    if chooses_scales || bins.is_some() || definitions.iter().any(|definition| definition.is_signature) {
+    let chooses_scales = bins.is_none()
+        && pages_per_bit.is_none()
+        && definitions.iter().any(Definition::lacks_scale);
+    if chooses_scales
+        || bins.is_some()
+        || definitions.iter().any(|definition| definition.is_signature)
+    {
         let samples = sample(source, definitions, &schema);
         for (position, sample) in samples.into_iter().enumerate() {
             let encoding = &mut schema.columns[position].encoding;

@@ -34,7 +34,7 @@ pub struct Churn {
 }
 
 /// Stops the workers however its holder ends, so that a failure is not a hang.
-pub struct StopOnDrop<'a>(pub &'a AtomicBool);
+struct StopOnDrop<'a>(&'a AtomicBool);
 
 impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
