@@ -43,6 +43,7 @@ fn a_ranking_that_is_followed_far_changes_over_to_a_scan_and_a_sort() {
     let queries = [
         "SELECT id FROM items WHERE note = 5 AND id % 11 = 0 ORDER BY price, id LIMIT 9",
         "SELECT id FROM items WHERE id + note > 11000 ORDER BY id LIMIT 10",
+        "SELECT id FROM items WHERE id + note < 6000 ORDER BY id DESC LIMIT 10",
         "SELECT * FROM items WHERE price > 9 ORDER BY in_stock DESC, price NULLS FIRST, id DESC",
         "SELECT tags, note + 1 FROM items ORDER BY price DESC, note, brand, id",
         "SELECT items, tableoid = 'items'::regclass, xmin <> '0'::xid FROM items ORDER BY id DESC",

@@ -1,6 +1,6 @@
 //! Many rows of a ranking at once: fetched in the order of the heap, and then sorted.
 
-use bsi_core::eval::{Ranking, Sweep, Swept};
+use bsi_core::eval::{Ranking, Sweep};
 use bsi_core::store::format::Tid;
 use hashbrown::HashSet;
 
@@ -21,12 +21,13 @@ pub struct Bulk {
 impl Bulk {
     /// `bound` is how many rows are likely to be enough.
     pub fn start(
-        sweep: Sweep,
+        mut sweep: Sweep,
         bound: Option<usize>,
         ranking: &mut Ranking,
         recipe: &TopK,
         context: &mut Context,
     ) -> Self {
+        sweep.want_only(bound);
         let sorter = sorter(&sweep, bound, recipe, context);
         let mut bulk = Self { sweep, sorter, bound, yielded: HashSet::new() };
         let count = bulk.fill(ranking, recipe, context);
@@ -51,22 +52,21 @@ impl Bulk {
     /// Sorts the rows of the sweep that the node is to yield, and counts them.
     fn fill(&mut self, ranking: &mut Ranking, recipe: &TopK, context: &mut Context) -> usize {
         let mut count = 0;
-        while let Some(Swept { rows, keys }) =
-            context.index.or_raise(self.sweep.next(ranking, &mut context.heap))
+        while let Some(swept) = context.index.or_raise(self.sweep.next(ranking, &mut context.heap))
         {
-            for (at, row) in rows.iter().enumerate() {
-                context.state.row.reset();
+            for (at, row) in swept.rows.iter().enumerate() {
                 // The keys of a row that the filter rejects may not be fit to compute.
-                if !context.heap.fetch_first(&rows[at..], recipe.filter.source)
-                    || !context.accepts()
-                {
+                let is_admitted = context.heap.fetch_first(&swept.rows[at..], recipe.filter.source)
+                    && context.accepts();
+                if !is_admitted {
                     continue;
                 }
                 let name = self.sorter.name(row.tid, &context.heap);
-                if !self.yielded.contains(&name) {
-                    self.sorter.add(name, keys.iter().map(|key| key[at]), &mut context.heap);
+                if !self.yielded.contains(&name) && self.sweep.admit(ranking, &swept, at) {
+                    self.sorter.add(name, swept.keys(at), &mut context.heap);
                     count += 1;
                 }
+                context.state.row.reset();
             }
         }
         self.sorter.sort.sort();

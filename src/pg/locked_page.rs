@@ -67,48 +67,49 @@ impl LockedPage {
         unsafe { pg_sys::PageGetMaxOffsetNumber(self.page) }
     }
 
-    /// The tuple at an offset and its length, if one is stored there.
+    /// The tuple at an offset, if one is stored there.
     #[inline]
-    fn stored(&self, offset: u16) -> Option<(*mut HeapTupleHeaderData, u32)> {
+    fn stored(&self, offset: u16) -> Option<*mut HeapTupleHeaderData> {
         // SAFETY: the page is locked, and has a line pointer for each offset up to its last.
         unsafe {
-            let item = (1..=self.last_offset()).contains(&offset).then(|| {
-                self.page.add(size_of::<pg_sys::PageHeaderData>()).cast::<pg_sys::ItemIdData>()
-            })?;
-            let item = &*item.add(usize::from(offset) - 1);
-            let header = self.page.add(item.lp_off() as usize).cast();
-            (item.lp_flags() == pg_sys::LP_NORMAL).then(|| (header, item.lp_len()))
+            let item =
+                (1..=self.last_offset()).contains(&offset).then(|| item(self.page, offset))?;
+            (item.lp_flags() == pg_sys::LP_NORMAL)
+                .then(|| self.page.add(item.lp_off() as usize).cast())
         }
     }
 
-    /// The tuple that the snapshot sees in the HOT chain from `offset`. It is good while the page is pinned.
+    /// Says that the tuple at an offset is about to be read.
     #[inline]
-    pub fn visible(&self, offset: u16) -> Option<HeapTupleData> {
-        let mut tuple = HeapTupleData {
-            t_self: to_pointer(Tid { block: self.block, offset }),
-            t_tableOid: self.table.id(),
-            ..Default::default()
-        };
+    pub fn prefetch(&self, offset: u16) {
+        self.stored(offset).inspect(|header| prefetch(header.cast()));
+    }
+
+    /// The offset of the tuple that the snapshot sees in the HOT chain from `offset`.
+    #[inline]
+    pub fn visible(&self, offset: u16) -> Option<u16> {
         match self.stored(offset) {
-            Some((header, length)) if self.is_plainly_visible(header) => {
-                Some(HeapTupleData { t_data: header, t_len: length, ..tuple })
-            }
-            // SAFETY: the page is locked, and the snapshot alive.
-            _ => unsafe {
-                let mut tid = tuple.t_self;
-                let (table, buffer) = (self.table.as_ptr(), self.buffer);
-                pg_sys::heap_hot_search_buffer(
-                    &mut tid,
-                    table,
-                    buffer,
-                    self.snapshot,
-                    &mut tuple,
-                    null_mut(),
-                    true,
-                )
-                .then_some(tuple)
-            },
+            Some(header) if self.is_plainly_visible(header) => Some(offset),
+            _ => self.search_chain(offset),
         }
+    }
+
+    #[inline(never)]
+    fn search_chain(&self, offset: u16) -> Option<u16> {
+        let mut tid = to_pointer(Tid { block: self.block, offset });
+        // SAFETY: the page is locked, and the snapshot alive.
+        let is_found = unsafe {
+            pg_sys::heap_hot_search_buffer(
+                &mut tid,
+                self.table.as_ptr(),
+                self.buffer,
+                self.snapshot,
+                &mut HeapTupleData::default(),
+                null_mut(),
+                true,
+            )
+        };
+        is_found.then_some(tid.ip_posid)
     }
 
     /// Whether a tuple is a chain by itself, and its hint bits say that it was inserted before the
@@ -130,13 +131,11 @@ impl LockedPage {
         if offsets.contains(&Offsets::END) {
             return None;
         }
-        for (header, _) in offsets.clone().filter_map(|offset| self.stored(offset)) {
-            prefetch(header.cast());
-        }
+        offsets.clone().for_each(|offset| self.prefetch(offset));
         // The age of the youngest writer, where the XID before xmin has 0. Older ones than the first
         // value here are as good as frozen.
         let mut age = 1 << 30;
-        for (header, _) in offsets.clone().filter_map(|offset| self.stored(offset)) {
+        for header in offsets.clone().filter_map(|offset| self.stored(offset)) {
             // SAFETY: the tuple is on the locked page.
             for xid in unsafe { [inserter(header), deleter(header)] }.into_iter().flatten() {
                 age = age.min(self.xmin().wrapping_sub(xid).wrapping_sub(1) as i32);
@@ -146,6 +145,19 @@ impl LockedPage {
         let mut visible = Offsets::default();
         offsets.filter(|&at| self.visible(at).is_some()).for_each(|at| visible.insert(at));
         Some(Answer { visible, xmin })
+    }
+}
+
+/// A line pointer.
+///
+/// # Safety
+/// The page must have it, and be locked; or pinned, if it is that of a tuple.
+#[inline]
+pub unsafe fn item(page: pg_sys::Page, offset: u16) -> pg_sys::ItemIdData {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let first = page.add(size_of::<pg_sys::PageHeaderData>()).cast::<pg_sys::ItemIdData>();
+        first.add(usize::from(offset) - 1).read()
     }
 }
 

@@ -75,12 +75,18 @@ impl Recent {
     /// Asks the processor for the hinted buffer's descriptor, and for some places in its page.
     #[inline]
     pub fn prefetch_bytes(&self, block: u32, offsets: &[usize]) {
-        let Some(position) = self.position(block) else { return };
-        // SAFETY: both are set once, when the server starts.
-        let (descriptors, pages) = unsafe { (pg_sys::BufferDescriptors, pg_sys::BufferBlocks) };
-        prefetch(descriptors.wrapping_add(position).cast());
-        let page = pages.wrapping_add(position * pg_sys::BLCKSZ as usize);
-        offsets.iter().for_each(|&at| prefetch(page.wrapping_add(at).cast()));
+        let Some((position, page)) = self.position(block).zip(self.address(block)) else { return };
+        // SAFETY: it is set once, when the server starts.
+        prefetch(unsafe { pg_sys::BufferDescriptors }.wrapping_add(position).cast());
+        offsets.iter().for_each(|&at| prefetch(page.wrapping_add(at)));
+    }
+
+    /// The hinted buffer's page, which is good for nothing but [`prefetch`].
+    #[inline]
+    pub fn address(&self, block: u32) -> Option<*const i8> {
+        // SAFETY: it is set once, when the server starts.
+        let pages = unsafe { pg_sys::BufferBlocks }.cast_const().cast::<i8>();
+        Some(pages.wrapping_add(self.position(block)? * pg_sys::BLCKSZ as usize))
     }
 }
 

@@ -1,13 +1,12 @@
 //! Reading a table by TID.
 
-use std::collections::VecDeque;
 use std::ptr::null_mut;
 
 use bsi_core::store::format::Tid;
-use pgrx::pg_sys::{self, Buffer, HeapTupleData, TupleTableSlot};
+use pgrx::pg_sys::{self, Buffer, TupleTableSlot};
 
-use super::locked_page::LockedPage;
-use super::recent::Recent;
+use super::locked_page::{LockedPage, item};
+use super::recent::{Recent, prefetch};
 use super::relation::{Relation, to_pointer, to_tid};
 pub use super::visibility_map::VisibilityMap;
 pub use super::visible::Visible;
@@ -23,10 +22,19 @@ pub struct Fetcher {
     pub fetched: u64,
     pub found: u64,
     is_heap: bool,
-    /// The next rows that [`Fetcher::fetch_first`] will be asked for, each with its visible tuple. They
-    /// are on the page that is pinned.
-    ahead: VecDeque<(Tid, Option<HeapTupleData>)>,
-    pinned: Option<Buffer>,
+    page: Option<PinnedPage>,
+    /// The offsets on it that [`Fetcher::fetch_first`] will be asked for next, last first. Each has that
+    /// of its visible tuple.
+    ahead: Vec<(u16, Option<u16>)>,
+}
+
+#[derive(Clone, Copy)]
+struct PinnedPage {
+    block: u32,
+    buffer: Buffer,
+    bytes: pg_sys::Page,
+    /// Where the page after it is likely to be.
+    next: Option<*const i8>,
 }
 
 impl Fetcher {
@@ -51,8 +59,8 @@ impl Fetcher {
             fetched: 0,
             found: 0,
             is_heap,
-            ahead: VecDeque::new(),
-            pinned: None,
+            page: None,
+            ahead: Vec::new(),
         }
     }
 
@@ -84,42 +92,73 @@ impl Fetcher {
         if !self.is_heap {
             return self.fetch(first);
         }
-        if self.ahead.front().is_none_or(|next| next.0 != first) {
-            let others = tids.take_while(|tid| tid.block == first.block);
-            self.look_ahead(first.block, std::iter::once(first).chain(others));
-        }
-        self.fetched += 1;
-        let (Some((_, Some(tuple))), Some(buffer)) = (self.ahead.pop_front(), self.pinned) else {
-            return false;
+        let page = match (self.page, self.ahead.last()) {
+            (Some(page), Some(&(offset, _))) if first == (Tid { block: page.block, offset }) => {
+                page
+            }
+            _ => self.look_ahead(first, tids),
         };
+        self.fetched += 1;
+        let Some((_, Some(offset))) = self.ahead.pop() else { return false };
         self.found += 1;
         // SAFETY: a heap's slot has room for a tuple's description, and the pin keeps the tuple in place.
         unsafe {
-            let held =
+            let item = item(page.bytes, offset);
+            // Where most rows are wanted, this brings in the next page while this one is worked on.
+            if let Some(next) = page.next {
+                let place = next.wrapping_add(item.lp_off() as usize);
+                prefetch(place);
+                prefetch(place.wrapping_add(64));
+            }
+            let tuple =
                 &raw mut (*self.slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).base.tupdata;
-            held.write(tuple);
-            pg_sys::ExecStoreBufferHeapTuple(held, self.slot, buffer);
+            (*tuple).t_data = page.bytes.add(item.lp_off() as usize).cast();
+            (*tuple).t_len = item.lp_len();
+            (*tuple).t_self = to_pointer(Tid { block: page.block, offset });
+            (*tuple).t_tableOid = self.table.id();
+            pg_sys::ExecStoreBufferHeapTuple(tuple, self.slot, page.buffer);
         }
         true
     }
 
-    fn look_ahead(&mut self, block: u32, tids: impl Iterator<Item = Tid>) {
+    #[inline(never)]
+    fn look_ahead(&mut self, first: Tid, others: impl Iterator<Item = Tid>) -> PinnedPage {
         self.unpin();
+        let block = first.block;
+        let mut next = None;
+        self.ahead.push((first.offset, None));
+        for tid in others {
+            if tid.block != block {
+                self.recent.prefetch_bytes(tid.block, &[0, 64, 128, 192, 256]);
+                next = self.recent.address(tid.block);
+                break;
+            }
+            self.ahead.push((tid.offset, None));
+        }
         let buffer = self.pin(block);
-        self.pinned = Some(buffer);
         // SAFETY: the promise made to `new`. The page is pinned, and not locked while it is pruned.
         unsafe {
             pg_sys::heap_page_prune_opt(self.table.as_ptr(), buffer);
             LockedPage::with(self.table, self.snapshot, buffer, block, |page| {
-                self.ahead.extend(tids.map(|tid| (tid, page.visible(tid.offset))));
+                self.ahead.iter().for_each(|&(offset, _)| page.prefetch(offset));
+                self.ahead
+                    .iter_mut()
+                    .for_each(|(offset, visible)| *visible = page.visible(*offset));
             });
+            self.ahead.reverse();
+            *self.page.insert(PinnedPage {
+                block,
+                buffer,
+                bytes: pg_sys::BufferGetPage(buffer),
+                next,
+            })
         }
     }
 
     fn unpin(&mut self) {
         self.ahead.clear();
         // SAFETY: the pin is ours.
-        self.pinned.take().inspect(|&buffer| unsafe { pg_sys::ReleaseBuffer(buffer) });
+        self.page.take().inspect(|page| unsafe { pg_sys::ReleaseBuffer(page.buffer) });
     }
 
     /// Where the tuple that was fetched last is. After a HOT update, that is not where the index has it.

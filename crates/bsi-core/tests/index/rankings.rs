@@ -95,9 +95,7 @@ impl Reader<'_> {
         loop {
             (self.meanwhile)();
             if let Some(rest) = self.changes_over.then(|| self.ranking.rest_if_spent()).flatten() {
-                let mut rest = self.sweep(rest);
-                rest.sort_by_cached_key(|tid| ranks(self.keys, &self.snapshot.0[tid]));
-                found.extend(rest);
+                found.extend(self.rest(rest));
             }
             let Some(first) = self.ranking.next(&mut self.snapshot).unwrap() else { return found };
             let rows = match self.takes_ties.then(|| self.ranking.ties()) {
@@ -105,7 +103,7 @@ impl Reader<'_> {
                 Some(Ties::Few(others)) => {
                     [first].iter().chain(&others).map(|row| row.tid).collect()
                 }
-                Some(Ties::Many(all)) => self.sweep(all),
+                Some(Ties::Many(mut all)) => self.sweep(&mut all),
             };
             let before = found.len();
             for tid in rows {
@@ -122,13 +120,29 @@ impl Reader<'_> {
         }
     }
 
-    fn sweep(&mut self, mut sweep: Sweep) -> Vec<Tid> {
+    /// Sweeps for the first few rows, and then for all.
+    fn rest(&mut self, mut sweep: Sweep) -> Vec<Tid> {
+        let [first, all] = [Some(20), None].map(|wanted| {
+            sweep.rewind(&self.ranking);
+            sweep.want_only(wanted);
+            let mut rows = self.sweep(&mut sweep);
+            rows.sort_by_cached_key(|&tid| (ranks(self.keys, &self.snapshot.0[&tid]), tid));
+            rows
+        });
+        assert!(first.iter().take(20).eq(all.iter().take(20)));
+        all
+    }
+
+    fn sweep(&mut self, sweep: &mut Sweep) -> Vec<Tid> {
         let mut found = Vec::new();
         while let Some(swept) = sweep.next(&mut self.ranking, &mut self.snapshot).unwrap() {
             for (at, row) in swept.rows.iter().enumerate() {
                 let Some(tuple) = self.snapshot.0.get(&row.tid) else { continue };
-                let mut keys = self.keys.iter().zip(&swept.keys);
-                assert!(keys.all(|(key, values)| values[at] == value(key, tuple)));
+                let mut keys = self.keys.iter().zip(swept.keys(at));
+                assert!(keys.all(|(key, found)| found == value(key, tuple)));
+                if !sweep.admit(&self.ranking, &swept, at) {
+                    continue;
+                }
                 found.push(row.tid);
             }
             (self.meanwhile)();

@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::bits::{Bitmap, Form};
-use crate::eval::{Heap, Segment, Sourced, Values};
+use crate::eval::{Heap, Match, Segment, Sourced, Values, Verdict};
 use crate::expr::Score;
 use crate::slices::{Order, Sliced};
 use crate::store::format::Tid;
@@ -109,6 +109,30 @@ impl RankKey {
     }
 }
 
+/// The values of one key, for a list of rows.
+pub(super) struct Decoded {
+    values: Vec<i64>,
+    /// Empty if there are none.
+    nulls: Vec<bool>,
+}
+
+impl Decoded {
+    #[inline]
+    pub fn get(&self, at: usize) -> Option<i64> {
+        (self.nulls.get(at) != Some(&true)).then(|| self.values[at])
+    }
+
+    /// The ranks of one of the rows, from the values of each key.
+    #[inline]
+    pub fn ranks(values: &[Self], keys: &[RankKey], at: usize) -> Ranks {
+        let mut ranks = Ranks::default();
+        for ((rank, key), values) in ranks.iter_mut().zip(keys).zip(values) {
+            *rank = values.get(at).map_or(key.null_rank(), |value| i128::from(value) * key.sign());
+        }
+        ranks
+    }
+}
+
 /// A shrinking set of rows, and their keys. A key is evaluated when the ones before it leave a tie.
 pub(super) struct SegmentKeys<'a> {
     segment: &'a Segment<'a>,
@@ -204,41 +228,37 @@ impl<'a> SegmentKeys<'a> {
         Ok(visible.count())
     }
 
-    /// Each row with its TID.
-    pub fn tids(&self) -> Result<Vec<(usize, Tid)>> {
-        if self.rows.is_empty() {
-            return Ok(Vec::new());
+    /// The rows, which are among those of `verdict`.
+    pub fn matches(&self, verdict: &Verdict) -> Result<Vec<Match>> {
+        let mut matches = Vec::with_capacity(self.rows.count());
+        if !self.rows.is_empty() {
+            let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
+            matches.extend(self.segment.tids()?.select(&self.rows).map(matched));
         }
-        Ok(self.segment.tids()?.select(&self.rows).collect())
+        Ok(matches)
     }
 
-    /// For each key, its value in each row.
-    pub fn decode(&mut self) -> Result<Vec<Vec<Option<i64>>>> {
-        if self.rows.is_empty() {
-            return Ok(Vec::new());
-        }
-        let indexes = 0..self.keys.len();
+    /// The values of each key; of none if there are no rows.
+    pub fn decode(&mut self) -> Result<Vec<Decoded>> {
+        let indexes = 0..if self.rows.is_empty() { 0 } else { self.keys.len() };
         let decode = |index| {
             self.values(index)?;
             let Values { slices, nulls, .. } = &self.values[index];
-            let is_present = |row| nulls.as_ref().is_none_or(|nulls| !nulls.contains(row));
-            let values = self.rows.iter().zip(slices.values(&self.rows));
-            Ok(values.map(|(row, value)| is_present(row).then_some(value)).collect())
+            let nulls =
+                nulls.iter().flat_map(|nulls| self.rows.iter().map(|row| nulls.contains(row)));
+            Ok(Decoded { values: slices.values(&self.rows), nulls: nulls.collect() })
         };
         indexes.map(decode).collect()
     }
 
-    /// Each row with its place and its TID.
-    pub fn places(&mut self) -> Result<Vec<(usize, Place, Tid)>> {
+    /// [`SegmentKeys::matches`], each with its place.
+    pub fn places(&mut self, verdict: &Verdict) -> Result<Vec<(Place, Match)>> {
         let values = self.decode()?;
-        let place = |(at, (row, tid)): (usize, _)| {
-            let mut ranks = Ranks::default();
-            for ((rank, key), values) in ranks.iter_mut().zip(self.keys).zip(&values) {
-                *rank = values[at].map_or(key.null_rank(), |value| i128::from(value) * key.sign());
-            }
-            (row, Place { ranks, position: self.keys[0].position(tid) }, tid)
+        let place = |(at, row): (usize, Match)| {
+            let ranks = Decoded::ranks(&values, self.keys, at);
+            (Place { ranks, position: self.keys[0].position(row.tid) }, row)
         };
-        Ok(self.tids()?.into_iter().enumerate().map(place).collect())
+        Ok(self.matches(verdict)?.into_iter().enumerate().map(place).collect())
     }
 }
 

@@ -115,7 +115,7 @@ impl Ranking {
         if self.batch.cut_at == Some(ranks) {
             self.batch.rows.clear();
             self.last = Some(Place::after_all(ranks));
-            return Ties::Many(Sweep::new(&self.view, Extent::Tied(ranks)));
+            return Ties::Many(Sweep::new(self, Extent::Tied(ranks)));
         }
         let mut tied = Vec::new();
         while self.batch.rows.last().is_some_and(|(place, _)| place.ranks == ranks) {
@@ -131,7 +131,7 @@ impl Ranking {
             self.batch.rows.is_empty() && !self.batch.is_last && self.spent >= self.budget;
         let last = self.last.filter(|_| is_spent)?;
         self.batch.is_last = true;
-        Some(Sweep::new(&self.view, Extent::After(last)))
+        Some(Sweep::new(self, Extent::After(last)))
     }
 
     /// The value of a key in the row that was yielded last.
@@ -173,12 +173,12 @@ impl Ranking {
     }
 }
 
-/// How many rows past its limit a ranking may yield for about a fifth of what a sweep would cost.
+/// How many rows past its limit a ranking may yield for about an eighth of what a sweep would cost.
 ///
 /// The unit is a row fetched from a page that is at hand, some 70 ns. Turning to a cached page costs
 /// about 10, and ranking a row and fetching it from a page of its own about 14.
 fn budget(matching: usize, indexed: usize) -> usize {
     const ROWS_PER_PAGE: usize = 64;
     let sweep = matching + 10 * matching.min(indexed / ROWS_PER_PAGE);
-    (sweep / 5 / 14).max(1000)
+    (sweep / 8 / 14).max(1000)
 }

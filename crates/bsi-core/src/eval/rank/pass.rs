@@ -97,8 +97,7 @@ impl<'a> Pass<'a> {
             self.sift(&mut keys)?;
         }
         keys.rows = keys.first(self.wanted, self.room)?;
-        let row = |(row, place, tid)| (place, Match { tid, in_doubt: verdict.is_in_doubt(row) });
-        Ok(keys.places()?.into_iter().map(row).collect())
+        keys.places(&verdict)
     }
 
     /// Removes invisible rows from the front, until enough visible ones are there.
