@@ -4,7 +4,7 @@ use crate::harness::route::{AGGREGATE, ANY, BITMAP, Route, SCAN, TOP_K};
 use crate::harness::sqlstate::TOO_LARGE;
 use crate::harness::{Order, Twin, items};
 
-const DECLINED: Route = ANY.without(&["BSI Scan", "BSI Top-K"]);
+const DECLINED: Route = ANY.without(&["Index Cond", "BSI Top-K"]);
 
 /// Alternates OR and AND, which the planner cannot flatten. The outermost is an OR.
 fn nested_condition(levels: usize) -> String {

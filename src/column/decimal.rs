@@ -39,11 +39,6 @@ pub fn number(value: Decimal, scale: Option<i16>) -> i64 {
     if negative { -magnitude } else { magnitude }
 }
 
-/// The units of 10^-scale in a sum of fixed-point numbers that are all exact.
-pub fn units(sum: i128) -> i128 {
-    sum / 2
-}
-
 fn floating(weight: i16, digits: &[[u8; 2]]) -> (i64, bool) {
     let exponent = 4 * i32::from(weight) + u16::from_ne_bytes(digits[0]).max(1).ilog10() as i32;
     if exponent.abs() > MAX_EXPONENT {

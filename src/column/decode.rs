@@ -1,22 +1,84 @@
-//! From a number or a term back to a column's value.
+//! From a number or a term back to a column's value, and from a value to the one that it is stored as.
 //!
 //! Values that compare as equal share a number or term, but may print differently. Where they can,
 //! these give `None`, and the value must come from the heap.
 
+use bsi_core::expr::{Condition, Input, Operand, Score};
 use bsi_core::store::format::{Key, Space};
 use pgrx::pg_sys::{self, Datum};
 
+use super::locate::Location;
 use super::term::Term;
-use super::{Class, Column, code, decimal};
-use crate::pg::datum::{self, Scalar};
+use super::{Class, Column, DisplayScales, code, decimal};
+use crate::pg::datum::{self, Scalar, Typed};
 use crate::pg::numeric;
 
-impl Column<'_> {
-    pub fn decode_number(self, number: i64) -> Option<Datum> {
-        match self.class() {
+/// The greatest magnitude of a numeric's units that its number is sure to tell apart.
+pub const MAX_UNITS: i64 = 4_000_000_000_000_000_000;
+
+/// Twice a numeric's units at some scale, made odd if that loses digits.
+pub fn doubled_units(value: Typed, scale: i16) -> i64 {
+    code::number(value.atom(), Some(scale))
+}
+
+/// What it takes to decode a column.
+#[derive(Clone, Copy)]
+pub struct Decoder {
+    class: Class,
+    /// That of every value, if it is a numeric whose numbers are all exact.
+    scale: Option<i16>,
+    modifier: i32,
+    is_exact: bool,
+}
+
+/// A value as a column stores it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Stored {
+    Number(i64),
+    Term(Key),
+}
+
+impl Decoder {
+    /// Whether it gives nearly every value just as the heap has it, and `None` for the rest.
+    pub fn is_faithful(self) -> bool {
+        self.is_exact
+            && match self.class {
+                Class::Ordered(Scalar::Numeric) => self.scale.is_some(),
+                Class::Category(Scalar::Char) => self.modifier >= pg_sys::VARHDRSZ as i32,
+                class => matches!(class, Class::Ordered(_) | Class::Category(_)),
+            }
+    }
+
+    /// Whether it decodes every number, or every term that is not a digest.
+    pub fn is_total(self) -> bool {
+        self.is_faithful() && !self.is_float()
+    }
+
+    pub fn is_float(self) -> bool {
+        matches!(self.class, Class::Ordered(scalar) if scalar.is_float())
+    }
+
+    /// Whether a number is the datum itself.
+    pub fn is_plain(self) -> bool {
+        self.is_total() && matches!(self.class, Class::Ordered(scalar) if scalar != Scalar::Numeric)
+    }
+
+    /// The value or NULL, in the current memory context.
+    #[inline]
+    pub fn decode(self, input: Input) -> Option<Option<Datum>> {
+        match input {
+            Input::Null => Some(None),
+            Input::Number(number) => self.number(number).map(Some),
+            Input::Term(key) => self.term(key).map(Some),
+        }
+    }
+
+    #[inline]
+    pub fn number(self, number: i64) -> Option<Datum> {
+        match self.class {
             Class::Ordered(Scalar::Numeric) if number == decimal::NAN => Some(numeric::nan()),
             Class::Ordered(Scalar::Numeric) => {
-                Some(numeric::scaled(decimal::units(number.into()), self.exact_scale()?))
+                Some(numeric::scaled((number / 2).into(), self.scale?))
             }
             Class::Ordered(Scalar::Float4) => {
                 Some(((code::float(number)? as f32).to_bits() as i32).into())
@@ -26,21 +88,112 @@ impl Column<'_> {
         }
     }
 
-    /// The sum of some values, in units of 10^-scale, and that scale, from the sum of their numbers.
-    pub fn decode_sum(self, sum: i128) -> (i128, i16) {
-        self.exact_scale().map_or((sum, 0), |scale| (decimal::units(sum), scale))
+    /// The units and scale of a numeric that is a number.
+    #[inline]
+    pub fn units(self, number: i64) -> Option<(i64, i16)> {
+        Some((number / 2, self.scale.filter(|_| number != decimal::NAN)?))
     }
 
-    pub fn decode_term(self, key: &[u8]) -> Option<Datum> {
+    /// The double that is nearest to a numeric, if one division gives it.
+    #[inline]
+    pub fn quotient(self, number: i64) -> Option<f64> {
+        let (units, scale) = self
+            .units(number)
+            .filter(|(units, _)| units.unsigned_abs() < 1 << f64::MANTISSA_DIGITS)?;
+        Some(units as f64 / 10_i64.checked_pow(scale as u32)? as f64)
+    }
+
+    /// Whether the value with this number is neither an infinity nor NaN, if it is a float or a numeric.
+    pub fn is_finite(self, number: i64) -> bool {
+        self.magnitude(number).is_finite()
+            && (self.class != Class::Ordered(Scalar::Numeric) || number != decimal::NAN)
+    }
+
+    /// About how great the value with this number is; a time, in microseconds.
+    pub fn magnitude(self, number: i64) -> f64 {
+        match self.class {
+            Class::Ordered(Scalar::Numeric) => {
+                number as f64 / 2.0 / 10_f64.powi(self.scale.unwrap_or(0).into())
+            }
+            Class::Ordered(scalar) if scalar.is_float() => code::float(number).unwrap_or(0.0),
+            Class::Ordered(Scalar::Date) => number as f64 * 86_400e6,
+            _ => number as f64,
+        }
+    }
+
+    fn term(self, key: &[u8]) -> Option<Datum> {
         let (_, Space::Term, term) = Key::split(key)? else { return None };
-        let modifier = self.definition.modifier;
-        match self.class() {
+        match self.class {
             Class::Category(Scalar::Text) => Some(datum::varlena(term)),
             Class::Category(Scalar::Char) => {
-                (modifier >= pg_sys::VARHDRSZ as i32).then(|| datum::padded(term, modifier))
+                self.is_faithful().then(|| datum::padded(term, self.modifier))
             }
             Class::Category(Scalar::Uuid) => term.try_into().ok().map(datum::uuid),
             _ => Some(Term::number(term).into()),
         }
+    }
+}
+
+impl Column<'_> {
+    pub fn decoder(self) -> Decoder {
+        let (class, modifier) = (self.class(), self.definition.modifier);
+        Decoder { class, scale: self.exact_scale(), modifier, is_exact: self.is_exact() }
+    }
+
+    pub fn decode_number(self, number: i64) -> Option<Datum> {
+        self.decoder().number(number)
+    }
+
+    /// A scalar column as something that has a value in each row.
+    pub fn operand(self) -> Operand {
+        match self.class() {
+            Class::Ordered(_) => Operand::Score(Score::Column(self.position)),
+            _ => Operand::Term(self.position),
+        }
+    }
+
+    pub fn has_units(self) -> bool {
+        self.exact_scale().is_some() || self.stored_scale().is_some() && self.unusual().is_some()
+    }
+
+    /// A numeric in units of its last place, their scale, and how many places each row shows if not
+    /// that many.
+    pub fn units(self) -> Option<(Score, i16, Option<Score>)> {
+        let finite = Score::Column(self.position).multiply(1, -2 * MAX_UNITS..=2 * MAX_UNITS);
+        let units = Score::Half(finite.into());
+        if let Some(scale) = self.exact_scale() {
+            return Some((units, scale, None));
+        }
+        let DisplayScales { stored, rows, others } = self.display_scales()?;
+        let fewer = rows.into_iter().zip(0..stored).map(|(rows, shown)| (rows, Some(shown.into())));
+        let shown = Score::case(fewer.collect(), Some(stored.into()));
+        Some((
+            Score::Choice([(others, Score::in_doubt()), (Condition::ALL, units)].into()),
+            stored,
+            Some(shown),
+        ))
+    }
+
+    /// What a scalar column stores for the values that equal this one, if it can hold any. The two
+    /// types are the same, or both integers.
+    pub fn stored(self, value: Typed) -> Option<Stored> {
+        let Class::Ordered(scalar) = self.class() else {
+            return Some(Stored::Term(
+                Term::of(value.atom()).with_bytes(|term| Key::term(self.position, term)),
+            ));
+        };
+        let Location { below, above, exact } =
+            Location::of(scalar, self.stored_scale(), value.atom());
+        (exact && above - below == 2).then_some(Stored::Number((below + 1) as i64))
+    }
+
+    /// The rows that have any of these.
+    pub fn has_stored<'s>(self, values: impl Iterator<Item = &'s Stored>) -> Condition {
+        let (mut numbers, mut terms) = (Vec::new(), Vec::new());
+        values.for_each(|value| match value {
+            Stored::Number(number) => numbers.push(*number),
+            Stored::Term(key) => terms.push(Condition::Has(key.clone())),
+        });
+        Condition::or(terms.into_iter().chain([self.schema.one_of(self.position, numbers)]))
     }
 }

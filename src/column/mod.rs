@@ -17,10 +17,11 @@ mod trigram;
 mod tsquery;
 
 pub use budget::Budget;
-pub use decimal::NAN as NUMERIC_NAN;
+pub use decode::{Decoder, MAX_UNITS, Stored, doubled_units};
 pub use operators::{Quantifier, Strategy};
+use scales::DisplayScales;
 #[allow(unused_imports)]
-pub use scales::{DisplayScales, ScaleSample};
+pub use scales::ScaleSample;
 
 use bsi_core::expr::Condition;
 use bsi_core::schema::Schema;

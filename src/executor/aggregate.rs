@@ -1,17 +1,21 @@
 //! BSI Aggregate.
 
-use bsi_core::eval::group::{
-    Aggregation, Collector, Group, GroupKey, Groups, Measure, MeasureKind, Passes,
-};
-use bsi_core::eval::{Needs, SegmentId, Sourced, View};
-use bsi_core::expr::Condition;
+use std::collections::VecDeque;
 
+use bsi_core::eval::group::{Aggregation, Collector, Groups, Pass};
+use bsi_core::eval::{Needs, View, Walk};
+use pgrx::pg_sys::Datum;
+
+use super::holistic;
+use super::measures::Bound;
 use super::results::Results;
-use super::{Context, Node};
-use crate::query::recipe::{self, Filter, Input, Output, Source, Summed};
-use crate::query::{Binder, Operand};
+use super::totals::Remainders;
+use super::{Context, Declined, Node};
+use crate::query::recipe;
 use crate::settings;
 use crate::value::Accumulator;
+
+pub const OUT_OF_MEMORY: Declined = Declined("the groups do not fit in memory");
 
 impl Collector for Accumulator {
     fn collect(&mut self, keys: &[i64], values: &[i64]) {
@@ -25,150 +29,143 @@ impl Collector for Accumulator {
 
 pub struct Aggregate {
     recipe: recipe::Aggregate,
-    /// With the keys of all grouping sets.
-    aggregation: Aggregation,
+    bound: Bound,
     view: View,
-    progress: Progress,
-    /// Groups of the current set that are yet to be yielded.
-    groups: std::vec::IntoIter<Group<Accumulator>>,
+    /// That of a node which yields transition states, until it ends. Such a node may yield a group more
+    /// than once, so it empties its memory whenever that is full.
+    walk: Option<Walk>,
+    batches: VecDeque<Batch>,
 }
 
-enum Progress {
-    /// One grouping set after another, each in as many passes as its groups need.
-    Whole { set: usize, passes: Passes },
-    /// A group may be yielded more than once, so one pass is enough. `claimed` counts the pieces of
-    /// work taken where there are no other processes; it is `None` once there are no more.
-    Partial { segments: Vec<SegmentId>, claimed: Option<usize> },
+/// Groups of one grouping set.
+pub struct Batch {
+    pub set: usize,
+    pub groups: Groups<Accumulator>,
+    pub remainders: Remainders,
+    /// For each output that is holistic, its value for each group.
+    pub holistic: Vec<Vec<Option<Datum>>>,
+    yielded: usize,
 }
 
 impl Aggregate {
-    pub fn start(recipe: &recipe::Aggregate, context: &mut Context) -> Self {
-        let aggregation = context.bind(|binder| bind(recipe, binder));
+    /// Finds all the groups, unless it yields transition states, so that it can still decline.
+    pub fn start(recipe: &recipe::Aggregate, context: &mut Context) -> Result<Self, Declined> {
+        context.functions.look_up(&context.index)?;
+        context.heap.gave_up = false;
+        let bound = Bound::new(recipe, context)?;
         let mut needs = Needs::default();
-        aggregation.add_needs(&mut needs);
+        bound.aggregation.add_needs(&mut needs);
         let view = context.view(needs);
-        let progress = match recipe.partial {
-            true => {
-                Progress::Partial { segments: view.stored_segments().collect(), claimed: Some(0) }
-            }
-            false => Progress::Whole { set: 0, passes: passes(&aggregation, &recipe.sets[0]) },
-        };
-        Self { recipe: recipe.clone(), aggregation, view, progress, groups: Vec::new().into_iter() }
-    }
-
-    fn more_groups(
-        &mut self,
-        context: &mut Context,
-    ) -> bsi_core::Result<Option<Vec<Group<Accumulator>>>> {
-        let Self { recipe, aggregation, view, progress, .. } = self;
-        match progress {
-            Progress::Whole { set, passes: current } => loop {
-                if let Some(groups) = current.next(view, &mut context.heap)? {
-                    return Ok(Some(groups));
-                }
-                let Some(keys) = recipe.sets.get(*set + 1) else { return Ok(None) };
-                (*set, *current) = (*set + 1, passes(aggregation, keys));
-            },
-            Progress::Partial { claimed: None, .. } => Ok(None),
-            Progress::Partial { segments, claimed } => {
-                let mut groups = Groups::new(aggregation);
-                while let Some(own) =
-                    claimed.filter(|_| groups.memory() <= settings::query_memory())
-                {
-                    // Each stored segment is a piece, and the whole tail is the last.
-                    let piece = context.shared.map_or(own, |shared| shared.claim());
-                    *claimed = (piece < segments.len()).then_some(own + 1);
-                    let tail =
-                        (piece == segments.len()).then(|| view.tail_segments()).transpose()?;
-                    for id in
-                        segments.get(piece).copied().into_iter().chain(tail.into_iter().flatten())
-                    {
-                        groups.add(aggregation, &view.segment(id)?, &mut context.heap)?;
-                    }
-                }
-                context.pool_counts();
-                Ok(Some(groups.groups))
+        let walk = recipe.partial.then(|| context.walk(&view));
+        let mut node = Self { recipe: recipe.clone(), bound, view, walk, batches: VecDeque::new() };
+        if !recipe.partial {
+            (0..recipe.sets.len()).try_for_each(|set| node.finish_set(set, context))?;
+            if context.heap.gave_up
+                || node.bound.fetched(context).any(|source| context.heap.is_foreign(source))
+            {
+                return Err(Declined("a value depends on two tables"));
             }
         }
+        Ok(node)
+    }
+
+    fn finish_set(&mut self, set: usize, context: &mut Context) -> Result<(), Declined> {
+        let room =
+            settings::query_memory().saturating_sub(self.batches.iter().map(Batch::memory).sum());
+        // One group takes as much as its values need, as it does in PostgreSQL.
+        let limit = if self.recipe.sets[set].is_empty() { usize::MAX } else { room };
+        let (mut batch, mut walk) = (self.batch(set, room), Walk::new(&self.view));
+        if !self.fill(&mut batch, &mut walk, limit, context) {
+            return Err(OUT_OF_MEMORY);
+        }
+        for at in 0..self.recipe.outputs.len() {
+            let Context { index, heap, functions, .. } = context;
+            let pass = Pass { view: &mut self.view, heap };
+            let search =
+                holistic::Search { groups: &mut batch.groups, pass, index, functions, room };
+            batch.holistic.push(search.output(&self.recipe, at, &self.bound)?);
+            if batch.memory() + context.functions.memory() > limit {
+                return Err(OUT_OF_MEMORY);
+            }
+        }
+        self.batches.push_back(batch);
+        Ok(())
+    }
+
+    fn batch(&self, set: usize, room: usize) -> Batch {
+        let all = &self.bound.aggregation;
+        let keys = self.recipe.sets[set].iter().map(|&key| all.keys[key].clone()).collect();
+        let groups = Groups::new(Aggregation { keys, ..all.clone() }, room);
+        Batch { set, groups, remainders: Remainders::default(), holistic: Vec::new(), yielded: 0 }
+    }
+
+    /// Adds segments until there are no more, which it then says, or the memory is full.
+    fn fill(
+        &mut self,
+        batch: &mut Batch,
+        walk: &mut Walk,
+        limit: usize,
+        context: &mut Context,
+    ) -> bool {
+        loop {
+            let step =
+                walk.next(&mut self.view, |segment| batch.groups.add(segment, &mut context.heap));
+            let Some(unsettled) = context.index.or_raise(step) else { return true };
+            for row in unsettled {
+                batch.remainders.add(
+                    &row,
+                    &self.bound.aggregation.measures[row.measure],
+                    &mut context.heap,
+                );
+            }
+            if batch.memory() + context.functions.memory() > limit {
+                return false;
+            }
+        }
+    }
+
+    fn continue_walk(&mut self, mut walk: Walk, context: &mut Context) {
+        let limit = settings::query_memory();
+        let mut batch = self.batch(0, limit);
+        if !self.fill(&mut batch, &mut walk, limit, context) {
+            self.walk = Some(walk);
+        }
+        context.pool_counts();
+        self.batches.push_back(batch);
+    }
+}
+
+impl Batch {
+    fn memory(&self) -> usize {
+        let holistic: usize = self.holistic.iter().map(|values| size_of_val(&**values)).sum();
+        self.groups.memory() + self.remainders.memory() + holistic
     }
 }
 
 impl Node for Aggregate {
     fn next(&mut self, context: &mut Context) -> bool {
-        std::iter::from_fn(|| self.next_group(context).then(|| context.accepts())).any(|row| row)
-    }
-}
-
-impl Aggregate {
-    fn next_group(&mut self, context: &mut Context) -> bool {
-        let group = loop {
-            if let Some(group) = self.groups.next() {
-                break group;
+        loop {
+            let Some(batch) = self.batches.front_mut() else {
+                let Some(walk) = self.walk.take() else { return false };
+                self.continue_walk(walk, context);
+                continue;
+            };
+            if batch.yielded == batch.groups.count() {
+                self.batches.pop_front();
+                if self.walk.is_some() && !context.functions.coders.is_empty() {
+                    self.bound =
+                        Bound::new(&self.recipe, context).ok().expect("it was bound before");
+                }
+                continue;
             }
-            let more = self.more_groups(context);
-            let Some(groups) = context.index.or_raise(more) else { return false };
-            self.groups = groups.into_iter();
-        };
-        let set = if let Progress::Whole { set, .. } = self.progress { set } else { 0 };
-        let (recipe, view) = (&self.recipe, &self.view);
-        context.store(|index, heap| {
-            Results { recipe, view, index, heap }.row(&recipe.sets[set], &group)
-        });
-        true
-    }
-}
-
-fn passes(aggregation: &Aggregation, set: &[usize]) -> Passes {
-    let keys = set.iter().map(|&key| aggregation.keys[key].clone()).collect();
-    Passes::new(Aggregation { keys, ..aggregation.clone() }, settings::query_memory())
-}
-
-fn bind(recipe: &recipe::Aggregate, binder: &Binder) -> Aggregation {
-    let selection = binder.select(&recipe.filter);
-    let filter = |filter: &Filter| Sourced {
-        expr: binder.condition(&filter.condition),
-        source: filter.source,
-    };
-    let score = |number, source: &Source| Sourced { expr: binder.score(number), source: *source };
-    let key = |operand, source| match operand {
-        &Operand::Term(column) => GroupKey::Term(column),
-        Operand::Score(number) => GroupKey::Score(score(number, source)),
-    };
-    let mut measures: Vec<Measure> = Vec::new();
-    for measure in &recipe.measures {
-        let filter = measure.filter.as_ref().map(filter);
-        let guard = filter.as_ref().map_or(Condition::ALL, |filter| filter.expr.clone());
-        let kind = binder.under(guard, || match &measure.input {
-            Input::Rows => MeasureKind::Count,
-            Input::Distinct(operand, source) => MeasureKind::Distinct(key(operand, source)),
-            Input::Numbers(number, source) => MeasureKind::Summary {
-                score: score(number, source),
-                sum: false,
-                min: false,
-                max: false,
-            },
-            Input::Pairs([key, value]) => {
-                MeasureKind::Pairs { key: score(&key.0, &key.1), value: score(&value.0, &value.1) }
+            let (recipe, bound, group) = (&self.recipe, &self.bound, batch.yielded);
+            batch.yielded += 1;
+            let Context { state, index, heap, functions, .. } = context;
+            let results = Results { recipe, bound, batch, group, index, heap, functions };
+            state.row.allocating(|| state.slot().store(results.row()));
+            if context.accepts() {
+                return true;
             }
-        });
-        measures.push(Measure { filter, kind });
-    }
-    for output in &recipe.outputs {
-        let (Output::Sum(at, _) | Output::Mean(at, _) | Output::Min(at) | Output::Max(at)) = output
-        else {
-            continue;
-        };
-        let MeasureKind::Summary { sum, min, max, .. } = &mut measures[*at].kind else { continue };
-        match output {
-            Output::Min(_) => *min = true,
-            Output::Max(_) => *max = true,
-            // The maximum tells whether there is a NaN.
-            Output::Sum(_, Summed::Numeric) | Output::Mean(_, Summed::Numeric) => {
-                (*sum, *max) = (true, true)
-            }
-            _ => *sum = true,
         }
     }
-    let keys = recipe.keys.iter().map(|(operand, source)| key(operand, source)).collect();
-    Aggregation { filters: vec![selection], keys, measures }
 }

@@ -3,9 +3,10 @@
 use std::cell::{Cell, RefCell};
 
 use bsi_core::eval::{Needs, Walk};
-use bsi_core::expr::Condition;
+use bsi_core::expr::{Condition, Score};
 
 use super::Context;
+use super::functions::Functions;
 use super::heap::TableHeap;
 use crate::index::Index;
 use crate::pg::datum::Typed;
@@ -15,6 +16,7 @@ use crate::query::{Argument, Arguments, Binder, Early, Reach};
 struct Evaluator<'a> {
     index: &'a Index,
     arguments: &'a [(Compiled, Early)],
+    functions: &'a Functions,
     row: &'a ExprContext,
     heap: RefCell<&'a mut TableHeap>,
     /// That of the node, if it is one of the table's tuples.
@@ -32,6 +34,7 @@ impl Context {
         let evaluator = Evaluator {
             index: &self.index,
             arguments: &self.arguments,
+            functions: &self.functions,
             row: &self.state.row,
             heap: RefCell::new(&mut self.heap),
             filter: self.state.filter().filter(|_| self.state.yields_heap_tuples()),
@@ -45,6 +48,14 @@ impl Arguments for Evaluator<'_> {
     fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>> {
         let (argument, early) = &self.arguments[at];
         (*early == Early::Always || self.is_reached(reach)).then(|| self.row.typed(argument))
+    }
+
+    fn applied(&self, at: usize) -> Option<Score> {
+        Some(self.functions.score(at, self.index))
+    }
+
+    fn joined(&self, at: usize) -> Option<Condition> {
+        Some(self.functions.joined(at, self.index))
     }
 }
 

@@ -2,17 +2,18 @@
 
 use std::rc::Rc;
 
-use bsi_core::eval::{Needs, Statistics, View};
+use bsi_core::eval::{Needs, Statistics, View, Walk};
 use bsi_core::store::format::Meta;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys::Datum;
 
+use super::functions::Functions;
 use super::heap::TableHeap;
 use super::parallel::Shared;
 use crate::column::Column;
 use crate::index::Index;
 use crate::pg::error::Report;
-use crate::pg::executor::{Compiled, ScanState};
+use crate::pg::executor::{Child, Compiled, ScanState};
 use crate::pg::pages::Watch;
 use crate::pg::planner::Payload;
 use crate::pg::relation::{Relation, ScanCounts};
@@ -25,6 +26,7 @@ pub struct Context {
     pub index: Index,
     pub table: Relation,
     pub heap: TableHeap,
+    pub functions: Functions,
     pub arguments: Vec<(Compiled, Early)>,
     /// Held from the first view to the end.
     watch: Option<Watch>,
@@ -47,11 +49,12 @@ impl Context {
                 .raise();
         }
         state.check_privileges(&payload.sources);
-        if matches!(recipe.node, NodeRecipe::Aggregate(_)) {
+        if matches!(recipe.node, NodeRecipe::Aggregate(_) | NodeRecipe::Decode(_)) {
             state.disown_table();
         }
         Self {
-            heap: TableHeap::new(&mut state, table, &payload.sources),
+            heap: TableHeap::new(&mut state, table, &payload.sources, &recipe.functions.foreign),
+            functions: Functions::new(&recipe.functions, &state, &payload.sources),
             arguments: payload
                 .arguments
                 .iter()
@@ -94,6 +97,14 @@ impl Context {
         view
     }
 
+    /// This process's part in a pass over a view.
+    pub fn walk(&self, view: &View) -> Walk {
+        self.shared.map_or_else(
+            || Walk::new(view),
+            |shared| Walk::shared(view, Box::new(|| shared.claim())),
+        )
+    }
+
     /// Fills the slot of a node whose tuples are not the table's. `values` runs in memory that lasts
     /// until the next row.
     pub fn store<V: IntoIterator<Item = Option<Datum>>>(
@@ -128,6 +139,7 @@ impl Context {
             read: fetcher.fetched as i64,
             fetched: fetcher.found as i64,
         });
+        self.functions.children.iter_mut().for_each(Child::end);
         self.heap.visible.end();
         self.watch.take().into_iter().for_each(Watch::end);
         self.state.end();

@@ -3,6 +3,7 @@
 use bsi_core::codec;
 
 use super::aggregate::Aggregate;
+use super::decode::Decode;
 use super::parallel::Shared;
 use super::scan::Scan;
 use super::top_k::TopK;
@@ -28,8 +29,9 @@ fn start(recipe: &Recipe, context: &mut Context) -> Result<Box<dyn Node>, Declin
     }
     Ok(match &recipe.node {
         NodeRecipe::Scan(recipe) => Box::new(Scan::start(recipe, context)),
+        NodeRecipe::Decode(recipe) => Box::new(Decode::start(recipe, context)),
         NodeRecipe::TopK(recipe) => Box::new(TopK::start(recipe, context)),
-        NodeRecipe::Aggregate(recipe) => Box::new(Aggregate::start(recipe, context)),
+        NodeRecipe::Aggregate(recipe) => Box::new(Aggregate::start(recipe, context)?),
         NodeRecipe::Multiset(recipe) => multiset::start(recipe, context),
     })
 }
@@ -47,7 +49,7 @@ impl CustomNode for Driver {
         let payload = state.payload();
         let recipe: Recipe = codec::decode(&payload.bytes).expect("the planner wrote it");
         let context = Context::new(state, &recipe, &payload);
-        let fallback = context.state.children().next().filter(|_| recipe.has_fallback);
+        let fallback = context.state.children().last().filter(|_| recipe.has_fallback);
         let history = context.state.history(context.table);
         Self { recipe, context, scan: None, fallback, declined: None, history }
     }
@@ -76,7 +78,10 @@ impl CustomNode for Driver {
 
     fn rescan(&mut self) {
         self.end_scan();
-        self.fallback.iter_mut().for_each(Child::rescan);
+        self.fallback
+            .iter_mut()
+            .chain(&mut self.context.functions.children)
+            .for_each(Child::rescan);
         self.history.iter_mut().for_each(History::clear);
         self.context.state.slot().clear();
     }
@@ -105,6 +110,9 @@ impl CustomNode for Driver {
 
     fn shut_down(&mut self) {
         self.fallback.iter_mut().for_each(Child::shut_down);
+        if self.context.shared.is_some() {
+            self.end_scan();
+        }
         self.context.leave_shared();
     }
 }

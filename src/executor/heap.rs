@@ -8,7 +8,8 @@ use bsi_core::store::format::Tid;
 use bsi_core::store::run::Stretch;
 use pgrx::pg_sys::Datum;
 
-use crate::pg::datum::{self, Atom};
+use super::functions::Reader;
+use crate::pg::datum::{self, Typed};
 use crate::pg::executor::{Compiled, ExprContext, ScanState, Slot};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
@@ -20,6 +21,10 @@ pub struct TableHeap {
     pub visible: Visible,
     context: ExprContext,
     sources: Vec<Compiled>,
+    /// How each source's values become numbers; `None` for one that no heap tuple has the columns of.
+    pub readers: Vec<Option<Reader>>,
+    /// Whether such a source was asked for, so that what has been computed is wrong.
+    pub gave_up: bool,
     /// Rows that the index was in doubt about, and that failed their recheck.
     pub rechecks_failed: u64,
     /// A condition and a filter that a row must pass before a score is computed for it.
@@ -27,14 +32,32 @@ pub struct TableHeap {
 }
 
 impl TableHeap {
-    pub fn new(state: &mut ScanState, table: Relation, sources: &[Expr]) -> Self {
+    pub fn new(
+        state: &mut ScanState,
+        table: Relation,
+        sources: &[Expr],
+        foreign: &[Source],
+    ) -> Self {
         let (visible, context) = state.read(table);
+        let readers = (0..sources.len())
+            .map(|at| (!foreign.contains(&at)).then_some(Reader::Integer))
+            .collect();
         let sources = sources.iter().copied().map(Compiled::new).collect();
-        Self { visible, context, sources, rechecks_failed: 0, guard: None }
+        Self { visible, context, sources, readers, gave_up: false, rechecks_failed: 0, guard: None }
     }
 
     pub fn expr(&self, source: Source) -> Expr {
         self.sources[source].expr
+    }
+
+    pub fn is_foreign(&self, source: Source) -> bool {
+        self.readers[source].is_none()
+    }
+
+    /// Whether a source can be evaluated, which it must be.
+    fn insists_on(&mut self, source: Source) -> bool {
+        self.gave_up |= self.is_foreign(source);
+        !self.is_foreign(source)
     }
 
     /// Frees the values computed so far.
@@ -84,7 +107,7 @@ impl TableHeap {
     /// Whether a condition is true of the tuple that was fetched last.
     fn holds(&mut self, source: Source) -> bool {
         self.reset();
-        self.context.holds(&self.sources[source])
+        self.insists_on(source) && self.context.holds(&self.sources[source])
     }
 
     /// The value of a source for a visible row, copied into the current memory context.
@@ -92,6 +115,14 @@ impl TableHeap {
         self.reset();
         assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
         self.context.copied(&self.sources[source])
+    }
+
+    /// Calls `f` with it, if it is not NULL, in memory that is soon freed.
+    pub fn with_value_at(&mut self, source: Source, tid: Tid, f: impl FnOnce(Typed)) {
+        self.reset();
+        if self.insists_on(source) && self.visible.fetcher.fetch(tid) {
+            self.context.allocating(|| self.context.typed(&self.sources[source]).map(f));
+        }
     }
 }
 
@@ -119,14 +150,13 @@ impl Heap for TableHeap {
 
     fn evaluate(&mut self, source: Source, tid: Tid) -> Option<i64> {
         self.reset();
-        let is_wanted = self.visible.fetcher.fetch(tid)
+        let is_wanted = self.insists_on(source)
+            && self.visible.fetcher.fetch(tid)
             && self.guard.as_ref().is_none_or(|(recheck, filter)| {
                 self.context.holds(&self.sources[*recheck]) && self.passes(filter)
             });
-        match is_wanted.then(|| self.context.typed(&self.sources[source]))??.atom() {
-            Atom::Integer(integer) => Some(integer),
-            Atom::Label(boolean) => Some(boolean.into()),
-            _ => unreachable!("only a score can be in doubt"),
-        }
+        let value = is_wanted.then(|| self.context.typed(&self.sources[source]))??;
+        let number = self.context.allocating(|| self.readers[source].as_ref()?.read(value));
+        Some(number.expect("only a score can be in doubt"))
     }
 }

@@ -5,17 +5,24 @@
 
 mod aggregate;
 mod arguments;
+mod buckets;
 mod bulk;
 mod context;
+mod decode;
 mod driver;
 mod explain;
+mod functions;
 mod heap;
+mod holistic;
+mod lookup;
+mod measures;
 mod multiset;
 mod parallel;
 mod results;
 mod scan;
 mod sorter;
 mod top_k;
+mod totals;
 
 use crate::query::recipe::NodeRecipe;
 use context::Context;

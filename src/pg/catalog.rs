@@ -31,10 +31,7 @@ pub fn usual_order(type_id: Oid) -> Oid {
 
 pub fn function_name(function: Oid) -> Option<String> {
     // SAFETY: it returns a C string or null.
-    unsafe {
-        let name = pg_sys::get_func_name(function);
-        (!name.is_null()).then(|| CStr::from_ptr(name).to_string_lossy().into_owned())
-    }
+    unsafe { name(pg_sys::get_func_name(function)) }
 }
 
 pub fn is_built_in(id: Oid) -> bool {
@@ -125,4 +122,27 @@ pub fn check_execute(function: Oid) {
         // SAFETY: it only raises the error.
         unsafe { pg_sys::aclcheck_error(denied, kind, pg_sys::get_func_name(function)) };
     }
+}
+
+pub fn operator_name(operator: Oid) -> Option<String> {
+    // SAFETY: it returns a C string or null.
+    unsafe { name(pg_sys::get_opname(operator)) }
+}
+
+unsafe fn name(name: *const std::ffi::c_char) -> Option<String> {
+    // SAFETY: the callers pass a C string or null.
+    (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }.to_string_lossy().into_owned())
+}
+
+pub fn is_hashable(equality: Oid, type_id: Oid) -> bool {
+    // SAFETY: it only reads the catalog.
+    unsafe { pg_sys::op_hashjoinable(equality, type_id) }
+}
+
+/// The usual `<`, `=` and `>` of a type; each is invalid if it has none.
+pub fn usual_operators(type_id: Oid) -> [Oid; 3] {
+    let wanted = pg_sys::TYPECACHE_LT_OPR | pg_sys::TYPECACHE_EQ_OPR | pg_sys::TYPECACHE_GT_OPR;
+    // SAFETY: it returns an entry of the cache, or raises an error.
+    let entry = unsafe { &*pg_sys::lookup_type_cache(type_id, wanted as _) };
+    [entry.lt_opr, entry.eq_opr, entry.gt_opr]
 }

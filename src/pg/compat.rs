@@ -1,6 +1,6 @@
 //! What differs between versions of PostgreSQL, and what pgrx has no binding for.
 
-use std::ffi::{CStr, c_int};
+use std::ffi::{CStr, c_int, c_void};
 
 use pgrx::pg_sys::{self, ffi::pg_guard_ffi_boundary};
 
@@ -25,6 +25,9 @@ unbound! {
     fn CheckForSerializableConflictIn(
         relation: pg_sys::Relation, tid: pg_sys::ItemPointer, block: pg_sys::BlockNumber);
     fn datumCopy(value: pg_sys::Datum, by_value: bool, length: c_int) -> pg_sys::Datum;
+    fn datum_image_eq(a: pg_sys::Datum, b: pg_sys::Datum, by_value: bool, length: c_int) -> bool;
+    fn have_relevant_joinclause(
+        root: *mut pg_sys::PlannerInfo, a: *mut pg_sys::RelOptInfo, b: *mut pg_sys::RelOptInfo) -> bool;
     fn get_primary_key_attnos(
         relation: pg_sys::Oid, deferrable: bool, constraint: *mut pg_sys::Oid) -> *mut pg_sys::Bitmapset;
 }
@@ -193,4 +196,56 @@ pub fn is_disabled(path: &pg_sys::Path) -> bool {
     return path.disabled_nodes > 0;
     #[cfg(not(feature = "pg18"))]
     return path.total_cost >= 1.0e10;
+}
+
+pub type Mutator = unsafe extern "C-unwind" fn(*mut pg_sys::Node, *mut c_void) -> *mut pg_sys::Node;
+
+/// A copy of a node with what `mutator` makes of each of its children.
+///
+/// # Safety
+/// It must be an expression, and the context what the mutator expects.
+pub unsafe fn mutate_children(
+    node: *mut pg_sys::Node,
+    mutator: Mutator,
+    context: *mut c_void,
+) -> *mut pg_sys::Node {
+    // SAFETY: the caller's promise. Version 15 declares the mutator with no arguments.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::expression_tree_mutator(
+            node,
+            std::mem::transmute::<
+                Mutator,
+                Option<unsafe extern "C-unwind" fn() -> *mut pg_sys::Node>,
+            >(mutator),
+            context,
+        );
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::expression_tree_mutator_impl(node, Some(mutator), context);
+    }
+}
+
+/// The clauses that equivalence classes give the join of two relations.
+///
+/// # Safety
+/// All must belong to the current planning.
+pub unsafe fn implied_equalities(
+    root: *mut pg_sys::PlannerInfo,
+    outer: &pg_sys::RelOptInfo,
+    inner: *mut pg_sys::RelOptInfo,
+) -> *mut pg_sys::List {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let both = pg_sys::bms_union(outer.relids, (*inner).relids);
+        #[cfg(feature = "pg15")]
+        return pg_sys::generate_join_implied_equalities(root, both, outer.relids, inner);
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::generate_join_implied_equalities(
+            root,
+            both,
+            outer.relids,
+            inner,
+            std::ptr::null_mut(),
+        );
+    }
 }

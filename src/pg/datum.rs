@@ -207,6 +207,16 @@ impl<'a> Typed<'a> {
         Self { datum: unsafe { call(pg_sys::F_LOWER_TEXT, collation, &[text]) }, ..self }
     }
 
+    /// Whether it is an array like those that [`array`] makes.
+    pub fn is_list(self) -> bool {
+        // SAFETY: it is an array, whose header is followed by its lengths and its lower bounds.
+        unsafe {
+            let array = pg_sys::pg_detoast_datum(self.expect(Type::Array).cast_mut_ptr());
+            let array = array.cast::<pg_sys::ArrayType>();
+            (*array).ndim == 1 && *array.add(1).cast::<i32>().add(1) == 1
+        }
+    }
+
     /// The elements of an array, whatever its dimensions.
     pub fn elements(self) -> impl ExactSizeIterator<Item = Option<Self>> {
         // SAFETY: it is an array, and `array_elements` returns datums of its element type.
@@ -289,12 +299,29 @@ pub fn uuid(bytes: [u8; 16]) -> Datum {
     super::memory::allocate(bytes).into()
 }
 
-pub fn bigint_array(numbers: &[i64]) -> Datum {
-    let mut datums: Vec<Datum> = numbers.iter().map(|&number| number.into()).collect();
-    let (count, align) = (datums.len() as i32, pg_sys::TYPALIGN_DOUBLE as _);
-    // SAFETY: these are the properties of bigint.
-    unsafe { pg_sys::construct_array(datums.as_mut_ptr(), count, pg_sys::INT8OID, 8, true, align) }
+/// An array of one dimension, of values of a type.
+pub fn array(of: Oid, elements: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+    let split = |element: Option<Datum>| (element.unwrap_or(Datum::null()), element.is_none());
+    let (mut values, mut nulls): (Vec<_>, Vec<_>) = elements.into_iter().map(split).unzip();
+    let (mut length, mut by_value, mut align) = Default::default();
+    // SAFETY: the callers pass values of the type.
+    unsafe {
+        pg_sys::get_typlenbyvalalign(of, &mut length, &mut by_value, &mut align);
+        let (count, values, nulls) =
+            (&mut (values.len() as i32), values.as_mut_ptr(), nulls.as_mut_ptr());
+        pg_sys::construct_md_array(
+            values,
+            nulls,
+            1,
+            count,
+            &mut 1,
+            of,
+            length.into(),
+            by_value,
+            align,
+        )
         .into()
+    }
 }
 
 const _: () = assert!(size_of::<Datum>() == 8, "64-bit numbers must be passed by value");

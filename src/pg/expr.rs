@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
 
-use super::datum::{Type, Typed};
+use super::datum::{Atom, Type, Typed};
 use super::list;
 
 /// An expression, or a list of them that stands for their conjunction.
@@ -61,7 +61,7 @@ pub enum Shape {
     },
     /// An array of one dimension.
     Array(Vec<Expr>),
-    /// A CASE of either form, as conditions and their values.
+    /// A CASE of either form, a COALESCE or a NULLIF, as conditions and their values.
     Case {
         arms: Vec<(Expr, Expr)>,
         otherwise: Expr,
@@ -230,7 +230,7 @@ impl Expr {
                     list::integers(node!(GroupingFunc).refs).map(|r| r as u32).collect(),
                 ),
                 NodeTag::T_PlaceHolderVar => Shape::PlaceHolder,
-                _ => Shape::Other,
+                _ => self.spelt_out().unwrap_or(Shape::Other),
             }
         }
     }
@@ -264,6 +264,31 @@ impl Expr {
     pub fn type_id(self) -> Oid {
         // SAFETY: it is an expression.
         unsafe { pg_sys::exprType(self.as_ptr()) }
+    }
+
+    pub fn modifier(self) -> i32 {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::exprTypmod(self.as_ptr()) }
+    }
+
+    /// About how great it is, if it is a constant number or interval; the latter in microseconds.
+    pub fn constant_magnitude(self) -> Option<f64> {
+        let value = self.constant_value()??;
+        if self.type_id() == pg_sys::INTERVALOID {
+            // SAFETY: it is an interval.
+            let interval =
+                unsafe { &*value.expect(Type::Other).cast_mut_ptr::<pg_sys::Interval>() };
+            let days = f64::from(interval.day) + 30.0 * f64::from(interval.month);
+            return Some(interval.time as f64 + days * 86_400e6);
+        }
+        value.kind().scalar()?;
+        match value.atom() {
+            Atom::Integer(integer) => Some(integer as f64),
+            Atom::Float(float) => Some(float),
+            Atom::Numeric(_) => super::numeric::units(value.contents())
+                .map(|(units, scale)| units as f64 / 10_f64.powi(scale.into())),
+            _ => None,
+        }
     }
 
     pub fn collation(self) -> Oid {

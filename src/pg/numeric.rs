@@ -1,10 +1,11 @@
-//! The stored form of `numeric`, which pg_upgrade keeps from ever changing.
-
-use std::ffi::CString;
+//! The stored form of `numeric`, which pg_upgrade keeps from ever changing, and sums of numerics.
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::datum::call;
+use super::datum::{Atom, Typed, call, varlena};
+
+/// The greatest scale that [`scaled`] takes: that of the short form.
+pub const MAX_SCALE: i16 = 63;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Decimal<'a> {
@@ -47,47 +48,176 @@ impl<'a> Decimal<'a> {
     }
 }
 
+/// The numeric with these contents in units of the last place that it shows, and their scale, if
+/// both are small enough.
+pub fn units(bytes: &[u8]) -> Option<(i64, i16)> {
+    let Decimal::Finite { negative, weight, digits, shown } = Decimal::read(bytes) else {
+        return None;
+    };
+    let scale = Some(shown as i16).filter(|&scale| scale <= MAX_SCALE)?;
+    let mut units = 0_i64;
+    for (at, digit) in (0..).zip(digits) {
+        let digit = i64::from(u16::from_ne_bytes(*digit));
+        let power = 4 * (i32::from(weight) - at) + i32::from(scale);
+        let factor = 10_i64.checked_pow(power.unsigned_abs())?;
+        units = units.checked_add(if power < 0 {
+            digit / factor
+        } else {
+            digit.checked_mul(factor)?
+        })?;
+    }
+    Some((if negative { -units } else { units }, scale))
+}
+
 /// The precision and scale in a type modifier.
 pub fn declared(modifier: i32) -> Option<(i32, i16)> {
     let packed = modifier.checked_sub(pg_sys::VARHDRSZ as i32).filter(|packed| *packed >= 0)?;
     Some((packed >> 16, (packed << 21 >> 21) as i16))
 }
 
-/// The numeric that is `units` times 10^-`scale`, shown with that many decimal places.
+/// Room for a numeric of up to 128 bits: its length, its header and its digits.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(4))]
+pub struct Buffer([u16; 16]);
+
+impl Buffer {
+    /// The numeric that is `units` times 10^-`scale`, shown with that many decimal places. It lasts
+    /// until the buffer is moved or used again.
+    #[inline]
+    pub fn write(&mut self, units: i128, scale: i16) -> Datum {
+        assert!((0..=MAX_SCALE).contains(&scale));
+        let fraction = (scale as u32).div_ceil(4);
+        // From the lowest. It has fewer than four decimal digits unless the scale is a multiple of four.
+        let (mut digits, mut count) = ([0; 13], 1);
+        let padding = [1, 10, 100, 1000][(4 * fraction - scale as u32) as usize];
+        let (mut rest, lowest) = divide(units.unsigned_abs(), 10_000 / padding);
+        digits[0] = lowest * padding as u16;
+        while rest > 0 {
+            (rest, digits[count]) = divide(rest, 10_000);
+            count += 1;
+        }
+        let zeros = digits[..count].iter().take_while(|&&digit| digit == 0).count();
+        let weight = if units == 0 { 0 } else { count as i16 - 1 - fraction as i16 };
+        self.0[2] =
+            0x8000 | u16::from(units < 0) << 13 | (scale as u16) << 7 | weight as u16 & 0x7F;
+        self.0[3..]
+            .iter_mut()
+            .zip(digits[zeros..count].iter().rev())
+            .for_each(|(to, from)| *to = *from);
+        let start = self.0.as_mut_ptr();
+        // SAFETY: the buffer is aligned, and has that many bytes.
+        unsafe { pgrx::set_varsize_4b(start.cast(), 6 + 2 * (count - zeros) as i32) };
+        start.into()
+    }
+}
+
+/// Spares most numbers a division of 128 bits.
+#[inline(always)]
+fn divide(number: u128, divisor: u64) -> (u128, u16) {
+    match u64::try_from(number) {
+        Ok(number) => ((number / divisor).into(), (number % divisor) as u16),
+        Err(_) => (number / u128::from(divisor), (number % u128::from(divisor)) as u16),
+    }
+}
+
+/// As [`Buffer::write`], in the current memory context.
 pub fn scaled(units: i128, scale: i16) -> Datum {
-    parse(&format!("{units}e-{scale}"))
+    // SAFETY: it was just allocated.
+    unsafe { &mut *super::memory::allocate(Buffer::default()) }.write(units, scale)
 }
 
 pub fn nan() -> Datum {
-    parse("NaN")
+    varlena(&0xC000_u16.to_ne_bytes())
 }
 
-fn parse(text: &str) -> Datum {
-    let text = CString::new(text).expect("a number has no NUL");
-    // SAFETY: these are the arguments of an input function.
-    unsafe {
-        call(pg_sys::F_NUMERIC_IN, Oid::INVALID, &[text.as_ptr().into(), 0.into(), (-1).into()])
+/// A numeric that is held outside PostgreSQL's memory. Its operations allocate in the current context.
+#[derive(Clone)]
+pub struct Numeric(Vec<u8>);
+
+impl Numeric {
+    fn new(contents: &[u8]) -> Self {
+        Self(contents.to_vec())
     }
-}
 
-/// [`scaled`] divided by `count`, as `avg` does it.
-pub fn mean(units: i128, scale: i16, count: u64) -> Datum {
-    let arguments = [scaled(units, scale), scaled(count.into(), 0)];
-    // SAFETY: both are numerics.
-    unsafe { call(pg_sys::F_NUMERIC_DIV, Oid::INVALID, &arguments) }
-}
-
-/// Appends [`scaled`] as the aggregates' serialization functions write a sum.
-pub fn serialize(units: i128, scale: i16, bytes: &mut Vec<u8>) {
-    // SAFETY: `numeric_send` takes a numeric and returns a bytea.
-    let sent = unsafe {
-        let sent = call(pg_sys::F_NUMERIC_SEND, Oid::INVALID, &[scaled(units, scale)]);
-        pgrx::varlena_to_byte_slice(sent.cast_mut_ptr())
-    };
-    // The binary form has the same fields, but 16 bits wide: length, weight, sign and scale.
-    let (header, digits) = sent.split_at(8);
-    for field in header.as_chunks().0 {
-        bytes.extend(i32::from(i16::from_be_bytes(*field)).to_be_bytes());
+    pub fn scaled(units: i128, scale: i16) -> Self {
+        Self::of(Buffer::default().write(units, scale))
     }
-    bytes.extend(digits);
+
+    /// From an integer or a numeric.
+    pub fn exact(value: Typed) -> Self {
+        match value.atom() {
+            Atom::Integer(integer) => Self::scaled(integer.into(), 0),
+            _ => Self::new(value.contents()),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.0.len()
+    }
+
+    fn of(numeric: Datum) -> Self {
+        // SAFETY: the callers pass a numeric that is not toasted.
+        Self::new(unsafe { pgrx::varlena_to_byte_slice(numeric.cast_mut_ptr()) })
+    }
+
+    pub fn datum(&self) -> Datum {
+        varlena(&self.0)
+    }
+
+    pub fn read(&self) -> Decimal<'_> {
+        Decimal::read(&self.0)
+    }
+
+    pub fn scale(&self) -> Option<i16> {
+        if let Decimal::Finite { shown, .. } = self.read() { Some(shown as i16) } else { None }
+    }
+
+    fn apply(&self, function: u32, others: &[Datum]) -> Self {
+        // SAFETY: the callers name a function of a numeric and the others, which returns a numeric.
+        Self::of(unsafe { call(function, Oid::INVALID, &[&[self.datum()], others].concat()) })
+    }
+
+    pub fn add(&self, other: &Self) -> Self {
+        self.apply(pg_sys::F_NUMERIC_ADD, &[other.datum()])
+    }
+
+    pub fn subtract(&self, other: &Self) -> Self {
+        self.apply(pg_sys::F_NUMERIC_SUB, &[other.datum()])
+    }
+
+    pub fn multiply(&self, other: &Self) -> Self {
+        self.apply(pg_sys::F_NUMERIC_MUL, &[other.datum()])
+    }
+
+    pub fn divide(&self, other: &Self) -> Self {
+        self.apply(pg_sys::F_NUMERIC_DIV, &[other.datum()])
+    }
+
+    pub fn round(&self, scale: i16) -> Self {
+        self.apply(pg_sys::F_ROUND_NUMERIC_INT4, &[i32::from(scale).into()])
+    }
+
+    pub fn is_less(&self, other: &Self) -> bool {
+        // SAFETY: it takes two numerics.
+        unsafe { call(pg_sys::F_NUMERIC_LT, Oid::INVALID, &[self.datum(), other.datum()]) }.value()
+            as u8
+            != 0
+    }
+
+    pub fn sqrt(&self) -> Self {
+        self.apply(pg_sys::F_NUMERIC_SQRT, &[])
+    }
+
+    /// Appends a finite one as the aggregates' serialization functions write a sum.
+    pub fn serialize(&self, bytes: &mut Vec<u8>) {
+        let (negative, weight, digits) = match self.read() {
+            Decimal::Finite { negative, weight, digits, .. } => (negative, weight, digits),
+            _ => (false, 0, &[][..]),
+        };
+        let scale = self.scale().unwrap_or(0);
+        for field in [digits.len() as i32, weight.into(), i32::from(negative) << 14, scale.into()] {
+            bytes.extend(field.to_be_bytes());
+        }
+        bytes.extend(digits.iter().flat_map(|digit| u16::from_ne_bytes(*digit).to_be_bytes()));
+    }
 }

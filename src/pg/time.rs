@@ -33,3 +33,16 @@ fn checked(convert: impl FnOnce(&mut i32) -> i64) -> Result<i64, Ordering> {
     let instant = convert(&mut overflow);
     if overflow == 0 { Ok(instant) } else { Err(overflow.cmp(&0)) }
 }
+
+/// Whether a zone is given with rules, which may change the clock and change it back within a day.
+/// No zone of the tz database does.
+pub fn has_own_rules(zone: &[u8]) -> bool {
+    zone.contains(&b',')
+}
+
+pub fn session_zone() -> Vec<u8> {
+    // SAFETY: a session has a zone, and that has a name.
+    unsafe { std::ffi::CStr::from_ptr(pg_sys::pg_get_timezone_name(pg_sys::session_timezone)) }
+        .to_bytes()
+        .to_vec()
+}

@@ -5,40 +5,45 @@ use super::filter::Pushed;
 use super::grouping::Grouping;
 use super::index::RelIndex;
 use super::measures::Measures;
-use super::offer::{Offer, add_rival_path, placement};
+use super::offer::{Offer, add_rival_path, fallback, placement_for};
+use super::star::Star;
+use crate::pg::catalog;
+use crate::pg::expr::Expr;
 use crate::pg::planner::{Path, Placement, Rel, parallel_settings};
 use crate::query::recipe::{Aggregate, NodeRecipe};
+use crate::query::{OpenOperand, Translator};
+use crate::settings::FORCE_PUSHDOWN;
 
 /// How a node takes part in an aggregation.
 #[derive(Clone, Copy)]
-enum Role {
-    Whole,
+enum Role<'a> {
+    /// It has this to fall back on, and may do a join too.
+    Whole(Option<Path>, Option<&'a Star>),
     /// It yields transition states, and shares the segments with so many workers.
-    Partial {
-        workers: i32,
-    },
+    Partial { workers: i32 },
 }
 
-pub fn offer(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) {
+pub fn offer(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) -> Option<()> {
+    if input.is_join() {
+        let (star, grouping) = (Star::of(input)?, grouping()?);
+        let whole = Role::Whole(fallback(grouping.output), Some(&star));
+        RelIndex::for_each(star.center, |index| {
+            path(index, &grouping, whole)
+                .into_iter()
+                .for_each(|made| add_rival_path(grouping.output, made.0));
+        });
+        return Some(());
+    }
     let mut tables = Vec::new();
     leaves(input, &mut tables);
-    if tables.iter().all(|&table| RelIndex::usable(table).next().is_none()) {
-        return;
-    }
-    let Some(grouping) = grouping() else { return };
+    tables.iter().find_map(|&table| RelIndex::usable(table).next())?;
+    let grouping = grouping()?;
     if input.is_parent() {
-        offer_over_children(input, &tables, &grouping);
-        return;
+        return offer_over_children(input, &tables, &grouping);
     }
-    RelIndex::for_each(input, |index| {
-        let Some((whole, cost)) = path(index, &grouping, Role::Whole) else { return };
-        add_rival_path(grouping.output, whole);
-        let (most, setup) = parallel_settings();
-        let workers = most.min(index.segments() as i32 - 1);
-        if index.gate().in_worker(grouping.output, []) && workers > 0 && cost.work.cpu > setup {
-            offer_in_parallel(index, &grouping, workers);
-        }
-    });
+    let fallback = fallback(grouping.output);
+    RelIndex::for_each(input, |index| _ = offer_on_index(index, &grouping, fallback));
+    Some(())
 }
 
 fn leaves(table: Rel, found: &mut Vec<Rel>) {
@@ -48,11 +53,21 @@ fn leaves(table: Rel, found: &mut Vec<Rel>) {
     }
 }
 
-fn offer_in_parallel(index: &RelIndex, grouping: &Grouping, workers: i32) -> Option<()> {
-    let (shared, cost) = path(index, &grouping.partial()?, Role::Partial { workers })?;
-    shared.info().parallel_safe.then_some(())?;
-    let gather = grouping.output.gather(shared);
-    add_rival_path(grouping.output, grouping.finalize(gather, cost.groups));
+fn offer_on_index(index: &RelIndex, grouping: &Grouping, fallback: Option<Path>) -> Option<()> {
+    let in_two_steps = |workers| {
+        let (states, cost) = path(index, &grouping.partial()?, Role::Partial { workers })?;
+        (workers == 0 || states.info().parallel_safe).then_some(())?;
+        let states = if workers > 0 { grouping.output.gather(states) } else { states };
+        Some((grouping.finalize(states, cost.groups), cost))
+    };
+    let (serial, cost) =
+        path(index, grouping, Role::Whole(fallback, None)).or_else(|| in_two_steps(0))?;
+    add_rival_path(grouping.output, serial);
+    let (most, setup) = parallel_settings();
+    let workers = most.min(index.segments() as i32 - 1);
+    if index.gate().in_worker(grouping.output, []) && workers > 0 && cost.work.cpu > setup {
+        add_rival_path(grouping.output, in_two_steps(workers)?.0);
+    }
     Some(())
 }
 
@@ -80,50 +95,77 @@ fn offer_over_children(parent: Rel, children: &[Rel], grouping: &Grouping) -> Op
 
 /// The path, if the index serves all of the aggregation, and what is expected of it.
 fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggregating)> {
-    let pushed = Pushed::new(index, index.opt.clauses());
-    if !pushed.residual.is_empty() {
-        return None;
+    let (mut pushed, mut offer) = (Pushed::new(index, index.opt.clauses()), Offer::default());
+    if let Role::Whole(_, Some(star)) = role {
+        star.add_to(&mut pushed, &mut offer, &grouping.columns().collect::<Vec<_>>())?;
     }
-    let mut offer = Offer::default();
     let filter = pushed.add_to(&mut offer);
+    let later_filters = pushed.take_residual(&mut offer)?;
+    let partial = matches!(role, Role::Partial { .. });
     let first_source = offer.sources.len();
     let mut translator = pushed.translator.clone();
-    let mut keys = Vec::new();
-    for key in &grouping.keys {
-        let source = offer.source(key.expr);
-        keys.push((translator.operand(key.expr, key.equality)?, source));
-        offer.show("Group Key", source, "");
-    }
-    let mut measures = Measures::new(&mut translator, &mut offer);
-    let outputs = grouping.calls.iter().map(|&call| measures.output(grouping, call));
-    let outputs = outputs.collect::<Option<_>>()?;
-    let measures = measures.all;
+    let (keys, measures, outputs) = translator.applying(true, |translator| {
+        let mut keys = Vec::new();
+        for key in &grouping.keys {
+            let whole =
+                translator.operand(key.expr, key.equality).map(|operand| vec![(operand, key.expr)]);
+            for (operand, expr) in
+                whole.or_else(|| partial.then(|| columns_of(key.expr, index, translator))?)?
+            {
+                let source = offer.source(expr);
+                offer.show("Group Key", source, "");
+                offer.columns.push(expr);
+                keys.push((operand, source));
+            }
+        }
+        let mut measures = Measures::new(index, translator, &mut offer);
+        let outputs = grouping.calls.iter().map(|&call| measures.output(grouping, call));
+        let outputs = outputs.collect::<Option<_>>()?;
+        Some((keys, measures.all, outputs))
+    })?;
     if !offer.sources[first_source..].iter().all(|&source| index.gate().in_index(source)) {
         return None;
     }
-    let partial = !matches!(role, Role::Whole);
-    let node = Aggregate { filter, keys, sets: grouping.sets.clone(), measures, outputs, partial };
+    let sets = if partial { vec![(0..keys.len()).collect()] } else { grouping.sets.clone() };
+    let node = Aggregate { filter, later_filters, keys, sets, measures, outputs, partial };
 
-    let cost = Aggregating::new(index, &pushed, &translator, &node, &offer.sources);
+    let lookups: Vec<Path> = offer.lookups.iter().map(|lookup| lookup.1).collect();
+    let cost = Aggregating::new(index, &pushed, &translator, &node, &lookups);
     let at = match role {
-        Role::Whole => {
+        Role::Whole(fallback, _) => {
+            if node.may_decline() || offer.needs_unique_key || !lookups.is_empty() {
+                offer.fallback = Some(fallback.filter(|_| cost.fits || FORCE_PUSHDOWN.get())?);
+            }
             let rows = (cost.groups * grouping.having_selectivity()).round().max(1.0);
-            placement(grouping.output, rows, cost.whole(index, &grouping.having))
+            placement_for(
+                grouping.output,
+                grouping.result,
+                rows,
+                cost.whole(index, &grouping.having),
+            )
         }
         Role::Partial { workers } => {
-            let own = cost.partial(workers);
-            Placement {
-                parent: index.rel,
-                target: grouping.target(),
-                order: Vec::new(),
-                rows: cost.groups,
-                startup_cost: own.startup,
-                total_cost: own.startup + own.run,
-                workers,
-            }
+            let at =
+                placement_for(index.rel, grouping.target(), cost.states(), cost.partial(workers));
+            Placement { workers, ..at }
         }
     };
-    offer.columns = grouping.columns().collect();
+    offer.columns.extend(&grouping.calls);
     offer.having.clone_from(&grouping.having);
     Some((offer.finish(index, &translator, NodeRecipe::Aggregate(node), at), cost))
+}
+
+/// The columns of a key that the index cannot compute. Rows that agree in them agree in the key, so
+/// the node groups by them, and leaves the key to its projection and the rest to the node above.
+fn columns_of(
+    key: Expr,
+    index: &RelIndex,
+    translator: &mut Translator,
+) -> Option<Vec<(OpenOperand, Expr)>> {
+    let columns = Some(key.columns()).filter(|all| !all.is_empty() && index.gate().apart(key))?;
+    let operand = |column: Expr| {
+        translator.clone().decoded(column).filter(|column| column.decoder().is_total())?;
+        Some((translator.operand(column, catalog::usual_operators(column.type_id())[1])?, column))
+    };
+    columns.into_iter().map(operand).collect()
 }

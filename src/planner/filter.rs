@@ -4,16 +4,19 @@ use pgrx::pg_sys::QualCost;
 
 use super::index::RelIndex;
 use super::offer::Offer;
-use crate::pg::expr::Expr;
+use crate::pg::expr::{Expr, Shape};
 use crate::pg::planner::RestrictInfo;
 use crate::query::recipe::Filter;
 use crate::query::{OpenCondition, Translator};
 
+#[derive(Clone)]
 pub struct Pushed<'a> {
     index: &'a RelIndex<'a>,
     pub translator: Translator<'a>,
-    condition: OpenCondition,
+    conditions: Vec<OpenCondition>,
     served: Vec<RestrictInfo>,
+    /// What the index checks of the residual clauses, which imply it.
+    implied: Vec<Expr>,
     /// What the node must check on each heap tuple.
     pub residual: Vec<RestrictInfo>,
     /// How many rows the index is expected to find, false candidates included.
@@ -32,12 +35,22 @@ impl<'a> Pushed<'a> {
         let mut translator = index.translator();
         let mut conditions = Vec::new();
         let (mut served, mut residual) = (Vec::new(), Vec::new());
+        let (mut implied, mut narrowing) = (Vec::new(), Vec::new());
         for clause in clauses {
             let thresholds = translator.thresholds;
             let is_allowed = index.gate().clause_in_index(clause);
             let Some(condition) = is_allowed.then(|| translator.condition(clause.expr())).flatten()
             else {
                 residual.push(clause);
+                // A comparison of rows, of which the index has the first member.
+                if let Shape::And(parts) = clause.expr().shape()
+                    && is_allowed
+                    && let Some(bound) = translator.condition(parts[0])
+                {
+                    conditions.push(bound);
+                    implied.push(parts[0]);
+                    narrowing.push(clause);
+                }
                 continue;
             };
             // PostgreSQL has no statistics for scores, and would guess.
@@ -47,11 +60,38 @@ impl<'a> Pushed<'a> {
             conditions.push(condition);
             served.push(clause);
         }
-        let condition = OpenCondition::And(conditions);
-        let selectivity = index.rel.selectivity(&served, Some(index.opt));
+        let condition = OpenCondition::And(conditions.clone());
+        let selectivity =
+            index.rel.selectivity(&[&served[..], &narrowing].concat(), Some(index.opt));
         let share = index.candidates(&translator, &condition, selectivity);
         let rows = (share * index.rel.info().tuples).max(1.0);
-        Self { index, translator, condition, served, residual, rows }
+        Self { index, translator, conditions, served, implied, residual, rows }
+    }
+
+    /// Adds a condition that is never in doubt.
+    pub fn narrow(&mut self, condition: OpenCondition) {
+        self.conditions.push(condition);
+    }
+
+    /// Takes on the residual clauses too, if PostgreSQL can evaluate what the index cannot once for each
+    /// value. Each comes after all that a scan would test before it.
+    pub fn take_residual(&mut self, offer: &mut Offer) -> Option<Vec<Filter>> {
+        let mut filters = Vec::new();
+        for (at, clause) in self.residual.iter().enumerate() {
+            self.index.gate().clause_in_index(*clause).then_some(())?;
+            let condition =
+                self.translator.applying(true, |translator| translator.condition(clause.expr()))?;
+            let mut so_far = self.index.rel.clauses();
+            so_far.retain(|clause| {
+                self.served.contains(clause) || self.residual[..=at].contains(clause)
+            });
+            filters.push(Filter { condition, source: offer.source(conjunction(&so_far)) });
+        }
+        if !filters.is_empty() {
+            offer.show_once("Later Cond", conjunction(&self.residual));
+        }
+        offer.residual.clear();
+        Some(filters)
     }
 
     /// Adds the condition to a path, and returns what the executor needs to know of it.
@@ -66,13 +106,17 @@ impl<'a> Pushed<'a> {
             self.served.contains(clause) || self.residual.contains(clause) && is_safe()
         });
         let source = offer.source(conjunction(&recheck));
-        if !self.served.is_empty() {
-            let is_same = recheck.len() == self.served.len();
-            let shown = if is_same { source } else { offer.source(conjunction(&self.served)) };
-            offer.show("Index Cond", shown, "");
+        let shown: Vec<Expr> = self
+            .served
+            .iter()
+            .map(|clause| clause.expr())
+            .chain(self.implied.iter().copied())
+            .collect();
+        if !shown.is_empty() {
+            offer.show_once("Index Cond", Expr::conjunction(shown));
         }
         offer.residual.clone_from(&self.residual);
-        Filter { condition: self.condition.clone(), source }
+        Filter { condition: OpenCondition::And(self.conditions.clone()), source }
     }
 
     /// What checking a row that the index has found costs.

@@ -39,6 +39,33 @@ impl Gate {
             && !rel.is_empty()
     }
 
+    /// Whether the rows of a node may be made from the index, and so have no place in the heap. They may
+    /// if something above is sure to keep WHERE CURRENT OF from asking for that.
+    pub fn admits_decoding(self) -> bool {
+        let query = self.0.planner.query();
+        let clauses = [query.groupClause, query.distinctClause, query.sortClause];
+        query.hasAggs
+            || query.hasWindowFuncs
+            || clauses.iter().any(|list| !list.is_null())
+            || self.0.planner.only_rel().is_none()
+    }
+
+    /// Whether the other relations of a join may be read first, whole, and perhaps again.
+    pub fn admits_lookups(self) -> bool {
+        use pg_sys::RTEKind::{RTE_FUNCTION, RTE_RELATION, RTE_VALUES};
+        let planner = self.0.planner;
+        // The plan of a subquery can be made only once.
+        let is_plain = |rel: &Rel| {
+            rel.entry().is_some_and(|entry| {
+                [RTE_RELATION, RTE_FUNCTION, RTE_VALUES].contains(&entry.rtekind)
+                    && entry.tablesample.is_null()
+            })
+        };
+        planner.base_rels().iter().all(|rel| is_plain(rel) && rel.info().lateral_relids.is_null())
+            && planner.info().placeholder_list.is_null()
+            && !planner.is_volatile()
+    }
+
     /// Whether row security, or a security barrier, hides some of the table's rows.
     pub fn hides_rows(self) -> bool {
         self.0.info().baserestrict_min_security < self.0.planner.info().qual_security_level
@@ -125,7 +152,10 @@ impl Gate {
                 }
                 // It is evaluated where the planner has put it, with or without the node.
                 Shape::PlaceHolder => return Search::Skip,
-                _ if Arithmetic::of(part).is_some() => range(part).is_some(),
+                // A numeric has room for 131,072 digits.
+                _ if Arithmetic::of(part).is_some() => {
+                    part.type_id() == pg_sys::NUMERICOID || range(part).is_some()
+                }
                 _ => part.function().map_or_else(|| part.is_inert(), cannot_fail),
             };
             if is_sure { Search::Enter } else { Search::Found }
@@ -171,6 +201,7 @@ fn range(expr: Expr) -> Option<(i128, i128)> {
         (Some(Arithmetic::Subtract(a, b)), _) => corners(a, b, |a, b| a - b)?,
         (Some(Arithmetic::Multiply(a, b)), _) => corners(a, b, |a, b| a * b)?,
         (Some(Arithmetic::Negate(a)), _) => range(a).map(|(low, high)| (-high, -low))?,
+        (Some(Arithmetic::Abs(a)), _) => range(a).map(|(low, high)| (0, high.max(-low)))?,
         (Some(Arithmetic::Cast(a)), _) => range(a)?,
         (_, Shape::Const(_)) => match expr.constant_value().flatten().map(|value| value.atom()) {
             Some(Atom::Integer(value)) => (value.into(), value.into()),

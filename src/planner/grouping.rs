@@ -16,7 +16,10 @@ pub struct Key {
 #[derive(Clone)]
 pub struct Grouping {
     pub output: Rel,
-    extra: GroupExtra,
+    /// The columns of its paths.
+    pub result: PathTarget,
+    /// `None` for DISTINCT.
+    extra: Option<GroupExtra>,
     pub keys: Vec<Key>,
     /// The positions of the keys of each grouping set.
     pub sets: Vec<Vec<usize>>,
@@ -51,8 +54,15 @@ impl Grouping {
                 _ => Search::Enter,
             })
         });
-        let mut grouping =
-            Self { output, extra, sets: vec![(0..keys.len()).collect()], keys, calls, having };
+        let mut grouping = Self {
+            output,
+            result: output.target(),
+            extra: Some(extra),
+            sets: vec![(0..keys.len()).collect()],
+            keys,
+            calls,
+            having,
+        };
         let sets = output.planner.grouping_sets();
         if !sets.is_empty() {
             // The planner finds a node's columns by their expressions, and could not tell these apart.
@@ -68,6 +78,31 @@ impl Grouping {
         (has_columns && !has_stray_column).then_some(grouping)
     }
 
+    /// SELECT DISTINCT, of rows that come straight from FROM and WHERE.
+    pub fn distinct(output: Rel) -> Option<Self> {
+        let (planner, query) = (output.planner, output.planner.query());
+        let key = |clause| Key {
+            expr: planner.key(clause),
+            equality: clause.info().eqop,
+            reference: clause.info().tleSortGroupRef,
+        };
+        let keys: Vec<Key> = planner.distinct_clauses().into_iter().map(key).collect();
+        let result = output.paths().first()?.target();
+        let is_plain = !query.hasDistinctOn
+            && !query.hasTargetSRFs
+            && result.exprs().iter().all(|&column| keys.iter().any(|key| key.expr == column));
+        let sets = vec![(0..keys.len()).collect()];
+        is_plain.then(|| Self {
+            output,
+            result,
+            extra: None,
+            keys,
+            sets,
+            calls: Vec::new(),
+            having: Vec::new(),
+        })
+    }
+
     /// The positions of the keys with these references.
     pub fn positions(&self, references: &[u32]) -> Option<Vec<usize>> {
         references
@@ -76,7 +111,7 @@ impl Grouping {
             .collect()
     }
 
-    /// The columns of a node's tuples.
+    /// The keys, and then the calls.
     pub fn columns(&self) -> impl Iterator<Item = Expr> + '_ {
         self.keys.iter().map(|key| key.expr).chain(self.calls.iter().copied())
     }
@@ -94,7 +129,7 @@ impl Grouping {
     /// The same keys, with aggregates that yield transition states; `None` if PostgreSQL could not
     /// combine those.
     pub fn partial(&self) -> Option<Self> {
-        let can_combine = self.extra.info().flags as u32 & pg_sys::GROUPING_CAN_PARTIAL_AGG != 0
+        let can_combine = self.extra?.info().flags as u32 & pg_sys::GROUPING_CAN_PARTIAL_AGG != 0
             && self.output.planner.group_clauses().iter().all(|clause| clause.info().hashable);
         let calls = self.calls.iter().map(|&call| Aggref::partial(call)).collect::<Option<_>>()?;
         can_combine.then(|| Self { calls, having: Vec::new(), ..self.clone() })
@@ -118,7 +153,7 @@ impl Grouping {
         let keys = self.keys.iter().map(|key| (key.expr, key.reference));
         let arguments = self.calls.iter().flat_map(|call| call.columns()).map(|column| (column, 0));
         let input = table.project(input, PathTarget::new(table.planner, keys.chain(arguments)));
-        let costs = self.extra.info().agg_partial_costs;
+        let costs = self.costs(|extra| extra.agg_partial_costs);
         let groups = self.groups(table.info().rows);
         self.aggregate(
             table,
@@ -132,9 +167,19 @@ impl Grouping {
 
     /// PostgreSQL's own aggregation of transition states into the query's groups.
     pub fn finalize(&self, input: Path, groups: f64) -> Path {
-        let costs = self.extra.info().agg_final_costs;
+        let costs = self.costs(|extra| extra.agg_final_costs);
         let split = AggSplit::AGGSPLIT_FINAL_DESERIAL;
         self.aggregate(self.output, input, self.output.target(), split, costs, groups)
+    }
+
+    fn costs(
+        &self,
+        which: fn(&pg_sys::GroupPathExtraData) -> pg_sys::AggClauseCosts,
+    ) -> pg_sys::AggClauseCosts {
+        self.extra
+            .filter(|extra| extra.info().partial_costs_set)
+            .map(|extra| which(extra.info()))
+            .unwrap_or_default()
     }
 
     fn aggregate(
@@ -148,7 +193,6 @@ impl Grouping {
     ) -> Path {
         let clauses = parent.planner.needed_group_clauses();
         let keys = (!self.keys.is_empty()).then_some(&clauses[..]);
-        let costs = if self.extra.info().partial_costs_set { costs } else { Default::default() };
         let having = &self.having;
         parent.aggregate(input, &Aggregation { target, split, keys, having, costs, groups })
     }

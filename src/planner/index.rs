@@ -98,4 +98,8 @@ impl IndexedColumns for RelIndex<'_> {
         let is_outer = || self.is_parameterized && !self.rel.is_used_by(expr);
         self.gate().early(expr).or_else(|| is_outer().then_some(Early::IfReached))
     }
+
+    fn may_apply(&self, expr: Expr) -> bool {
+        self.gate().apart(expr) && self.gate().in_index(expr)
+    }
 }

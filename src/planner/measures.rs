@@ -1,98 +1,222 @@
 //! Recognising the aggregates that an index can compute.
 
-use pgrx::pg_sys;
+use bsi_core::slices::Order;
+use pgrx::pg_sys::{self, Oid};
 
 use super::grouping::Grouping;
+use super::index::RelIndex;
 use super::offer::Offer;
 use crate::identity::{self, Function};
 use crate::pg::catalog;
+use crate::pg::datum::{Scalar, Type};
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::planner::Aggref;
-use crate::query::recipe::{Filter, Input, Measure, Output, Source, Summed};
-use crate::query::{OpenScore, Translator};
+use crate::query::recipe::{
+    Between, Filter, Holistic, Input, Measure, Output, Source, Statistic, Summed,
+};
+use crate::query::{Arithmetic, OpenOperand, OpenScore, Translator};
 
 /// The measures that a query's aggregates need. Aggregates of one expression share one.
 pub struct Measures<'a, 't> {
+    index: &'a RelIndex<'a>,
     translator: &'a mut Translator<'t>,
     offer: &'a mut Offer,
     pub all: Vec<Measure>,
-    /// The filter and the argument of each measure of numbers, and its position.
-    shared: Vec<(Option<Expr>, Expr, usize)>,
+    /// The filter, the argument and the use of each measure that has an argument, and its position.
+    shared: Vec<((Option<Expr>, Expr, Use), usize)>,
+}
+
+/// What is wanted of an argument.
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    Numbers,
+    Decimals,
+    /// Which values there are, by this equality.
+    Values(Oid),
+    Ranks,
 }
 
 impl<'a, 't> Measures<'a, 't> {
-    pub fn new(translator: &'a mut Translator<'t>, offer: &'a mut Offer) -> Self {
-        Self { translator, offer, all: Vec::new(), shared: Vec::new() }
+    pub fn new(
+        index: &'a RelIndex,
+        translator: &'a mut Translator<'t>,
+        offer: &'a mut Offer,
+    ) -> Self {
+        Self { index, translator, offer, all: Vec::new(), shared: Vec::new() }
     }
 
     pub fn output(&mut self, grouping: &Grouping, call: Expr) -> Option<Output> {
         if let Shape::Grouping(references) = call.shape() {
             return grouping.positions(&references).map(Output::Grouping);
         }
-        let Aggref { function, arguments, filter, distinct } = Aggref::of(call)?;
-        let sum = |summed| Some((Output::Sum as fn(_, _) -> _, summed));
-        let mean = |summed| Some((Output::Mean as fn(_, _) -> _, summed));
-        let total = match function.into() {
-            pg_sys::F_SUM_INT2 | pg_sys::F_SUM_INT4 => sum(Summed::Narrow),
-            pg_sys::F_SUM_INT8 => sum(Summed::Bigint),
-            pg_sys::F_SUM_NUMERIC => sum(Summed::Numeric),
-            pg_sys::F_AVG_INT2 | pg_sys::F_AVG_INT4 => mean(Summed::Narrow),
-            pg_sys::F_AVG_INT8 => mean(Summed::Bigint),
-            pg_sys::F_AVG_NUMERIC => mean(Summed::Numeric),
-            _ => None,
-        };
-        match (function.into(), &arguments[..], distinct) {
+        let call = Aggref::of(call)?;
+        let filter = call.filter;
+        match (call.function.into(), &call.arguments[..], call.distinct) {
             (pg_sys::F_COUNT_, [], _) => self.add(filter, Input::Rows).map(Output::Count),
             (pg_sys::F_COUNT_ANY, &[argument], None) => {
                 let present = Expr::conjunction(filter.into_iter().chain([argument.is_not_null()]));
                 self.add(Some(present), Input::Rows).map(Output::Count)
             }
-            (pg_sys::F_COUNT_ANY, &[argument], Some(equality)) => {
-                let input = Input::Distinct(
-                    self.translator.operand(argument, equality)?,
-                    self.offer.source(argument),
-                );
-                self.add(filter, input).map(Output::Count)
+            (pg_sys::F_COUNT_ANY, &[argument], Some(_)) if self.is_primary_key(argument) => {
+                self.offer.needs_unique_key = true;
+                self.add(filter, Input::Rows).map(Output::Count)
             }
-            (_, &[argument], None) if let Some((output, summed)) = total => {
-                Some(output(self.numbers(filter, argument)?, summed))
-            }
-            (_, &[argument], _) if catalog::is_built_in(function) => {
-                match &*catalog::function_name(function)? {
-                    "min" => self.numbers(filter, argument).map(Output::Min),
-                    "max" => self.numbers(filter, argument).map(Output::Max),
-                    _ => None,
+            (pg_sys::F_COUNT_ANY, &[argument], Some(equality)) => Some(Output::Holistic(
+                self.of(filter, argument, Use::Values(equality))?,
+                Holistic::Distinct,
+            )),
+            (_, &[argument], _) if catalog::is_built_in(call.function) => {
+                let [less, _, greater] = catalog::usual_operators(argument.type_id());
+                match (&call.within, &*catalog::function_name(call.function)?) {
+                    (Some((operator, direct)), _) => {
+                        self.ordered_set(&call, argument, *operator, direct)
+                    }
+                    (_, "min" | "bool_and" | "every") => self.extreme(&call, argument, less),
+                    (_, "max" | "bool_or") => self.extreme(&call, argument, greater),
+                    (_, name) => self.total(&call, argument, name),
                 }
             }
             (_, &[key, ref value @ ..], None)
-                if identity::identify(function) == Some(Function::Agg) =>
+                if identity::identify(call.function) == Some(Function::Agg) =>
             {
-                let pair = [
-                    self.score(key)?,
-                    self.score(value.first().copied().unwrap_or_else(|| Expr::integer(1)))?,
-                ];
+                let value = value.first().copied().unwrap_or_else(|| Expr::integer(1));
+                let pair = [self.score(key)?, self.score(value)?];
                 self.add(filter, Input::Pairs(pair)).map(Output::Pairs)
             }
             _ => None,
         }
     }
 
+    fn total(&mut self, call: &Aggref, argument: Expr, name: &str) -> Option<Output> {
+        let spread = |is_sample, is_root| Statistic::Spread { is_sample, is_root };
+        let statistic = match name {
+            _ if call.distinct.is_some() => return None,
+            "sum" => Statistic::Sum,
+            "avg" => Statistic::Mean,
+            "variance" | "var_samp" => spread(true, false),
+            "var_pop" => spread(false, false),
+            "stddev" | "stddev_samp" => spread(true, true),
+            "stddev_pop" => spread(false, true),
+            _ => return None,
+        };
+        let (summed, wanted) = match (Type::of(argument.type_id()).scalar()?, statistic) {
+            (Scalar::Int2 | Scalar::Int4, _) => (Summed::Narrow, Use::Numbers),
+            (Scalar::Int8, Statistic::Spread { .. }) => (Summed::Bigint, Use::Decimals),
+            (Scalar::Int8, _) => (Summed::Bigint, Use::Numbers),
+            (Scalar::Numeric, _) => (Summed::Numeric, Use::Decimals),
+            _ => return None,
+        };
+        Some(Output::Total(self.of(call.filter, argument, wanted)?, statistic, summed))
+    }
+
+    /// `min`, `max`, `bool_and` and `bool_or`.
+    fn extreme(&mut self, call: &Aggref, argument: Expr, operator: Oid) -> Option<Output> {
+        let (order, equality) = usual_order(argument, operator)?;
+        let is_numeric = Type::of(argument.type_id()) == Type::Scalar(Scalar::Numeric);
+        let numbers = self.of(call.filter, argument, Use::Numbers);
+        let numbers = numbers
+            .or_else(|| is_numeric.then(|| self.of(call.filter, argument, Use::Decimals))?);
+        numbers.map(|measure| Output::Extreme(measure, order)).or_else(|| {
+            let measure = self.of(call.filter, argument, Use::Values(equality))?;
+            Some(Output::Holistic(measure, first(argument, operator, call.collation, false)))
+        })
+    }
+
+    fn ordered_set(
+        &mut self,
+        call: &Aggref,
+        argument: Expr,
+        operator: Oid,
+        direct: &[Expr],
+    ) -> Option<Output> {
+        use pg_sys::{
+            F_FLOAT8_FLOAT4, F_FLOAT8_INT2, F_FLOAT8_INT4, F_FLOAT8_INT8, F_FLOAT8_NUMERIC,
+        };
+        let (order, equality) = usual_order(argument, operator)?;
+        let (ranked, between) = match (call.function.into(), argument.shape().into_call()) {
+            (pg_sys::F_MODE, _) => {
+                let measure = self.of(call.filter, argument, Use::Values(equality))?;
+                return Some(Output::Holistic(
+                    measure,
+                    first(argument, operator, argument.collation(), true),
+                ));
+            }
+            (
+                pg_sys::F_PERCENTILE_DISC_FLOAT8_ANYELEMENT
+                | pg_sys::F_PERCENTILE_DISC__FLOAT8_ANYELEMENT,
+                _,
+            ) => (argument, Between::Later),
+            (
+                pg_sys::F_PERCENTILE_CONT_FLOAT8_FLOAT8 | pg_sys::F_PERCENTILE_CONT__FLOAT8_FLOAT8,
+                cast,
+            ) => match cast {
+                // These keep order, and so ranks.
+                Some((
+                    cast @ (F_FLOAT8_INT2 | F_FLOAT8_INT4 | F_FLOAT8_INT8 | F_FLOAT8_NUMERIC
+                    | F_FLOAT8_FLOAT4),
+                    from,
+                )) => (from[0], Between::Interpolated(Some(cast))),
+                _ => (argument, Between::Interpolated(None)),
+            },
+            _ => return None,
+        };
+        let (type_id, fractions) =
+            (argument.type_id().into(), self.translator.constant(*direct.first()?)?);
+        let measure = self.of(call.filter, ranked, Use::Ranks)?;
+        Some(Output::Holistic(
+            measure,
+            Holistic::Percentiles { type_id, fractions, order, between },
+        ))
+    }
+
+    fn is_primary_key(&self, expr: Expr) -> bool {
+        let table = self.index.rel;
+        let own = expr.as_var().filter(|var| var.0 == table.info().relid).zip(table.entry());
+        own.is_some_and(|(var, entry)| catalog::is_primary_key(entry.relid, var.1))
+    }
+
     fn score(&mut self, expr: Expr) -> Option<(OpenScore, Source)> {
         Some((self.translator.score(expr)?, self.offer.source(expr)))
     }
 
-    fn numbers(&mut self, filter: Option<Expr>, argument: Expr) -> Option<usize> {
+    /// A number that rises with an expression, and tells all its values apart.
+    fn exactly_ordered(&mut self, expr: Expr) -> Option<OpenScore> {
+        let mut translator = self.translator.clone();
+        let number = translator.ordered(expr)?;
+        number
+            .column()
+            .is_none_or(|column| !translator.index.column(column).may_round())
+            .then_some(())?;
+        *self.translator = translator;
+        Some(number)
+    }
+
+    fn of(&mut self, filter: Option<Expr>, argument: Expr, wanted: Use) -> Option<usize> {
         if let Some(shared) =
-            self.shared.iter().find(|shared| shared.0 == filter && shared.1 == argument)
+            self.shared.iter().find(|shared| shared.0 == (filter, argument, wanted))
         {
-            return Some(shared.2);
+            return Some(shared.1);
         }
-        let number = self.translator.ordered(argument)?;
-        if number.column().is_some_and(|column| self.translator.index.column(column).may_round()) {
-            return None;
+        let source = self.offer.source(argument);
+        let input = match wanted {
+            Use::Numbers => Input::Numbers(self.exactly_ordered(argument)?, source),
+            Use::Decimals => Input::Decimals(self.translator.decimal(argument)?, source),
+            Use::Values(equality) => {
+                Input::Distribution(self.translator.operand(argument, equality)?, source)
+            }
+            Use::Ranks => {
+                Input::Distribution(OpenOperand::Score(self.exactly_ordered(argument)?), source)
+            }
+        };
+        let is_compound = Arithmetic::of(argument).is_some()
+            || matches!(argument.shape(), Shape::Case { .. } | Shape::Extreme { .. });
+        if is_compound
+            && self.translator.applications.last().is_none_or(|last| last.expr != argument)
+        {
+            self.offer.show_once("On Slices", argument);
         }
-        let input = Input::Numbers(number, self.offer.source(argument));
-        self.add(filter, input).inspect(|&measure| self.shared.push((filter, argument, measure)))
+        self.add(filter, input)
+            .inspect(|&measure| self.shared.push(((filter, argument, wanted), measure)))
     }
 
     fn add(&mut self, filter: Option<Expr>, input: Input) -> Option<usize> {
@@ -105,5 +229,23 @@ impl<'a, 't> Measures<'a, 't> {
         };
         self.all.push(Measure { filter, input });
         Some(self.all.len() - 1)
+    }
+}
+
+/// Which way an operator sorts an expression, and its equality, if it is the usual order of its type.
+fn usual_order(expr: Expr, operator: Oid) -> Option<(Order, Oid)> {
+    let [less, equal, greater] = catalog::usual_operators(expr.type_id());
+    [(less, Order::Ascending), (greater, Order::Descending)]
+        .into_iter()
+        .find(|usual| usual.0 == operator)
+        .map(|usual| (usual.1, equal))
+}
+
+fn first(argument: Expr, operator: Oid, collation: Oid, is_mode: bool) -> Holistic {
+    Holistic::First {
+        type_id: argument.type_id().into(),
+        operator: operator.into(),
+        collation: collation.into(),
+        is_mode,
     }
 }

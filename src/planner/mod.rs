@@ -19,6 +19,7 @@ mod order;
 mod scan;
 mod selections;
 mod selectivity;
+mod star;
 mod top_k;
 
 pub use cost::bitmap_scan as estimate_bitmap_scan;
@@ -30,7 +31,12 @@ use grouping::Grouping;
 use index::RelIndex;
 
 pub fn register() {
-    planner::install(Hooks { scan: offer_scans, grouping: offer_groupings, set_operation });
+    planner::install(Hooks {
+        scan: offer_scans,
+        grouping: offer_groupings,
+        distinct,
+        set_operation,
+    });
 }
 
 fn offer_scans(rel: Rel) {
@@ -48,7 +54,13 @@ fn offer_groupings(input: Rel, output: Rel, extra: GroupExtra) {
     match input.is_subquery() {
         _ if !ENABLE_PUSHDOWN.get() => {}
         true => _ = multiset::offer_grouped(input, grouping),
-        false => aggregate::offer(input, grouping),
+        false => _ = aggregate::offer(input, grouping),
+    }
+}
+
+fn distinct(input: Rel, output: Rel) {
+    if ENABLE_PUSHDOWN.get() {
+        aggregate::offer(input, || Grouping::distinct(output));
     }
 }
 

@@ -6,9 +6,9 @@ use super::cost::PathCost;
 use super::index::RelIndex;
 use crate::column::Column;
 use crate::pg::expr::Expr;
-use crate::pg::planner::{CustomScan, Path, Payload, Placement, Rel, RestrictInfo};
-use crate::query::Translator;
-use crate::query::recipe::{NodeRecipe, Recipe, Source};
+use crate::pg::planner::{CustomScan, Path, PathTarget, Payload, Placement, Rel, RestrictInfo};
+use crate::query::recipe::{Functions, Lookup, NodeRecipe, Recipe, Source};
+use crate::query::{Application, Buckets, Given, Translator};
 use crate::settings::FORCE_PUSHDOWN;
 
 /// The expressions of a node that is being planned.
@@ -24,6 +24,8 @@ pub struct Offer {
     /// PostgreSQL's own path for the same rows, if the node may have to leave a scan to it.
     pub fallback: Option<Path>,
     pub needs_unique_key: bool,
+    /// The small tables that it reads first.
+    pub lookups: Vec<(Lookup, Path)>,
 }
 
 impl Offer {
@@ -34,14 +36,58 @@ impl Offer {
 
     /// Has EXPLAIN show a source under a label, after any others with that label.
     pub fn show(&mut self, label: &str, source: Source, suffix: &str) {
-        if self.shown.last().is_none_or(|(last, _)| last != label) {
+        let at = self.shown.iter().position(|shown| shown.0 == label).unwrap_or_else(|| {
             self.shown.push((label.into(), Vec::new()));
+            self.shown.len() - 1
+        });
+        self.shown[at].1.push((source, suffix.into()));
+    }
+
+    /// The same for an expression that is not evaluated, unless it is shown there already.
+    pub fn show_once(&mut self, label: &str, expr: Expr) {
+        let mut shown =
+            self.shown.iter().filter(|shown| shown.0 == label).flat_map(|shown| &shown.1);
+        if !shown.any(|part| self.sources[part.0] == expr) {
+            let known = self.sources.iter().position(|&source| source == expr);
+            let source = known.unwrap_or_else(|| self.source(expr));
+            self.show(label, source, "");
         }
-        self.shown.last_mut().expect("there is a label").1.push((source, suffix.into()));
+    }
+
+    /// Adds what PostgreSQL is to evaluate once for each value.
+    fn functions(&mut self, index: &RelIndex, translator: &Translator) -> Functions {
+        for Application { applied, expr, .. } in &translator.applications {
+            let label = match (&applied.given, &applied.buckets) {
+                _ if applied.column.is_none() => continue,
+                (Given::Row(..), _) => "Looked Up",
+                (_, Buckets::Unknown) => "Once Per Value",
+                _ => "Once Per Bucket",
+            };
+            self.show_once(label, *expr);
+        }
+        let is_own =
+            |column: &Expr| column.as_var().is_some_and(|var| var.0 == index.rel.info().relid);
+        let first_inner = self.sources.len();
+        let foreign = (0..first_inner).filter(|&at| {
+            !self.lookups.is_empty() && !self.sources[at].columns().iter().all(is_own)
+        });
+        let functions = Functions {
+            applied: translator
+                .applications
+                .iter()
+                .map(|application| application.applied.clone())
+                .collect(),
+            coders: translator.coders.clone(),
+            lookups: self.lookups.iter().map(|lookup| lookup.0.clone()).collect(),
+            foreign: foreign.collect(),
+            first_inner,
+        };
+        self.sources.extend(&translator.inner);
+        functions
     }
 
     pub fn finish(
-        self,
+        mut self,
         index: &RelIndex,
         translator: &Translator,
         node: NodeRecipe,
@@ -50,10 +96,13 @@ impl Offer {
         if FORCE_PUSHDOWN.get() {
             (at.startup_cost, at.total_cost) = (0.0, 0.0);
         }
+        let functions = self.functions(index, translator);
+        let children: Vec<Path> =
+            self.lookups.iter().map(|lookup| lookup.1).chain(self.fallback).collect();
         let (arguments, early): (Vec<_>, _) = translator.arguments.iter().copied().unzip();
         let evaluated = arguments.iter().chain(&self.sources).chain(&self.having).copied();
         let parallel_safe = index.gate().in_worker(at.parent, evaluated)
-            && self.fallback.is_none_or(|path| path.info().parallel_safe);
+            && children.iter().all(|path| path.info().parallel_safe);
         let recipe = Recipe {
             index: index.opt.info().indexoid.into(),
             exact: index.index.columns().map(Column::is_exact).collect(),
@@ -61,6 +110,7 @@ impl Offer {
             early,
             has_fallback: self.fallback.is_some(),
             needs_unique_key: self.needs_unique_key,
+            functions,
             shown: self.shown,
         };
         let scan = CustomScan {
@@ -75,7 +125,7 @@ impl Offer {
             residual: self.residual,
             columns: self.columns,
             having: self.having,
-            children: self.fallback.into_iter().collect(),
+            children,
             index: index.opt.info().indexoid,
             projects: self.fallback.is_none(),
             // As the scan or the sort does that it stands for.
@@ -94,7 +144,10 @@ pub fn fallback(grouped: Rel) -> Option<Path> {
 
 /// A place among the paths of `parent`, with the cost of computing its columns added.
 pub fn placement(parent: Rel, rows: f64, cost: PathCost) -> Placement {
-    let target = parent.target();
+    placement_for(parent, parent.target(), rows, cost)
+}
+
+pub fn placement_for(parent: Rel, target: PathTarget, rows: f64, cost: PathCost) -> Placement {
     let startup_cost = cost.startup + target.cost().startup;
     Placement {
         parent,

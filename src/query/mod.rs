@@ -10,6 +10,9 @@ mod template;
 mod translate;
 
 pub use arithmetic::Arithmetic;
-pub use bind::{Arguments, Binder, Reach};
-pub use template::{Argument, Early, OpenCondition, OpenScore, Operand};
-pub use translate::{IndexedColumns, Read, Translator};
+pub use bind::{Arguments, Binder, Decimal, Reach};
+pub use template::{
+    Applied, Argument, Buckets, Coder, Early, Given, OpenCondition, OpenDecimal, OpenOperand,
+    OpenScore, Reading, Step,
+};
+pub use translate::{Application, BucketCount, Dimension, IndexedColumns, Read, Translator};

@@ -5,7 +5,7 @@ use std::ffi::CStr;
 use bsi_core::slices::Order;
 use serde::{Deserialize, Serialize};
 
-use super::{Early, OpenCondition, OpenScore, Operand};
+use super::{Applied, Argument, Coder, Early, OpenCondition, OpenDecimal, OpenOperand, OpenScore};
 
 /// The position of an expression on the table's columns, which is evaluated on a heap tuple when the
 /// index is in doubt.
@@ -19,17 +19,40 @@ pub struct Recipe {
     pub node: NodeRecipe,
     /// For each argument.
     pub early: Vec<Early>,
-    /// Whether the first child of the node is PostgreSQL's own plan for the same rows.
+    /// Whether the last child of the node is PostgreSQL's own plan for the same rows.
     pub has_fallback: bool,
     /// Whether the node counts on a primary key to tell rows apart.
     pub needs_unique_key: bool,
+    pub functions: Functions,
     /// What EXPLAIN shows: a label, and expressions that each have a suffix.
     pub shown: Vec<(String, Vec<(Source, String)>)>,
+}
+
+/// What PostgreSQL evaluates once for each value.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Functions {
+    pub applied: Vec<Applied>,
+    pub coders: Vec<Coder>,
+    /// The small tables, which are the node's first children.
+    pub lookups: Vec<Lookup>,
+    /// The inner expressions follow the sources, from here.
+    pub first_inner: Source,
+    /// The sources with columns of those tables, which no heap tuple has.
+    pub foreign: Vec<Source>,
+}
+
+/// A small table. Its first column is the key, which a column of the index refers to.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Lookup {
+    pub column: usize,
+    /// Whether each row counts, so that the node cannot go on if a key is repeated.
+    pub is_inner: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum NodeRecipe {
     Scan(Filter),
+    Decode(Decode),
     TopK(TopK),
     Aggregate(Aggregate),
     Multiset(Multiset),
@@ -40,7 +63,7 @@ impl NodeRecipe {
 
     pub fn name(&self) -> &'static CStr {
         Self::NAMES[match self {
-            Self::Scan(_) => 0,
+            Self::Scan(_) | Self::Decode(_) => 0,
             Self::TopK(_) => 1,
             Self::Aggregate(_) => 2,
             Self::Multiset(_) => 3,
@@ -51,6 +74,21 @@ impl NodeRecipe {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Filter {
     pub condition: OpenCondition,
+    pub source: Source,
+}
+
+/// A scan whose rows are made from the index.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Decode {
+    pub filter: Filter,
+    pub columns: Vec<Decoded>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Decoded {
+    pub column: usize,
+    /// Whether it is a numeric that is cast to double precision.
+    pub as_float: bool,
     pub source: Source,
 }
 
@@ -86,7 +124,9 @@ pub struct Sorted {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Aggregate {
     pub filter: Filter,
-    pub keys: Vec<(Operand, Source)>,
+    /// For the rows that pass that and are visible, one after another.
+    pub later_filters: Vec<Filter>,
+    pub keys: Vec<(OpenOperand, Source)>,
     /// The keys of each grouping set.
     pub sets: Vec<Vec<usize>>,
     pub measures: Vec<Measure>,
@@ -105,8 +145,10 @@ pub struct Measure {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Input {
     Rows,
-    Distinct(Operand, Source),
     Numbers(OpenScore, Source),
+    /// Values that may be too great for the index to compute with.
+    Decimals(OpenDecimal, Source),
+    Distribution(OpenOperand, Source),
     Pairs([(OpenScore, Source); 2]),
 }
 
@@ -114,13 +156,52 @@ pub enum Input {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Output {
     Count(usize),
-    Sum(usize, Summed),
-    Mean(usize, Summed),
-    Min(usize),
-    Max(usize),
+    Total(usize, Statistic, Summed),
+    /// The first value in an order.
+    Extreme(usize, Order),
+    Holistic(usize, Holistic),
     Pairs(usize),
     /// `GROUPING` of these keys.
     Grouping(Vec<usize>),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Statistic {
+    Sum,
+    Mean,
+    /// The variance, or its root.
+    Spread {
+        is_sample: bool,
+        is_root: bool,
+    },
+}
+
+/// What depends on a group's whole distribution.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Holistic {
+    Distinct,
+    /// The first value by an operator; among the most frequent only, for a mode.
+    First {
+        type_id: u32,
+        operator: u32,
+        collation: u32,
+        is_mode: bool,
+    },
+    /// `fractions` is one, or an array.
+    Percentiles {
+        type_id: u32,
+        fractions: Argument,
+        order: Order,
+        between: Between,
+    },
+}
+
+/// What a percentile is that falls between two values.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub enum Between {
+    Later,
+    /// In double precision, which this function, if any, casts them to.
+    Interpolated(Option<u32>),
 }
 
 /// The input types for which PostgreSQL has different states and results.
@@ -151,4 +232,12 @@ pub enum Yields {
     Counts,
     /// The same, most frequent first, and then in the order of the key if one is given.
     Ranking { then: Option<Order>, limit: usize },
+}
+
+impl Aggregate {
+    /// Whether the node may find that it cannot answer, or not within its memory.
+    pub fn may_decline(&self) -> bool {
+        let is_holistic = |output: &Output| matches!(output, Output::Holistic(..));
+        !self.partial && (!self.keys.is_empty() || self.outputs.iter().any(is_holistic))
+    }
 }

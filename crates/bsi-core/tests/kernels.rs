@@ -25,6 +25,13 @@ fn values_survive_slicing_and_gathering() {
                 let mut gathered = Vec::new();
                 kernels::gather(&mut gathered, &slices, &mask, -5);
                 assert!(gathered == expected, "{width} slices at {level:?}");
+
+                let mut again = vec![vec![!0; words]; width as usize];
+                let mut targets: Vec<_> = again.iter_mut().map(Vec::as_mut_slice).collect();
+                kernels::scatter(&mut targets, &gathered, &mask, -5);
+                for (again, slice) in again.iter().zip(slices) {
+                    assert!(again.iter().copied().eq(slice.iter().zip(&mask).map(|(s, m)| s & m)));
+                }
             });
         }
     }

@@ -6,11 +6,10 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, PlanState};
 
 use super::Slot;
-use crate::pg::memory;
+use crate::pg::{list, memory};
 
-/// It is set up when its first row is asked for, which for most is never.
-///
-/// The executor is not told of it: a parallel query expects each process to have the same tree.
+/// Unless it is [`Child::shown`], it is set up when its first row is asked for, which for most is never.
+/// The executor is then not told of it: a parallel query expects each process to have the same tree.
 pub struct Child {
     plan: *mut pg_sys::Plan,
     parent: *mut PlanState,
@@ -27,6 +26,27 @@ impl Child {
         flags: c_int,
     ) -> Self {
         Self { plan, parent, flags, state: null_mut() }
+    }
+
+    /// Sets it up now, to be read forwards, as a part of the tree that EXPLAIN shows.
+    pub fn shown(mut self) -> Self {
+        let flags = self.flags & !(pg_sys::EXEC_FLAG_BACKWARD | pg_sys::EXEC_FLAG_MARK) as c_int;
+        // SAFETY: the promise made to `new`; the parent is a custom scan.
+        unsafe {
+            self.state = pg_sys::ExecInitNode(self.plan, (*self.parent).state, flags);
+            let children = &mut (*self.parent.cast::<pg_sys::CustomScanState>()).custom_ps;
+            *children = pg_sys::lappend(*children, self.state.cast());
+        }
+        self
+    }
+
+    /// The type of each of its columns.
+    pub fn types(&self) -> Vec<pg_sys::Oid> {
+        // SAFETY: that is what the list holds.
+        unsafe {
+            let entries = list::pointers::<pg_sys::TargetEntry>((*self.plan).targetlist);
+            entries.map(|entry| pg_sys::exprType((*entry).expr.cast())).collect()
+        }
     }
 
     /// Its next row, in the direction in which the query is going.

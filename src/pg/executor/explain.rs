@@ -65,17 +65,21 @@ impl Explain {
         // SAFETY: the promise made to `new`; the table is one that the node has open.
         unsafe {
             // A node that stands for several scans of the table has no entry in the range table.
-            let (names, number) = match (*self.plan).scan.scanrelid {
-                0 => (pg_sys::deparse_context_for(pg_sys::get_rel_name(table), table), 1),
-                number => {
-                    let all = self.info().deparse_cxt;
-                    (
-                        pg_sys::set_deparse_context_plan(all, self.plan.cast(), self.ancestors),
-                        number,
-                    )
-                }
+            let (names, source) = match (*self.plan).scan.scanrelid {
+                0 => (
+                    pg_sys::deparse_context_for(pg_sys::get_rel_name(table), table),
+                    source.renumber(payload.table, 1),
+                ),
+                number => (
+                    pg_sys::set_deparse_context_plan(
+                        self.info().deparse_cxt,
+                        self.plan.cast(),
+                        self.ancestors,
+                    ),
+                    source.offset((number - payload.table) as i32),
+                ),
             };
-            let expr = source.renumber(payload.table, number).explicit();
+            let expr = source.explicit();
             let text = pg_sys::deparse_expression(expr.as_ptr(), names, self.info().verbose, false);
             CStr::from_ptr(text).to_bytes().to_vec()
         }

@@ -3,6 +3,7 @@
 use bsi_core::store::format::Tid;
 use pgrx::pg_sys::{self, Datum, TupleTableSlot};
 
+use crate::pg::datum::{Type, Typed};
 use crate::pg::expr::Expr;
 use crate::pg::relation::to_pointer;
 use crate::pg::table::Fetcher;
@@ -27,6 +28,17 @@ impl Slot {
         Self(fetcher.slot)
     }
 
+    /// One to make such rows in.
+    pub fn for_columns(columns: impl IntoIterator<Item = Expr>) -> Self {
+        Self::pair(columns).0
+    }
+
+    /// The value of a column, which is of this type. It lasts as long as the row.
+    pub fn typed<'a>(self, column: usize, of: Type) -> Option<Typed<'a>> {
+        // SAFETY: the callers name the column's type.
+        self.get(column).map(|value| unsafe { Typed::new(value, of) })
+    }
+
     pub fn is_empty(self) -> bool {
         // SAFETY: the slot is alive.
         u32::from(unsafe { (*self.0).tts_flags }) & pg_sys::TTS_FLAG_EMPTY != 0
@@ -43,18 +55,23 @@ impl Slot {
 
     /// Makes a row in a virtual slot, of as many values as it has room for. They are of its types,
     /// and last as long as the row is used.
+    #[inline]
     pub fn store(self, values: impl IntoIterator<Item = Option<Datum>>) {
-        self.clear();
         let mut values = values.into_iter();
-        // SAFETY: the arrays have an element for each column.
+        // SAFETY: the arrays have an element for each column. The rest is `ExecStoreVirtualTuple`.
         unsafe {
             assert!(std::ptr::eq((*self.0).tts_ops, &raw const pg_sys::TTSOpsVirtual));
-            for at in 0..(*(*self.0).tts_tupleDescriptor).natts as usize {
+            if u32::from((*self.0).tts_flags) & pg_sys::TTS_FLAG_SHOULDFREE != 0 {
+                self.clear();
+            }
+            let count = (*(*self.0).tts_tupleDescriptor).natts;
+            for at in 0..count as usize {
                 let value = values.next().expect("there is a value for each column");
                 *(*self.0).tts_isnull.add(at) = value.is_none();
                 *(*self.0).tts_values.add(at) = value.unwrap_or(Datum::null());
             }
-            pg_sys::ExecStoreVirtualTuple(self.0);
+            (*self.0).tts_flags &= !(pg_sys::TTS_FLAG_EMPTY as u16);
+            (*self.0).tts_nvalid = count as i16;
         }
     }
 

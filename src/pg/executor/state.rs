@@ -152,6 +152,12 @@ impl ScanState {
         }
     }
 
+    /// A context of its own, for expressions on other rows.
+    pub fn new_context(&self) -> ExprContext {
+        // SAFETY: the query's state outlives its nodes.
+        ExprContext(unsafe { pg_sys::CreateExprContext(self.scan().ps.state) })
+    }
+
     /// Where the node puts its row.
     pub fn slot(&self) -> Slot {
         Slot(self.scan().ss_ScanTupleSlot)

@@ -64,9 +64,6 @@ static METHODS: Methods = Methods(pg_sys::CustomPathMethods {
     ReparameterizeCustomPathByChild: None,
 });
 
-/// The number that a node whose tuples are not the table's gives the table in its sources.
-const PRIVATE_TABLE: u32 = 1;
-
 impl CustomScan {
     pub fn into_path(self, at: Placement, parallel_safe: bool) -> Path {
         let path = pg_sys::Path {
@@ -116,10 +113,10 @@ impl CustomScan {
                     Search::Enter
                 });
             }
-            let sources = sources.iter().map(|source| source.renumber(*table, PRIVATE_TABLE));
+            let sources = Expr::list(sources.iter().map(|source| source.copy()));
             (
                 list::of([arguments, Expr::list(parameters)]),
-                list::of([bytes, Expr::list(sources).cast()]),
+                list::of([bytes, sources.cast(), Expr::integer(*table as i32).as_ptr()]),
             )
         };
         let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
@@ -201,12 +198,11 @@ impl Payload {
         unsafe {
             let exprs: Vec<*mut List> = list::pointers(plan.custom_exprs).collect();
             let private: Vec<*mut List> = list::pointers(plan.custom_private).collect();
-            let Shape::Const(Some(bytes)) = Expr::new(private[0]).shape() else {
-                unreachable!("the bytes are a constant")
-            };
-            let (sources, table) = match private.get(1) {
-                Some(sources) => (*sources, PRIVATE_TABLE),
-                None => (exprs[1], plan.scan.scanrelid),
+            let constant = |node: *mut List| (*node.cast::<pg_sys::Const>()).constvalue;
+            let bytes = constant(private[0]);
+            let (sources, table) = match private[..] {
+                [_, sources, table] => (sources, constant(table).value() as u32),
+                _ => (exprs[1], plan.scan.scanrelid),
             };
             Self {
                 bytes: pgrx::varlena_to_byte_slice(bytes.cast_mut_ptr()).to_vec(),

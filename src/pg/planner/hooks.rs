@@ -13,6 +13,7 @@ use super::{GroupExtra, Planner, Rel};
 pub struct Hooks {
     pub scan: fn(Rel),
     pub grouping: fn(input: Rel, output: Rel, GroupExtra),
+    pub distinct: fn(input: Rel, output: Rel),
     pub set_operation: fn(output: Rel),
 }
 
@@ -68,6 +69,7 @@ unsafe extern "C-unwind" fn upper(
         UpperRelationKind::UPPERREL_GROUP_AGG => {
             (hooks.ours.grouping)(rel(input), rel(output), GroupExtra(extra.cast()));
         }
+        UpperRelationKind::UPPERREL_DISTINCT => (hooks.ours.distinct)(rel(input), rel(output)),
         UpperRelationKind::UPPERREL_SETOP => (hooks.ours.set_operation)(rel(output)),
         _ => {}
     }

@@ -4,6 +4,7 @@
 
 mod custom;
 mod hooks;
+mod joins;
 mod path;
 mod query;
 mod rel;
@@ -11,6 +12,7 @@ mod root;
 
 pub use custom::{CustomScan, Payload, Placement};
 pub use hooks::{Hooks, install};
+pub use joins::SpecialJoin;
 pub use path::{Aggregation, Path, PathKey, PathTarget};
 pub use query::{Aggref, GroupClause, GroupExtra, SetNode};
 pub use rel::{IndexOpt, IndexPath, Rel, RestrictInfo};

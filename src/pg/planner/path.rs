@@ -69,6 +69,10 @@ impl Path {
         unsafe { (*self.0).rows = pg_sys::clamp_row_est(rows) };
     }
 
+    pub fn target(self) -> PathTarget {
+        PathTarget(self.info().pathtarget)
+    }
+
     pub fn set_target(self, target: PathTarget) {
         // SAFETY: no reference to the path is held.
         unsafe { (*self.0).pathtarget = target.0 };
@@ -97,6 +101,12 @@ impl Rel {
     pub fn add_path(self, path: Path) {
         // SAFETY: both belong to this planning.
         unsafe { pg_sys::add_path(self.raw, path.0) };
+    }
+
+    /// The same for a path that each process runs a share of.
+    pub fn add_partial_path(self, path: Path) {
+        // SAFETY: both belong to this planning.
+        unsafe { pg_sys::add_partial_path(self.raw, path.0) };
     }
 
     /// Forgets the paths so far, without freeing them.

@@ -6,6 +6,9 @@ use super::Planner;
 use crate::pg::expr::Expr;
 use crate::pg::{compat, list};
 
+/// `AGGKIND_ORDERED_SET`.
+const ORDERED_SET: u8 = b'o';
+
 /// One key of GROUP BY: `SortGroupClause`.
 #[derive(Clone, Copy)]
 pub struct GroupClause(pub(super) *mut pg_sys::SortGroupClause);
@@ -21,6 +24,9 @@ pub struct Aggref {
     pub filter: Option<Expr>,
     /// The equality of DISTINCT.
     pub distinct: Option<Oid>,
+    /// The operator of WITHIN GROUP, and the arguments before that.
+    pub within: Option<(Oid, Vec<Expr>)>,
+    pub collation: Oid,
 }
 
 /// A tree of set operations, or a leaf of one.
@@ -42,7 +48,21 @@ impl Planner {
         unsafe { list::pointers(self.query().groupClause).map(GroupClause).collect() }
     }
 
-    /// Those of them that PostgreSQL's own nodes group by.
+    /// The keys of DISTINCT.
+    pub fn distinct_clauses(self) -> Vec<GroupClause> {
+        // SAFETY: that is what the list holds.
+        unsafe { list::pointers(self.query().distinctClause).map(GroupClause).collect() }
+    }
+
+    /// The expression that one of the query's clauses refers to.
+    pub fn key(self, clause: GroupClause) -> Expr {
+        // SAFETY: the list has an entry for each clause of the query.
+        unsafe {
+            Expr::new(pg_sys::get_sortgroupclause_expr(clause.0, self.info().processed_tlist))
+        }
+    }
+
+    /// Those keys of GROUP BY that PostgreSQL's own nodes group by.
     pub fn needed_group_clauses(self) -> Vec<GroupClause> {
         // SAFETY: that is what the list holds.
         unsafe {
@@ -114,18 +134,23 @@ impl GroupExtra {
 }
 
 impl Aggref {
-    /// `None` if it is no aggregate, or one with an ORDER BY.
+    /// `None` if it is no aggregate, or one with an ORDER BY among its arguments.
     pub fn of(call: Expr) -> Option<Self> {
         // SAFETY: the node is read as its tag says, and each list as what it holds.
         unsafe {
             let call = (call.tag() == NodeTag::T_Aggref)
                 .then(|| &*call.as_ptr().cast::<pg_sys::Aggref>())?;
             let mut distinct = list::pointers::<pg_sys::SortGroupClause>(call.aggdistinct);
-            (call.aggorder.is_null() && call.aggdirectargs.is_null()).then(|| Self {
+            let mut order = list::pointers::<pg_sys::SortGroupClause>(call.aggorder);
+            let within =
+                order.next().map(|clause| ((*clause).sortop, Expr::all(call.aggdirectargs)));
+            (within.is_none() || call.aggkind as u8 == ORDERED_SET).then(|| Self {
                 function: call.aggfnoid,
                 arguments: target_exprs(call.args),
                 filter: (!call.aggfilter.is_null()).then(|| Expr::new(call.aggfilter)),
                 distinct: distinct.next().map(|clause| (*clause).eqop),
+                within,
+                collation: call.inputcollid,
             })
         }
     }

@@ -150,6 +150,33 @@ impl Rel {
         unsafe { (*self.raw).rows = pg_sys::clamp_row_est(rows) };
     }
 
+    /// How many distinct values an expression has in the whole table, whatever its clauses.
+    pub fn distinct_in_all(self, expr: Expr) -> f64 {
+        let mut data = pg_sys::VariableStatData::default();
+        // SAFETY: the expression belongs to this planning, and the statistics are released here.
+        unsafe {
+            pg_sys::examine_variable(self.planner.0, expr.as_ptr(), 0, &mut data);
+            let distinct = pg_sys::get_variable_numdistinct(&mut data, &mut false);
+            if let Some(free) = data.freefunc.filter(|_| !data.statsTuple.is_null()) {
+                pg_sys::ffi::pg_guard_ffi_boundary(|| free(data.statsTuple));
+            }
+            distinct
+        }
+    }
+
+    /// How many workers a sequential scan of it would have.
+    pub fn workers(self) -> i32 {
+        // SAFETY: it only computes.
+        unsafe {
+            pg_sys::compute_parallel_worker(
+                self.raw,
+                self.info().pages.into(),
+                -1.0,
+                super::parallel_settings().0,
+            )
+        }
+    }
+
     /// How many pages are read to fetch some tuples in no order.
     pub fn pages_fetched(self, tuples: f64) -> f64 {
         // SAFETY: it only computes.
@@ -225,6 +252,18 @@ impl IndexOpt {
     pub fn expressions(self) -> Vec<Expr> {
         // SAFETY: that is what the list holds.
         unsafe { Expr::all(self.info().indexprs) }
+    }
+
+    /// What a column holds, in terms of the table.
+    pub fn column(self, position: usize) -> Expr {
+        // SAFETY: the list has a target entry for each column.
+        unsafe {
+            Expr::new(
+                (*pg_sys::list_nth(self.info().indextlist, position as i32)
+                    .cast::<pg_sys::TargetEntry>())
+                .expr,
+            )
+        }
     }
 
     pub fn families(&self) -> &[Oid] {

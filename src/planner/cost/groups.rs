@@ -1,34 +1,54 @@
 //! The node that yields groups.
 
 use super::heap::{check_visibility, fetch_in_order};
-use super::index::pass;
+use super::index::{distinct, pass, read_values, span};
 use super::{Cost, PathCost};
 use crate::pg::expr::Expr;
+use crate::pg::planner::Path;
 use crate::planner::filter::Pushed;
 use crate::planner::index::RelIndex;
-use crate::query::recipe::{Aggregate, Input};
-use crate::query::{OpenScore, Operand, Translator};
+use crate::query::recipe::{Aggregate, Holistic, Input, Output};
+use crate::query::{
+    Application, BucketCount, Buckets, Given, OpenOperand, OpenScore, Step, Translator,
+};
 use crate::settings;
 
 /// How many values a score that only counts conditions or terms is taken to have.
 const SCORE_VALUES: f64 = 20.0;
 
-/// The bytes that a group takes, and each of its keys and measures besides.
-const GROUP_BYTES: f64 = 100.0;
-const MEASURE_BYTES: f64 = 80.0;
+/// The bytes that a group takes, and each of its keys and measures besides; and a row of a small table.
+const GROUP_BYTES: f64 = 10.0;
+const MEASURE_BYTES: f64 = 20.0;
+const LOOKUP_BYTES: f64 = 50.0;
+
+/// By how much what is expected may exceed the memory. A node soon finds out that it does not fit.
+const OPTIMISM: f64 = 2.0;
 
 /// In operator calls, for each key and measure: a group of a segment on slices, and a row.
-const GROUP_ON_SLICES: f64 = 25.0;
-const ROW: f64 = 0.25;
+const GROUP_ON_SLICES: f64 = 50.0;
+const ROW: f64 = 0.2;
 
-/// In tuples: finding a group of a segment among all groups, and reading a term of a key.
-const ENTRY: f64 = 2.0;
-const TERM: f64 = 4.0;
+/// In operator calls: arithmetic on a row; handing a value to PostgreSQL and remembering the outcome;
+/// and a row of a small table.
+const ARITHMETIC_ROW: f64 = 0.1;
+const EVALUATION: f64 = 10.0;
+const LOOKUP_ROW: f64 = 8.0;
+
+/// The evaluations that it takes to find the ends of a unit of local time.
+const PER_LOCAL_BUCKET: f64 = 4.0;
+
+/// The passes of a percentile, after the first.
+const RANK_PASSES: f64 = 2.0;
 
 /// An aggregation, and what is expected of it.
 pub struct Aggregating {
     pub groups: f64,
     pub work: Cost,
+    /// Whether the groups and the small tables may well fit in memory.
+    pub fits: bool,
+    rows: f64,
+    /// What each process does for itself.
+    own_work: Cost,
 }
 
 impl Aggregating {
@@ -37,7 +57,7 @@ impl Aggregating {
         pushed: &Pushed,
         translator: &Translator,
         node: &Aggregate,
-        sources: &[Expr],
+        lookups: &[Path],
     ) -> Self {
         let rows = pushed.rows;
         let visits = match translator.is_lossy() {
@@ -46,78 +66,172 @@ impl Aggregating {
             }
             false => check_visibility(index.rel, rows),
         };
-        Estimator { index, sources, pass: pass(index, translator) + visits, rows }.all_sets(node)
+        let mut estimator =
+            Estimator { index, translator, pass: pass(index, translator) + visits, rows };
+        let mut all = Self {
+            groups: 0.0,
+            work: Cost::default(),
+            fits: true,
+            rows,
+            own_work: Cost::default(),
+        };
+        for application in &translator.applications {
+            let Some(column) = application.applied.column else { continue };
+            let each = Cost::operators(EVALUATION)
+                + Cost::cpu(index.rel.planner.cost_of([application.expr]).per_tuple);
+            all.own_work = all.own_work + each * estimator.evaluations(application, column);
+            estimator.pass =
+                estimator.pass + read_values(index, column) + Cost::operators(ROW * rows);
+        }
+        let room = OPTIMISM * settings::query_memory() as f64;
+        let mut looked_up = 0.0;
+        for lookup in lookups.iter().map(Path::info) {
+            all.own_work = all.own_work
+                + Cost::cpu(lookup.total_cost)
+                + Cost::operators(LOOKUP_ROW * lookup.rows);
+            estimator.pass = estimator.pass + Cost::operators(ROW * index.rel.info().rows);
+            looked_up += lookup.rows * LOOKUP_BYTES;
+        }
+        let mut bytes = 0.0;
+        for set in &node.sets {
+            let keys: Vec<_> = set.iter().map(|&key| &node.keys[key].0).collect();
+            let (groups, work) = estimator.grouping(&keys, node);
+            (all.groups, all.work) = (all.groups + groups, all.work + work);
+            bytes +=
+                groups * (GROUP_BYTES + MEASURE_BYTES * (keys.len() + node.measures.len()) as f64);
+        }
+        all.fits = bytes <= room && looked_up <= room;
+        all
     }
 
     /// Yielding the groups, each checked against `having`.
     pub fn whole(&self, index: &RelIndex, having: &[Expr]) -> PathCost {
         let check = index.rel.planner.cost_of(having.iter().copied()).per_tuple;
-        self.work.then((Cost::cpu(check) + Cost::tuples(1.0)) * self.groups)
+        (self.work + self.own_work).then((Cost::cpu(check) + Cost::tuples(1.0)) * self.groups)
     }
 
-    /// Yielding transition states, with the help of so many workers.
+    /// How many transition states a process yields. If they do not fit, few rows meet in one.
+    pub fn states(&self) -> f64 {
+        if self.fits { self.groups } else { self.rows }
+    }
+
+    /// Yielding them, with the help of so many workers.
     pub fn partial(&self, workers: i32) -> PathCost {
-        PathCost { startup: self.work.shared(workers), run: Cost::tuples(self.groups).total() }
+        PathCost {
+            startup: self.work.shared(workers) + self.own_work.total(),
+            run: Cost::tuples(4.0 * self.states()).total(),
+        }
     }
 }
 
 struct Estimator<'a> {
     index: &'a RelIndex<'a>,
-    sources: &'a [Expr],
+    translator: &'a Translator<'a>,
     /// Finding the visible rows, once.
     pass: Cost,
     rows: f64,
 }
 
 impl Estimator<'_> {
-    fn all_sets(&self, node: &Aggregate) -> Aggregating {
-        let mut all = Aggregating { groups: 0.0, work: Cost::default() };
-        for set in &node.sets {
-            let keys: Vec<_> =
-                set.iter().map(|&key| (&node.keys[key].0, node.keys[key].1)).collect();
-            let (groups, work) = self.grouping(&keys, node.measures.len());
-            all.groups += groups;
-            all.work =
-                node.measures.iter().fold(all.work + work, |work, measure| match &measure.input {
-                    Input::Distinct(operand, source) => {
-                        work + self.grouping(&[&keys[..], &[(operand, *source)]].concat(), 0).1
-                    }
-                    Input::Pairs(_) => work + Cost::operators(self.rows),
-                    Input::Rows | Input::Numbers(..) => work,
-                });
+    /// How many groups there are, and what it costs to measure them.
+    fn grouping(&self, keys: &[&OpenOperand], node: &Aggregate) -> (f64, Cost) {
+        let index = self.index;
+        let columns = keys.iter().filter_map(|key| key.column());
+        let others =
+            keys.iter().filter(|key| key.column().is_none()).map(|key| self.operand_values(key));
+        let in_columns = index
+            .rel
+            .planner
+            .distinct(columns.clone().map(|column| index.opt.column(column)), self.rows);
+        let groups = (in_columns * others.product::<f64>()).min(self.rows).round().max(1.0);
+
+        let by_group = |groups: f64, width: usize| {
+            Cost::operators(
+                (groups * index.segments().max(1.0) * GROUP_ON_SLICES).min(self.rows * ROW)
+                    * width as f64,
+            )
+        };
+        let keyed = columns.fold(self.pass, |sum, column| sum + read_values(index, column))
+            + by_group(groups, keys.len());
+        let mut cpu = (keyed + by_group(groups, node.measures.len())).cpu;
+        for measure in &node.measures {
+            cpu += Cost::operators(self.rows).cpu
+                * match &measure.input {
+                    Input::Pairs(_) => 1.0,
+                    Input::Decimals(decimal, _) if !decimal.is_column() => ARITHMETIC_ROW,
+                    _ => 0.0,
+                };
         }
-        all
+        for output in &node.outputs {
+            let Output::Holistic(measure, holistic) = output else { continue };
+            let Input::Distribution(operand, _) = &node.measures[*measure].input else { continue };
+            let cells = (groups * self.operand_values(operand)).min(self.rows);
+            let values =
+                operand.column().map(|column| read_values(index, column)).unwrap_or_default();
+            let again = keyed + values + by_group(cells, 2);
+            cpu += match holistic {
+                Holistic::Percentiles { .. } => again * RANK_PASSES,
+                Holistic::Distinct => again + Cost::operators(cells),
+                Holistic::First { .. } => again + Cost::operators(EVALUATION * cells),
+            }
+            .cpu;
+        }
+        (groups, Cost { cpu, ..self.pass })
     }
 
-    fn grouping(&self, keys: &[(&Operand, usize)], measures: usize) -> (f64, Cost) {
-        if keys.is_empty() {
-            return (1.0, self.pass);
+    fn operand_values(&self, operand: &OpenOperand) -> f64 {
+        match operand {
+            OpenOperand::Term(column) => distinct(self.index, *column, self.rows),
+            OpenOperand::Score(score) | OpenOperand::Coded(_, score) => self.values(score),
         }
-        let planner = self.index.rel.planner;
-        let is_column = |key: &&(&Operand, usize)| {
-            matches!(key.0, Operand::Term(_) | Operand::Score(OpenScore::Column(_)))
-        };
-        let columns = keys.iter().filter(is_column).map(|key| self.sources[key.1]);
-        let scores = keys.iter().filter(|key| !is_column(key));
-        let scores =
-            scores.map(|key| planner.distinct([self.sources[key.1]], self.rows).min(SCORE_VALUES));
-        let groups =
-            (planner.distinct(columns, self.rows) * scores.product::<f64>()).min(self.rows).round();
+    }
 
-        let width = (keys.len() + measures) as f64;
-        let segments = self.index.segments().max(1.0);
-        let split =
-            Cost::operators((groups * segments * GROUP_ON_SLICES).min(self.rows * ROW) * width);
-        let entries = Cost::tuples(ENTRY * self.rows.min(groups * segments));
-        // Every term of a key's column is read, however few rows are selected.
-        let all_rows = self.index.rel.info().tuples;
-        let terms = keys.iter().filter(|key| matches!(key.0, Operand::Term(_)));
-        let terms = terms
-            .map(|key| all_rows.min(segments * planner.distinct([self.sources[key.1]], all_rows)));
-        let terms = Cost::tuples(TERM * terms.sum::<f64>());
-        let overflow =
-            groups * (GROUP_BYTES + MEASURE_BYTES * width) / settings::query_memory() as f64;
-        let passes = if overflow > 1.0 { 2.0 * overflow + 1.0 } else { 1.0 };
-        (groups, Cost { cpu: (self.pass + split + entries + terms).cpu * passes, ..self.pass })
+    /// How many values a score has.
+    fn values(&self, score: &OpenScore) -> f64 {
+        let values = match score {
+            OpenScore::Argument(_) => 1.0,
+            OpenScore::Column(column) => distinct(self.index, *column, self.rows),
+            OpenScore::Indicator(_) => 2.0,
+            OpenScore::Case(case) => case
+                .arms
+                .iter()
+                .map(|arm| &arm.1)
+                .chain([&*case.otherwise])
+                .map(|arm| self.values(arm))
+                .sum(),
+            OpenScore::First(_, all) => all.iter().map(|one| self.values(one)).sum(),
+            OpenScore::Chain(first, steps) => {
+                steps.iter().fold(self.values(first), |so_far, step| match &step.0 {
+                    // Sums coincide far more often than products.
+                    Step::Add(other) | Step::Subtract(other) => so_far + self.values(other) - 1.0,
+                    Step::Multiply(other) => so_far * self.values(other),
+                    Step::Negate | Step::Abs | Step::Cast => so_far,
+                })
+            }
+            OpenScore::Applied(at) => self.outcomes(&self.translator.applications[*at]),
+            _ => SCORE_VALUES,
+        };
+        values.min(self.rows)
+    }
+
+    fn outcomes(&self, application: &Application) -> f64 {
+        let Some(column) = application.applied.column else { return 1.0 };
+        let inputs = distinct(self.index, column, self.rows);
+        inputs.min(match (&application.applied.given, application.bucket_count) {
+            (Given::Row(..), _) => self.index.rel.planner.distinct([application.expr], self.rows),
+            (_, Some(BucketCount::Fixed(count))) => count,
+            (_, Some(BucketCount::PerUnit(count))) => count * span(self.index, column) + 1.0,
+            (_, None) => inputs,
+        })
+    }
+
+    fn evaluations(&self, application: &Application, column: usize) -> f64 {
+        let (inputs, buckets) =
+            (distinct(self.index, column, self.rows), self.outcomes(application));
+        inputs.min(match application.applied.buckets {
+            Buckets::Unknown => inputs,
+            Buckets::Local { .. } => buckets * PER_LOCAL_BUCKET,
+            Buckets::Ordered(_) => buckets * 4.0 * (inputs / buckets).log2().max(1.0),
+        })
     }
 }

@@ -16,6 +16,10 @@ const FRAGMENT: f64 = 40.0;
 const TAIL_PAGE: f64 = 400.0;
 const BITMAP_ROW: f64 = 2.0;
 
+/// In operator calls: reading a term of a column whose values are wanted, and each of its rows.
+const TERM: f64 = 16.0;
+const TERM_ROW: f64 = 0.05;
+
 /// What a fragment costs in a segment of few rows, as a share of that.
 const SMALL_FRAGMENT: f64 = 0.125;
 
@@ -53,6 +57,37 @@ fn slices(index: &RelIndex, column: usize) -> f64 {
         let entry = RunReader { pages: &*index.index.pages, run }.number_entry(column, 0);
         index.index.or_raise(entry).map_or(1.0, |entry| entry.slices.len() as f64)
     })
+}
+
+/// About how far apart a column's least and greatest values are, going by the ends of the largest run.
+pub fn span(index: &RelIndex, column: usize) -> f64 {
+    let Some(&run) = index.meta.runs.iter().max_by_key(|run| run.rows) else { return 0.0 };
+    let (reader, decoder) =
+        (RunReader { pages: &*index.index.pages, run }, index.index.column(column).decoder());
+    let ends = [0, run.segments - 1]
+        .map(|segment| index.index.or_raise(reader.number_entry(column, segment as u8)));
+    let values = || {
+        ends.iter()
+            .flatten()
+            .flat_map(|entry| [entry.min, entry.max])
+            .map(|number| decoder.magnitude(number))
+    };
+    (values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)).max(0.0)
+}
+
+/// How many distinct values a column has in some of its rows.
+pub fn distinct(index: &RelIndex, column: usize, rows: f64) -> f64 {
+    index.rel.planner.distinct([index.opt.column(column)], rows)
+}
+
+/// Reading which value each row has. Every term of a column is read, however few rows are selected.
+pub fn read_values(index: &RelIndex, column: usize) -> Cost {
+    if matches!(index.index.column(column).class(), Class::Ordered(_)) {
+        return Cost::default();
+    }
+    let all = index.rel.info().tuples.max(1.0);
+    let statistics = index.rel.distinct_in_all(index.opt.column(column));
+    Cost::operators(TERM * all.min(index.segments().max(1.0) * statistics) + TERM_ROW * all)
 }
 
 /// How many terms a read looks up; `None` if it reads the slices of a number.

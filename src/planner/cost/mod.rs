@@ -10,7 +10,7 @@ use std::ops::{Add, Mul};
 pub use groups::Aggregating;
 pub use index::bitmap_scan;
 use pgrx::pg_sys::Oid;
-pub use rows::{multiset, scan, top_k};
+pub use rows::{decode, multiset, scan, top_k};
 
 use crate::pg::catalog;
 use crate::pg::planner::{cpu_operator_cost, cpu_tuple_cost};
@@ -29,6 +29,12 @@ pub struct PathCost {
     pub run: f64,
 }
 
+/// How many processes a leader and its workers amount to, as PostgreSQL reckons it.
+pub fn processes(workers: i32) -> f64 {
+    let workers = f64::from(workers);
+    workers + (1.0 - 0.3 * workers).max(0.0)
+}
+
 impl Cost {
     pub fn total(self) -> f64 {
         self.disk + self.cpu
@@ -36,7 +42,7 @@ impl Cost {
 
     /// What it comes to if so many workers help.
     fn shared(self, workers: i32) -> f64 {
-        self.disk + self.cpu / f64::from(workers + 1)
+        self.disk + self.cpu / processes(workers)
     }
 
     fn operators(count: f64) -> Self {

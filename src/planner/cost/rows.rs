@@ -3,13 +3,13 @@
 use bsi_core::eval::Ranking;
 
 use super::heap::{check_visibility, fetch_at_random, fetch_in_order, fetch_in_sweeps};
-use super::index::pass;
+use super::index::{pass, read_values};
 use super::{Cost, PathCost};
 use crate::planner::filter::Pushed;
 use crate::planner::index::RelIndex;
 use crate::planner::order::SortKey;
 use crate::query::Translator;
-use crate::query::recipe::{Multiset, Ranked, Yields};
+use crate::query::recipe::{Decode, Multiset, Ranked, Yields};
 use crate::settings;
 
 /// How many rows of a ranking by a score are each taken to be on a page of their own.
@@ -22,6 +22,14 @@ const GROWING_PASSES: f64 = 3.0;
 const RANK_COMPARISON: f64 = 0.25;
 const KEY_COMPARISON: f64 = 2.0;
 
+/// The same for a ranking that is followed to its end, and so changes over to a sort. That is half as
+/// slow again as PostgreSQL's, which is priced at two.
+const SORTED_ROW: f64 = 3.0;
+
+/// In operator calls: making a row from the index, and each of its values.
+const DECODED_ROW: f64 = 2.0;
+const DECODED_VALUE: f64 = 0.5;
+
 /// In passes for its conditions: adding up the selections of a multiset.
 const MULTISET_PASSES: f64 = 2.0;
 
@@ -32,6 +40,25 @@ pub fn scan(index: &RelIndex, pushed: &Pushed) -> PathCost {
     let pass = pass(index, &pushed.translator).total();
     let first = pass / index.segments().max(1.0).sqrt();
     PathCost { startup: first + check.startup, run: pass - first + run.total() }
+}
+
+/// A scan that makes its rows from some columns, shared with so many workers.
+pub fn decode(
+    index: &RelIndex,
+    pushed: &Pushed,
+    translator: &Translator,
+    node: &Decode,
+    workers: i32,
+) -> PathCost {
+    let (rows, check) = (pushed.rows, pushed.check_cost());
+    let visits = if translator.is_lossy() { fetch_in_order } else { check_visibility };
+    let values = node.columns.iter().map(|column| read_values(index, column.column));
+    let pass = values.fold(pass(index, translator), |sum, more| sum + more);
+    let per_row = Cost::operators(DECODED_ROW + DECODED_VALUE * node.columns.len() as f64)
+        + Cost::cpu(check.per_tuple);
+    let first = pass.total() / index.segments().max(1.0).sqrt();
+    let all = pass + visits(index.rel, rows) + per_row * rows;
+    PathCost { startup: first + check.startup, run: (all.shared(workers) - first).max(0.0) }
 }
 
 /// `ranked` are the first of `keys`, and `translator` has seen them too.
@@ -47,7 +74,8 @@ pub fn top_k(
     let pass = pass(index, translator);
     let check = pushed.check_cost();
     let mut startup = pass + Cost::cpu(check.startup);
-    let mut run = later_passes(pass, rows) + Cost::cpu(check.per_tuple * rows);
+    let mut run = Cost::operators(SORTED_ROW * rows * rows.max(2.0).log2())
+        + Cost::cpu(check.per_tuple * rows);
     if ranked[0].score.column().is_some() {
         run = run + fetch_at_random(table, rows);
     } else {

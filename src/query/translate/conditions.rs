@@ -7,7 +7,7 @@ use crate::column::{Class, Quantifier, Strategy};
 use crate::pg::catalog;
 use crate::pg::datum::{self, Scalar, Type};
 use crate::pg::expr::{Expr, Shape};
-use crate::query::template::{OpenCondition, OpenScore};
+use crate::query::template::{OpenCondition, OpenDecimal, OpenScore};
 
 impl Translator<'_> {
     pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
@@ -17,8 +17,11 @@ impl Translator<'_> {
         {
             return self.read(column, None, place).map(OpenCondition::Column);
         }
-        self.attempt(|this| this.compound(expr.bare(), place))
-            .or_else(|| self.argument(expr.explicit()).map(OpenCondition::Argument))
+        let by_parts = |this: &mut Self| {
+            this.attempt(|this| this.compound(expr.bare(), place))
+                .or_else(|| this.argument(expr.explicit()).map(OpenCondition::Argument))
+        };
+        self.by_parts_or_whole(expr.explicit(), by_parts, OpenCondition::Applied)
     }
 
     fn compound(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
@@ -41,7 +44,8 @@ impl Translator<'_> {
                 self.attempt(|this| {
                     this.either_way(operator, collation, operands, Quantifier::Plain, place)
                 })
-                .or_else(|| self.compare(operator, operands, place))
+                .or_else(|| self.attempt(|this| this.compare(operator, operands, place)))
+                .or_else(|| self.compare_decimals(operator, operands, place))
             }
             Shape::Distinct { operator, collation, operands } => {
                 let same = self.either_way(
@@ -69,6 +73,15 @@ impl Translator<'_> {
                         )
                     })
             }
+            Shape::Case { arms, otherwise } => {
+                let case = self.case(arms, otherwise, place.score(), Self::indicator)?;
+                let is_true = OpenScore::Argument(self.argument(Expr::integer(1))?);
+                Some(OpenCondition::Compare(
+                    OpenScore::Case(case).into(),
+                    Strategy::Equal,
+                    is_true.into(),
+                ))
+            }
             _ => None,
         }
     }
@@ -84,9 +97,12 @@ impl Translator<'_> {
         match self.column(operand) {
             Some(column) => self.read(column, None, place).map(OpenCondition::ColumnIsNull),
             None if operand.type_id() == pg_sys::BOOLOID => self.is(operand, None, place),
-            None => {
-                Some(OpenCondition::ScoreIsNull(Box::new(self.number(operand, place.score())?)))
-            }
+            None => Some(OpenCondition::ScoreIsNull(Box::new(
+                match self.fixed(operand, place.score())? {
+                    OpenDecimal::Integer(score) => score,
+                    decimal => OpenScore::Units(decimal.into()),
+                },
+            ))),
         }
     }
 
@@ -192,12 +208,37 @@ impl Translator<'_> {
         self.thresholds += 1;
         Some(OpenCondition::Compare(Box::new(left), strategy, Box::new(right)))
     }
+
+    /// The same for numerics.
+    fn compare_decimals(
+        &mut self,
+        operator: Oid,
+        [left, right]: [Expr; 2],
+        place: Place,
+    ) -> Option<OpenCondition> {
+        let family = catalog::usual_order(pg_sys::NUMERICOID);
+        let mut strategy = strategy_in(family, operator)?;
+        let (mut left, mut right) =
+            (self.fixed(left, place.score())?, self.fixed(right, place.score())?);
+        match (&left, &right) {
+            (OpenDecimal::Argument(_), OpenDecimal::Argument(_)) => return None,
+            (OpenDecimal::Argument(_), _) => {
+                (left, right, strategy) =
+                    (right, left, strategy_in(family, catalog::commutator(operator))?);
+            }
+            _ => {}
+        }
+        self.thresholds += 1;
+        Some(OpenCondition::CompareDecimals(Box::new(left), strategy, Box::new(right)))
+    }
 }
 
 fn integer_strategy(operator: Oid) -> Option<Strategy> {
-    let of = |operator| {
-        Strategy::from_number(catalog::strategy(operator, pg_sys::INTEGER_BTREE_FAM_OID))
-    };
+    strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, operator)
+}
+
+fn strategy_in(family: Oid, operator: Oid) -> Option<Strategy> {
+    let of = |operator| Strategy::from_number(catalog::strategy(operator, family));
     of(operator).or_else(|| {
         (of(catalog::negator(operator))? == Strategy::Equal).then_some(Strategy::NotEqual)
     })

@@ -1,12 +1,17 @@
 //! Recognising the expressions that an index can evaluate. Anything else gives `None`, and is left
 //! to PostgreSQL.
 
+mod applied;
+mod buckets;
 mod conditions;
+mod decimals;
 mod scores;
 
+pub use applied::{Application, Dimension};
+pub use buckets::Count as BucketCount;
 use pgrx::pg_sys::Oid;
 
-use super::template::{Argument, Early, OpenCondition, OpenScore, Operand};
+use super::template::{Argument, Case, Coder, Early, OpenCondition, OpenOperand, OpenScore};
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
@@ -19,6 +24,12 @@ const MAX_DEPTH: u32 = 64;
 /// The most nodes, each counted as often as it is evaluated.
 const MAX_NODES: u32 = 40_000;
 
+/// The most nodes that are looked at, in attempts that fail too.
+const MAX_STEPS: u32 = 10 * MAX_NODES;
+
+/// The most arms of a CASE.
+const MAX_ARMS: usize = 16;
+
 /// How the planner sees an index.
 pub trait IndexedColumns {
     /// The columns that hold the values of an expression.
@@ -28,6 +39,9 @@ pub trait IndexedColumns {
 
     /// When an expression may be evaluated, if it has one value for a whole scan.
     fn comparand(&self, expr: Expr) -> Option<Early>;
+
+    /// Whether an expression may be evaluated once for each value.
+    fn may_apply(&self, expr: Expr) -> bool;
 }
 
 /// A use of a column, for estimating costs.
@@ -47,6 +61,14 @@ pub struct Translator<'a> {
     /// How many comparisons of scores there are.
     pub thresholds: usize,
     nodes: u32,
+    steps: u32,
+    /// Whether what the index cannot compute may be left to PostgreSQL, once for each value.
+    may_apply: bool,
+    pub applications: Vec<Application>,
+    /// The expressions that those refer to.
+    pub inner: Vec<Expr>,
+    pub coders: Vec<Coder>,
+    pub dimensions: Vec<Dimension>,
 }
 
 /// Where in an expression the translator is.
@@ -69,7 +91,12 @@ impl Place {
     }
 
     fn times(self) -> u32 {
-        self.known + self.unknown
+        self.known.saturating_add(self.unknown)
+    }
+
+    /// The place of something that is evaluated several times over.
+    fn repeated(self, times: u32) -> Self {
+        Self { known: self.known.saturating_mul(times), ..self }
     }
 
     /// The place of a score that is part of what is here.
@@ -80,7 +107,20 @@ impl Place {
 
 impl<'a> Translator<'a> {
     pub fn new(index: &'a Index, columns: &'a dyn IndexedColumns) -> Self {
-        Self { index, columns, arguments: Vec::new(), reads: Vec::new(), thresholds: 0, nodes: 0 }
+        Self {
+            index,
+            columns,
+            arguments: Vec::new(),
+            reads: Vec::new(),
+            thresholds: 0,
+            nodes: 0,
+            steps: 0,
+            may_apply: false,
+            applications: Vec::new(),
+            inner: Vec::new(),
+            coders: Vec::new(),
+            dimensions: Vec::new(),
+        }
     }
 
     pub fn condition(&mut self, expr: Expr) -> Option<OpenCondition> {
@@ -110,22 +150,74 @@ impl<'a> Translator<'a> {
     }
 
     /// Something that is equal exactly where `equality` says that the expression is.
-    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Option<Operand> {
-        let is_usual = self.column(expr).map_or_else(
-            || {
-                catalog::strategy(equality, catalog::usual_order(expr.type_id()))
-                    == Strategy::Equal as i32
-            },
-            |column| self.strategy(column, equality, expr.collation()) == Some(Strategy::Equal),
-        );
-        match self.column(expr) {
-            _ if !is_usual || self.columns.comparand(expr).is_some() => None,
-            Some(column) if matches!(column.class(), Class::Category(_)) => {
-                self.read(column, None, Place::TOP.score()).map(Operand::Term)
+    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Option<OpenOperand> {
+        let Some(column) = self.column(expr) else {
+            let is_usual = catalog::strategy(equality, catalog::usual_order(expr.type_id()))
+                == Strategy::Equal as i32;
+            return match self.columns.comparand(expr) {
+                Some(_) => None,
+                None if is_usual
+                    && let Some(score) = self.applying(false, |this| this.ordered(expr)) =>
+                {
+                    Some(OpenOperand::Score(score))
+                }
+                None => self
+                    .attempt(|this| this.coded(expr, equality))
+                    .or_else(|| is_usual.then(|| self.ordered(expr).map(OpenOperand::Score))?),
+            };
+        };
+        match column.class() {
+            _ if self.strategy(column, equality, expr.collation()) != Some(Strategy::Equal) => None,
+            Class::Category(_) => {
+                self.read(column, None, Place::TOP.score()).map(OpenOperand::Term)
             }
-            Some(column) if column.may_round() => None,
-            _ => self.ordered(expr).map(Operand::Score),
+            _ if column.may_round() => None,
+            _ => self.ordered(expr).map(OpenOperand::Score),
         }
+    }
+
+    /// The column that an expression is, if its values can be had from the index just as they are.
+    pub fn decoded(&mut self, expr: Expr) -> Option<Column<'a>> {
+        let column = self.column(expr).filter(|column| column.decoder().is_faithful())?;
+        self.read(column, None, Place::TOP).map(|_| column)
+    }
+
+    /// The same, if `equality` says that it equals a key of another table exactly where their stored
+    /// forms are the same.
+    pub fn foreign_key(
+        &mut self,
+        expr: Expr,
+        key: Expr,
+        equality: Oid,
+        collation: Oid,
+    ) -> Option<usize> {
+        let column = self.column(expr).filter(|column| column.is_exact() && !column.may_round())?;
+        let (own, other) =
+            (column.class().value_type().scalar()?, Type::of(key.type_id()).scalar()?);
+        let is_alike = own == other || own.integer_bits().and(other.integer_bits()).is_some();
+        let is_equality = self.strategy(column, equality, collation) == Some(Strategy::Equal);
+        (is_alike && is_equality && !own.is_float()).then(|| self.read(column, None, Place::TOP))?
+    }
+
+    /// An expression that has one value for a whole scan, and cannot fail.
+    pub fn constant(&mut self, expr: Expr) -> Option<Argument> {
+        self.columns.comparand(expr).filter(|&early| early == Early::Always)?;
+        self.argument(expr)
+    }
+
+    fn case<T>(
+        &mut self,
+        arms: Vec<(Expr, Expr)>,
+        otherwise: Expr,
+        place: Place,
+        value: impl Fn(&mut Self, Expr, Place) -> Option<T>,
+    ) -> Option<Case<T>> {
+        let conditions =
+            Some(arms.len()).filter(|&n| n <= MAX_ARMS).map(|n| place.repeated(n as u32 + 1))?;
+        let arm =
+            |(test, result)| Some((self.test(test, conditions)?, value(self, result, place)?));
+        let arms = arms.into_iter().map(arm).collect::<Option<_>>()?;
+        Some(Case { arms, otherwise: value(self, otherwise, place)?.into() })
     }
 
     /// Whether any column that has been read is a lossy one.
@@ -135,20 +227,26 @@ impl<'a> Translator<'a> {
 
     /// Runs `f`, and forgets what it added if it fails.
     fn attempt<T>(&mut self, f: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        let before = (self.arguments.len(), self.reads.len(), self.thresholds, self.nodes);
+        let (arguments, reads) = (self.arguments.len(), self.reads.len());
+        let (applications, inner) = (self.applications.len(), self.inner.len());
+        let counts = (self.thresholds, self.nodes);
         let result = f(self);
         if result.is_none() {
-            self.arguments.truncate(before.0);
-            self.reads.truncate(before.1);
-            (self.thresholds, self.nodes) = (before.2, before.3);
+            self.arguments.truncate(arguments);
+            self.reads.truncate(reads);
+            self.applications.truncate(applications);
+            self.inner.truncate(inner);
+            (self.thresholds, self.nodes) = counts;
         }
         result
     }
 
     /// Counts a node, and fails past the limits.
     fn visit(&mut self, place: Place) -> Option<()> {
-        self.nodes += place.times();
-        (place.depth <= MAX_DEPTH && self.nodes <= MAX_NODES).then_some(())
+        self.nodes = self.nodes.saturating_add(place.times());
+        self.steps += 1;
+        (place.depth <= MAX_DEPTH && self.nodes <= MAX_NODES && self.steps <= MAX_STEPS)
+            .then_some(())
     }
 
     fn argument(&mut self, expr: Expr) -> Option<Argument> {

@@ -9,12 +9,11 @@ use crate::identity::{self, Function};
 use crate::pg::datum::Type;
 use crate::pg::expr::{Expr, Shape};
 use crate::query::Arithmetic;
-use crate::query::bind::MAX_ARMS;
-use crate::query::template::{OpenScore, Step};
+use crate::query::template::{OpenCondition, OpenScore, Step};
 
 impl Translator<'_> {
     /// Follows the left operands in a loop, so that a long sum does not take a deep stack.
-    pub(super) fn number(&mut self, mut expr: Expr, place: Place) -> Option<OpenScore> {
+    pub(super) fn number(&mut self, mut expr: Expr, mut place: Place) -> Option<OpenScore> {
         if let Some(argument) = self.argument(expr) {
             return Type::of(expr.type_id())
                 .scalar()?
@@ -30,16 +29,18 @@ impl Translator<'_> {
             {
                 break OpenScore::Column(self.read(column, None, place)?);
             }
-            match self.attempt(|this| this.step(expr.bare(), place)) {
-                Some((rest, step)) => {
-                    steps.push((step, bits));
-                    expr = rest;
-                }
-                None => {
-                    let argument = self.argument(expr).map(OpenScore::Argument);
-                    break argument.or_else(|| self.simple_number(expr.bare(), place.deeper()))?;
-                }
+            if let Some(argument) = self.argument(expr) {
+                break OpenScore::Argument(argument);
             }
+            let Some((rest, step)) = self.attempt(|this| this.step(expr.bare(), place)) else {
+                let by_parts = |this: &mut Self| this.simple_number(expr.bare(), place.deeper());
+                break self.by_parts_or_whole(expr, by_parts, OpenScore::Applied)?;
+            };
+            if matches!(step, Step::Abs) {
+                place = place.repeated(2);
+            }
+            steps.push((step, bits));
+            expr = rest;
         };
         steps.reverse();
         Some(if steps.is_empty() { first } else { OpenScore::Chain(Box::new(first), steps) })
@@ -52,10 +53,11 @@ impl Translator<'_> {
             Arithmetic::Cast(only) => (only, Step::Cast),
             Arithmetic::Add(a, b) => (a, Step::Add(self.number(b, place.deeper())?)),
             Arithmetic::Subtract(a, b) => (a, Step::Subtract(self.number(b, place.deeper())?)),
-            Arithmetic::Multiply(a, b) => match self.argument(b) {
-                Some(factor) => (a, Step::Multiply(factor)),
-                None => (b, Step::Multiply(self.argument(a)?)),
-            },
+            Arithmetic::Abs(only) => (only, Step::Abs),
+            Arithmetic::Multiply(a, b) => {
+                let (rest, factor) = if a.has_columns() { (a, b) } else { (b, a) };
+                (rest, Step::Multiply(self.number(factor, place.deeper())?))
+            }
         })
     }
 
@@ -89,24 +91,26 @@ impl Translator<'_> {
                     _ => None,
                 }
             }
-            Shape::Case { arms, otherwise } if arms.len() <= MAX_ARMS => {
-                let place = Place { known: place.known * (arms.len() as u32 + 1), ..place };
-                let arm = |(test, value)| Some((self.test(test, place)?, self.argument(value)?));
-                let arms = arms.into_iter().map(arm).collect::<Option<_>>()?;
-                Some(OpenScore::Case { arms, otherwise: self.argument(otherwise)? })
+            Shape::Case { arms, otherwise } => {
+                self.case(arms, otherwise, place, Self::number).map(OpenScore::Case)
             }
             Shape::Extreme { greatest, operands } => {
-                let order = if greatest { Order::Descending } else { Order::Ascending };
                 let numbers = operands.into_iter().map(|operand| self.number(operand, place));
-                Some(OpenScore::First(order, numbers.collect::<Option<_>>()?))
+                Some(OpenScore::First(order(greatest), numbers.collect::<Option<_>>()?))
             }
             _ => None,
         }
     }
 
     pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<OpenScore> {
-        Some(OpenScore::Indicator(Box::new(
-            self.test(test, Place { unknown: place.known, ..place })?,
-        )))
+        Some(match self.test(test, Place { unknown: place.known, ..place })? {
+            OpenCondition::Applied(at) => OpenScore::Applied(at),
+            condition => OpenScore::Indicator(Box::new(condition)),
+        })
     }
+}
+
+/// The order in which GREATEST, or else LEAST, takes the first.
+pub(super) fn order(greatest: bool) -> Order {
+    if greatest { Order::Descending } else { Order::Ascending }
 }

@@ -71,6 +71,19 @@ impl Bitmap {
         }
     }
 
+    /// Those rows of `mask` whose flag is 1; there is a flag of 0 or 1 for each.
+    pub fn from_rows(flags: &[i64], mask: &Self) -> Self {
+        let mut bitmap = Self::stale(mask.rows);
+        kernels::scatter(&mut [bitmap.words_mut()], flags, mask.words(), 0);
+        bitmap
+    }
+
+    /// Replaces `flags` by one for each row of `mask`: 1 if it is here, or else 0.
+    pub fn read(&self, mask: &Self, flags: &mut Vec<i64>) {
+        flags.clear();
+        kernels::gather(flags, &[self.words()], mask.words(), 0);
+    }
+
     /// The size of the segment.
     #[inline]
     pub fn rows(&self) -> usize {

@@ -25,6 +25,13 @@ kernel! {
         zip(zip(target, a), b).for_each(|((t, a), b)| *t |= a & b);
     }
 
+    /// Moves the bits of `rows` that are in `choice` there, in place of all that it had.
+    pub fn split(rows: &mut [u64], choice: &mut [u64]) {
+        for (r, c) in zip(rows, choice) {
+            (*r, *c) = (*r & !*c, *r & *c);
+        }
+    }
+
     pub fn not(target: &mut [u64]) {
         target.iter_mut().for_each(|t| *t = !*t);
     }
@@ -110,8 +117,52 @@ kernel! {
         }
     }
 
-    /// Appends the value of each row of `mask`, read from at most 64 slices, plus `base`.
-    pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64) {
+    /// Replaces each value `v` by `base + step * v`.
+    pub fn stretch(values: &mut [i64], base: i64, step: i64) {
+        values.iter_mut().for_each(|v| *v = base.wrapping_add(v.wrapping_mul(step)));
+    }
+
+    /// Undoes [`stretch`]. Each division is exact, and so is a multiplication modulo 2^64.
+    pub fn positions(values: &mut [i64], base: i64, step: u64) {
+        let (shift, odd) = (step.trailing_zeros(), step >> step.trailing_zeros());
+        let inverse = (0..5).fold(odd, |x, _| x.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(x))));
+        values.iter_mut().for_each(|v| *v = (v.wrapping_sub(base) as u64 >> shift).wrapping_mul(inverse) as i64);
+    }
+
+    /// Replaces each value `v` by `v * factor` plus its addend.
+    pub fn multiply_add(values: &mut [i64], factor: i64, addends: &[i64]) {
+        zip(values, addends).for_each(|(v, a)| *v = v.wrapping_mul(factor).wrapping_add(*a));
+    }
+
+    pub fn replace_where(values: &mut [i64], flags: &[i64], replacement: i64) {
+        zip(values, flags).for_each(|(v, f)| *v = if *f != 0 { replacement } else { *v });
+    }
+
+    /// Replaces flags of 0 or 1 by those of `values` whose flag is 1.
+    pub fn choose(flags: &mut Vec<i64>, values: &[i64]) {
+        let (all, mut kept) = (&mut flags[..values.len()], 0);
+        for (at, &value) in values.iter().enumerate() {
+            let flag = all[at];
+            all[kept] = value;
+            kept += flag as usize;
+        }
+        flags.truncate(kept);
+    }
+
+    fn scatter_portably(slices: &mut [&mut [u64]], values: &[i64], mask: &[u64], base: i64) {
+        let mut values = values.iter();
+        for (at, word) in mask.iter().enumerate() {
+            let mut offsets = [0; 64];
+            for (row, value) in zip(super::Ones::new(&[*word]), &mut values) {
+                offsets[row] = value.wrapping_sub(base) as u64;
+            }
+            for (bit, slice) in slices.iter_mut().enumerate() {
+                slice[at] = zip(0.., offsets).fold(0, |all, (row, offset)| all | (offset >> bit & 1) << row);
+            }
+        }
+    }
+
+    fn gather_portably(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64) {
         match slices.len() {
             ..=8 => gather_within::<8>(values, slices, mask, base),
             9..=16 => gather_within::<16>(values, slices, mask, base),
@@ -119,6 +170,30 @@ kernel! {
             _ => gather_within::<64>(values, slices, mask, base),
         }
     }
+}
+
+/// Appends the value of each row of `mask`, read from at most 64 slices, plus `base`.
+#[allow(unsafe_code)]
+pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64) {
+    #[cfg(target_arch = "x86_64")]
+    if super::simd::Level::current() == super::simd::Level::Avx512
+        && count(mask) * 8 > mask.len() as u64
+    {
+        // SAFETY: the current level is one that the processor supports.
+        return unsafe { super::avx512::gather(values, slices, mask, base) };
+    }
+    gather_portably(values, slices, mask, base);
+}
+
+/// Undoes [`gather`]: the slices get the value of each row of `mask`, less `base`, and zero elsewhere.
+#[allow(unsafe_code)]
+pub fn scatter(slices: &mut [&mut [u64]], values: &[i64], mask: &[u64], base: i64) {
+    #[cfg(target_arch = "x86_64")]
+    if super::simd::Level::current() == super::simd::Level::Avx512 {
+        // SAFETY: the current level is one that the processor supports.
+        return unsafe { super::avx512::scatter(slices, values, mask, base) };
+    }
+    scatter_portably(slices, values, mask, base);
 }
 
 /// Fewer rows than this, out of 512, are read bit by bit.

@@ -25,6 +25,7 @@ impl Level {
                     && has!("avx512bw")
                     && has!("avx512dq")
                     && has!("avx512vl")
+                    && has!("avx512vbmi2")
                     && has!("avx512vpopcntdq");
                 return if wide { Self::Avx512 } else { Self::Avx2 };
             }

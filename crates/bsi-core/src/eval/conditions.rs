@@ -4,8 +4,8 @@
 //! empty: the incremental evaluation of Kocberber and Can.
 
 use super::Segment;
-use crate::bits::{Bitmap, Form, SEGMENT_ROWS};
-use crate::expr::{Comparison, Condition, Score};
+use crate::bits::{Bitmap, Form, SEGMENT_ROWS, with_numbers};
+use crate::expr::{Comparison, Condition, Numbers, Score};
 use crate::signature::MapProbe;
 use crate::slices::Sliced;
 use crate::store::format::Key;
@@ -75,6 +75,7 @@ impl Segment<'_> {
             }
             Condition::Maybe(inner) => Verdict::all_in_doubt(self.condition(inner, mask)?.rows),
             Condition::And(parts) => self.conjunction(parts, mask)?,
+            Condition::Then(parts) => self.in_order(parts, mask)?,
             Condition::Or(parts) => self.disjunction(parts, mask)?,
             Condition::Not(inner) => {
                 let Verdict { rows, doubt } = self.condition(inner, mask)?;
@@ -103,17 +104,19 @@ impl Segment<'_> {
         Ok(rows)
     }
 
-    fn one_of(&self, column: usize, wanted: &[i64], mask: &Bitmap) -> Result<Bitmap> {
+    fn one_of(&self, column: usize, set: &Numbers, mask: &Bitmap) -> Result<Bitmap> {
         let numbers = self.numbers(column)?;
         let (min, max) = numbers.bounds();
-        let wanted = &wanted[wanted.partition_point(|&n| i128::from(n) < min)..];
-        let wanted = &wanted[..wanted.partition_point(|&n| i128::from(n) <= max)];
+        let wanted = set.between(min, max);
         let mut rows = Bitmap::none(self.rows());
         match wanted {
             [] => {}
             [only] => rows = numbers.equal((*only).into(), mask)?,
-            // Searching for a row's number costs about a tenth of a pass over a slice.
-            _ if wanted.len() * numbers.width() * 10 < mask.count() => {
+            [first, .., last] if u128::from(last.abs_diff(*first)) < wanted.len() as u128 => {
+                rows = numbers.between((*first).into(), (*last).into(), mask)?;
+            }
+            // A pass over a slice costs about as much as testing fifty rows.
+            _ if wanted.len() * numbers.width() * 50 < mask.count() => {
                 let slices = numbers.load()?;
                 for &number in wanted {
                     let Ok(equal) = slices.equal(number.into(), mask);
@@ -121,9 +124,12 @@ impl Segment<'_> {
                 }
             }
             _ => {
-                let values = mask.iter().zip(numbers.load()?.values(mask));
-                let found = values.filter(|(_, value)| wanted.binary_search(value).is_ok());
-                found.for_each(|(row, _)| rows.insert(row));
+                let slices = numbers.load()?;
+                rows = with_numbers(|values| {
+                    slices.read(mask, values);
+                    set.test(values);
+                    Bitmap::from_rows(values, mask)
+                });
             }
         }
         Ok(rows)
@@ -179,6 +185,20 @@ impl Segment<'_> {
         Ok(Verdict { doubt: doubt.map(|doubt| rows.intersection(&doubt)), rows })
     }
 
+    fn in_order(&self, parts: &[Condition], mask: &Bitmap) -> Result<Verdict> {
+        let (mut sure, mut doubt) = (mask.clone(), None);
+        for part in parts {
+            if sure.is_empty() {
+                break;
+            }
+            let verdict = self.condition(part, &sure)?;
+            sure = verdict.rows;
+            verdict.doubt.iter().for_each(|doubt| sure.and_not(doubt));
+            include(&mut doubt, verdict.doubt);
+        }
+        Ok(Verdict::with_doubt(sure, doubt))
+    }
+
     /// A guess, from the dictionary alone, at the share of rows that meet a condition. It is zero
     /// only if none does.
     pub(super) fn share(&self, condition: &Condition) -> Result<f64> {
@@ -201,7 +221,7 @@ impl Segment<'_> {
             | Condition::Signature { .. } => 0.5,
             Condition::Not(_) => 0.9,
             // Scores cost the most, and so come last.
-            Condition::Compare(_) | Condition::IsNull(_) => 2.0,
+            Condition::Compare(_) | Condition::IsNull(_) | Condition::Then(_) => 2.0,
         })
     }
 

@@ -2,7 +2,7 @@
 
 use hashbrown::HashSet;
 
-use crate::expr::{Condition, Score};
+use crate::expr::{Condition, Operand, Score};
 use crate::schema;
 use crate::store::format::{Cell, Key, MAX_COLUMNS, Space};
 
@@ -63,7 +63,7 @@ impl Needs {
                 self.columns[*column].number = true;
             }
             Condition::Maybe(inner) | Condition::Not(inner) => self.add_condition(inner),
-            Condition::And(parts) | Condition::Or(parts) => {
+            Condition::And(parts) | Condition::Then(parts) | Condition::Or(parts) => {
                 parts.iter().for_each(|part| self.add_condition(part));
             }
             Condition::Compare(comparison) => self.add_score(&comparison.score),
@@ -75,6 +75,15 @@ impl Needs {
         match score {
             Score::Column(column) => self.columns[*column].number = true,
             Score::First(_, scores) => scores.iter().for_each(|score| self.add_score(score)),
+            Score::Product(both) => both.iter().for_each(|score| self.add_score(score)),
+            Score::Half(score) => self.add_score(score),
+            Score::Choice(arms) => {
+                for (condition, score) in arms.iter() {
+                    self.add_condition(condition);
+                    self.add_score(score);
+                }
+            }
+            Score::Mapped(mapping) => self.add_operand(&mapping.input),
             Score::Dot { column, weights } => {
                 weights.iter().for_each(|&(key, _)| self.add_term(*column, &schema::sortable(key)));
                 self.columns[*column].weighted = true;
@@ -89,7 +98,14 @@ impl Needs {
         }
     }
 
-    pub fn add_every_term(&mut self, column: usize) {
+    pub fn add_operand(&mut self, operand: &Operand) {
+        match operand {
+            Operand::Term(column) => self.add_every_term(*column),
+            Operand::Score(score) => self.add_score(score),
+        }
+    }
+
+    fn add_every_term(&mut self, column: usize) {
         self.columns[column].every_term = true;
     }
 

@@ -4,8 +4,12 @@ use super::Segment;
 use super::conditions::include;
 use crate::bits::{Bitmap, Form};
 use crate::expr::{Condition, Score, Stage};
-use crate::slices::{Order, Slices, Total};
+use crate::slices::{Order, Sliced, Slices, Total, gcd};
 use crate::{Result, count, schema};
+
+const FEW_SCORES: usize = 4;
+
+const BIGINT: (i128, i128) = (i64::MIN as i128, i64::MAX as i128);
 
 /// A score's values for the rows of a mask. Outside the mask they mean nothing.
 #[derive(Debug)]
@@ -25,6 +29,10 @@ impl Values {
 
     /// Puts the rows whose value is outside `range` in doubt.
     fn check(mut self, (low, high): (i128, i128), mask: &Bitmap) -> Self {
+        let (min, max) = self.slices.bounds();
+        if low <= min && max <= high {
+            return self;
+        }
         let (slices, mut outside) = self.slices.narrow(low, high);
         self.slices = slices;
         if !outside.is_empty() {
@@ -57,6 +65,26 @@ impl Segment<'_> {
                 let head = each.next().unwrap_or(Ok(null))?;
                 each.try_fold(head, |so_far, next| Ok(first(*order, so_far, next?)))
             }
+            Score::Product(both) => {
+                let mut product = self.score(&both[0], mask)?;
+                let other = self.score(&both[1], mask)?;
+                include(&mut product.nulls, other.nulls);
+                include(&mut product.doubt, other.doubt);
+                match product.slices.product(&other.slices) {
+                    Some(slices) => product.slices = slices,
+                    None => product.doubt = Some(mask.clone()),
+                }
+                Ok(product.check(BIGINT, mask))
+            }
+            Score::Half(whole) => {
+                let mut values = self.score(whole, mask)?;
+                let present = values.present(mask);
+                let (slices, odd) = values.slices.halve();
+                include(&mut values.doubt, odd.map(|odd| odd.intersection(&present)));
+                Ok(Values { slices, ..values })
+            }
+            Score::Choice(arms) => self.choice(arms, mask),
+            Score::Mapped(mapping) => self.mapped(mapping, mask),
         }
     }
 
@@ -64,10 +92,55 @@ impl Segment<'_> {
         Values { slices: Slices::constant(self.rows(), value), nulls: None, doubt: None }
     }
 
+    fn choice(&self, arms: &[(Condition, Score)], mask: &Bitmap) -> Result<Values> {
+        let (mut slices, mut nulls, mut doubt) = (None::<Slices>, None, None);
+        let mut open = mask.clone();
+        for (condition, score) in arms {
+            let mut taken = self.condition(condition, &open)?;
+            open.and_not(&taken.rows);
+            taken.doubt.iter().for_each(|doubt| taken.rows.and_not(doubt));
+            include(&mut doubt, taken.doubt);
+            if !taken.rows.is_empty() {
+                let arm = self.score(score, &taken.rows)?;
+                include(&mut nulls, arm.nulls);
+                include(&mut doubt, arm.doubt);
+                slices = Some(match slices {
+                    Some(so_far) => so_far.replace(&taken.rows, &arm.slices),
+                    None => arm.slices,
+                });
+            }
+            if open.is_empty() {
+                break;
+            }
+        }
+        include(&mut nulls, Some(open).filter(|open| !open.is_empty()));
+        Ok(Values {
+            slices: slices.unwrap_or_else(|| Slices::constant(self.rows(), 0)),
+            nulls,
+            doubt,
+        })
+    }
+
     fn stage(&self, so_far: Values, stage: &Stage, mask: &Bitmap) -> Result<Values> {
         let Values { slices, mut nulls, mut doubt } = so_far;
-        let mut total = Total::new(self.rows());
-        total.add_owned(1, slices);
+        // The first few scores are at hand before the sum begins, which can then count in their steps.
+        let (first, rest) = stage.scores.split_at(stage.scores.len().min(FEW_SCORES));
+        let mut addends = vec![(1, slices)];
+        for (weight, score) in first {
+            let values = self.score(score, mask)?;
+            addends.push((*weight, values.slices));
+            include(&mut nulls, values.nulls);
+            include(&mut doubt, values.doubt);
+        }
+        let weights =
+            stage.counts.iter().map(|count| count.0).chain(rest.iter().map(|score| score.0));
+        let steps = addends.iter().map(|(weight, slices)| weight.unsigned_abs() * slices.grain());
+        let mut step = 0;
+        for other in steps.chain(weights.map(i128::unsigned_abs)) {
+            step = if step == 1 { break } else { gcd(step, other) };
+        }
+        let mut total = Total::in_steps(self.rows(), step);
+        addends.into_iter().for_each(|(weight, slices)| total.add_owned(weight, slices));
         total.add_constant(stage.constant);
 
         // Terms of one weight are counted together, by whichever strategy suits their fragments.
@@ -87,7 +160,7 @@ impl Segment<'_> {
             total.add_owned(alike[0].0, count::count(&self.inputs(alike.iter().map(|t| t.1))?)?);
         }
 
-        for (weight, score) in &stage.scores {
+        for (weight, score) in rest {
             self.reader.pages.check_interrupts();
             let values = self.score(score, mask)?;
             total.add_owned(*weight, values.slices);
@@ -120,7 +193,7 @@ impl Segment<'_> {
             }
         }
         let values = Values { slices: total.finish(), nulls: None, doubt };
-        Ok(values.check((i64::MIN.into(), i64::MAX.into()), mask))
+        Ok(values.check(BIGINT, mask))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::catalog::{Catalog, TermList};
-use super::{RowId, SegmentId, Verdict, View};
+use super::{SegmentId, Verdict, View};
 use crate::Result;
 use crate::bits::{Bitmap, Form, Fragment, Shape};
 use crate::count::Inputs;
@@ -74,10 +74,6 @@ impl Segment<'_> {
 
     pub(super) fn rows(&self) -> usize {
         self.entry().rows
-    }
-
-    pub(super) fn row_id(&self, row: usize) -> RowId {
-        RowId { segment: self.id, row: row as u16 }
     }
 
     pub(super) fn live_rows(&self) -> Result<Bitmap> {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::catalog::Catalog;
 use super::{Needs, Segment, Visibility, Walk};
 use crate::expr::Condition;
-use crate::store::format::{Key, Meta, Run, Tid};
+use crate::store::format::{Key, Meta, Run};
 use crate::store::run::{RunReader, RunWriter, SegmentBuilder};
 use crate::store::{Memory, Pages, read_tail};
 use crate::{Error, Result};
@@ -16,12 +16,6 @@ use crate::{Error, Result};
 pub struct SegmentId {
     pub(super) run: u16,
     pub(super) number: u8,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
-pub struct RowId {
-    pub segment: SegmentId,
-    pub row: u16,
 }
 
 /// What EXPLAIN ANALYZE reports.
@@ -142,10 +136,6 @@ impl View {
         };
         *open = Some((id.run, catalog.clone()));
         Ok(Segment { view: self, id, reader, catalog, finished: None })
-    }
-
-    pub fn tid(&self, row: RowId) -> Result<Tid> {
-        Ok(self.segment(row.segment)?.tids()?.get(row.row.into()))
     }
 
     /// The share of rows that may meet a condition, judged by a few evenly spaced segments, or `None`

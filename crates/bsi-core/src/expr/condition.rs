@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::Score;
+use super::{Numbers, Score};
 use crate::signature::MapProbe;
 use crate::store::format::Key;
 
@@ -26,10 +26,10 @@ pub enum Condition {
         low: i64,
         high: i64,
     },
-    /// The rows whose number is one of these, which ascend.
+    /// The rows whose number is one of these.
     OneOf {
         column: usize,
-        numbers: Rc<[i64]>,
+        numbers: Numbers,
     },
     /// In doubt, rows that have all these bits of a signature, or enough of them, in the segments
     /// whose block maps have these places of these columns.
@@ -40,6 +40,9 @@ pub enum Condition {
     /// In doubt, the rows of another condition.
     Maybe(Rc<Condition>),
     And(Rc<[Condition]>),
+    /// A conjunction whose parts are each evaluated only for the rows that are sure to meet those
+    /// before it, as a [`super::Mapping`] requires.
+    Then(Rc<[Condition]>),
     Or(Rc<[Condition]>),
     /// All other rows.
     Not(Rc<Condition>),

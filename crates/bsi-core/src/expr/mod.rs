@@ -7,9 +7,16 @@
 //! the row is *in doubt*. The evaluator carries doubt up the tree, and the heap settles it.
 
 mod condition;
+mod mapping;
+mod numbers;
+mod pieces;
 mod score;
 mod truth;
 
 pub use condition::{Comparison, Condition};
+pub(crate) use mapping::Known;
+pub use mapping::{Function, Input, Mapping, Operand, Outcome};
+pub use numbers::Numbers;
+pub(crate) use pieces::Pieces;
 pub use score::{Score, Stage, Sum};
 pub use truth::Truth;

@@ -1,8 +1,9 @@
 //! Numbers computed for each row.
 
 use std::ops::RangeInclusive;
+use std::rc::Rc;
 
-use super::Condition;
+use super::{Condition, Mapping};
 use crate::slices::Order;
 
 /// A number that fits 64 bits, or NULL. Only [`Score::difference`] is wider.
@@ -18,6 +19,14 @@ pub enum Score {
     },
     /// The first, in some order, of the scores that are not NULL.
     First(Order, Vec<Score>),
+    /// In doubt where it is beyond 64 bits.
+    Product(Rc<[Score; 2]>),
+    /// Half of a score; in doubt where that is odd.
+    Half(Rc<Score>),
+    /// The score of the first arm whose condition holds, or NULL. Each part is evaluated only for the
+    /// rows that get so far.
+    Choice(Rc<[(Condition, Score)]>),
+    Mapped(Rc<Mapping>),
 }
 
 /// A running total.
@@ -91,6 +100,23 @@ impl Score {
     /// `factor * self`, as an operation whose result must be in `range`.
     pub fn multiply(self, factor: i64, range: RangeInclusive<i64>) -> Self {
         Self::constant(Some(0)).add(factor, self, range)
+    }
+
+    /// `self * other`, as an operation whose result must be in `range`.
+    pub fn product(self, other: Self, range: RangeInclusive<i64>) -> Self {
+        match (self.as_constant(), other.as_constant()) {
+            (_, Some(factor)) => self.multiply(factor, range),
+            (Some(factor), _) => other.multiply(factor, range),
+            _ => Self::Product([self, other].into()).multiply(1, range),
+        }
+    }
+
+    /// The number that it is in every row, if that is plain to see.
+    pub fn as_constant(&self) -> Option<i64> {
+        let Self::Sum(sum) = self else { return None };
+        let [only] = &sum.stages[..] else { return None };
+        let is_bare = only.counts.is_empty() && only.scores.is_empty() && only.nulls.is_empty();
+        only.constant.try_into().ok().filter(|_| is_bare && sum.is_safe())
     }
 
     /// `self - other`, which cannot overflow and is fit only for comparing with a constant.

@@ -43,6 +43,14 @@ impl Truth {
         Self { yes, unknown: Condition::and([any_unknown, !no.clone()]), no }
     }
 
+    /// As [`Truth::and`], but no part is evaluated for a row for which one before it is false.
+    pub fn and_in_order(parts: Vec<Self>) -> Self {
+        let yes = Condition::Then(parts.iter().map(|part| part.yes.clone()).collect());
+        let not_false = Condition::Then(parts.into_iter().map(|part| !part.no).collect());
+        let unknown = Condition::Then([not_false.clone(), !yes.clone()].into());
+        Self { yes, no: !not_false, unknown }
+    }
+
     pub fn or(parts: Vec<Self>) -> Self {
         !Self::and(parts.into_iter().map(|part| !part).collect())
     }

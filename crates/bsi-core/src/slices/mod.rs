@@ -6,10 +6,12 @@
 
 mod adder;
 mod compare;
+mod lattice;
 mod total;
 
 pub use adder::Adder;
 pub use compare::{Order, Sliced, Top};
+pub use lattice::Lattice;
 pub use total::Total;
 
 use crate::bits::{Bitmap, kernels};
@@ -114,6 +116,23 @@ impl Slices {
         result
     }
 
+    /// Slices a value for each row of `mask`, none outside `min..=max`. Other rows get `min`.
+    pub fn from_rows(values: &[i64], mask: &Bitmap, min: i64, max: i64) -> Self {
+        let mut result = Self::new(mask.rows(), min.into(), max.into(), Vec::new());
+        let mut slices: Vec<_> = result.slices.iter_mut().map(Bitmap::words_mut).collect();
+        kernels::scatter(&mut slices, values, mask.words(), min);
+        result
+    }
+
+    pub fn lattice(&self) -> Lattice {
+        Lattice { min: self.min, max: self.max, step: self.grain().max(1) }
+    }
+
+    /// How many values it could have.
+    pub fn offsets(&self) -> u128 {
+        self.lattice().len()
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -135,15 +154,48 @@ impl Slices {
 
     /// The values of the rows of `mask`, in row order. The bounds must fit 64 bits.
     pub fn values(&self, mask: &Bitmap) -> Vec<i64> {
-        assert!(i64::try_from(self.min).is_ok() && i64::try_from(self.max).is_ok());
-        let slices: Vec<&[u64]> = self.slices.iter().map(Bitmap::words).collect();
         let mut values = Vec::with_capacity(mask.count());
-        let (min, step) = (self.min as i64, self.step as i64);
-        kernels::gather(&mut values, &slices, mask.words(), if step == 1 { min } else { 0 });
-        if step != 1 {
-            values.iter_mut().for_each(|value| *value = min.wrapping_add(value.wrapping_mul(step)));
-        }
+        self.read(mask, &mut values);
         values
+    }
+
+    /// The same, in place of what `values` has.
+    pub fn read(&self, mask: &Bitmap, values: &mut Vec<i64>) {
+        assert!(i64::try_from(self.min).is_ok() && i64::try_from(self.max).is_ok());
+        self.read_as(self.min as i64, self.step as i64, mask, values);
+    }
+
+    /// The same, as if the minimum and the step were these.
+    pub fn read_as(&self, min: i64, step: i64, mask: &Bitmap, values: &mut Vec<i64>) {
+        let slices: Vec<&[u64]> = self.slices.iter().map(Bitmap::words).collect();
+        values.clear();
+        kernels::gather(values, &slices, mask.words(), if step == 1 { min } else { 0 });
+        if step != 1 {
+            kernels::stretch(values, min, step);
+        }
+    }
+
+    /// Calls `f` with each value that rows of `mask` have, and with those rows.
+    pub fn partition(&self, mask: &Bitmap, f: &mut dyn FnMut(i128, &Bitmap)) {
+        self.partition_below(self.slices.len(), self.min, mask.clone(), f);
+    }
+
+    /// For rows that agree in all but the lowest `bits` slices, and are at least `least`.
+    fn partition_below(
+        &self,
+        bits: usize,
+        least: i128,
+        mut rows: Bitmap,
+        f: &mut dyn FnMut(i128, &Bitmap),
+    ) {
+        if least > self.max || rows.is_empty() {
+            return;
+        }
+        let Some(bit) = bits.checked_sub(1) else { return f(least, &rows) };
+        let mut ones = self.slices[bit].clone();
+        kernels::split(rows.words_mut(), ones.words_mut());
+        self.partition_below(bit, least, rows, f);
+        self.partition_below(bit, least.wrapping_add_unsigned(self.step << bit), ones, f);
     }
 
     /// The sum over `mask`: each slice's count, weighted (O'Neil and Quass, "Improved Query
@@ -152,6 +204,34 @@ impl Slices {
         let counts = self.slices.iter().rev().map(|slice| mask.count_and(slice) as i128);
         let offsets = counts.fold(0, |sum, count| sum * 2 + count);
         self.min * mask.count() as i128 + self.step as i128 * offsets
+    }
+
+    /// The sum of the squares over `mask`, which must fit: the count of each pair of slices, weighted.
+    pub fn sum_of_squares(&self, mask: &Bitmap) -> i128 {
+        let (mut offsets, mut squares) = (0, 0);
+        for (i, slice) in self.slices.iter().enumerate() {
+            let rows = mask.intersection(slice);
+            let count = rows.count() as i128;
+            let pairs = self.slices[..i].iter().rev().map(|lower| rows.count_and(lower) as i128);
+            offsets += count << i;
+            squares +=
+                (count << (2 * i)) + (pairs.fold(0, |sum, count| sum * 2 + count) << (i + 1));
+        }
+        let (min, step) = (self.min, self.step as i128);
+        min * min * mask.count() as i128 + 2 * min * step * offsets + step * step * squares
+    }
+
+    /// Half of each value, and the rows where that is not a whole number, if there can be any.
+    pub fn halve(self) -> (Self, Option<Bitmap>) {
+        if self.min % 2 == 0 && self.grain().is_multiple_of(2) {
+            return (
+                Self { min: self.min / 2, max: self.max / 2, step: (self.step / 2).max(1), ..self },
+                None,
+            );
+        }
+        let mut even = self.in_steps_of(1).into_bounds(self.min & !1, self.max);
+        let odd = (!even.slices.is_empty()).then(|| even.slices.remove(0));
+        (Self::new(self.rows, self.min >> 1, self.max >> 1, even.slices), odd)
     }
 
     /// Algorithm 3.1.

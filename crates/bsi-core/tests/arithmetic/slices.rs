@@ -73,6 +73,12 @@ proptest! {
             let chosen: Vec<i64> = mask.iter().map(|row| values[row]).collect();
             assert_eq!(slices.values(&mask), chosen);
             assert_eq!(slices.sum(&mask), chosen.iter().map(|&v| i128::from(v)).sum());
+            if chosen.iter().chain(&values).all(|v| v.unsigned_abs() < 1 << 43) {
+                assert_eq!(slices.sum_of_squares(&mask), chosen.iter().map(|&v| i128::from(v).pow(2)).sum());
+            }
+            let (halves, odd) = slices.clone().halve();
+            assert!(mask.iter().take(99).all(|row| halves.get(row) == (values[row] >> 1).into()));
+            assert_eq!(odd.unwrap_or(Bitmap::none(rows)), rows_where(rows, |row| values[row] % 2 != 0));
             for (low, high) in [(low, high), (low, low), (low, i128::MAX), (i128::MIN, high)] {
                 let inside = |row: usize| set[row] && (low..=high).contains(&values[row].into());
                 assert_eq!(slices.between(low, high, &mask), Ok(rows_where(rows, inside)));

@@ -4,6 +4,7 @@ mod crashes;
 mod damage;
 mod disk;
 mod format;
+mod groups;
 mod queries;
 mod rankings;
 mod settled;

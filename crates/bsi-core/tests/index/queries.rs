@@ -1,12 +1,8 @@
 //! The evaluator's consumers against the model.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use bsi_core::bits::Bitmap;
-use bsi_core::eval::group::{
-    Aggregation, Collector, GroupKey, KeyValue, Measure, MeasureKind, Passes,
-};
 use bsi_core::eval::{Heap, Needs, Sourced, View, Visibility};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::store::format::{Key, Tid};
@@ -89,78 +85,6 @@ fn conditions_match_the_model_with_any_memory() {
             found.iter().eq(table.tuples.iter().filter(|t| model(t.1)).map(|t| t.0)),
             "{condition:?}"
         );
-    }
-}
-
-#[derive(Default)]
-struct Products(i64);
-
-impl Collector for Products {
-    fn collect(&mut self, keys: &[i64], values: &[i64]) {
-        self.0 += keys.iter().zip(values).map(|(key, value)| key * value).sum::<i64>();
-    }
-
-    fn memory(&self) -> usize {
-        8
-    }
-}
-
-#[test]
-fn groups_match_the_model_with_any_memory() {
-    let mut table = table();
-    let tags: Vec<u16> = (0..12).collect();
-    let (number, score) = (sourced(Score::Column(NUMBER)), sourced(overlap(&tags)));
-    let kinds = [
-        MeasureKind::Summary { score: number.clone(), sum: true, min: true, max: true },
-        MeasureKind::Distinct(GroupKey::Score(score.clone())),
-        MeasureKind::Pairs { key: number.clone(), value: score.clone() },
-    ];
-    for round in 0..12 {
-        let (filter, model) = random_condition(&mut table.rng, 1);
-        let key_count = round % 3;
-        let mut measures = kinds.clone().map(|kind| Measure { filter: None, kind }).to_vec();
-        measures.push(Measure { filter: Some(sourced(has(0))), kind: MeasureKind::Count });
-        let keys = [score.clone(), number.clone()].map(GroupKey::Score)[..key_count].to_vec();
-        let aggregation = Aggregation { filters: vec![sourced(filter)], keys, measures };
-
-        let mut expected: BTreeMap<Vec<Option<i64>>, Vec<&Tuple>> = BTreeMap::new();
-        expected.extend((key_count == 0).then(Default::default));
-        for tuple in table.tuples.values().filter(|tuple| model(tuple)) {
-            let key = [Some(shared(tuple, &tags)), tuple.number];
-            expected.entry(key[..key_count].to_vec()).or_default().push(tuple);
-        }
-        let mut needs = Needs::default();
-        aggregation.add_needs(&mut needs);
-        let view = table.view(needs);
-        let mut passes = Passes::new(aggregation, if round % 2 == 0 { MEMORY } else { 100_000 });
-        while let Some(groups) = passes.next::<Products>(&view, &mut Frozen).unwrap() {
-            for group in groups {
-                let number = |value: &KeyValue| {
-                    if let KeyValue::Number(n) = value { Some(*n) } else { None }
-                };
-                let tuples =
-                    expected.remove(&group.key.iter().map(number).collect::<Vec<_>>()).unwrap();
-                let numbers = || tuples.iter().filter_map(|tuple| tuple.number);
-                let [summary, distinct, pairs, count] = &group.states[..] else { panic!() };
-                assert_eq!(summary.count, numbers().count() as u64);
-                assert_eq!(summary.sum, numbers().sum::<i64>().into());
-                assert_eq!(summary.min.map(|min| min.0), numbers().min());
-                assert_eq!(
-                    summary.max.and_then(|max| table.tuples[&view.tid(max.1).unwrap()].number),
-                    numbers().max()
-                );
-                let scores: BTreeSet<_> = tuples.iter().map(|tuple| shared(tuple, &tags)).collect();
-                assert_eq!(distinct.count, scores.len() as u64);
-                let products =
-                    tuples.iter().filter_map(|t| Some(t.number? * shared(t, &tags))).sum::<i64>();
-                assert_eq!(pairs.collector.as_ref().map_or(0, |sum| sum.0), products);
-                assert_eq!(
-                    count.count,
-                    tuples.iter().filter(|t| t.tags.contains(&0)).count() as u64
-                );
-            }
-        }
-        assert!(expected.is_empty());
     }
 }
 

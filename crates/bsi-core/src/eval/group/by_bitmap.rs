@@ -1,102 +1,106 @@
 //! Grouping a segment with few groups: a bitmap for each, measured on the slices.
 
-use super::table::{Input, KeyColumn};
-use super::{Collector, Groups, KeyValue, MeasureKind};
+use super::groups::{KeyColumn, MeasureInput};
+use super::state::States;
+use super::{Extreme, Summary, Wanted};
 use crate::Result;
 use crate::bits::Bitmap;
 use crate::eval::Segment;
+use crate::expr::Outcome;
 use crate::slices::{Order, Sliced, Slices};
-use crate::store::format::Locator;
+use crate::store::format::Tid;
+use crate::store::run::TidMap;
 
-pub(super) fn add<C: Collector>(
-    groups: &mut Groups<C>,
+/// What a segment has of one group.
+pub(super) struct Found {
+    pub key: Vec<Option<i64>>,
+    pub row: Option<Tid>,
+    pub summaries: Vec<Summary>,
+    /// The keys and values for each measure of pairs.
+    pub pairs: Vec<(usize, [Vec<i64>; 2])>,
+}
+
+pub(super) fn measure<C>(
     segment: &Segment,
     keys: &[KeyColumn],
-    inputs: &[Input],
+    inputs: &[MeasureInput],
+    states: &[States<C>],
     rows: &Bitmap,
-) -> Result<()> {
-    Splitter { groups, segment, keys, inputs, key: Vec::new() }.split(rows)
+    tids: Option<&TidMap>,
+) -> Result<Vec<Found>> {
+    let wanted = states.iter().map(|states| states.wanted).collect();
+    let mut splitter =
+        Splitter { segment, keys, inputs, wanted, tids, key: Vec::new(), found: Vec::new() };
+    splitter.split(rows)?;
+    Ok(splitter.found)
 }
 
-struct Splitter<'a, C> {
-    groups: &'a mut Groups<C>,
+struct Splitter<'a> {
     segment: &'a Segment<'a>,
     keys: &'a [KeyColumn],
-    inputs: &'a [Input<'a>],
+    inputs: &'a [MeasureInput],
+    wanted: Vec<Wanted>,
+    tids: Option<&'a TidMap>,
     /// The values of the keys that have been split on.
-    key: Vec<KeyValue>,
+    key: Vec<Option<i64>>,
+    found: Vec<Found>,
 }
 
-impl<C: Collector> Splitter<'_, C> {
+impl Splitter<'_> {
     /// Splits rows, of which there are some, by the next key.
     fn split(&mut self, rows: &Bitmap) -> Result<()> {
         match self.keys.get(self.key.len()) {
             None => self.measure(rows),
-            Some(KeyColumn::Terms { terms, nulls }) => {
-                terms.iter().for_each(|(_, at)| self.segment.prefetch(at));
-                let terms = terms.iter().map(|(term, at)| (KeyValue::Term(term.clone()), *at));
-                for (value, locator) in terms.chain([(KeyValue::Null, *nulls)]) {
-                    if self.count_in_place(&value, locator, rows)? {
-                        continue;
+            Some(KeyColumn::Terms(parts)) => {
+                parts.iter().for_each(|(_, at)| self.segment.prefetch(at));
+                for &(code, at) in parts {
+                    let code = if let Outcome::Number(code) = code { Some(code) } else { None };
+                    if self.only_counts() {
+                        self.count(
+                            code,
+                            self.segment.with_fragment(at, |term| rows.count_and(term))?,
+                        );
+                    } else {
+                        let part =
+                            self.segment.with_fragment(at, |term| rows.intersection(term))?;
+                        self.descend(code, &part)?;
                     }
-                    let part = self.segment.with_fragment(locator, |f| rows.intersection(f))?;
-                    self.descend(value, &part)?;
                 }
             }
             Some(KeyColumn::Numbers(values)) => {
                 let present = values.present(rows);
-                self.descend(KeyValue::Null, &rows.difference(&present))?;
-                let slices = &values.slices;
-                self.split_number(slices, slices.slices().len(), slices.bounds().0, &present)?;
+                let mut outcome = match &values.nulls {
+                    Some(nulls) => self.descend(None, &rows.intersection(nulls)),
+                    None => Ok(()),
+                };
+                values.slices.partition(&present, &mut |value, rows| {
+                    if outcome.is_ok() {
+                        outcome = self.descend(Some(value as i64), rows);
+                    }
+                });
+                outcome?;
             }
         }
         Ok(())
     }
 
-    /// If the term completes the key of a known group, and all that is asked is how many rows it
-    /// has, counts them without making their bitmap. Tells whether it did.
-    fn count_in_place(&mut self, value: &KeyValue, term: Locator, rows: &Bitmap) -> Result<bool> {
-        let is_count = |input: &Input| matches!(input.kind, MeasureKind::Count);
-        if self.key.len() + 1 < self.keys.len()
-            || !matches!(self.inputs, [input] if is_count(input) && input.rows.is_none())
-        {
-            return Ok(false);
-        }
-        self.key.push(value.clone());
-        let group = self.groups.find(&self.key);
-        self.key.pop();
-        if let Some(group) = group {
-            let count = self.segment.with_fragment(term, |fragment| rows.count_and(fragment))?;
-            self.groups.groups[group].states[0].count += count as u64;
-        }
-        Ok(group.is_some())
+    /// Whether the next key is the last, and nothing is asked that needs the bitmap of a group.
+    fn only_counts(&self) -> bool {
+        self.key.len() + 1 == self.keys.len()
+            && self.tids.is_none()
+            && self.inputs.iter().all(|input| input.rows.is_none() && input.values.is_empty())
     }
 
-    /// Splits rows that agree in all but the lowest `bits` slices, and are at least `value`.
-    fn split_number(
-        &mut self,
-        slices: &Slices,
-        bits: usize,
-        value: i128,
-        rows: &Bitmap,
-    ) -> Result<()> {
-        let Some(bit) = bits.checked_sub(1) else {
-            return self.descend(KeyValue::Number(value as i64), rows);
-        };
-        if rows.is_empty() {
-            return Ok(());
+    fn count(&mut self, last: Option<i64>, count: usize) {
+        if count > 0 {
+            let summaries =
+                vec![Summary { count: count as u64, ..Summary::default() }; self.inputs.len()];
+            let key = [&self.key[..], &[last]].concat();
+            self.found.push(Found { key, row: None, summaries, pairs: Vec::new() });
         }
-        let slice = &slices.slices()[bit];
-        self.split_number(slices, bit, value, &rows.difference(slice))?;
-        self.split_number(
-            slices,
-            bit,
-            value + ((slices.step() as i128) << bit),
-            &rows.intersection(slice),
-        )
     }
 
-    fn descend(&mut self, value: KeyValue, rows: &Bitmap) -> Result<()> {
+    fn descend(&mut self, value: Option<i64>, rows: &Bitmap) -> Result<()> {
         if !rows.is_empty() {
             self.key.push(value);
             self.split(rows)?;
@@ -106,37 +110,42 @@ impl<C: Collector> Splitter<'_, C> {
     }
 
     fn measure(&mut self, rows: &Bitmap) {
-        let first = |rows: &Bitmap| self.segment.row_id(rows.iter().next().unwrap_or_default());
-        let Some(group) = self.groups.enter(&self.key, first(rows), self.inputs.len()) else {
-            return;
+        let mut found = Found {
+            key: self.key.clone(),
+            row: self.first(rows),
+            summaries: Vec::new(),
+            pairs: Vec::new(),
         };
-        for (measure, input) in self.inputs.iter().enumerate() {
+        let all = rows.count();
+        for (measure, (input, wanted)) in self.inputs.iter().zip(&self.wanted).enumerate() {
             let own = input.rows.as_ref().map(|own| rows.intersection(own));
+            let count = own.as_ref().map_or(all, Bitmap::count) as u64;
             let rows = own.as_ref().unwrap_or(rows);
-            let state = &mut self.groups.groups[group].states[measure];
-            let count = rows.count() as u64;
-            match (input.kind, &input.values[..]) {
+            let mut summary = Summary { count, ..Summary::default() };
+            match &input.values[..] {
                 _ if count == 0 => {}
-                (MeasureKind::Count, _) => state.count += count,
-                (MeasureKind::Summary { sum, min, max, .. }, [values]) => {
-                    state.count += count;
-                    if *sum {
-                        state.sum += values.sum(rows);
-                    }
-                    if *min {
-                        let Ok(top) = values.top(1, Order::Ascending, rows);
-                        state.offer_min(top.value as i64, first(&top.tied));
-                    }
-                    if *max {
-                        let Ok(top) = values.top(1, Order::Descending, rows);
-                        state.offer_max(top.value as i64, first(&top.tied));
-                    }
+                [values] => {
+                    summary.sum = if wanted.sum { values.sum(rows) } else { 0 };
+                    summary.squares = if wanted.squares { values.sum_of_squares(rows) } else { 0 };
+                    summary.min = wanted.min.then(|| self.extreme(values, Order::Ascending, rows));
+                    summary.max = wanted.max.then(|| self.extreme(values, Order::Descending, rows));
                 }
-                (MeasureKind::Pairs { .. }, [keys, values]) => {
-                    self.groups.collect(group, measure, &keys.values(rows), &values.values(rows));
+                [keys, values] => {
+                    found.pairs.push((measure, [keys.values(rows), values.values(rows)]))
                 }
                 _ => {}
             }
+            found.summaries.push(summary);
         }
+        self.found.push(found);
+    }
+
+    fn extreme(&self, values: &Slices, order: Order, rows: &Bitmap) -> Extreme {
+        let Ok(top) = values.top(1, order, rows);
+        Extreme { value: top.value as i64, row: self.first(&top.tied).unwrap_or_default() }
+    }
+
+    fn first(&self, rows: &Bitmap) -> Option<Tid> {
+        Some(self.tids?.get(rows.iter().next()?))
     }
 }

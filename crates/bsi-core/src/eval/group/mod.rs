@@ -1,61 +1,76 @@
 //! Aggregates, by group.
 //!
 //! [`Groups`] takes in one segment after another. Few groups are each a bitmap and are measured on
-//! slices ([`by_bitmap`]); many are taken a row at a time ([`by_row`]). [`Passes`] runs a whole
-//! aggregation within a limit on memory.
+//! slices ([`by_bitmap`]); many are taken a row at a time ([`by_row`]). Either way a key is a few
+//! small numbers until the end, and [`table`] gives each group a number of its own.
+//!
+//! What needs all the values of a group takes further passes, once the groups are known:
+//! [`histogram`] and [`quantiles`].
 
 mod by_bitmap;
 mod by_row;
-mod passes;
+mod groups;
+mod histogram;
+mod quantiles;
+mod state;
 mod table;
 
-pub use passes::Passes;
-pub use table::Groups;
+pub use groups::{Groups, Unsettled};
+pub use histogram::{OutOfMemory, Pass};
+pub use state::{Extreme, Summary};
 
-use super::{Needs, RowId, Sourced};
-use crate::expr::{Condition, Score};
+use super::{Needs, Sourced};
+use crate::expr::{Condition, Operand, Score};
 
 /// What to compute.
 #[derive(Debug, Clone)]
 pub struct Aggregation {
-    /// The rows must meet each of these, in turn.
-    pub filters: Vec<Sourced<Condition>>,
-    pub keys: Vec<GroupKey>,
+    pub filter: Sourced<Condition>,
+    /// The rows that meet that and are visible must also meet each of these, in turn.
+    pub later_filters: Vec<Sourced<Condition>>,
+    pub keys: Vec<Sourced<Operand>>,
     pub measures: Vec<Measure>,
-}
-
-#[derive(Debug, Clone)]
-pub enum GroupKey {
-    /// A column that has one term in each row.
-    Term(usize),
-    Score(Sourced<Score>),
+    /// Whether each group and extreme must come with a row that has it. A group whose key is the digest
+    /// of a term does anyway.
+    pub needs_rows: bool,
 }
 
 /// Something computed for each group, from its rows that meet `filter`.
 #[derive(Debug, Clone)]
 pub struct Measure {
     pub filter: Option<Sourced<Condition>>,
+    /// An earlier measure. Only the rows that it has counted are then looked at.
+    pub among: Option<usize>,
     pub kind: MeasureKind,
 }
 
 #[derive(Debug, Clone)]
 pub enum MeasureKind {
     Count,
-    /// How many distinct values other than NULL there are. Only [`Passes`] computes it.
-    Distinct(GroupKey),
-    /// The count of the values that are not NULL, and what else is asked for.
-    Summary {
-        score: Sourced<Score>,
-        sum: bool,
-        min: bool,
-        max: bool,
-    },
+    /// The count of the values that are not NULL, and what else is wanted.
+    Summary(Sourced<Score>, Wanted),
     /// The pairs in which neither is NULL, given to a [`Collector`].
     Pairs {
         key: Sourced<Score>,
         value: Sourced<Score>,
     },
+    /// What [`Groups::histogram`] or [`Groups::quantiles`] will be asked about.
+    Distribution(Sourced<Operand>),
 }
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Wanted {
+    pub sum: bool,
+    /// The sum of the squares, which are all below 2^[`MAX_SQUARE_BITS`].
+    pub squares: bool,
+    pub min: bool,
+    pub max: bool,
+    /// Whether rows in doubt are left out and reported as [`Unsettled`], since the heap may have a
+    /// value for them that is no 64-bit number.
+    pub leaves_doubt: bool,
+}
+
+pub const MAX_SQUARE_BITS: u32 = 86;
 
 /// Takes the pairs of [`MeasureKind::Pairs`].
 pub trait Collector: Default {
@@ -65,69 +80,22 @@ pub trait Collector: Default {
     fn memory(&self) -> usize;
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum KeyValue {
-    Null,
-    Number(i64),
-    /// The whole dictionary key of the term.
-    Term(std::rc::Rc<[u8]>),
-}
-
-pub struct Group<C> {
-    pub key: Box<[KeyValue]>,
-    /// One of its rows, from which a key can be fetched if the index cannot spell it.
-    pub row: RowId,
-    /// One for each measure.
-    pub states: Box<[State<C>]>,
-}
-
-pub struct State<C> {
-    pub count: u64,
-    pub sum: i128,
-    /// Each with a row that has it.
-    pub min: Option<(i64, RowId)>,
-    pub max: Option<(i64, RowId)>,
-    pub collector: Option<Box<C>>,
-}
-
-impl<C> Default for State<C> {
-    fn default() -> Self {
-        Self { count: 0, sum: 0, min: None, max: None, collector: None }
-    }
-}
-
-impl<C> State<C> {
-    fn offer_min(&mut self, value: i64, row: RowId) {
-        if self.min.is_none_or(|(min, _)| value < min) {
-            self.min = Some((value, row));
-        }
-    }
-
-    fn offer_max(&mut self, value: i64, row: RowId) {
-        if self.max.is_none_or(|(max, _)| value > max) {
-            self.max = Some((value, row));
-        }
-    }
-}
-
 impl Aggregation {
     pub fn add_needs(&self, needs: &mut Needs) {
-        let add_key = |needs: &mut Needs, key: &GroupKey| match key {
-            GroupKey::Term(column) => needs.add_every_term(*column),
-            GroupKey::Score(score) => needs.add_score(&score.expr),
-        };
-        self.filters.iter().for_each(|filter| needs.add_condition(&filter.expr));
-        self.keys.iter().for_each(|key| add_key(needs, key));
+        let filters = self.measures.iter().flat_map(|measure| &measure.filter);
+        for filter in filters.chain(&self.later_filters).chain([&self.filter]) {
+            needs.add_condition(&filter.expr);
+        }
+        self.keys.iter().for_each(|key| needs.add_operand(&key.expr));
         for measure in &self.measures {
-            measure.filter.iter().for_each(|filter| needs.add_condition(&filter.expr));
             match &measure.kind {
                 MeasureKind::Count => {}
-                MeasureKind::Distinct(key) => add_key(needs, key),
-                MeasureKind::Summary { score, .. } => needs.add_score(&score.expr),
+                MeasureKind::Summary(score, _) => needs.add_score(&score.expr),
                 MeasureKind::Pairs { key, value } => {
                     needs.add_score(&key.expr);
                     needs.add_score(&value.expr);
                 }
+                MeasureKind::Distribution(operand) => needs.add_operand(&operand.expr),
             }
         }
     }

@@ -1,189 +1,190 @@
-//! The groups found so far, and what a segment adds to them.
+//! Numbering the groups.
+//!
+//! A hash table has every key. In front of it, where the keys' ranges are small enough, is an array
+//! with a slot for each combination, so that a row finds its group by arithmetic and one load.
 
 use std::hash::BuildHasher;
+use std::iter::zip;
 
-use foldhash::quality::FixedState;
+use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::{
-    Aggregation, Collector, Group, GroupKey, KeyValue, MeasureKind, State, by_bitmap, by_row,
-};
-use crate::Result;
-use crate::bits::{Bitmap, Form, SEGMENT_ROWS};
-use crate::eval::catalog::TermList;
-use crate::eval::{Heap, RowId, Segment, Values};
-use crate::slices::{Sliced, Slices};
-use crate::store::format::{Key, Locator, Space};
+use crate::bits::{Bitmap, with_numbers};
+use crate::eval::Values;
+use crate::slices::{Lattice, Sliced};
 
-pub struct Groups<C> {
-    pub groups: Vec<Group<C>>,
+const UNSET: u32 = u32::MAX;
+
+/// The array is used if it has no more slots than this for each row so far, or than the least.
+const SLOTS_PER_ROW: u128 = 8;
+const LEAST_SLOTS: u128 = 4096;
+
+pub(super) struct Table {
+    width: usize,
+    keys: Vec<Option<i64>>,
     by_key: HashTable<u32>,
-    /// Groups outside any of these are ignored.
-    shares: Vec<Share>,
-    memory: usize,
-    pub(super) scratch: by_row::Scratch,
+    hasher: RandomState,
+    /// The values of each key that the array covers. NULL comes after them.
+    axes: Vec<Lattice>,
+    slots: Vec<u32>,
+    most_slots: usize,
+    rows_seen: usize,
 }
 
-/// The groups whose first `keys` keys hash to `value` in the lowest `bits` bits.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Share {
-    pub keys: usize,
-    pub bits: u32,
-    pub value: u64,
-}
-
-/// A group key's values in one segment.
-pub(super) enum KeyColumn {
-    Terms { terms: TermList, nulls: Locator },
-    Numbers(Values),
-}
-
-/// A measure's input in one segment.
-pub(super) struct Input<'a> {
-    pub kind: &'a MeasureKind,
-    /// The rows that count, if they are not all those of the group.
-    pub rows: Option<Bitmap>,
-    /// The values of its scores.
-    pub values: Vec<Slices>,
-}
-
-impl<C: Collector> Groups<C> {
-    /// With no keys there is one group from the start, as in SQL.
-    pub fn new(aggregation: &Aggregation) -> Self {
-        Self::within(aggregation, Vec::new())
-    }
-
-    pub(super) fn within(aggregation: &Aggregation, shares: Vec<Share>) -> Self {
-        let (groups, by_key, scratch) = Default::default();
-        let mut new = Self { groups, by_key, shares, memory: 0, scratch };
-        if aggregation.keys.is_empty() {
-            new.enter(&[], RowId::default(), aggregation.measures.len());
+impl Table {
+    pub fn new(width: usize, memory: usize) -> Self {
+        Self {
+            width,
+            keys: Vec::new(),
+            by_key: HashTable::new(),
+            hasher: RandomState::default(),
+            axes: Vec::new(),
+            slots: Vec::new(),
+            most_slots: memory / 4 / size_of::<u32>(),
+            rows_seen: 0,
         }
-        new
     }
 
-    /// About how many bytes the groups take.
+    pub fn len(&self) -> usize {
+        self.by_key.len()
+    }
+
     pub fn memory(&self) -> usize {
-        self.memory
+        size_of_val(&*self.keys) + self.by_key.allocation_size() + size_of_val(&*self.slots)
     }
 
-    pub(super) fn find(&self, key: &[KeyValue]) -> Option<usize> {
-        let found = self.by_key.find(hash(key, 0), |&at| *self.groups[at as usize].key == *key);
+    pub fn key(&self, group: usize) -> &[Option<i64>] {
+        &self.keys[group * self.width..][..self.width]
+    }
+
+    pub fn find(&self, key: &[Option<i64>]) -> Option<usize> {
+        let found = self.by_key.find(self.hasher.hash_one(key), |&at| self.key(at as usize) == key);
         found.map(|&at| at as usize)
     }
 
-    /// The position of a group, which is added if it is new; `None` if it is to be ignored.
-    pub(super) fn enter(&mut self, key: &[KeyValue], row: RowId, measures: usize) -> Option<usize> {
-        let excludes = |share: &Share| {
-            share.bits > 0 && hash(&key[..share.keys], 1) & ((1 << share.bits) - 1) != share.value
+    /// The number of a group, which is the next if it is new.
+    pub fn enter(&mut self, key: &[Option<i64>]) -> usize {
+        let Self { width, keys, by_key, hasher, .. } = self;
+        let next = by_key.len();
+        let of = |at: &u32| &keys[*at as usize * *width..][..*width];
+        let entry =
+            by_key.entry(hasher.hash_one(key), |at| of(at) == key, |at| hasher.hash_one(of(at)));
+        let group = *entry.or_insert(next as u32).get() as usize;
+        if group == next {
+            keys.extend_from_slice(key);
+        }
+        group
+    }
+
+    /// Replaces `groups` by the group of each of the rows.
+    pub fn assign(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut Vec<i64>) {
+        let count = rows.count();
+        self.rows_seen += count;
+        groups.clear();
+        groups.resize(count, 0);
+        if !keys.is_empty() {
+            if self.cover(keys) {
+                self.by_slot(keys, rows, groups)
+            } else {
+                self.by_hash(keys, rows, groups)
+            }
+        }
+    }
+
+    /// Sees that the array has a slot for any of these keys, if it can.
+    fn cover(&mut self, keys: &[Values]) -> bool {
+        let own: Vec<Lattice> = keys.iter().map(|key| key.slices.lattice()).collect();
+        let joined: Vec<Lattice> = zip(&self.axes, &own).map(|(old, own)| old.join(*own)).collect();
+        if !joined.is_empty() && joined == self.axes {
+            return true;
+        }
+        let most =
+            (self.rows_seen as u128 * SLOTS_PER_ROW).min(self.most_slots as u128).max(LEAST_SLOTS);
+        let slots = |axes: &[Lattice]| {
+            axes.iter().fold(1, |n: u128, axis| n.saturating_mul(axis.len() + 1))
         };
-        if self.shares.iter().any(excludes) {
-            return None;
-        }
-        self.find(key).or_else(|| {
-            let at = self.groups.len();
-            let states: Box<[_]> = (0..measures).map(|_| State::default()).collect();
-            let terms =
-                key.iter().map(|v| if let KeyValue::Term(t) = v { 32 + t.len() } else { 0 });
-            self.memory += 2 * size_of::<Group<C>>() + size_of_val(key) + size_of_val(&*states);
-            self.memory += terms.sum::<usize>();
-            self.groups.push(Group { key: key.into(), row, states });
-            let rehash = |&at: &u32| hash(&self.groups[at as usize].key, 0);
-            self.by_key.insert_unique(hash(key, 0), at as u32, rehash);
-            Some(at)
-        })
-    }
-
-    pub(super) fn collect(&mut self, group: usize, measure: usize, keys: &[i64], values: &[i64]) {
-        let slot = &mut self.groups[group].states[measure].collector;
-        self.memory -= slot.as_ref().map_or(0, |collector| collector.memory());
-        let collector = slot.get_or_insert_default();
-        collector.collect(keys, values);
-        self.memory += collector.memory();
-    }
-
-    pub fn add(
-        &mut self,
-        aggregation: &Aggregation,
-        segment: &Segment,
-        heap: &mut dyn Heap,
-    ) -> Result<()> {
-        let rows = segment.visible_matches(&aggregation.filters, heap)?;
-        if rows.is_empty() {
-            return Ok(());
-        }
-        let keys = aggregation.keys.iter().map(|key| KeyColumn::read(key, segment, &rows, heap));
-        let keys = keys.collect::<Result<Vec<_>>>()?;
-        let inputs =
-            aggregation.measures.iter().map(|measure| Input::read(measure, segment, &rows, heap));
-        let inputs = inputs.collect::<Result<Vec<_>>>()?;
-
-        // Nanoseconds, roughly: a pass over a full bitmap takes 80, a step for one row 3.
-        let groups: f64 = keys.iter().map(KeyColumn::most_values).product();
-        let slices: usize = inputs.iter().flat_map(|i| &i.values).map(|v| v.slices().len()).sum();
-        let pass = 15.0 + 80.0 * rows.rows() as f64 / SEGMENT_ROWS as f64;
-        let by_bitmap = groups * (4 + inputs.len() + slices) as f64 * pass;
-        let by_row = 3.0 * (rows.count() * (keys.len() + inputs.len() + slices / 8)) as f64;
-        if keys.is_empty() || by_bitmap <= by_row {
-            by_bitmap::add(self, segment, &keys, &inputs, &rows)
-        } else {
-            by_row::add(self, segment, &keys, &inputs, &rows)
-        }
-    }
-}
-
-fn hash(key: &[KeyValue], seed: u64) -> u64 {
-    FixedState::with_seed(seed).hash_one(key)
-}
-
-impl KeyColumn {
-    fn read(key: &GroupKey, segment: &Segment, rows: &Bitmap, heap: &mut dyn Heap) -> Result<Self> {
-        Ok(match key {
-            GroupKey::Score(score) => Self::Numbers(segment.settled_score(score, rows, heap)?),
-            GroupKey::Term(column) => {
-                let end = Key::new(*column, Space::Digest, &[]).prefix_end();
-                let terms = segment.range(&Key::new(*column, Space::Term, &[]), &end)?;
-                Self::Terms { terms, nulls: segment.nulls(*column)? }
-            }
-        })
-    }
-
-    /// How many values it can have, NULL included.
-    pub fn most_values(&self) -> f64 {
-        match self {
-            Self::Terms { terms, nulls } => {
-                terms.len() as f64 + f64::from(nulls.shape().form != Form::None)
-            }
-            Self::Numbers(values) => {
-                let (min, max) = values.slices.bounds();
-                (max - min + 1) as f64 + f64::from(values.nulls.is_some())
-            }
-        }
-    }
-}
-
-impl<'a> Input<'a> {
-    fn read(
-        measure: &'a super::Measure,
-        segment: &Segment,
-        mask: &Bitmap,
-        heap: &mut dyn Heap,
-    ) -> Result<Self> {
-        let filtered = measure.filter.as_ref().map(|f| segment.settled_condition(f, mask, heap));
-        let filtered = filtered.transpose()?;
-        let scores = match &measure.kind {
-            MeasureKind::Count | MeasureKind::Distinct(_) => vec![],
-            MeasureKind::Summary { score, .. } => vec![score],
-            MeasureKind::Pairs { key, value } => vec![key, value],
+        // With room to spare, so that the next segment's extremes do not empty it again.
+        let roomy = [&joined, &own].map(|axes| axes.iter().map(|axis| axis.widened()).collect());
+        let [joined_roomy, own_roomy] = roomy;
+        let choices = [joined_roomy, joined, own_roomy, own];
+        let Some(axes) = choices.into_iter().find(|axes| !axes.is_empty() && slots(axes) <= most)
+        else {
+            return false;
         };
-        let mut input = Self { kind: &measure.kind, rows: filtered.clone(), values: Vec::new() };
-        for score in scores {
-            let values = segment.settled_score(score, filtered.as_ref().unwrap_or(mask), heap)?;
-            if let Some(nulls) = &values.nulls {
-                input.rows.get_or_insert_with(|| mask.clone()).and_not(nulls);
+        self.slots.clear();
+        self.slots.resize(slots(&axes) as usize, UNSET);
+        self.axes = axes;
+        true
+    }
+
+    fn by_slot(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut Vec<i64>) {
+        for (at, (key, axis)) in zip(keys, &self.axes).enumerate() {
+            if at == 0 {
+                key.read_positions(*axis, rows, groups);
+                continue;
             }
-            input.values.push(values.slices);
+            with_numbers(|positions| {
+                key.read_positions(*axis, rows, positions);
+                crate::bits::kernels::multiply_add(groups, axis.len() as i64 + 1, positions);
+            });
         }
-        Ok(input)
+        let mut slots = std::mem::take(&mut self.slots);
+        let mut key = vec![None; keys.len()];
+        for group in groups {
+            let slot = &mut slots[*group as usize];
+            if *slot == UNSET {
+                *slot = self.enter_slot(*group as u128, &mut key);
+            }
+            *group = (*slot).into();
+        }
+        self.slots = slots;
+    }
+
+    #[cold]
+    fn enter_slot(&mut self, mut slot: u128, key: &mut [Option<i64>]) -> u32 {
+        for (value, axis) in zip(&mut *key, &self.axes).rev() {
+            let position = (slot as u64 % (axis.len() as u64 + 1)).into();
+            slot = (slot as u64 / (axis.len() as u64 + 1)).into();
+            *value = (position < axis.len()).then(|| axis.at(position) as i64);
+        }
+        self.enter(key) as u32
+    }
+
+    fn by_hash(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut [i64]) {
+        let mut all = vec![None; groups.len() * keys.len()];
+        for (at, key) in keys.iter().enumerate() {
+            with_numbers(|values| {
+                key.slices.read(rows, values);
+                zip(all.chunks_exact_mut(keys.len()), &*values)
+                    .for_each(|(key, v)| key[at] = Some(*v));
+                if let Some(nulls) = &key.nulls {
+                    nulls.read(rows, values);
+                    let of_nulls =
+                        zip(all.chunks_exact_mut(keys.len()), &*values).filter(|row| *row.1 != 0);
+                    of_nulls.for_each(|(key, _)| key[at] = None);
+                }
+            });
+        }
+        zip(groups, all.chunks_exact(keys.len()))
+            .for_each(|(group, key)| *group = self.enter(key) as i64);
+    }
+}
+
+impl Values {
+    /// Replaces `positions` by where each row's value is on an axis that has them all.
+    pub(super) fn read_positions(&self, axis: Lattice, rows: &Bitmap, positions: &mut Vec<i64>) {
+        let first = self.slices.bounds().0.abs_diff(axis.min) / axis.step;
+        self.slices.read_as(
+            first as i64,
+            (self.slices.grain() / axis.step) as i64,
+            rows,
+            positions,
+        );
+        if let Some(nulls) = &self.nulls {
+            with_numbers(|is_null| {
+                nulls.read(rows, is_null);
+                crate::bits::kernels::replace_where(positions, is_null, axis.len() as i64);
+            });
+        }
     }
 }

@@ -108,3 +108,9 @@ pub(super) fn with_stored_term<T>(term: &[u8], f: impl FnOnce(Space, &[u8]) -> T
         f(Space::Digest, &Sha256::digest(term))
     }
 }
+
+impl From<&[u8]> for Key {
+    fn from(whole: &[u8]) -> Self {
+        Self(whole.into())
+    }
+}

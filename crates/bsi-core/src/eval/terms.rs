@@ -1,0 +1,79 @@
+//! A column that has one term in each row, read as numbers.
+
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+
+use super::catalog::TermList;
+use super::mapped::Assembly;
+use super::{Segment, Values};
+use crate::Result;
+use crate::bits::{Bitmap, Form};
+use crate::expr::Outcome;
+use crate::store::format::{Key, Locator, Space};
+
+/// What a numbered term costs besides its bytes.
+const TERM_BYTES: usize = 80;
+
+/// Numbers terms from zero, as they are met.
+#[derive(Default)]
+pub struct Dictionary {
+    /// The whole dictionary key of each.
+    pub terms: Vec<Rc<[u8]>>,
+    codes: HashMap<Rc<[u8]>, i64>,
+    pub(super) bytes: usize,
+}
+
+impl Dictionary {
+    fn code(&mut self, term: &Rc<[u8]>) -> i64 {
+        *self.codes.entry_ref(&**term).or_insert_with(|| {
+            self.bytes += TERM_BYTES + term.len();
+            self.terms.push(term.clone());
+            self.terms.len() as i64 - 1
+        })
+    }
+}
+
+impl Segment<'_> {
+    /// Every term that a column has here.
+    pub(super) fn terms(&self, column: usize) -> Result<TermList> {
+        let end = Key::new(column, Space::Digest, &[]).prefix_end();
+        self.range(&Key::new(column, Space::Term, &[]), &end)
+    }
+
+    /// The rows of each term under its code, and those of NULL.
+    pub(super) fn coded_parts(
+        &self,
+        column: usize,
+        dictionary: &mut Dictionary,
+    ) -> Result<Vec<(Outcome, Locator)>> {
+        let terms = self.terms(column)?;
+        let terms = terms.iter().map(|(term, at)| (Outcome::Number(dictionary.code(term)), *at));
+        let nulls = Some(self.nulls(column)?).filter(|nulls| nulls.shape().form != Form::None);
+        Ok(terms.chain(nulls.map(|nulls| (Outcome::Null, nulls))).collect())
+    }
+
+    /// The code of each row's term.
+    pub fn codes(
+        &self,
+        column: usize,
+        dictionary: &mut Dictionary,
+        mask: &Bitmap,
+    ) -> Result<Values> {
+        self.assemble(&self.coded_parts(column, dictionary)?, mask)
+    }
+
+    /// The values that give the rows of each fragment its outcome.
+    pub(super) fn assemble(&self, parts: &[(Outcome, Locator)], mask: &Bitmap) -> Result<Values> {
+        let mut assembly = Assembly::new(self.rows(), parts.iter().map(|part| part.0));
+        let mut wanted: Vec<_> = parts.iter().filter(|part| !assembly.is_default(part.0)).collect();
+        wanted.reverse();
+        const AHEAD: usize = 8;
+        wanted.iter().rev().take(AHEAD).for_each(|part| self.prefetch(&part.1));
+        while let Some((outcome, at)) = wanted.pop() {
+            wanted.iter().nth_back(AHEAD - 1).inspect(|part| self.prefetch(&part.1));
+            self.with_fragment(*at, |rows| assembly.add(*outcome, rows))?;
+        }
+        Ok(assembly.finish(mask))
+    }
+}

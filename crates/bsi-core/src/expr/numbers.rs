@@ -1,0 +1,58 @@
+//! A set of numbers that rows are tested against.
+
+use std::rc::Rc;
+
+/// The bits that a set may take for each of its members, and in any case.
+const BITS_PER_MEMBER: u64 = 256;
+const LEAST_BITS: u64 = 1 << 16;
+
+#[derive(Debug, Clone)]
+pub struct Numbers {
+    sorted: Rc<[i64]>,
+    /// A bit for each number from the first, and then a word of zeros; none if they lie far apart.
+    bits: Rc<[u64]>,
+}
+
+impl FromIterator<i64> for Numbers {
+    /// The numbers ascend.
+    fn from_iter<I: IntoIterator<Item = i64>>(numbers: I) -> Self {
+        let sorted: Rc<[i64]> = numbers.into_iter().collect();
+        let mut bits = Vec::new();
+        if let [first, .., last] = sorted[..]
+            && last.abs_diff(first) < LEAST_BITS.max(sorted.len() as u64 * BITS_PER_MEMBER)
+        {
+            bits.resize(last.abs_diff(first) as usize / 64 + 2, 0);
+            let offsets = sorted.iter().map(|number| number.abs_diff(first) as usize);
+            offsets.for_each(|offset| bits[offset / 64] |= 1 << (offset % 64));
+        }
+        Self { sorted, bits: bits.into() }
+    }
+}
+
+impl From<Vec<i64>> for Numbers {
+    fn from(ascending: Vec<i64>) -> Self {
+        ascending.into_iter().collect()
+    }
+}
+
+impl Numbers {
+    /// The members in `low..=high`.
+    pub fn between(&self, low: i128, high: i128) -> &[i64] {
+        let rest = &self.sorted[self.sorted.partition_point(|&n| i128::from(n) < low)..];
+        &rest[..rest.partition_point(|&n| i128::from(n) <= high)]
+    }
+
+    /// Replaces each value by 1 if it is a member, and otherwise by 0.
+    pub fn test(&self, values: &mut [i64]) {
+        let Some(zeros) = self.bits.len().checked_sub(1) else {
+            return values
+                .iter_mut()
+                .for_each(|v| *v = self.sorted.binary_search(v).is_ok().into());
+        };
+        let (bits, first) = (&self.bits[..], self.sorted[0]);
+        for value in values {
+            let offset = value.wrapping_sub(first) as u64;
+            *value = (bits[((offset / 64) as usize).min(zeros)] >> (offset % 64) & 1) as i64;
+        }
+    }
+}

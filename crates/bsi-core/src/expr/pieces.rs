@@ -1,0 +1,143 @@
+//! What is known of a function of numbers: ranges that each have one outcome, and gaps between them.
+
+use super::{Function, Input, Outcome};
+
+/// The slots of the directory for each piece, and the most slots.
+const SLOTS_PER_PIECE: usize = 16;
+const MAX_SLOTS: usize = 1 << 18;
+
+pub(crate) struct Pieces {
+    /// Where each piece begins. It ends where the next does.
+    starts: Vec<i64>,
+    /// `None` for a gap.
+    pub outcomes: Vec<Option<Outcome>>,
+    /// For each stretch of 2^`shift` numbers from `base`, the piece of its first; then the last piece.
+    directory: Vec<u32>,
+    base: i64,
+    shift: u32,
+}
+
+impl Default for Pieces {
+    fn default() -> Self {
+        Self {
+            starts: vec![i64::MIN],
+            outcomes: vec![None],
+            directory: vec![0; 2],
+            base: 0,
+            shift: 0,
+        }
+    }
+}
+
+impl Pieces {
+    pub fn memory(&self) -> usize {
+        size_of_val(&*self.starts) + size_of_val(&*self.outcomes) + size_of_val(&*self.directory)
+    }
+
+    /// Something that gives the position of a number's piece.
+    pub fn finder(&self) -> impl Fn(i64) -> usize {
+        let (starts, directory) = (&self.starts[..], &self.directory[..]);
+        let (base, shift, last) = (self.base, self.shift, directory.len() - 2);
+        move |number| {
+            let slot = ((number.max(base).wrapping_sub(base) as u64 >> shift) as usize).min(last);
+            let (first, last) = (directory[slot] as usize, directory[slot + 1] as usize);
+            if first == last || number < starts[first + 1] {
+                return first;
+            }
+            first + starts[first + 1..=last].partition_point(|&start| start <= number)
+        }
+    }
+
+    /// The pieces that have numbers in `low..=high`, each with its ends.
+    pub fn covering(
+        &self,
+        low: i64,
+        high: i64,
+    ) -> impl ExactSizeIterator<Item = (i64, i64, Option<Outcome>)> {
+        let find = self.finder();
+        (find(low)..find(high) + 1).map(|at| (self.starts[at], self.end(at), self.outcomes[at]))
+    }
+
+    fn end(&self, piece: usize) -> i64 {
+        self.starts.get(piece + 1).map_or(i64::MAX, |next| next - 1)
+    }
+
+    /// Applies the function to some numbers, which ascend and lie in gaps, or to as few of them as
+    /// settle the rest.
+    pub fn learn(&mut self, mut numbers: &[i64], function: &dyn Function) {
+        let old = std::mem::take(self);
+        for (at, &outcome) in old.outcomes.iter().enumerate() {
+            self.begin(old.starts[at], outcome);
+            let (start, end) = (old.starts[at], old.end(at));
+            let inside = numbers.iter().take_while(|&&number| number <= end).count();
+            let inside = numbers.split_off(..inside).expect("they were counted");
+            self.fill(start, end, inside, function);
+        }
+        self.index();
+    }
+
+    /// Adds pieces within the gap from `start` to `end`, which is the last piece so far.
+    fn fill(&mut self, mut start: i64, end: i64, mut numbers: &[i64], function: &dyn Function) {
+        while let [number, ..] = *numbers {
+            let outcome = function.apply(Input::Number(number));
+            let (mut low, mut high) = function.cell(number);
+            if low == high {
+                let is_level = |other| function.is_level(number.min(other), number.max(other));
+                // The ends of the pieces on either side are numbers of rows too.
+                let before = self.outcomes.len().checked_sub(2).and_then(|at| self.outcomes[at]);
+                if before == Some(outcome) && is_level(start - 1) {
+                    low = start;
+                }
+                let level = gallop(numbers, is_level);
+                let reaches_next = level == numbers.len() && end < i64::MAX && is_level(end + 1);
+                high = if reaches_next { end } else { numbers[level - 1] };
+            }
+            self.begin(low.max(start), Some(outcome));
+            if high >= end {
+                return;
+            }
+            start = high + 1;
+            self.begin(start, None);
+            numbers = &numbers[numbers.partition_point(|&number| number < start)..];
+        }
+    }
+
+    /// Ends the last piece, unless it has the same outcome.
+    fn begin(&mut self, start: i64, outcome: Option<Outcome>) {
+        if self.starts.last() == Some(&start) {
+            self.starts.pop();
+            self.outcomes.pop();
+        }
+        if self.outcomes.last() != Some(&outcome) {
+            self.starts.push(start);
+            self.outcomes.push(outcome);
+        }
+    }
+
+    fn index(&mut self) {
+        let [_, first, ..] = self.starts[..] else { return };
+        self.base = first - 1;
+        let span = self.starts[self.starts.len() - 1].abs_diff(self.base);
+        let slots = (self.starts.len() * SLOTS_PER_PIECE).min(MAX_SLOTS) as u64;
+        self.shift = u64::BITS - (span / slots).leading_zeros();
+        self.directory.clear();
+        for (piece, next) in (0..).zip(&self.starts[1..]) {
+            self.directory
+                .resize(next.abs_diff(self.base).div_ceil(1 << self.shift) as usize, piece);
+        }
+        self.directory.extend([self.starts.len() as u32 - 1; 2]);
+    }
+}
+
+/// How many of the numbers, from the first, are level with it. Few are asked about if few are.
+fn gallop(numbers: &[i64], is_level: impl Fn(i64) -> bool) -> usize {
+    let mut known = 1;
+    while known < numbers.len() {
+        let next = (2 * known).min(numbers.len());
+        if !is_level(numbers[next - 1]) {
+            return known + numbers[known..next - 1].partition_point(|&number| is_level(number));
+        }
+        known = next;
+    }
+    known
+}

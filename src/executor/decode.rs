@@ -1,0 +1,164 @@
+//! BSI Scan, where the index has all the columns that are needed.
+
+use bsi_core::eval::{Needs, Rows, View, Walk};
+use bsi_core::expr::{Condition, Input, Operand};
+use pgrx::pg_sys::Datum;
+
+use super::{Context, Node};
+use crate::column::Decoder;
+use crate::pg::numeric::Buffer;
+use crate::query::recipe::{self, Source};
+
+pub struct Decode {
+    view: View,
+    walk: Walk,
+    condition: Condition,
+    recheck: Source,
+    operands: Vec<Operand>,
+    columns: Vec<Column>,
+    rows: Option<Rows>,
+    /// The positions in their chunk that are yet to be yielded.
+    positions: std::ops::Range<usize>,
+}
+
+struct Column {
+    decoder: Decoder,
+    form: Form,
+    source: Source,
+}
+
+/// How a column's numbers become values.
+enum Form {
+    Plain,
+    Numeric(Buffer),
+    /// A numeric as double precision.
+    Quotient,
+    /// A float, whose rows with -0 are left in doubt.
+    Float,
+    /// Any other number.
+    Decoded,
+    /// Those of the segment's terms that have been met.
+    Terms(Vec<Option<Datum>>),
+}
+
+impl Decode {
+    pub fn start(recipe: &recipe::Decode, context: &mut Context) -> Self {
+        let mut condition = context.bind(|binder| binder.select(&recipe.filter).expr);
+        let mut needs = Needs::default();
+        let (mut operands, mut columns) = (Vec::new(), Vec::new());
+        for decoded in &recipe.columns {
+            let column = context.index.column(decoded.column);
+            let (decoder, operand) = (column.decoder(), operands.push_mut(column.operand()));
+            needs.add_operand(operand);
+            let form = match operand {
+                Operand::Term(_) => Form::Terms(Vec::new()),
+                _ if decoded.as_float => Form::Quotient,
+                _ if decoder.is_plain() => Form::Plain,
+                _ if decoder.units(0).is_some() => Form::Numeric(Buffer::default()),
+                _ if let Some(unusual) = column.unusual().filter(|_| decoder.is_float()) => {
+                    condition = Condition::and([
+                        condition,
+                        Condition::or([!unusual, Condition::ALL.maybe()]),
+                    ]);
+                    Form::Float
+                }
+                _ => Form::Decoded,
+            };
+            columns.push(Column { decoder, form, source: decoded.source });
+        }
+        needs.add_condition(&condition);
+        let view = context.view(needs);
+        let (walk, recheck) = (context.walk(&view), recipe.filter.source);
+        Self { view, walk, condition, recheck, operands, columns, rows: None, positions: 0..0 }
+    }
+
+    #[cold]
+    fn next_chunk(&mut self, context: &mut Context) -> bool {
+        loop {
+            if let Some(count) = self.rows.as_mut().and_then(Rows::next_chunk) {
+                self.positions = 0..count;
+                return true;
+            }
+            context.functions.keep.clear();
+            let step = self.walk.next(&mut self.view, |segment| {
+                segment.decode(&self.condition, &self.operands, &mut context.heap)
+            });
+            context.pool_counts();
+            let Some(rows) = context.index.or_raise(step) else { return false };
+            for (at, column) in self.columns.iter_mut().enumerate() {
+                if let Some(dictionary) = rows.as_ref().and_then(|rows| rows.terms(at)) {
+                    column.form = Form::Terms(vec![None; dictionary.terms.len()]);
+                }
+            }
+            self.rows = rows;
+        }
+    }
+}
+
+impl Node for Decode {
+    fn next(&mut self, context: &mut Context) -> bool {
+        loop {
+            let Some((rows, at)) = self.rows.as_mut().zip(self.positions.next()) else {
+                if self.next_chunk(context) {
+                    continue;
+                }
+                return false;
+            };
+            let in_doubt = rows.has_doubt() && rows.row(at).in_doubt;
+            if in_doubt && !context.heap.fetch(rows.row(at), self.recheck) {
+                continue;
+            }
+            let slot = context.state.slot();
+            slot.store(self.columns.iter_mut().enumerate().map(|(position, column)| {
+                let (numbers, nulls) = rows.chunk(position);
+                if nulls.get(at).is_some_and(|&flag| flag != 0) {
+                    return None;
+                }
+                (!in_doubt)
+                    .then(|| column.at_once(numbers[at]))
+                    .flatten()
+                    .or_else(|| column.slowly(rows, position, at, context))
+            }));
+            if context.accepts() {
+                return true;
+            }
+        }
+    }
+}
+
+impl Column {
+    #[inline]
+    fn at_once(&mut self, number: i64) -> Option<Datum> {
+        match &mut self.form {
+            Form::Plain => Some(number.into()),
+            Form::Numeric(buffer) => {
+                self.decoder.units(number).map(|(units, scale)| buffer.write(units.into(), scale))
+            }
+            Form::Quotient => self.decoder.quotient(number).map(|float| float.to_bits().into()),
+            Form::Float if number == 0 => Some(0.into()),
+            Form::Float | Form::Decoded => self.decoder.number(number),
+            Form::Terms(values) => values[number as usize],
+        }
+    }
+
+    #[cold]
+    fn slowly(
+        &mut self,
+        rows: &mut Rows,
+        position: usize,
+        at: usize,
+        context: &mut Context,
+    ) -> Option<Datum> {
+        let code = rows.chunk(position).0[at] as usize;
+        if let (Form::Terms(values), Some(dictionary)) = (&mut self.form, rows.terms(position))
+            && let Some(value) = context
+                .functions
+                .keep
+                .allocating(|| self.decoder.decode(Input::Term(&dictionary.terms[code])))
+        {
+            values[code] = value;
+            return value;
+        }
+        context.state.row.allocating(|| context.heap.value_at(self.source, rows.row(at).tid))
+    }
+}

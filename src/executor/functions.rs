@@ -1,0 +1,235 @@
+//! Having PostgreSQL evaluate an expression for a value of a column, and not for a row.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use bsi_core::expr::{Condition, Function, Input, Operand, Outcome, Score};
+use pgrx::pg_sys::Datum;
+
+use super::Declined;
+use super::buckets;
+use super::lookup::Lookup;
+use crate::column::Decoder;
+use crate::index::Index;
+use crate::pg::datum::{Atom, Typed};
+use crate::pg::executor::{Child, Compiled, ExprContext, ScanState, Slot};
+use crate::pg::expr::Expr;
+use crate::pg::values::{Interner, Keep, Layout};
+use crate::pg::{numeric, time};
+use crate::query::{Buckets, Coder, Given, OpenOperand, Reading, recipe};
+use crate::settings;
+
+/// Those of one node.
+pub struct Functions {
+    pub recipe: recipe::Functions,
+    inner: Rc<Inner>,
+    /// For what lasts as long as a scan.
+    pub keep: Keep,
+    pub coders: Vec<Rc<RefCell<Interner>>>,
+    pub children: Vec<Child>,
+    lookups: Vec<Rc<Lookup>>,
+    /// For what lasts as long as the lookups.
+    looked_up: Keep,
+}
+
+/// The inner expressions, and the context that they are evaluated in.
+struct Inner {
+    exprs: Vec<Compiled>,
+    context: RefCell<ExprContext>,
+}
+
+impl Functions {
+    pub fn new(recipe: &recipe::Functions, state: &ScanState, sources: &[Expr]) -> Self {
+        let exprs = sources[recipe.first_inner..].iter().copied().map(Compiled::new).collect();
+        Self {
+            recipe: recipe.clone(),
+            inner: Rc::new(Inner { exprs, context: RefCell::new(state.new_context()) }),
+            keep: Keep::new(),
+            coders: Vec::new(),
+            children: state.children().take(recipe.lookups.len()).map(Child::shown).collect(),
+            lookups: Vec::new(),
+            looked_up: Keep::new(),
+        }
+    }
+
+    /// Reads the small tables.
+    pub fn look_up(&mut self, index: &Index) -> Result<(), Declined> {
+        self.lookups.clear();
+        self.looked_up.clear();
+        for (lookup, child) in self.recipe.lookups.iter().zip(&mut self.children) {
+            let room = settings::query_memory()
+                .saturating_sub(self.lookups.iter().map(|l| l.memory()).sum());
+            let column = index.column(lookup.column);
+            let row = &mut self.inner.context.borrow_mut();
+            self.lookups.push(
+                Lookup::read(child, column, lookup.is_inner, row, self.looked_up, room)?.into(),
+            );
+        }
+        Ok(())
+    }
+
+    /// Forgets the codes. No score that was made before may be used again.
+    pub fn renew(&mut self) {
+        self.keep.clear();
+        let interner = |coder: &Coder| {
+            Interner::new(
+                coder.type_id.into(),
+                coder.equality.into(),
+                coder.collation.into(),
+                self.keep,
+            )
+        };
+        self.coders =
+            self.recipe.coders.iter().map(|coder| RefCell::new(interner(coder)).into()).collect();
+    }
+
+    /// The bytes that codes take, and whatever else is kept.
+    pub fn memory(&self) -> usize {
+        self.keep.memory() + self.coders.iter().map(|coder| coder.borrow().memory()).sum::<usize>()
+    }
+
+    pub fn is_ambiguous(&self, operand: &OpenOperand) -> bool {
+        matches!(operand, OpenOperand::Coded(coder, _) if self.coders[*coder].borrow().is_ambiguous)
+    }
+
+    pub fn joined(&self, at: usize, index: &Index) -> Condition {
+        index.column(self.recipe.lookups[at].column).has_stored(self.lookups[at].keys())
+    }
+
+    pub fn score(&self, at: usize, index: &Index) -> Score {
+        let applied = &self.recipe.applied[at];
+        let column = applied.column.map(|column| index.column(column));
+        let is_unruly = || time::has_own_rules(&time::session_zone());
+        let application = Application {
+            inner: self.inner.clone(),
+            expr: applied.expr,
+            slot: self
+                .keep
+                .allocating(|| Slot::for_columns(self.inner.exprs[applied.expr].expr.stand_ins())),
+            giver: match (&applied.given, column) {
+                (Given::Row(at, columns), _) => {
+                    Giver::Row(self.lookups[*at].clone(), columns.clone())
+                }
+                (Given::Value, Some(column)) => Giver::Value(column.decoder()),
+                (Given::Value, None) => Giver::Nothing,
+            },
+            reader: match applied.reading {
+                Reading::Integer => Reader::Integer,
+                Reading::Units(scale) => Reader::Units(scale),
+                Reading::Code(coder) => Reader::Code(self.coders[coder].clone()),
+            },
+            buckets: match &applied.buckets {
+                Buckets::Local { .. } if is_unruly() => Buckets::Unknown,
+                buckets => buckets.clone(),
+            },
+        };
+        let input =
+            column.map_or(Operand::Score(Score::constant(Some(0))), |column| column.operand());
+        Score::mapped(input, application, settings::query_memory() / self.recipe.applied.len())
+    }
+}
+
+struct Application {
+    inner: Rc<Inner>,
+    expr: usize,
+    /// The row that the expression sees.
+    slot: Slot,
+    giver: Giver,
+    reader: Reader,
+    buckets: Buckets,
+}
+
+enum Giver {
+    Nothing,
+    Value(Decoder),
+    Row(Rc<Lookup>, Vec<usize>),
+}
+
+/// Makes a number of a value.
+#[derive(Clone)]
+pub enum Reader {
+    Integer,
+    Units(i16),
+    Code(Rc<RefCell<Interner>>),
+}
+
+impl Reader {
+    pub fn read(&self, value: Typed) -> Option<i64> {
+        match self {
+            Self::Code(interner) => Some(interner.borrow_mut().code(value.expect(value.kind()))),
+            Self::Units(scale) => numeric::units(value.contents())
+                .filter(|units| units.1 == *scale)
+                .map(|units| units.0),
+            Self::Integer => match value.atom() {
+                Atom::Integer(integer) => Some(integer),
+                Atom::Label(boolean) => Some(boolean.into()),
+                _ => None,
+            },
+        }
+    }
+}
+
+impl Application {
+    /// Runs `f` in memory that is freed when this is next called.
+    fn afresh<T>(&self, f: impl FnOnce(&ExprContext) -> T) -> T {
+        pgrx::check_for_interrupts!();
+        let mut context = self.inner.context.borrow_mut();
+        context.reset();
+        context.set_row(self.slot);
+        context.allocating(|| f(&context))
+    }
+
+    /// Fills the slot, if the input tells with what.
+    fn give(&self, input: Input) -> Option<()> {
+        match &self.giver {
+            Giver::Nothing => self.slot.store([]),
+            Giver::Value(decoder) => self.slot.store([decoder.decode(input)?]),
+            Giver::Row(lookup, columns) => {
+                let row = lookup.row(input)?;
+                self.slot.store(columns.iter().map(|&column| row[column]));
+            }
+        }
+        Some(())
+    }
+
+    fn value_for(&self, context: &ExprContext, expr: usize, number: i64) -> Option<Datum> {
+        self.give(Input::Number(number))?;
+        context.evaluate(&self.inner.exprs[expr])
+    }
+}
+
+impl Function for Application {
+    fn apply(&self, input: Input) -> Outcome {
+        let outcome = self.afresh(|context| {
+            self.give(input)?;
+            match context.typed(&self.inner.exprs[self.expr]) {
+                Some(value) => self.reader.read(value).map(Outcome::Number),
+                None => Some(Outcome::Null),
+            }
+        });
+        outcome.unwrap_or(Outcome::InDoubt)
+    }
+
+    fn cell(&self, number: i64) -> (i64, i64) {
+        let Buckets::Local { unit, conversions } = &self.buckets else { return (number, number) };
+        self.afresh(|context| {
+            buckets::local_cell(number, *unit, conversions.len(), |conversion, time| {
+                Some(self.value_for(context, conversions[conversion], time)?.value() as i64)
+            })
+        })
+    }
+
+    fn is_level(&self, low: i64, high: i64) -> bool {
+        let (&Buckets::Ordered(expr), Giver::Value(decoder)) = (&self.buckets, &self.giver) else {
+            return false;
+        };
+        let layout = Layout::of(self.inner.exprs[expr].expr.type_id());
+        decoder.is_finite(low)
+            && decoder.is_finite(high)
+            && self.afresh(|context| {
+                let ends =
+                    self.value_for(context, expr, low).zip(self.value_for(context, expr, high));
+                ends.is_some_and(|(low, high)| layout.is_same(low, high))
+            })
+    }
+}

@@ -1,0 +1,80 @@
+//! The rows of a small table, by what a column of the index stores for their keys.
+
+use bsi_core::expr::Input;
+use hashbrown::HashMap;
+use pgrx::pg_sys::Datum;
+
+use super::Declined;
+use crate::column::{Column, Stored};
+use crate::pg::datum::Type;
+use crate::pg::executor::{Child, ExprContext};
+use crate::pg::values::{Keep, Layout};
+
+/// What a key that is a term is taken to need besides its entry.
+const TERM_BYTES: usize = 64;
+
+pub struct Lookup {
+    /// Where each row begins in `values`.
+    rows: HashMap<Stored, usize>,
+    /// The columns after the key.
+    values: Vec<Option<Datum>>,
+    bytes: usize,
+}
+
+impl Lookup {
+    /// Reads all the rows of a child. `scratch` is reset for each.
+    pub fn read(
+        child: &mut Child,
+        column: Column,
+        is_inner: bool,
+        scratch: &mut ExprContext,
+        keep: Keep,
+        room: usize,
+    ) -> Result<Self, Declined> {
+        let types = child.types();
+        let (key_type, layouts): (_, Vec<_>) =
+            (Type::of(types[0]), types[1..].iter().copied().map(Layout::of).collect());
+        let mut lookup = Self { rows: HashMap::new(), values: Vec::new(), bytes: 0 };
+        let kept_before = keep.memory();
+        let mut terms = 0;
+        while let Some(row) = child.next() {
+            scratch.reset();
+            let key =
+                row.typed(0, key_type).and_then(|key| scratch.allocating(|| column.stored(key)));
+            let Some(key) = key else { continue };
+            terms += usize::from(matches!(key, Stored::Term(_)));
+            if lookup.rows.insert(key, lookup.values.len()).is_some() && is_inner {
+                return Err(Declined("a key of the joined table is repeated"));
+            }
+            let copy = |(at, &layout)| row.get(at).map(|value| keep.copy(value, layout));
+            lookup.values.extend((1..).zip(&layouts).map(copy));
+            lookup.bytes = lookup.rows.allocation_size()
+                + terms * TERM_BYTES
+                + size_of_val(&*lookup.values)
+                + keep.memory()
+                - kept_before;
+            if lookup.bytes > room {
+                return Err(Declined("the joined table does not fit in memory"));
+            }
+        }
+        Ok(lookup)
+    }
+
+    pub fn memory(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &Stored> {
+        self.rows.keys()
+    }
+
+    /// The values from those of a key's row on.
+    pub fn row(&self, key: Input) -> Option<&[Option<Datum>]> {
+        let start = match key {
+            Input::Null => None,
+            Input::Number(number) => self.rows.get(&Stored::Number(number)),
+            Input::Term(term) => self.rows.get(&Stored::Term(term.into())),
+        };
+        Some(&self.values[*start?..])
+    }
+}

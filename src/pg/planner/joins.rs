@@ -1,0 +1,90 @@
+//! How the relations of a query are joined.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, JoinType, RelOptKind};
+
+use super::{Planner, Rel, RestrictInfo};
+use crate::pg::{compat, list};
+
+/// A join other than an inner one, and the numbers of the relations that it needs on each side.
+pub struct SpecialJoin {
+    pub kind: JoinType::Type,
+    pub left: Vec<u32>,
+    pub right: Vec<u32>,
+}
+
+impl Planner {
+    /// Those that are joined: no partitions, and none that was found to be needless.
+    pub fn base_rels(self) -> Vec<Rel> {
+        let all = (1..self.info().simple_rel_array_size).filter_map(|number| self.rel(number));
+        all.filter(|rel| rel.info().reloptkind == RelOptKind::RELOPT_BASEREL).collect()
+    }
+
+    /// The join of some of them, if the planner has considered it.
+    pub fn join_of(self, members: &[Rel]) -> Option<Rel> {
+        if let [only] = members {
+            return Some(*only);
+        }
+        // SAFETY: all belong to this planning.
+        let raw = unsafe {
+            let numbers = members
+                .iter()
+                .fold(null_mut(), |all, rel| pg_sys::bms_add_members(all, rel.info().relids));
+            pg_sys::find_join_rel(self.0, numbers)
+        };
+        (!raw.is_null()).then_some(Rel { planner: self, raw })
+    }
+
+    pub fn special_joins(self) -> Vec<SpecialJoin> {
+        // SAFETY: that is what the list holds, and the sets are only read.
+        unsafe {
+            let members = |set| {
+                let next =
+                    |after| Some(pg_sys::bms_next_member(set, after)).filter(|&next| next >= 0);
+                std::iter::successors(next(-1), |&last| next(last))
+                    .map(|number| number as u32)
+                    .collect()
+            };
+            let joins = list::pointers::<pg_sys::SpecialJoinInfo>(self.info().join_info_list)
+                .map(|join| &*join);
+            joins
+                .map(|join| SpecialJoin {
+                    kind: join.jointype,
+                    left: members(join.min_lefthand),
+                    right: members(join.min_righthand),
+                })
+                .collect()
+        }
+    }
+
+    /// Whether this level of the query, or a subquery, calls a volatile function.
+    pub fn is_volatile(self) -> bool {
+        // SAFETY: the tree belongs to this planning.
+        unsafe {
+            pg_sys::contain_volatile_functions(self.info().parse.cast())
+                || self.has_volatile_subplans()
+        }
+    }
+}
+
+impl Rel {
+    pub fn is_join(self) -> bool {
+        self.info().reloptkind == RelOptKind::RELOPT_JOINREL
+    }
+
+    /// Whether a condition has columns of both.
+    pub fn is_linked_to(self, other: Self) -> bool {
+        // SAFETY: both belong to this planning.
+        unsafe { compat::have_relevant_joinclause(self.planner.0, self.raw, other.raw) }
+    }
+
+    /// All the conditions that join it, if the only relation that it is linked to is `other`.
+    pub fn clauses_with(self, other: Self) -> Vec<RestrictInfo> {
+        // SAFETY: both belong to this planning, and that is what the lists hold.
+        unsafe {
+            let implied = compat::implied_equalities(self.planner.0, other.info(), self.raw);
+            [RestrictInfo::all(self.info().joininfo), RestrictInfo::all(implied)].concat()
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Recognising a large table that is joined to small ones on their keys.
+//!
+//! Each small table, or chain of them, is then a function of a column of the large one: its keys are a
+//! condition on that column, and its other columns are looked up once for each value.
+
+use pgrx::pg_sys::{JoinType, Oid};
+
+use super::filter::Pushed;
+use super::gate::Gate;
+use super::offer::Offer;
+use crate::pg::catalog;
+use crate::pg::expr::{Expr, Shape};
+use crate::pg::planner::{PathTarget, Rel, SpecialJoin};
+use crate::query::recipe::Lookup;
+use crate::query::{Dimension, OpenCondition};
+
+/// The share of an inner join's keys that are expected to be distinct, at least.
+const DISTINCT_KEYS: f64 = 0.7;
+
+pub struct Star {
+    pub center: Rel,
+    pub points: Vec<Point>,
+    /// How many rows the join is expected to have.
+    pub rows: f64,
+}
+
+/// Relations that are joined to each other, and by one equality to the center.
+pub struct Point {
+    pub rel: Rel,
+    kind: JoinType::Type,
+    clause: Expr,
+    /// The two sides of that, and how they are compared.
+    foreign_key: Expr,
+    key: Expr,
+    equality: Oid,
+    collation: Oid,
+}
+
+impl Star {
+    pub fn of(join: Rel) -> Option<Self> {
+        let mut others = join.planner.base_rels();
+        let largest = (0..others.len())
+            .max_by(|&a, &b| others[a].info().tuples.total_cmp(&others[b].info().tuples))?;
+        let center = others.swap_remove(largest);
+        super::RelIndex::usable(center).next().filter(|_| Gate(center).admits_lookups())?;
+
+        let mut special = join.planner.special_joins();
+        let mut points = Vec::new();
+        while let Some(first) = others.pop() {
+            let mut members = vec![first];
+            while let Some(at) = others
+                .iter()
+                .position(|other| members.iter().any(|member| member.is_linked_to(*other)))
+            {
+                members.push(others.swap_remove(at));
+            }
+            points.push(Point::of(center, &members, &mut special)?);
+        }
+        special.is_empty().then_some(Self { center, points, rows: join.info().rows })
+    }
+
+    /// Makes the joins conditions, and lets the translator look up the columns that `used` have.
+    pub fn add_to(&self, pushed: &mut Pushed, offer: &mut Offer, used: &[Expr]) -> Option<()> {
+        let used: Vec<Expr> = used.iter().flat_map(|expr| expr.columns()).collect();
+        for (at, point) in self.points.iter().enumerate() {
+            let &Point { rel, kind, clause, foreign_key, key, equality, collation } = point;
+            let column = pushed.translator.foreign_key(foreign_key, key, equality, collation)?;
+            let is_inner = kind == JoinType::JOIN_INNER;
+            let mut columns = rel.target().exprs();
+            columns.retain(|column| is_inner && used.contains(column));
+
+            let target = PathTarget::new(
+                rel.planner,
+                [key].iter().chain(&columns).map(|&column| (column, 0)),
+            );
+            let path = rel.cheapest_path().filter(|path| path.info().param_info.is_null())?;
+            offer.lookups.push((Lookup { column, is_inner }, rel.project(path, target)));
+            offer.show_once(
+                if kind == JoinType::JOIN_ANTI { "Anti Join Cond" } else { "Join Cond" },
+                clause,
+            );
+            pushed.translator.dimensions.push(Dimension { column, columns });
+            pushed.narrow(OpenCondition::Joins(at).negated_if(kind == JoinType::JOIN_ANTI));
+        }
+        pushed.rows = pushed.rows.min(self.rows);
+        Some(())
+    }
+}
+
+impl Point {
+    /// Takes the special joins that it accounts for out of `special`.
+    fn of(center: Rel, members: &[Rel], special: &mut Vec<SpecialJoin>) -> Option<Self> {
+        let mut numbers: Vec<u32> = members.iter().map(|member| member.info().relid).collect();
+        numbers.sort_unstable();
+        special.retain(|join| {
+            !join.left.iter().chain(&join.right).all(|number| numbers.contains(number))
+        });
+        let is_own = |join: &mut SpecialJoin| {
+            join.left == [center.info().relid]
+                && join.right == numbers
+                && matches!(join.kind, JoinType::JOIN_SEMI | JoinType::JOIN_ANTI)
+        };
+        let kind =
+            special.extract_if(.., is_own).next().map_or(JoinType::JOIN_INNER, |join| join.kind);
+
+        let rel = center.planner.join_of(members)?;
+        let [clause] = rel.clauses_with(center)[..] else { return None };
+        let Shape::Operator { operator, collation, operands, .. } = clause.expr().shape() else {
+            return None;
+        };
+        let (foreign_key, key, equality) = match operands[..] {
+            [left, right] if !center.is_used_by(right) => (left, right, operator),
+            [left, right] if !center.is_used_by(left) => {
+                (right, left, catalog::commutator(operator))
+            }
+            _ => return None,
+        };
+        let rows = rel.info().rows;
+        let is_fit = match kind {
+            JoinType::JOIN_INNER => rel.planner.distinct([key], rows) >= DISTINCT_KEYS * rows,
+            // Otherwise the clause is one of WHERE, above the join.
+            JoinType::JOIN_ANTI => !clause.info().is_pushed_down,
+            _ => true,
+        };
+        let is_fit = is_fit
+            && rel.is_used_by(key)
+            && Gate(center).apart(key)
+            && Gate(center).clause_in_index(clause);
+        is_fit.then_some(Self {
+            rel,
+            kind,
+            clause: clause.expr(),
+            foreign_key,
+            key,
+            equality,
+            collation,
+        })
+    }
+}

@@ -1,0 +1,144 @@
+//! Numeric expressions, as integers in units of their last place.
+//!
+//! A row whose value does not fit 64 bits, or is not finite, is in doubt.
+
+use std::ops::RangeInclusive;
+
+use bsi_core::expr::{Condition, Score};
+use bsi_core::slices::Order;
+
+use super::Binder;
+use crate::column::MAX_UNITS;
+use crate::pg::numeric;
+use crate::query::template::OpenDecimal;
+
+const ANY: RangeInclusive<i64> = i64::MIN..=i64::MAX;
+
+#[derive(Clone)]
+pub struct Decimal {
+    /// The value times 10^`scale`.
+    pub units: Score,
+    pub scale: i16,
+    /// How many decimal places PostgreSQL shows in each row, if that is not always the scale.
+    pub shown: Option<Score>,
+}
+
+impl Binder<'_> {
+    pub fn decimal(&self, open: &OpenDecimal) -> Decimal {
+        self.known_decimal(open).unwrap_or_else(|| Decimal::new(Score::in_doubt(), 0))
+    }
+
+    fn known_decimal(&self, open: &OpenDecimal) -> Option<Decimal> {
+        Some(match open {
+            OpenDecimal::Argument(at) => match self.argument(*at)? {
+                Some(value) => numeric::units(value.contents())
+                    .map(|(units, scale)| Decimal::constant(units, scale))?,
+                None => Decimal::new(Score::constant(None), 0),
+            },
+            OpenDecimal::Column(column) => {
+                let (units, scale, shown) = self.index.column(*column).units()?;
+                Decimal { units, scale, shown }
+            }
+            OpenDecimal::Integer(score) => Decimal::new(self.score(score), 0),
+            OpenDecimal::Applied(at, scale) => Decimal::new(self.applied(*at)?, *scale),
+            OpenDecimal::Add(both) => self.decimal(&both[0]).add(self.decimal(&both[1]))?,
+            OpenDecimal::Multiply(both) => {
+                self.decimal(&both[0]).multiply(self.decimal(&both[1]))?
+            }
+            OpenDecimal::Negate(inner) => self.decimal(inner).negate(),
+            OpenDecimal::Abs(inner) => {
+                let inner = self.decimal(inner);
+                let both = vec![inner.clone().negate().units, inner.units];
+                Decimal { units: Score::First(Order::Descending, both), ..inner }
+            }
+            OpenDecimal::Case(case) => {
+                let (conditions, values): (Vec<_>, _) =
+                    self.arms(case, |value| self.decimal(value)).into_iter().unzip();
+                let values = Decimal::aligned(values)?;
+                let units =
+                    conditions.iter().cloned().zip(values.iter().map(|value| value.units.clone()));
+                Decimal::chosen(Score::Choice(units.collect()), conditions, &values)
+            }
+            OpenDecimal::First(order, all) => {
+                let values =
+                    Decimal::aligned(all.iter().map(|value| self.decimal(value)).collect())?;
+                let units =
+                    Score::First(*order, values.iter().map(|value| value.units.clone()).collect());
+                // Of equal operands, PostgreSQL returns the first.
+                let is_result = |value: &Decimal| {
+                    Condition::score_between(
+                        value.units.clone().difference(units.clone()).into(),
+                        0,
+                        0,
+                    )
+                };
+                let conditions = values.iter().map(is_result).collect();
+                Decimal::chosen(units, conditions, &values)
+            }
+        })
+    }
+}
+
+impl Decimal {
+    fn new(units: Score, scale: i16) -> Self {
+        Self { units, scale, shown: None }
+    }
+
+    fn constant(units: i64, scale: i16) -> Self {
+        Self::new(Score::constant(Some(units)), scale)
+    }
+
+    /// Its units, in doubt where a comparand's could not tell which is greater.
+    pub(super) fn bounded(self) -> Score {
+        self.units.multiply(1, -MAX_UNITS..=MAX_UNITS)
+    }
+
+    fn places(&self) -> Score {
+        self.shown.clone().unwrap_or_else(|| Score::constant(Some(self.scale.into())))
+    }
+
+    /// The same values, all with the greatest of their scales.
+    fn aligned(all: Vec<Self>) -> Option<Vec<Self>> {
+        let scale = all.iter().map(|value| value.scale).max()?;
+        let align = |value: Self| {
+            if value.scale == scale {
+                return Some(value);
+            }
+            let factor = 10_i64.checked_pow((scale - value.scale) as u32)?;
+            Some(Self {
+                shown: Some(value.places()),
+                units: value.units.multiply(factor, ANY),
+                scale,
+            })
+        };
+        all.into_iter().map(align).collect()
+    }
+
+    /// A result that is, in each row, the first of `values` whose condition holds.
+    fn chosen(units: Score, conditions: Vec<Condition>, values: &[Self]) -> Self {
+        let varies = values.iter().any(|value| value.shown.is_some());
+        let places = conditions.into_iter().zip(values.iter().map(Self::places));
+        Self {
+            units,
+            scale: values[0].scale,
+            shown: varies.then(|| Score::Choice(places.collect())),
+        }
+    }
+
+    pub(super) fn add(self, other: Self) -> Option<Self> {
+        let [a, b] = <[Self; 2]>::try_from(Self::aligned(vec![self, other])?).ok()?;
+        let shown = a.shown.zip(b.shown).map(|(a, b)| Score::First(Order::Descending, vec![a, b]));
+        Some(Self { units: a.units.add(1, b.units, ANY), scale: a.scale, shown })
+    }
+
+    fn multiply(self, other: Self) -> Option<Self> {
+        let varies = self.shown.is_some() || other.shown.is_some();
+        let shown = varies.then(|| self.places().add(1, other.places(), ANY));
+        let scale = Some(self.scale + other.scale).filter(|&scale| scale <= numeric::MAX_SCALE)?;
+        Some(Self { units: self.units.product(other.units, ANY), scale, shown })
+    }
+
+    pub(super) fn negate(self) -> Self {
+        Self { units: self.units.multiply(-1, ANY), ..self }
+    }
+}

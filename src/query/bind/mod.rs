@@ -1,0 +1,169 @@
+//! Filling in a template's arguments.
+
+mod conditions;
+mod decimals;
+mod scores;
+
+use std::cell::{Cell, RefCell};
+
+use bsi_core::eval::Sourced;
+use bsi_core::expr::{Condition, Score};
+pub use decimals::Decimal;
+
+use super::recipe::Filter;
+use super::template::{Argument, Case};
+use crate::column::{Budget, Column};
+use crate::index::Index;
+use crate::pg::datum::{Atom, Typed};
+
+/// What a template leaves open.
+pub trait Arguments {
+    /// A value or NULL; `None` if it may not be evaluated for the sake of these rows. What depends on
+    /// it is then left to the heap.
+    fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>>;
+
+    /// The score of the [`super::Applied`] at a position.
+    fn applied(&self, _at: usize) -> Option<Score> {
+        None
+    }
+
+    /// The rows that join the small table at a position.
+    fn joined(&self, _at: usize) -> Option<Condition> {
+        None
+    }
+}
+
+/// Rows for which PostgreSQL would evaluate the part of a query that is being bound.
+#[derive(Default)]
+pub struct Reach {
+    /// They pass WHERE, if that has been bound,
+    pub selection: Option<Sourced<Condition>>,
+    /// and meet these.
+    pub guards: Vec<Condition>,
+}
+
+pub struct Binder<'a> {
+    index: &'a Index,
+    arguments: &'a dyn Arguments,
+    budget: Budget,
+    reach: RefCell<Reach>,
+    /// How many [`super::Applied`] have been bound.
+    applied: Cell<usize>,
+}
+
+impl<'a> Binder<'a> {
+    pub fn new(index: &'a Index, arguments: &'a dyn Arguments) -> Self {
+        Self {
+            index,
+            arguments,
+            budget: Budget::default(),
+            reach: RefCell::default(),
+            applied: Cell::new(0),
+        }
+    }
+
+    /// Binds WHERE. What is bound afterwards is for the rows that pass it.
+    pub fn select(&self, filter: &Filter) -> Sourced<Condition> {
+        let selection = self.filter(filter);
+        self.reach.borrow_mut().selection.insert(selection).clone()
+    }
+
+    /// Binds a part of WHERE that is evaluated after that, and whose source covers both.
+    pub fn select_later(&self, filter: &Filter) -> Sourced<Condition> {
+        let later = self.filter(filter);
+        if let Some(selection) = &mut self.reach.borrow_mut().selection {
+            *selection = Sourced { expr: selection.expr.clone().maybe(), source: filter.source };
+        }
+        later
+    }
+
+    /// Binds FILTER, and has `f` bind what is only for the rows that pass it.
+    pub fn filtered<T>(
+        &self,
+        filter: Option<&Filter>,
+        f: impl FnOnce() -> T,
+    ) -> (Option<Sourced<Condition>>, T) {
+        let Some(filter) = filter else { return (None, f()) };
+        self.guarding(|add_guard| {
+            let (filter, is_pure) = self.noting_purity(|| self.filter(filter));
+            add_guard(&filter.expr, is_pure);
+            (Some(filter), f())
+        })
+    }
+
+    fn filter(&self, filter: &Filter) -> Sourced<Condition> {
+        Sourced { expr: self.condition(&filter.condition), source: filter.source }
+    }
+
+    /// Runs `f`, and tells whether what it bound is evaluated by the index alone.
+    fn noting_purity<T>(&self, f: impl FnOnce() -> T) -> (T, bool) {
+        let before = self.applied.get();
+        let result = f();
+        (result, self.applied.get() == before)
+    }
+
+    /// Runs `f`, which may add guards as it goes, saying of each whether it is pure.
+    fn guarding<T>(&self, f: impl FnOnce(&dyn Fn(&Condition, bool)) -> T) -> T {
+        let before = self.reach.borrow().guards.len();
+        let result = f(&|guard, is_pure| {
+            // Looking for a row must apply no function to those that it passes over.
+            let guard = if is_pure { guard.clone() } else { Condition::ALL.maybe() };
+            self.reach.borrow_mut().guards.extend(Some(guard).filter(|guard| !guard.is(true)));
+        });
+        self.reach.borrow_mut().guards.truncate(before);
+        result
+    }
+
+    /// The arms of a CASE, each bound for the rows that get to it. The last is for all other rows.
+    fn arms<T, B>(&self, case: &Case<T>, bind: impl Fn(&T) -> B) -> Vec<(Condition, B)> {
+        self.guarding(|add_guard| {
+            let mut arms = Vec::new();
+            for (condition, value) in &case.arms {
+                let (yes, is_pure) = self.noting_purity(|| self.condition(condition));
+                let value = self.guarding(|add_guard| {
+                    add_guard(&yes, is_pure);
+                    bind(value)
+                });
+                add_guard(&!yes.clone(), is_pure);
+                arms.push((yes, value));
+            }
+            arms.push((Condition::ALL, bind(&case.otherwise)));
+            arms
+        })
+    }
+
+    /// An argument that may always be evaluated.
+    pub fn constant(&self, at: Argument) -> Option<Typed<'a>> {
+        self.argument(at).expect("it cannot fail")
+    }
+
+    fn argument(&self, at: Argument) -> Option<Option<Typed<'a>>> {
+        self.arguments.value(at, &self.reach.borrow())
+    }
+
+    fn integer(&self, at: Argument) -> Option<Option<i64>> {
+        Some(self.argument(at)?.map(integer))
+    }
+
+    fn applied(&self, at: usize) -> Option<Score> {
+        self.applied.update(|count| count + 1);
+        self.arguments.applied(at)
+    }
+
+    /// Applies `f` to a column and its comparand, unless that has too many terms.
+    fn compared<T>(
+        &self,
+        column: usize,
+        at: Argument,
+        f: impl FnOnce(Column<'a>, Option<Typed<'a>>) -> T,
+    ) -> Option<T> {
+        let column = self.index.column(column);
+        let comparand = self.argument(at)?;
+        self.budget.admits(column, comparand).then(|| f(column, comparand))
+    }
+}
+
+fn integer(value: Typed) -> i64 {
+    let Atom::Integer(integer) = value.atom() else { unreachable!("the argument is an integer") };
+    integer
+}

@@ -1,0 +1,123 @@
+//! Expressions that PostgreSQL evaluates once for each value of a column, or of a foreign key.
+
+use pgrx::pg_sys::{NodeTag, Oid};
+
+use super::{Place, Translator, buckets};
+use crate::pg::catalog;
+use crate::pg::expr::{Expr, Shape};
+use crate::query::template::{Applied, Buckets, Coder, Given, OpenOperand, OpenScore, Reading};
+
+/// A small table whose row is a function of a column.
+#[derive(Clone)]
+pub struct Dimension {
+    pub column: usize,
+    pub columns: Vec<Expr>,
+}
+
+/// An [`Applied`], and what the planner wants to know of it.
+#[derive(Clone)]
+pub struct Application {
+    pub applied: Applied,
+    /// As the query has it.
+    pub expr: Expr,
+    /// How many buckets it makes of values that lie so far apart, if that is known.
+    pub bucket_count: Option<buckets::Count>,
+}
+
+impl Translator<'_> {
+    /// The position of a new [`Applied`] for an expression.
+    pub(super) fn applied(&mut self, expr: Expr, reading: Reading) -> Option<usize> {
+        if !self.may_apply || !self.columns.may_apply(expr) {
+            return None;
+        }
+        let mut inputs: Vec<Expr> = Vec::new();
+        let mut uses = 0;
+        let inner = expr.replace(|part| {
+            let is_input = matches!(part.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar)
+                || part.bare().as_ptr() == part.as_ptr() && self.column(part).is_some();
+            is_input.then(|| {
+                uses += 1;
+                let at = inputs.iter().position(|&input| input == part).unwrap_or(inputs.len());
+                inputs.extend((at == inputs.len()).then_some(part));
+                part.stand_in(at as i16 + 1)
+            })
+        });
+        let (column, given) = match inputs[..] {
+            [] => (None, Given::Value),
+            [input] if let Some(column) = self.column(input) => {
+                (Some(column).filter(|column| column.decoder().is_faithful()), Given::Value)
+            }
+            _ => self.dimensions.iter().enumerate().find_map(|(at, dimension)| {
+                let position =
+                    |input: &Expr| dimension.columns.iter().position(|column| column == input);
+                let positions = inputs.iter().map(position).collect::<Option<_>>()?;
+                Some((Some(self.index.column(dimension.column)), Given::Row(at, positions)))
+            })?,
+        };
+        let column = match column {
+            Some(column) => Some(self.read(column, None, Place::TOP.score())?),
+            None if inputs.is_empty() => None,
+            None => return None,
+        };
+        let is_value = matches!(given, Given::Value);
+        let found = (is_value && uses == 1).then(|| buckets::of(inner, &mut self.inner)).flatten();
+        let (buckets, bucket_count) = found.map_or((Buckets::Unknown, None), |(b, n)| (b, Some(n)));
+        self.inner.push(inner);
+        let applied = Applied { expr: self.inner.len() - 1, column, given, reading, buckets };
+        self.applications.push(Application { applied, expr, bucket_count });
+        Some(self.applications.len() - 1)
+    }
+
+    /// Runs `f`, which may leave parts of expressions to PostgreSQL only if that is allowed.
+    pub fn applying<T>(&mut self, is_allowed: bool, f: impl FnOnce(&mut Self) -> T) -> T {
+        let before = std::mem::replace(&mut self.may_apply, is_allowed);
+        let result = f(self);
+        self.may_apply = before;
+        result
+    }
+
+    /// Translates an expression by its parts. But a call that would need PostgreSQL for a part is left
+    /// to it whole, if it can be.
+    pub(super) fn by_parts_or_whole<T>(
+        &mut self,
+        expr: Expr,
+        by_parts: impl Fn(&mut Self) -> Option<T>,
+        whole: fn(usize) -> T,
+    ) -> Option<T> {
+        let as_whole =
+            |this: &mut Self| this.attempt(|this| this.applied(expr, Reading::Integer)).map(whole);
+        if !self.may_apply {
+            return self.attempt(by_parts);
+        }
+        if expr.function().is_none() {
+            return self.attempt(by_parts).or_else(|| as_whole(self));
+        }
+        self.attempt(|this| this.applying(false, &by_parts))
+            .or_else(|| as_whole(self))
+            .or_else(|| self.attempt(by_parts))
+    }
+
+    /// The codes of an expression's values, which are equal where `equality` says that those are.
+    pub(super) fn coded(&mut self, expr: Expr, equality: Oid) -> Option<OpenOperand> {
+        let type_id = expr.type_id();
+        catalog::is_hashable(equality, type_id).then_some(())?;
+        let coder = self.coders.len();
+        let score = self.codes(expr, Place::TOP.score(), coder)?;
+        let collation = expr.collation().into();
+        self.coders.push(Coder { type_id: type_id.into(), equality: equality.into(), collation });
+        Some(OpenOperand::Coded(coder, score))
+    }
+
+    fn codes(&mut self, expr: Expr, place: Place, coder: usize) -> Option<OpenScore> {
+        self.visit(place)?;
+        let by_arms = self.attempt(|this| {
+            let Shape::Case { arms, otherwise } = expr.bare().shape() else { return None };
+            this.case(arms, otherwise, place.deeper(), |this, value, place| {
+                this.codes(value, place, coder)
+            })
+        });
+        by_arms
+            .map(OpenScore::Case)
+            .or_else(|| self.applied(expr, Reading::Code(coder)).map(OpenScore::Applied))
+    }
+}
