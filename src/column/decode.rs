@@ -94,13 +94,23 @@ impl Decoder {
         Some((number / 2, self.scale.filter(|_| number != decimal::NAN)?))
     }
 
-    /// The double that is nearest to a numeric, if one division gives it.
+    /// The value of an integer, a numeric or a float, cast to double precision. See [`Column::signed`].
     #[inline]
-    pub fn quotient(self, number: i64) -> Option<f64> {
-        let (units, scale) = self
-            .units(number)
-            .filter(|(units, _)| units.unsigned_abs() < 1 << f64::MANTISSA_DIGITS)?;
-        Some(units as f64 / 10_i64.checked_pow(scale as u32)? as f64)
+    pub fn double(self, number: i64) -> f64 {
+        match (self.class, self.units(number)) {
+            // A quotient of exact doubles is rounded as the text of the numeric would be.
+            (_, Some((units, scale @ ..=18)))
+                if units.unsigned_abs() < 1 << f64::MANTISSA_DIGITS =>
+            {
+                units as f64 / 10_i64.pow(scale as u32) as f64
+            }
+            (_, Some((units, scale))) => {
+                format!("{units}e-{scale}").parse().expect("it is a number")
+            }
+            (Class::Ordered(Scalar::Numeric), None) => f64::NAN,
+            _ if self.is_float() => code::float(number).unwrap_or(0.0),
+            _ => number as f64,
+        }
     }
 
     /// Whether the value with this number is neither an infinity nor NaN, if it is a float or a numeric.
@@ -150,6 +160,17 @@ impl Column<'_> {
             Class::Ordered(_) => Operand::Score(Score::Column(self.position)),
             _ => Operand::Term(self.position),
         }
+    }
+
+    /// A float's numbers, with one for -0, if the index knows where that is.
+    pub fn signed(self) -> Option<Score> {
+        let own = Score::Column(self.position);
+        let unusual = self.unusual().filter(|_| self.decoder().is_float())?;
+        let negative_zero =
+            Condition::and([unusual, Condition::score_between(own.clone().into(), 0, 0)]);
+        Some(Score::Choice(
+            [(negative_zero, Score::constant(Some(i64::MIN))), (Condition::ALL, own)].into(),
+        ))
     }
 
     pub fn has_units(self) -> bool {

@@ -2,30 +2,20 @@
 
 use std::collections::VecDeque;
 
-use bsi_core::eval::group::{Aggregation, Collector, Groups, Pass};
+use bsi_core::eval::group::{Aggregation, Groups, Pass};
 use bsi_core::eval::{Needs, View, Walk};
 use pgrx::pg_sys::Datum;
 
+use super::collectors::{self, Collected};
 use super::holistic;
 use super::measures::Bound;
 use super::results::Results;
 use super::totals::Remainders;
 use super::{Context, Declined, Node};
-use crate::query::recipe;
+use crate::query::recipe::{self, Input};
 use crate::settings;
-use crate::value::Accumulator;
 
 pub const OUT_OF_MEMORY: Declined = Declined("the groups do not fit in memory");
-
-impl Collector for Accumulator {
-    fn collect(&mut self, keys: &[i64], values: &[i64]) {
-        self.add_all(keys, values);
-    }
-
-    fn memory(&self) -> usize {
-        Accumulator::memory(self)
-    }
-}
 
 pub struct Aggregate {
     recipe: recipe::Aggregate,
@@ -40,7 +30,7 @@ pub struct Aggregate {
 /// Groups of one grouping set.
 pub struct Batch {
     pub set: usize,
-    pub groups: Groups<Accumulator>,
+    pub groups: Groups<Collected>,
     pub remainders: Remainders,
     /// For each output that is holistic, its value for each group.
     pub holistic: Vec<Vec<Option<Datum>>>,
@@ -74,7 +64,7 @@ impl Aggregate {
             settings::query_memory().saturating_sub(self.batches.iter().map(Batch::memory).sum());
         // One group takes as much as its values need, as it does in PostgreSQL.
         let limit = if self.recipe.sets[set].is_empty() { usize::MAX } else { room };
-        let (mut batch, mut walk) = (self.batch(set, room), Walk::new(&self.view));
+        let (mut batch, mut walk) = (self.batch(set, room, context), Walk::new(&self.view));
         if !self.fill(&mut batch, &mut walk, limit, context) {
             return Err(OUT_OF_MEMORY);
         }
@@ -92,10 +82,15 @@ impl Aggregate {
         Ok(())
     }
 
-    fn batch(&self, set: usize, room: usize) -> Batch {
+    fn batch(&self, set: usize, room: usize, context: &Context) -> Batch {
         let all = &self.bound.aggregation;
         let keys = self.recipe.sets[set].iter().map(|&key| all.keys[key].clone()).collect();
-        let groups = Groups::new(Aggregation { keys, ..all.clone() }, room);
+        let mut groups = Groups::new(Aggregation { keys, ..all.clone() }, room);
+        for (at, measure) in self.recipe.measures.iter().enumerate() {
+            if let Input::Floats(floats) = &measure.input {
+                groups.collect_with(at, collectors::for_floats(floats, context));
+            }
+        }
         Batch { set, groups, remainders: Remainders::default(), holistic: Vec::new(), yielded: 0 }
     }
 
@@ -126,7 +121,7 @@ impl Aggregate {
 
     fn continue_walk(&mut self, mut walk: Walk, context: &mut Context) {
         let limit = settings::query_memory();
-        let mut batch = self.batch(0, limit);
+        let mut batch = self.batch(0, limit, context);
         if !self.fill(&mut batch, &mut walk, limit, context) {
             self.walk = Some(walk);
         }
@@ -152,7 +147,8 @@ impl Node for Aggregate {
             };
             if batch.yielded == batch.groups.count() {
                 self.batches.pop_front();
-                if self.walk.is_some() && !context.functions.coders.is_empty() {
+                if self.walk.is_some() && context.functions.memory() > settings::query_memory() / 8
+                {
                     self.bound =
                         Bound::new(&self.recipe, context).ok().expect("it was bound before");
                 }

@@ -31,8 +31,6 @@ struct Column {
 enum Form {
     Plain,
     Numeric(Buffer),
-    /// A numeric as double precision.
-    Quotient,
     /// A float, whose rows with -0 are left in doubt.
     Float,
     /// Any other number.
@@ -46,13 +44,12 @@ impl Decode {
         let mut condition = context.bind(|binder| binder.select(&recipe.filter).expr);
         let mut needs = Needs::default();
         let (mut operands, mut columns) = (Vec::new(), Vec::new());
-        for decoded in &recipe.columns {
-            let column = context.index.column(decoded.column);
+        for &(position, source) in &recipe.columns {
+            let column = context.index.column(position);
             let (decoder, operand) = (column.decoder(), operands.push_mut(column.operand()));
             needs.add_operand(operand);
             let form = match operand {
                 Operand::Term(_) => Form::Terms(Vec::new()),
-                _ if decoded.as_float => Form::Quotient,
                 _ if decoder.is_plain() => Form::Plain,
                 _ if decoder.units(0).is_some() => Form::Numeric(Buffer::default()),
                 _ if let Some(unusual) = column.unusual().filter(|_| decoder.is_float()) => {
@@ -64,7 +61,7 @@ impl Decode {
                 }
                 _ => Form::Decoded,
             };
-            columns.push(Column { decoder, form, source: decoded.source });
+            columns.push(Column { decoder, form, source });
         }
         needs.add_condition(&condition);
         let view = context.view(needs);
@@ -134,7 +131,6 @@ impl Column {
             Form::Numeric(buffer) => {
                 self.decoder.units(number).map(|(units, scale)| buffer.write(units.into(), scale))
             }
-            Form::Quotient => self.decoder.quotient(number).map(|float| float.to_bits().into()),
             Form::Float if number == 0 => Some(0.into()),
             Form::Float | Form::Decoded => self.decoder.number(number),
             Form::Terms(values) => values[number as usize],

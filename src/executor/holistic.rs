@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::Declined;
 use super::aggregate::OUT_OF_MEMORY;
+use super::collectors::Collected;
 use super::functions::Functions;
 use super::measures::Bound;
 use super::results::spell;
@@ -15,7 +16,6 @@ use crate::pg::datum::{self, Atom, Type, Typed};
 use crate::pg::values::{Callable, Keep, Layout};
 use crate::query::OpenOperand;
 use crate::query::recipe::{Aggregate, Between, Holistic, Input, Output};
-use crate::value::Accumulator;
 
 const UNSPELT: Declined = Declined("the index does not tell how a value is written");
 
@@ -47,7 +47,7 @@ impl Fractions {
 
 /// Further passes over the rows of some groups.
 pub struct Search<'a> {
-    pub groups: &'a mut Groups<Accumulator>,
+    pub groups: &'a mut Groups<Collected>,
     pub pass: Pass<'a>,
     pub index: &'a Index,
     pub functions: &'a Functions,

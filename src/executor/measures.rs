@@ -2,6 +2,7 @@
 
 use bsi_core::eval::Sourced;
 use bsi_core::eval::group::{Aggregation, MAX_SQUARE_BITS, Measure, MeasureKind, Wanted};
+use bsi_core::expr::Score;
 use bsi_core::slices::Order;
 
 use super::functions::Reader;
@@ -105,6 +106,16 @@ impl Bound {
                     }
                     &Input::Distribution(ref operand, source) => {
                         MeasureKind::Distribution(Sourced { expr: binder.operand(operand), source })
+                    }
+                    Input::Floats(floats) => {
+                        let number = |(number, source): &(OpenScore, Source)| Sourced {
+                            expr: binder.signed(number),
+                            source: *source,
+                        };
+                        let second = floats.arguments.get(1).map(number);
+                        let value =
+                            second.unwrap_or(Sourced { expr: Score::constant(Some(0)), source: 0 });
+                        MeasureKind::Pairs { key: number(&floats.arguments[0]), value }
                     }
                     Input::Pairs([key, value]) => MeasureKind::Pairs {
                         key: score(&key.0, &key.1),

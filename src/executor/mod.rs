@@ -7,6 +7,7 @@ mod aggregate;
 mod arguments;
 mod buckets;
 mod bulk;
+mod collectors;
 mod context;
 mod decode;
 mod driver;

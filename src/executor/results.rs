@@ -6,6 +6,7 @@ use bsi_core::slices::Order;
 use pgrx::pg_sys::Datum;
 
 use super::aggregate::Batch;
+use super::collectors;
 use super::functions::Functions;
 use super::heap::TableHeap;
 use super::measures::Bound;
@@ -84,9 +85,12 @@ impl Results<'_> {
             }
             Output::Extreme(measure, order) => self.extreme(measure, order),
             Output::Holistic(..) => self.batch.holistic[at][group],
-            Output::Pairs(measure) => {
-                let pairs = groups.collector(group, measure)?;
-                if self.recipe.partial { Some(pairs.serialize()) } else { pairs.finish() }
+            Output::Pairs(measure) => groups.collector(group, measure)?.value(self.recipe.partial),
+            Output::Floats(measure) => {
+                match (groups.collector(group, measure), &self.recipe.measures[measure].input) {
+                    (None, Input::Floats(floats)) => collectors::first_state(floats),
+                    (state, _) => state?.value(true),
+                }
             }
             Output::Grouping(ref keys) => {
                 let set = &self.recipe.sets[self.batch.set];

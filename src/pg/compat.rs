@@ -249,3 +249,6 @@ pub unsafe fn implied_equalities(
         );
     }
 }
+
+/// Whether EXPLAIN can show a window function that no WindowAgg computes.
+pub const SHOWS_ANY_WINDOW_FUNCTION: bool = cfg!(not(feature = "pg18"));

@@ -302,6 +302,7 @@ impl Expr {
         unsafe {
             Some(match self.tag() {
                 NodeTag::T_FuncExpr => self.0.cast::<pg_sys::FuncExpr>().as_ref().funcid,
+                NodeTag::T_WindowFunc => self.0.cast::<pg_sys::WindowFunc>().as_ref().winfnoid,
                 NodeTag::T_Aggref => self.0.cast::<pg_sys::Aggref>().as_ref().aggfnoid,
                 NodeTag::T_OpExpr | NodeTag::T_DistinctExpr | NodeTag::T_NullIfExpr => {
                     pg_sys::set_opfuncid(self.as_ptr().cast());

@@ -32,6 +32,7 @@ pub mod table;
 pub mod temp_pages;
 pub mod text_search;
 pub mod time;
+pub mod transition;
 pub mod tuples;
 pub mod user_code;
 pub mod vacuum;

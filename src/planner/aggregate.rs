@@ -10,7 +10,7 @@ use super::star::Star;
 use crate::pg::catalog;
 use crate::pg::expr::Expr;
 use crate::pg::planner::{Path, Placement, Rel, parallel_settings};
-use crate::query::recipe::{Aggregate, NodeRecipe};
+use crate::query::recipe::{Aggregate, NodeRecipe, Output};
 use crate::query::{OpenOperand, Translator};
 use crate::settings::FORCE_PUSHDOWN;
 
@@ -46,6 +46,15 @@ pub fn offer(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) -> Option<
     Some(())
 }
 
+/// The path that yields one row, with aggregates of all of a table's.
+pub fn totals(table: Rel, grouping: &Grouping) -> Option<Path> {
+    let mut paths = Vec::new();
+    RelIndex::for_each(table, |index| {
+        paths.extend(path(index, grouping, Role::Whole(None, None)).map(|made| made.0))
+    });
+    Path::cheapest(paths)
+}
+
 fn leaves(table: Rel, found: &mut Vec<Rel>) {
     match table.is_parent() {
         true => table.children().into_iter().for_each(|child| leaves(child, found)),
@@ -63,9 +72,8 @@ fn offer_on_index(index: &RelIndex, grouping: &Grouping, fallback: Option<Path>)
     let (serial, cost) =
         path(index, grouping, Role::Whole(fallback, None)).or_else(|| in_two_steps(0))?;
     add_rival_path(grouping.output, serial);
-    let (most, setup) = parallel_settings();
-    let workers = most.min(index.segments() as i32 - 1);
-    if index.gate().in_worker(grouping.output, []) && workers > 0 && cost.work.cpu > setup {
+    let workers = parallel_settings().0.min(index.segments() as i32 - 1);
+    if index.gate().in_worker(grouping.output, []) && workers > 0 && cost.is_worth_sharing() {
         add_rival_path(grouping.output, in_two_steps(workers)?.0);
     }
     Some(())
@@ -120,10 +128,16 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
         }
         let mut measures = Measures::new(index, translator, &mut offer);
         let outputs = grouping.calls.iter().map(|&call| measures.output(grouping, call));
-        let outputs = outputs.collect::<Option<_>>()?;
+        let outputs: Vec<Output> = outputs.collect::<Option<_>>()?;
         Some((keys, measures.all, outputs))
     })?;
     if !offer.sources[first_source..].iter().all(|&source| index.gate().in_index(source)) {
+        return None;
+    }
+    let is_unfit = |output: &Output| {
+        if partial { output.is_holistic() } else { matches!(output, Output::Floats(_)) }
+    };
+    if outputs.iter().any(is_unfit) {
         return None;
     }
     let sets = if partial { vec![(0..keys.len()).collect()] } else { grouping.sets.clone() };

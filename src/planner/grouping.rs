@@ -18,7 +18,7 @@ pub struct Grouping {
     pub output: Rel,
     /// The columns of its paths.
     pub result: PathTarget,
-    /// `None` for DISTINCT.
+    /// `None` unless the query has GROUP BY or aggregates.
     extra: Option<GroupExtra>,
     pub keys: Vec<Key>,
     /// The positions of the keys of each grouping set.
@@ -101,6 +101,20 @@ impl Grouping {
             calls: Vec::new(),
             having: Vec::new(),
         })
+    }
+
+    /// One group of all rows, with a column for each call.
+    pub fn of_calls(output: Rel, calls: Vec<Expr>) -> Self {
+        let result = PathTarget::new(output.planner, calls.iter().map(|&call| (call, 0)));
+        Self {
+            output,
+            result,
+            extra: None,
+            keys: Vec::new(),
+            sets: vec![Vec::new()],
+            calls,
+            having: Vec::new(),
+        }
     }
 
     /// The positions of the keys with these references.

@@ -12,7 +12,7 @@ use crate::pg::datum::{Scalar, Type};
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::planner::Aggref;
 use crate::query::recipe::{
-    Between, Filter, Holistic, Input, Measure, Output, Source, Statistic, Summed,
+    Between, Filter, Floats, Holistic, Input, Measure, Output, Source, Statistic, Summed,
 };
 use crate::query::{Arithmetic, OpenOperand, OpenScore, Translator};
 
@@ -65,6 +65,15 @@ impl<'a, 't> Measures<'a, 't> {
                 self.of(filter, argument, Use::Values(equality))?,
                 Holistic::Distinct,
             )),
+            (_, arguments, None)
+                if call.within.is_none()
+                    && let Some(floats) = transition(&call) =>
+            {
+                let arguments =
+                    arguments.iter().map(|&argument| self.float(argument, floats.state == 0));
+                let floats = Floats { arguments: arguments.collect::<Option<_>>()?, ..floats };
+                self.add(filter, Input::Floats(floats)).map(Output::Floats)
+            }
             (_, &[argument], _) if catalog::is_built_in(call.function) => {
                 let [less, _, greater] = catalog::usual_operators(argument.type_id());
                 match (&call.within, &*catalog::function_name(call.function)?) {
@@ -129,35 +138,21 @@ impl<'a, 't> Measures<'a, 't> {
         operator: Oid,
         direct: &[Expr],
     ) -> Option<Output> {
-        use pg_sys::{
-            F_FLOAT8_FLOAT4, F_FLOAT8_INT2, F_FLOAT8_INT4, F_FLOAT8_INT8, F_FLOAT8_NUMERIC,
-        };
         let (order, equality) = usual_order(argument, operator)?;
-        let (ranked, between) = match (call.function.into(), argument.shape().into_call()) {
-            (pg_sys::F_MODE, _) => {
+        let (ranked, between) = match call.function.into() {
+            pg_sys::F_MODE => {
                 let measure = self.of(call.filter, argument, Use::Values(equality))?;
                 return Some(Output::Holistic(
                     measure,
                     first(argument, operator, argument.collation(), true),
                 ));
             }
-            (
-                pg_sys::F_PERCENTILE_DISC_FLOAT8_ANYELEMENT
-                | pg_sys::F_PERCENTILE_DISC__FLOAT8_ANYELEMENT,
-                _,
-            ) => (argument, Between::Later),
-            (
-                pg_sys::F_PERCENTILE_CONT_FLOAT8_FLOAT8 | pg_sys::F_PERCENTILE_CONT__FLOAT8_FLOAT8,
-                cast,
-            ) => match cast {
-                // These keep order, and so ranks.
-                Some((
-                    cast @ (F_FLOAT8_INT2 | F_FLOAT8_INT4 | F_FLOAT8_INT8 | F_FLOAT8_NUMERIC
-                    | F_FLOAT8_FLOAT4),
-                    from,
-                )) => (from[0], Between::Interpolated(Some(cast))),
-                _ => (argument, Between::Interpolated(None)),
-            },
+            pg_sys::F_PERCENTILE_DISC_FLOAT8_ANYELEMENT
+            | pg_sys::F_PERCENTILE_DISC__FLOAT8_ANYELEMENT => (argument, Between::Later),
+            pg_sys::F_PERCENTILE_CONT_FLOAT8_FLOAT8 | pg_sys::F_PERCENTILE_CONT__FLOAT8_FLOAT8 => {
+                let (ranked, cast) = uncast(argument);
+                (ranked, Between::Interpolated(cast))
+            }
             _ => return None,
         };
         let (type_id, fractions) =
@@ -167,6 +162,16 @@ impl<'a, 't> Measures<'a, 't> {
             measure,
             Holistic::Percentiles { type_id, fractions, order, between },
         ))
+    }
+
+    /// A float column, or what is cast to double precision. Only a sum can tell -0 from 0.
+    fn float(&mut self, argument: Expr, is_sum: bool) -> Option<(OpenScore, Source)> {
+        let argument = uncast(argument).0;
+        let number = self.exactly_ordered(argument)?;
+        let column = number.column().map(|column| self.translator.index.column(column));
+        let is_unsigned =
+            column.is_some_and(|column| column.decoder().is_float() && column.signed().is_none());
+        (!(is_sum && is_unsigned)).then(|| (number, self.offer.source(argument)))
     }
 
     fn is_primary_key(&self, expr: Expr) -> bool {
@@ -230,6 +235,41 @@ impl<'a, 't> Measures<'a, 't> {
         self.all.push(Measure { filter, input });
         Some(self.all.len() - 1)
     }
+}
+
+/// What a number was before it was cast to double precision, which keeps order, and that cast.
+fn uncast(expr: Expr) -> (Expr, Option<u32>) {
+    use pg_sys::{F_FLOAT8_FLOAT4, F_FLOAT8_INT2, F_FLOAT8_INT4, F_FLOAT8_INT8, F_FLOAT8_NUMERIC};
+    match expr.shape().into_call() {
+        Some((
+            cast @ (F_FLOAT8_INT2 | F_FLOAT8_INT4 | F_FLOAT8_INT8 | F_FLOAT8_NUMERIC
+            | F_FLOAT8_FLOAT4),
+            from,
+        )) => (from[0], Some(cast)),
+        _ => (expr, None),
+    }
+}
+
+/// How a built-in aggregate of floats takes in a row; with no arguments yet.
+fn transition(call: &Aggref) -> Option<Floats> {
+    let scalar =
+        Type::of(call.arguments.first()?.type_id()).scalar().filter(|scalar| scalar.is_float())?;
+    let name = Some(call.function)
+        .filter(|&function| catalog::is_built_in(function))
+        .and_then(catalog::function_name)?;
+    let is_single = scalar == Scalar::Float4;
+    let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
+    let (function, state) = match &*name {
+        "sum" => (if is_single { pg_sys::F_FLOAT4PL } else { pg_sys::F_FLOAT8PL }, 0),
+        _ if starts(&["avg", "var", "stddev"]) => {
+            (if is_single { pg_sys::F_FLOAT4_ACCUM } else { pg_sys::F_FLOAT8_ACCUM }, 3)
+        }
+        _ if starts(&["corr", "covar_", "regr_"]) && name != "regr_count" => {
+            (pg_sys::F_FLOAT8_REGR_ACCUM, 6)
+        }
+        _ => return None,
+    };
+    Some(Floats { function, is_single, arguments: Vec::new(), state })
 }
 
 /// Which way an operator sorts an expression, and its equality, if it is the usual order of its type.

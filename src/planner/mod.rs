@@ -21,6 +21,7 @@ mod selections;
 mod selectivity;
 mod star;
 mod top_k;
+mod window;
 
 pub use cost::bitmap_scan as estimate_bitmap_scan;
 
@@ -35,6 +36,7 @@ pub fn register() {
         scan: offer_scans,
         grouping: offer_groupings,
         distinct,
+        window,
         set_operation,
     });
 }
@@ -61,6 +63,12 @@ fn offer_groupings(input: Rel, output: Rel, extra: GroupExtra) {
 fn distinct(input: Rel, output: Rel) {
     if ENABLE_PUSHDOWN.get() {
         aggregate::offer(input, || Grouping::distinct(output));
+    }
+}
+
+fn window(input: Rel, output: Rel) {
+    if ENABLE_PUSHDOWN.get() {
+        window::offer(input, output);
     }
 }
 

@@ -3,26 +3,24 @@
 use super::cost;
 use super::filter::Pushed;
 use super::index::RelIndex;
-use super::offer::{Offer, placement_for};
+use super::offer::{Offer, placement};
 use crate::pg::expr::Expr;
-use crate::pg::planner::{Path, PathTarget};
-use crate::query::recipe::{Decode, Decoded, NodeRecipe};
+use crate::pg::planner::Path;
+use crate::query::recipe::{Decode, NodeRecipe};
 
 pub fn offer(index: &RelIndex, pushed: &Pushed) {
     let table = index.rel;
     if index.gate().admits_decoding() {
-        decoding(index, pushed, table.target(), 0)
-            .into_iter()
-            .for_each(|path| table.add_path(path));
+        decoding(index, pushed, 0).into_iter().for_each(|path| table.add_path(path));
         let shared = Some(workers(index)).filter(|&workers| workers > 0);
-        let shared = shared.and_then(|workers| decoding(index, pushed, table.target(), workers));
+        let shared = shared.and_then(|workers| decoding(index, pushed, workers));
         shared
             .filter(|path| path.info().parallel_safe)
             .into_iter()
             .for_each(|path| table.add_partial_path(path));
     }
     if !pushed.translator.reads.is_empty() {
-        let at = placement_for(table, table.target(), table.info().rows, cost::scan(index, pushed));
+        let at = placement(table, table.info().rows, cost::scan(index, pushed));
         let mut offer = Offer::default();
         let node = NodeRecipe::Scan(pushed.add_to(&mut offer));
         table.add_path(offer.finish(index, &pushed.translator, node, at));
@@ -30,35 +28,29 @@ pub fn offer(index: &RelIndex, pushed: &Pushed) {
 }
 
 /// How many workers may share a scan of the index.
-pub fn workers(index: &RelIndex) -> i32 {
+fn workers(index: &RelIndex) -> i32 {
     let is_allowed = index.gate().in_worker(index.rel, []);
     if is_allowed { index.rel.workers().min(index.segments() as i32 - 1).max(0) } else { 0 }
 }
 
 /// The path that makes its rows from the index, if that has all their columns.
-pub fn decoding(
-    index: &RelIndex,
-    pushed: &Pushed,
-    target: PathTarget,
-    workers: i32,
-) -> Option<Path> {
+fn decoding(index: &RelIndex, pushed: &Pushed, workers: i32) -> Option<Path> {
     let table = index.rel;
     let (mut offer, mut translator) = (Offer::default(), pushed.translator.clone());
     let filter = pushed.add_to(&mut offer);
     let residual = pushed.residual.iter().map(|clause| clause.expr());
     let mut columns = Vec::new();
-    for column in target.exprs().into_iter().chain(residual).flat_map(Expr::columns) {
+    for column in table.target().exprs().into_iter().chain(residual).flat_map(Expr::columns) {
         if !offer.columns.contains(&column) {
             let (position, source) = (translator.decoded(column)?.position, offer.source(column));
-            columns.push(Decoded { column: position, as_float: false, source });
+            columns.push((position, source));
             offer.columns.push(column);
             offer.show("Columns From Index", source, "");
         }
     }
     let node = Some(Decode { filter, columns }).filter(|node| !node.columns.is_empty())?;
     let cost = cost::decode(index, pushed, &translator, &node, workers);
-    let mut at =
-        placement_for(table, target, (table.info().rows / cost::processes(workers)).ceil(), cost);
+    let mut at = placement(table, (table.info().rows / cost::processes(workers)).ceil(), cost);
     at.workers = workers;
     Some(offer.finish(index, &translator, NodeRecipe::Decode(node), at))
 }

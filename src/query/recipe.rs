@@ -81,15 +81,7 @@ pub struct Filter {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Decode {
     pub filter: Filter,
-    pub columns: Vec<Decoded>,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Decoded {
-    pub column: usize,
-    /// Whether it is a numeric that is cast to double precision.
-    pub as_float: bool,
-    pub source: Source,
+    pub columns: Vec<(usize, Source)>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -150,6 +142,19 @@ pub enum Input {
     Decimals(OpenDecimal, Source),
     Distribution(OpenOperand, Source),
     Pairs([(OpenScore, Source); 2]),
+    Floats(Floats),
+}
+
+/// An aggregate of floats. Its result depends on each rounding, so PostgreSQL's own transition function
+/// is called for each row.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Floats {
+    pub function: u32,
+    /// Whether that takes `real`, and not double precision, to which the arguments are cast.
+    pub is_single: bool,
+    pub arguments: Vec<(OpenScore, Source)>,
+    /// How many doubles its state is an array of; zero for a sum, which begins as the first value.
+    pub state: usize,
 }
 
 /// Each but the last names a measure.
@@ -161,6 +166,8 @@ pub enum Output {
     Extreme(usize, Order),
     Holistic(usize, Holistic),
     Pairs(usize),
+    /// Only as a transition state.
+    Floats(usize),
     /// `GROUPING` of these keys.
     Grouping(Vec<usize>),
 }
@@ -237,7 +244,12 @@ pub enum Yields {
 impl Aggregate {
     /// Whether the node may find that it cannot answer, or not within its memory.
     pub fn may_decline(&self) -> bool {
-        let is_holistic = |output: &Output| matches!(output, Output::Holistic(..));
-        !self.partial && (!self.keys.is_empty() || self.outputs.iter().any(is_holistic))
+        !self.partial && (!self.keys.is_empty() || self.outputs.iter().any(Output::is_holistic))
+    }
+}
+
+impl Output {
+    pub fn is_holistic(&self) -> bool {
+        matches!(self, Self::Holistic(..))
     }
 }

@@ -14,6 +14,7 @@ pub struct Hooks {
     pub scan: fn(Rel),
     pub grouping: fn(input: Rel, output: Rel, GroupExtra),
     pub distinct: fn(input: Rel, output: Rel),
+    pub window: fn(input: Rel, output: Rel),
     pub set_operation: fn(output: Rel),
 }
 
@@ -70,6 +71,7 @@ unsafe extern "C-unwind" fn upper(
             (hooks.ours.grouping)(rel(input), rel(output), GroupExtra(extra.cast()));
         }
         UpperRelationKind::UPPERREL_DISTINCT => (hooks.ours.distinct)(rel(input), rel(output)),
+        UpperRelationKind::UPPERREL_WINDOW => (hooks.ours.window)(rel(input), rel(output)),
         UpperRelationKind::UPPERREL_SETOP => (hooks.ours.set_operation)(rel(output)),
         _ => {}
     }

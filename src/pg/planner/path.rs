@@ -69,6 +69,12 @@ impl Path {
         unsafe { (*self.0).rows = pg_sys::clamp_row_est(rows) };
     }
 
+    /// Tells the planner that the first row costs as much as all.
+    pub fn set_blocking(self) {
+        // SAFETY: no reference to the path is held.
+        unsafe { (*self.0).startup_cost = (*self.0).total_cost };
+    }
+
     pub fn target(self) -> PathTarget {
         PathTarget(self.info().pathtarget)
     }
@@ -153,6 +159,36 @@ impl Rel {
             unsafe { pg_sys::create_sort_path(self.planner.0, self.raw, path.0, order, -1.0) }
                 .cast(),
         )
+    }
+
+    /// A path that computes `target` from each of `rows` and the one row of `single`.
+    pub fn beside(self, single: Path, rows: Path, target: PathTarget) -> Path {
+        let (outer, inner) = (single.info(), rows.info());
+        let first = outer.total_cost + target.cost().startup;
+        let path = pg_sys::Path {
+            type_: NodeTag::T_NestPath,
+            pathtype: NodeTag::T_NestLoop,
+            parent: self.raw,
+            pathtarget: target.0,
+            parallel_safe: self.info().consider_parallel
+                && outer.parallel_safe
+                && inner.parallel_safe,
+            startup_cost: first + inner.startup_cost,
+            total_cost: first
+                + inner.total_cost
+                + (super::cpu_tuple_cost() + target.cost().per_tuple) * inner.rows,
+            parallel_aware: false,
+            parallel_workers: 0,
+            ..*inner
+        };
+        let jpath = pg_sys::JoinPath {
+            path,
+            jointype: pg_sys::JoinType::JOIN_INNER,
+            outerjoinpath: single.0,
+            innerjoinpath: rows.0,
+            ..Default::default()
+        };
+        Path(memory::allocate(pg_sys::NestPath { jpath }).cast())
     }
 
     /// A path that computes other columns from those of `path`.

@@ -17,7 +17,7 @@ pub struct GroupClause(pub(super) *mut pg_sys::SortGroupClause);
 #[derive(Clone, Copy)]
 pub struct GroupExtra(pub(super) *const GroupPathExtraData);
 
-/// The parts of a call of an aggregate.
+/// The parts of a call of an aggregate, in a window too.
 pub struct Aggref {
     pub function: Oid,
     pub arguments: Vec<Expr>,
@@ -85,6 +85,20 @@ impl Planner {
         unsafe { target_exprs(self.query().targetList) }
     }
 
+    /// Whether every window is all the rows: `OVER ()`.
+    pub fn has_only_whole_windows(self) -> bool {
+        // SAFETY: that is what the list holds.
+        unsafe {
+            list::pointers::<pg_sys::WindowClause>(self.query().windowClause)
+                .map(|window| &*window)
+                .all(|window| {
+                    window.partitionClause.is_null()
+                        && window.orderClause.is_null()
+                        && window.frameOptions as u32 == pg_sys::FRAMEOPTION_DEFAULTS
+                })
+        }
+    }
+
     pub fn set_operations(self) -> Option<SetNode> {
         let tree = self.query().setOperations;
         (!tree.is_null()).then_some(SetNode(tree))
@@ -138,6 +152,17 @@ impl Aggref {
     pub fn of(call: Expr) -> Option<Self> {
         // SAFETY: the node is read as its tag says, and each list as what it holds.
         unsafe {
+            if call.tag() == NodeTag::T_WindowFunc {
+                let call = &*call.as_ptr().cast::<pg_sys::WindowFunc>();
+                return call.winagg.then(|| Self {
+                    function: call.winfnoid,
+                    arguments: Expr::all(call.args),
+                    filter: (!call.aggfilter.is_null()).then(|| Expr::new(call.aggfilter)),
+                    distinct: None,
+                    within: None,
+                    collation: call.inputcollid,
+                });
+            }
             let call = (call.tag() == NodeTag::T_Aggref)
                 .then(|| &*call.as_ptr().cast::<pg_sys::Aggref>())?;
             let mut distinct = list::pointers::<pg_sys::SortGroupClause>(call.aggdistinct);

@@ -3,8 +3,9 @@
 use super::heap::{check_visibility, fetch_in_order};
 use super::index::{distinct, pass, read_values, span};
 use super::{Cost, PathCost};
+use crate::column::Class;
 use crate::pg::expr::Expr;
-use crate::pg::planner::Path;
+use crate::pg::planner::{Path, parallel_settings};
 use crate::planner::filter::Pushed;
 use crate::planner::index::RelIndex;
 use crate::query::recipe::{Aggregate, Holistic, Input, Output};
@@ -34,8 +35,14 @@ const ARITHMETIC_ROW: f64 = 0.1;
 const EVALUATION: f64 = 10.0;
 const LOOKUP_ROW: f64 = 8.0;
 
+/// In operator calls: a row of an aggregate of floats.
+const FLOAT_ROW: f64 = 1.0;
+
 /// The evaluations that it takes to find the ends of a unit of local time.
 const PER_LOCAL_BUCKET: f64 = 4.0;
+
+/// In units of `parallel_setup_cost`.
+const WORTH_SHARING: f64 = 5.0;
 
 /// The passes of a percentile, after the first.
 const RANK_PASSES: f64 = 2.0;
@@ -80,8 +87,13 @@ impl Aggregating {
             let each = Cost::operators(EVALUATION)
                 + Cost::cpu(index.rel.planner.cost_of([application.expr]).per_tuple);
             all.own_work = all.own_work + each * estimator.evaluations(application, column);
-            estimator.pass =
-                estimator.pass + read_values(index, column) + Cost::operators(ROW * rows);
+            let is_number = matches!(index.index.column(column).class(), Class::Ordered(_));
+            estimator.pass = estimator.pass
+                + if is_number {
+                    Cost::operators(2.0 * ROW * rows)
+                } else {
+                    read_values(index, column)
+                };
         }
         let room = OPTIMISM * settings::query_memory() as f64;
         let mut looked_up = 0.0;
@@ -102,6 +114,12 @@ impl Aggregating {
         }
         all.fits = bytes <= room && looked_up <= room;
         all
+    }
+
+    /// Whether workers would more than make up for starting them, which takes longer than PostgreSQL
+    /// reckons: they must also map the pages that they read.
+    pub fn is_worth_sharing(&self) -> bool {
+        self.work.cpu > WORTH_SHARING * parallel_settings().1
     }
 
     /// Yielding the groups, each checked against `having`.
@@ -158,6 +176,7 @@ impl Estimator<'_> {
             cpu += Cost::operators(self.rows).cpu
                 * match &measure.input {
                     Input::Pairs(_) => 1.0,
+                    Input::Floats(_) => FLOAT_ROW,
                     Input::Decimals(decimal, _) if !decimal.is_column() => ARITHMETIC_ROW,
                     _ => 0.0,
                 };

@@ -18,7 +18,7 @@ const BITMAP_ROW: f64 = 2.0;
 
 /// In operator calls: reading a term of a column whose values are wanted, and each of its rows.
 const TERM: f64 = 16.0;
-const TERM_ROW: f64 = 0.05;
+const TERM_ROW: f64 = 0.02;
 
 /// What a fragment costs in a segment of few rows, as a share of that.
 const SMALL_FRAGMENT: f64 = 0.125;

@@ -52,7 +52,7 @@ pub fn decode(
 ) -> PathCost {
     let (rows, check) = (pushed.rows, pushed.check_cost());
     let visits = if translator.is_lossy() { fetch_in_order } else { check_visibility };
-    let values = node.columns.iter().map(|column| read_values(index, column.column));
+    let values = node.columns.iter().map(|column| read_values(index, column.0));
     let pass = values.fold(pass(index, translator), |sum, more| sum + more);
     let per_row = Cost::operators(DECODED_ROW + DECODED_VALUE * node.columns.len() as f64)
         + Cost::cpu(check.per_tuple);

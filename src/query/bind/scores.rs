@@ -21,6 +21,13 @@ impl Binder<'_> {
         self.known_score(open).unwrap_or_else(Score::in_doubt)
     }
 
+    /// The same, but a column's -0 has a number of its own if the index knows where it is.
+    pub fn signed(&self, open: &OpenScore) -> Score {
+        open.column()
+            .and_then(|column| self.index.column(column).signed())
+            .unwrap_or_else(|| self.score(open))
+    }
+
     fn known_score(&self, open: &OpenScore) -> Option<Score> {
         Some(match open {
             OpenScore::Argument(at) => Score::constant(self.integer(*at)?),

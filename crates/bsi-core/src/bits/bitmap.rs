@@ -212,7 +212,15 @@ impl Bitmap {
 
     /// The rows that are also in `other`.
     pub fn intersection<'a>(&self, other: impl Into<Fragment<'a>>) -> Self {
-        let mut both = Self::of(other.into(), self.rows);
+        let other = other.into();
+        if let Fragment::Dense(words) = other
+            && words.len() == self.words().len()
+        {
+            let mut both = Self::stale(self.rows);
+            kernels::set_and(both.words_mut(), self.words(), words);
+            return both;
+        }
+        let mut both = Self::of(other, self.rows);
         both.and(self);
         both
     }

@@ -20,6 +20,10 @@ kernel! {
         zip(target, other).for_each(|(t, o)| *t &= !o);
     }
 
+    pub fn set_and(target: &mut [u64], a: &[u64], b: &[u64]) {
+        zip(zip(target, a), b).for_each(|((t, a), b)| *t = a & b);
+    }
+
     /// Adds the bits that are in both `a` and `b`.
     pub fn or_and(target: &mut [u64], a: &[u64], b: &[u64]) {
         zip(zip(target, a), b).for_each(|((t, a), b)| *t |= a & b);
@@ -71,6 +75,14 @@ kernel! {
     pub fn full_add(sum: &mut [u64], carry: &mut [u64], other: &[u64]) {
         for ((s, c), o) in zip(zip(sum, carry), other) {
             let half = *s ^ *c;
+            (*s, *c) = (half ^ o, (*s & *c) | (half & o));
+        }
+    }
+
+    /// The same, where `other` is the bits that are in both `a` and `b`.
+    pub fn full_add_and(sum: &mut [u64], carry: &mut [u64], a: &[u64], b: &[u64]) {
+        for ((s, c), (a, b)) in zip(zip(sum, carry), zip(a, b)) {
+            let (half, o) = (*s ^ *c, a & b);
             (*s, *c) = (half ^ o, (*s & *c) | (half & o));
         }
     }

@@ -12,6 +12,9 @@ use crate::slices::{Sliced, Slices};
 const BY_ROW: usize = 1000;
 const BY_VALUE: usize = 8;
 
+/// The same for each slice, when the rows of a range of values are looked for.
+const BY_RANGE: usize = 3;
+
 /// What a remembered term costs besides its bytes.
 const TERM_BYTES: usize = 64;
 
@@ -85,16 +88,16 @@ fn map_numbers(
     let (min, max) = input.bounds();
     let covering = || pieces.covering(min as i64, max as i64);
     let mut parts: Vec<(Option<Outcome>, Bitmap)> = Vec::new();
-    if covering().len() * input.width() <= budget {
+    if covering().len() * input.width() * BY_RANGE <= budget {
         let rows_of = |low: i64, high: i64| input.between(low.into(), high.into(), rows);
         parts.extend(
             covering().filter_map(|(low, high, outcome)| Some((outcome, rows_of(low, high).ok()?))),
         );
         parts.retain(|(_, rows)| !rows.is_empty());
     } else if input.offsets() <= (budget / BY_VALUE) as u128 {
-        let find = pieces.finder();
+        let recall = pieces.recaller();
         input.partition(rows, &mut |value, rows| {
-            parts.push((pieces.outcomes[find(value as i64)], rows.clone()));
+            parts.push((recall(value as i64), rows.clone()));
         });
     } else {
         return map_rows(input, function, pieces, rows);
@@ -113,30 +116,27 @@ fn map_rows(input: &Slices, function: &dyn Function, pieces: &mut Pieces, rows: 
         input.read(rows, values);
         // The positions of the rows that have no number as their outcome, or not yet.
         let mut others = Vec::new();
-        let (find, outcomes) = (pieces.finder(), &pieces.outcomes[..]);
-        for (at, value) in values.iter_mut().enumerate() {
-            match outcomes[find(*value)] {
-                Some(Outcome::Number(number)) => *value = number,
-                outcome => others.push((at, outcome)),
-            }
-        }
-        drop(find);
+        pieces.map_quickly(values, |at| others.push((at, None)));
+        let settle =
+            |others: &mut Vec<(usize, Option<Outcome>)>, values: &mut [i64], pieces: &Pieces| {
+                let recall = pieces.recaller();
+                others.retain_mut(|(at, outcome)| {
+                    *outcome = outcome.or_else(|| recall(values[*at]));
+                    let Some(Outcome::Number(number)) = outcome else { return true };
+                    values[*at] = *number;
+                    false
+                });
+            };
+        settle(&mut others, values, pieces);
         let new = others.iter().filter(|other| other.1.is_none());
         let mut new: Vec<i64> = new.map(|other| values[other.0]).collect();
         if !new.is_empty() {
             new.sort_unstable();
             new.dedup();
             pieces.learn(&new, function);
+            settle(&mut others, values, pieces);
         }
-
-        let find = pieces.finder();
-        others.retain_mut(|(at, outcome)| {
-            *outcome = outcome.or_else(|| pieces.outcomes[find(values[*at])]);
-            let Some(Outcome::Number(number)) = outcome else { return true };
-            values[*at] = *number;
-            false
-        });
-        let (min, max) = number_bounds(pieces.outcomes.iter().flatten().copied());
+        let (min, max) = number_bounds(pieces.outcomes());
         others.iter().for_each(|other| values[other.0] = min);
         let slices = Slices::from_rows(values, rows, min, max);
         let mut rows_with = |wanted| {

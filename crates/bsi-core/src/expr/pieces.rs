@@ -1,20 +1,34 @@
 //! What is known of a function of numbers: ranges that each have one outcome, and gaps between them.
 
+use hashbrown::HashMap;
+
 use super::{Function, Input, Outcome};
 
-/// The slots of the directory for each piece, and the most slots.
+/// The slots of the directory for each piece, and the fewest and the most slots.
 const SLOTS_PER_PIECE: usize = 16;
-const MAX_SLOTS: usize = 1 << 18;
+const LEAST_SLOTS: usize = 1 << 13;
+const MAX_SLOTS: usize = 1 << 17;
+
+/// Learning rewrites all the pieces. Once there are many, single numbers wait until they are a fair
+/// share of them.
+const MANY_PIECES: usize = 4096;
+const PIECES_PER_WAITING: usize = 4;
+
+/// In place of the outcome of a slot that has several, or one that is no small number.
+const MIXED: i32 = i32::MIN;
 
 pub(crate) struct Pieces {
     /// Where each piece begins. It ends where the next does.
     starts: Vec<i64>,
     /// `None` for a gap.
-    pub outcomes: Vec<Option<Outcome>>,
+    outcomes: Vec<Option<Outcome>>,
     /// For each stretch of 2^`shift` numbers from `base`, the piece of its first; then the last piece.
     directory: Vec<u32>,
+    /// The outcome of each stretch.
+    direct: Vec<i32>,
     base: i64,
     shift: u32,
+    waiting: HashMap<i64, Outcome>,
 }
 
 impl Default for Pieces {
@@ -23,6 +37,8 @@ impl Default for Pieces {
             starts: vec![i64::MIN],
             outcomes: vec![None],
             directory: vec![0; 2],
+            direct: vec![MIXED],
+            waiting: HashMap::new(),
             base: 0,
             shift: 0,
         }
@@ -31,11 +47,38 @@ impl Default for Pieces {
 
 impl Pieces {
     pub fn memory(&self) -> usize {
-        size_of_val(&*self.starts) + size_of_val(&*self.outcomes) + size_of_val(&*self.directory)
+        let slots = size_of_val(&*self.directory) + size_of_val(&*self.direct);
+        size_of_val(&*self.starts)
+            + size_of_val(&*self.outcomes)
+            + slots
+            + self.waiting.allocation_size()
+    }
+
+    /// Replaces most numbers by their outcomes, and calls `f` with the position of each other one.
+    pub fn map_quickly(&self, numbers: &mut [i64], mut f: impl FnMut(usize)) {
+        let (base, shift, direct) = (self.base, self.shift, &self.direct[..]);
+        let Some(last) = direct.len().checked_sub(1) else { return };
+        for (at, number) in numbers.iter_mut().enumerate() {
+            match direct[((number.wrapping_sub(base) as u64 >> shift) as usize).min(last)] {
+                MIXED => f(at),
+                outcome => *number = outcome.into(),
+            }
+        }
+    }
+
+    /// Something that gives the outcome of a number, if that is known.
+    pub fn recaller(&self) -> impl Fn(i64) -> Option<Outcome> {
+        let find = self.finder();
+        move |number| self.outcomes[find(number)].or_else(|| self.waiting.get(&number).copied())
+    }
+
+    /// All that are known.
+    pub fn outcomes(&self) -> impl Iterator<Item = Outcome> {
+        self.outcomes.iter().flatten().chain(self.waiting.values()).copied()
     }
 
     /// Something that gives the position of a number's piece.
-    pub fn finder(&self) -> impl Fn(i64) -> usize {
+    fn finder(&self) -> impl Fn(i64) -> usize {
         let (starts, directory) = (&self.starts[..], &self.directory[..]);
         let (base, shift, last) = (self.base, self.shift, directory.len() - 2);
         move |number| {
@@ -64,22 +107,43 @@ impl Pieces {
 
     /// Applies the function to some numbers, which ascend and lie in gaps, or to as few of them as
     /// settle the rest.
-    pub fn learn(&mut self, mut numbers: &[i64], function: &dyn Function) {
+    pub fn learn(&mut self, numbers: &[i64], function: &dyn Function) {
+        let pieces = self.starts.len();
+        if pieces >= MANY_PIECES
+            && (self.waiting.len() + numbers.len()) * PIECES_PER_WAITING < pieces
+        {
+            return self.waiting.extend(
+                numbers.iter().map(|&number| (number, function.apply(Input::Number(number)))),
+            );
+        }
         let old = std::mem::take(self);
+        let mut all: Vec<i64> = old.waiting.keys().chain(numbers).copied().collect();
+        all.sort_unstable();
+        let mut numbers = &all[..];
         for (at, &outcome) in old.outcomes.iter().enumerate() {
             self.begin(old.starts[at], outcome);
             let (start, end) = (old.starts[at], old.end(at));
             let inside = numbers.iter().take_while(|&&number| number <= end).count();
             let inside = numbers.split_off(..inside).expect("they were counted");
-            self.fill(start, end, inside, function);
+            self.fill(start, end, inside, function, &old.waiting);
         }
         self.index();
     }
 
     /// Adds pieces within the gap from `start` to `end`, which is the last piece so far.
-    fn fill(&mut self, mut start: i64, end: i64, mut numbers: &[i64], function: &dyn Function) {
+    fn fill(
+        &mut self,
+        mut start: i64,
+        end: i64,
+        mut numbers: &[i64],
+        function: &dyn Function,
+        known: &HashMap<i64, Outcome>,
+    ) {
         while let [number, ..] = *numbers {
-            let outcome = function.apply(Input::Number(number));
+            let outcome = known
+                .get(&number)
+                .copied()
+                .unwrap_or_else(|| function.apply(Input::Number(number)));
             let (mut low, mut high) = function.cell(number);
             if low == high {
                 let is_level = |other| function.is_level(number.min(other), number.max(other));
@@ -118,7 +182,7 @@ impl Pieces {
         let [_, first, ..] = self.starts[..] else { return };
         self.base = first - 1;
         let span = self.starts[self.starts.len() - 1].abs_diff(self.base);
-        let slots = (self.starts.len() * SLOTS_PER_PIECE).min(MAX_SLOTS) as u64;
+        let slots = (self.starts.len() * SLOTS_PER_PIECE).clamp(LEAST_SLOTS, MAX_SLOTS) as u64;
         self.shift = u64::BITS - (span / slots).leading_zeros();
         self.directory.clear();
         for (piece, next) in (0..).zip(&self.starts[1..]) {
@@ -126,6 +190,20 @@ impl Pieces {
                 .resize(next.abs_diff(self.base).div_ceil(1 << self.shift) as usize, piece);
         }
         self.directory.extend([self.starts.len() as u32 - 1; 2]);
+        let ends = self.starts[1..].iter().map(|next| next.abs_diff(self.base) >> self.shift);
+        self.direct.clear();
+        for (piece, end) in (0..).zip(ends) {
+            let small = match self.outcomes[piece] {
+                Some(Outcome::Number(number)) => i32::try_from(number).unwrap_or(MIXED),
+                _ => MIXED,
+            };
+            let first =
+                self.starts[piece].max(self.base).abs_diff(self.base).div_ceil(1 << self.shift);
+            self.direct.resize(self.direct.len().max(first.min(end) as usize), MIXED);
+            self.direct.resize(self.direct.len().max(end as usize), small);
+        }
+        // For the numbers beyond either end.
+        self.direct.push(MIXED);
     }
 }
 

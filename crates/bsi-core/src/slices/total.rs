@@ -78,10 +78,9 @@ impl Total {
         let factor = a.grain() * b.grain() / self.step;
         for (i, a) in a.slices.iter().enumerate() {
             for (j, b) in b.slices.iter().enumerate() {
-                let both = a.intersection(b);
                 match factor {
-                    1 => self.adder.add_bitmap(i + j, both),
-                    _ => self.add_shifted(factor, false, i + j, (&both).into()),
+                    1 => self.adder.add_both(i + j, a, b),
+                    _ => self.add_shifted(factor, false, i + j, (&a.intersection(b)).into()),
                 }
             }
         }

@@ -75,6 +75,11 @@ impl<C: Collector> Groups<C> {
         groups
     }
 
+    /// Has the collectors of a measure made by `new`, and not by default.
+    pub fn collect_with(&mut self, measure: usize, new: Box<dyn Fn() -> C>) {
+        self.states[measure].new_collector = new;
+    }
+
     pub fn count(&self) -> usize {
         self.table.len()
     }

@@ -73,7 +73,7 @@ pub struct Wanted {
 pub const MAX_SQUARE_BITS: u32 = 86;
 
 /// Takes the pairs of [`MeasureKind::Pairs`].
-pub trait Collector: Default {
+pub trait Collector: Default + 'static {
     fn collect(&mut self, keys: &[i64], values: &[i64]);
 
     /// The bytes that it holds.

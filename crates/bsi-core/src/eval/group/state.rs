@@ -31,6 +31,7 @@ pub(super) struct States<C> {
     pub mins: Vec<Option<Extreme>>,
     pub maxes: Vec<Option<Extreme>>,
     pub collectors: Vec<Option<Box<C>>>,
+    pub new_collector: Box<dyn Fn() -> C>,
     collected: usize,
     /// Where the values of a distribution lie.
     pub lattice: Option<Lattice>,
@@ -51,6 +52,7 @@ impl<C: Collector> States<C> {
             mins: Vec::new(),
             maxes: Vec::new(),
             collectors: Vec::new(),
+            new_collector: Box::new(C::default),
             collected: 0,
             lattice: None,
         }
@@ -98,7 +100,7 @@ impl<C: Collector> States<C> {
     pub fn collect(&mut self, group: usize, keys: &[i64], values: &[i64]) {
         let slot = &mut self.collectors[group];
         self.collected -= slot.as_ref().map_or(0, |collector| collector.memory());
-        let collector = slot.get_or_insert_default();
+        let collector = slot.get_or_insert_with(|| (self.new_collector)().into());
         collector.collect(keys, values);
         self.collected += collector.memory();
     }
