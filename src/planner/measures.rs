@@ -22,11 +22,13 @@ pub struct Measures<'a, 't> {
     translator: &'a mut Translator<'t>,
     offer: &'a mut Offer,
     pub all: Vec<Measure>,
-    /// The filter, the argument and the use of each measure that has an argument, and its position.
-    shared: Vec<((Option<Expr>, Expr, Use), usize)>,
+    /// The position of each measure that has an argument.
+    shared: Vec<(Request, usize)>,
 }
 
-/// What is wanted of an argument.
+/// A filter, an argument, and what is wanted of it.
+type Request = (Option<Expr>, Expr, Use);
+
 #[derive(Clone, Copy, PartialEq)]
 enum Use {
     Numbers,

@@ -82,6 +82,7 @@ impl CustomScan {
         };
         let plan = self.plan();
         let residual = list::of(self.residual.iter().map(|clause| clause.0));
+        #[allow(clippy::needless_update, reason = "version 17 has one more field")]
         let path = memory::allocate(CustomPath {
             path,
             flags: plan.flags,

@@ -65,7 +65,7 @@ pub fn span(index: &RelIndex, column: usize) -> f64 {
     let (reader, decoder) =
         (RunReader { pages: &*index.index.pages, run }, index.index.column(column).decoder());
     let ends = [0, run.segments - 1]
-        .map(|segment| index.index.or_raise(reader.number_entry(column, segment as u8)));
+        .map(|segment| index.index.or_raise(reader.number_entry(column, segment)));
     let values = || {
         ends.iter()
             .flatten()
