@@ -9,23 +9,38 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use super::expr::{Expr, Shape};
 use super::list;
 
-type Replacer<'a> = &'a mut dyn FnMut(Expr) -> Option<Expr>;
+struct Replacer<'a> {
+    f: &'a mut dyn FnMut(Expr) -> Option<Expr>,
+    /// How many more levels may be entered; `None` once there were too many.
+    levels: Option<u32>,
+}
 
 impl Expr {
-    /// A copy with what `f` gives for some of its parts, which it is shown outermost first.
-    pub fn replace(self, mut f: impl FnMut(Self) -> Option<Self>) -> Self {
+    /// A copy with what `f` gives for some of its parts, which it is shown outermost first; `None` if it
+    /// has more than so many levels.
+    pub fn replace(self, levels: u32, mut f: impl FnMut(Self) -> Option<Self>) -> Option<Self> {
         #[pg_guard]
-        unsafe extern "C-unwind" fn mutate(node: *mut Node, f: *mut c_void) -> *mut Node {
+        unsafe extern "C-unwind" fn mutate(node: *mut Node, context: *mut c_void) -> *mut Node {
             let Some(expr) = NonNull::new(node).map(Expr) else { return node };
-            // SAFETY: the context is the closure below, and the node is part of an expression.
+            let replacer = context.cast::<Replacer>();
+            // SAFETY: the context is the replacer below, and the node is part of an expression.
             unsafe {
-                (*f.cast::<Replacer>())(expr)
-                    .map_or_else(|| super::compat::mutate_children(node, mutate, f), Expr::as_ptr)
+                (*replacer).levels = (*replacer).levels.and_then(|levels| levels.checked_sub(1));
+                if (*replacer).levels.is_none() {
+                    return node;
+                }
+                let result = ((*replacer).f)(expr).map_or_else(
+                    || super::compat::mutate_children(node, mutate, context),
+                    Expr::as_ptr,
+                );
+                (*replacer).levels = (*replacer).levels.map(|levels| levels + 1);
+                result
             }
         }
-        let mut f: Replacer = &mut f;
+        let mut replacer = Replacer { f: &mut f, levels: Some(levels) };
         // SAFETY: see `mutate`.
-        unsafe { Self::new(mutate(self.as_ptr(), (&raw mut f).cast())) }
+        let copy = unsafe { Self::new(mutate(self.as_ptr(), (&raw mut replacer).cast())) };
+        replacer.levels.map(|_| copy)
     }
 
     /// A copy in which each table's number is greater by `offset`.

@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{NodeTag, Oid};
 
-use super::{Place, Translator, buckets};
+use super::{MAX_DEPTH, Place, Translator, buckets};
 use crate::pg::catalog;
 use crate::pg::expr::{Expr, Shape};
 use crate::query::template::{Applied, Buckets, Coder, Given, OpenOperand, OpenScore, Reading};
@@ -32,7 +32,8 @@ impl Translator<'_> {
         }
         let mut inputs: Vec<Expr> = Vec::new();
         let mut uses = 0;
-        let inner = expr.replace(|part| {
+        // The arguments of a call are a level of their own.
+        let inner = expr.replace(2 * MAX_DEPTH, |part| {
             let is_input = matches!(part.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar)
                 || part.bare().as_ptr() == part.as_ptr() && self.column(part).is_some();
             is_input.then(|| {
@@ -41,7 +42,7 @@ impl Translator<'_> {
                 inputs.extend((at == inputs.len()).then_some(part));
                 part.stand_in(at as i16 + 1)
             })
-        });
+        })?;
         let (column, given) = match inputs[..] {
             [] => (None, Given::Value),
             [input] if let Some(column) = self.column(input) => {
