@@ -128,7 +128,8 @@ impl SegmentEntry {
         let [rows, first_block, last_block] = numbers;
         match <[Place]>::ref_from_bytes(rest) {
             Ok([dead, spans @ ..]) if (1..=SEGMENT_ROWS).contains(&(rows as usize)) => {
-                let (rows, spans) = (rows as usize, spans.to_vec());
+                let rows = rows as usize;
+                let spans = spans.to_vec();
                 Ok(Self { rows, first_block, last_block, dead: *dead, spans })
             }
             _ => Err(malformed()),

@@ -153,7 +153,8 @@ impl Merge<'_, '_> {
 
     fn write_numbers(&mut self, column: usize) -> Result<()> {
         for (segment, new) in (0..).zip(&self.new) {
-            let (mut values, mut present) = (Vec::new(), Bitmap::none(new.rows));
+            let mut values = Vec::new();
+            let mut present = Bitmap::none(new.rows);
             for &source in &new.sources {
                 let Old { reader, number, entry, fate } = &self.old[source];
                 let Some(numbers) = &reader.number_entry(column, *number)? else { continue };

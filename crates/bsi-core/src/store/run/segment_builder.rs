@@ -144,7 +144,8 @@ impl SegmentBuilder {
         for column in 0..MAX_COLUMNS {
             if let Some(numbers) = self.numbers.get(column).filter(|numbers| !numbers.is_empty()) {
                 write_terms_before(&mut writer, &Key::number(column, 0))?;
-                let (mut values, mut present) = (vec![0; rows], Bitmap::none(rows));
+                let mut values = vec![0; rows];
+                let mut present = Bitmap::none(rows);
                 for &(arrival, number) in numbers {
                     values[row_of[usize::from(arrival)]] = number;
                     present.insert(row_of[usize::from(arrival)]);

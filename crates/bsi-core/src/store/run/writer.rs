@@ -110,7 +110,8 @@ impl<'a> RunWriter<'a> {
         let mut level = 0;
         while level + 1 < self.levels.len() {
             let (open, node) = &self.levels[level];
-            let (key, block) = (node.first_key().to_vec(), open.block);
+            let key = node.first_key().to_vec();
+            let block = open.block;
             level += 1;
             self.entry(level, &key, block.as_bytes())?;
         }
