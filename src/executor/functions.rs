@@ -62,7 +62,7 @@ impl Functions {
             let column = index.column(lookup.column);
             let row = &mut self.inner.context.borrow_mut();
             self.lookups.push(
-                Lookup::read(child, column, lookup.is_inner, row, self.looked_up, room)?.into(),
+                Lookup::read(child, column, lookup.is_unique, row, self.looked_up, room)?.into(),
             );
         }
         Ok(())
@@ -185,8 +185,9 @@ impl Application {
             Giver::Nothing => self.slot.store([]),
             Giver::Value(decoder) => self.slot.store([decoder.decode(input)?]),
             Giver::Row(lookup, columns) => {
-                let row = lookup.row(input)?;
-                self.slot.store(columns.iter().map(|&column| row[column]));
+                // Only a left join gets here with a key that has no row.
+                let row = lookup.row(input);
+                self.slot.store(columns.iter().map(|&column| row?[column]));
             }
         }
         Some(())

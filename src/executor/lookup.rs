@@ -26,7 +26,7 @@ impl Lookup {
     pub fn read(
         child: &mut Child,
         column: Column,
-        is_inner: bool,
+        is_unique: bool,
         scratch: &mut ExprContext,
         keep: Keep,
         room: usize,
@@ -43,7 +43,7 @@ impl Lookup {
                 row.typed(0, key_type).and_then(|key| scratch.allocating(|| column.stored(key)));
             let Some(key) = key else { continue };
             terms += usize::from(matches!(key, Stored::Term(_)));
-            if lookup.rows.insert(key, lookup.values.len()).is_some() && is_inner {
+            if lookup.rows.insert(key, lookup.values.len()).is_some() && is_unique {
                 return Err(Declined("a key of the joined table is repeated"));
             }
             let copy = |(at, &layout)| row.get(at).map(|value| keep.copy(value, layout));

@@ -3,7 +3,8 @@
 //! Each small table, or chain of them, is then a function of a column of the large one: its keys are a
 //! condition on that column, and its other columns are looked up once for each value.
 
-use pgrx::pg_sys::{JoinType, Oid};
+use pgrx::pg_sys::JoinType::{self, JOIN_ANTI, JOIN_INNER, JOIN_LEFT, JOIN_SEMI};
+use pgrx::pg_sys::Oid;
 
 use super::filter::Pushed;
 use super::gate::Gate;
@@ -14,7 +15,7 @@ use crate::pg::planner::{PathTarget, Rel, SpecialJoin};
 use crate::query::recipe::Lookup;
 use crate::query::{Dimension, OpenCondition};
 
-/// The share of an inner join's keys that are expected to be distinct, at least.
+/// The share of a join's keys that are expected to be distinct, at least.
 const DISTINCT_KEYS: f64 = 0.7;
 
 pub struct Star {
@@ -65,22 +66,33 @@ impl Star {
         for (at, point) in self.points.iter().enumerate() {
             let &Point { rel, kind, clause, foreign_key, key, equality, collation } = point;
             let column = pushed.translator.foreign_key(foreign_key, key, equality, collation)?;
-            let is_inner = kind == JoinType::JOIN_INNER;
-            let mut columns = rel.target().exprs();
-            columns.retain(|column| is_inner && used.contains(column));
+            let is_unique = matches!(kind, JOIN_INNER | JOIN_LEFT);
+            // Above an outer join, a column is marked as one that may be NULL.
+            let as_used = |own: Expr| {
+                Some((
+                    own,
+                    *used
+                        .iter()
+                        .find(|used| own.as_var().is_some() && used.as_var() == own.as_var())?,
+                ))
+            };
+            let (own, columns): (Vec<_>, Vec<_>) =
+                rel.target().exprs().into_iter().filter(|_| is_unique).filter_map(as_used).unzip();
 
-            let target = PathTarget::new(
-                rel.planner,
-                [key].iter().chain(&columns).map(|&column| (column, 0)),
-            );
+            let target =
+                PathTarget::new(rel.planner, [key].iter().chain(&own).map(|&column| (column, 0)));
             let path = rel.cheapest_path().filter(|path| path.info().param_info.is_null())?;
-            offer.lookups.push((Lookup { column, is_inner }, rel.project(path, target)));
-            offer.show_once(
-                if kind == JoinType::JOIN_ANTI { "Anti Join Cond" } else { "Join Cond" },
-                clause,
-            );
+            offer.lookups.push((Lookup { column, is_unique }, rel.project(path, target)));
             pushed.translator.dimensions.push(Dimension { column, columns });
-            pushed.narrow(OpenCondition::Joins(at).negated_if(kind == JoinType::JOIN_ANTI));
+            let label = match kind {
+                JOIN_LEFT => "Left Join Cond",
+                JOIN_ANTI => "Anti Join Cond",
+                _ => "Join Cond",
+            };
+            offer.show_once(label, clause);
+            if kind != JOIN_LEFT {
+                pushed.narrow(OpenCondition::Joins(at).negated_if(kind == JOIN_ANTI));
+            }
         }
         pushed.rows = pushed.rows.min(self.rows);
         Some(())
@@ -98,10 +110,9 @@ impl Point {
         let is_own = |join: &mut SpecialJoin| {
             join.left == [center.info().relid]
                 && join.right == numbers
-                && matches!(join.kind, JoinType::JOIN_SEMI | JoinType::JOIN_ANTI)
+                && matches!(join.kind, JOIN_SEMI | JOIN_ANTI | JOIN_LEFT)
         };
-        let kind =
-            special.extract_if(.., is_own).next().map_or(JoinType::JOIN_INNER, |join| join.kind);
+        let kind = special.extract_if(.., is_own).next().map_or(JOIN_INNER, |join| join.kind);
 
         let rel = center.planner.join_of(members)?;
         let [clause] = rel.clauses_with(center)[..] else { return None };
@@ -116,13 +127,11 @@ impl Point {
             _ => return None,
         };
         let rows = rel.info().rows;
-        let is_fit = match kind {
-            JoinType::JOIN_INNER => rel.planner.distinct([key], rows) >= DISTINCT_KEYS * rows,
-            // Otherwise the clause is one of WHERE, above the join.
-            JoinType::JOIN_ANTI => !clause.info().is_pushed_down,
-            _ => true,
-        };
-        let is_fit = is_fit
+        let may_repeat = matches!(kind, JOIN_SEMI | JOIN_ANTI);
+        // An outer join may have a clause of WHERE too, which is evaluated above it.
+        let is_of_where = matches!(kind, JOIN_LEFT | JOIN_ANTI) && clause.info().is_pushed_down;
+        let is_fit = (may_repeat || rel.planner.distinct([key], rows) >= DISTINCT_KEYS * rows)
+            && !is_of_where
             && rel.is_used_by(key)
             && Gate(center).apart(key)
             && Gate(center).clause_in_index(clause);

@@ -46,7 +46,7 @@ pub struct Functions {
 pub struct Lookup {
     pub column: usize,
     /// Whether each row counts, so that the node cannot go on if a key is repeated.
-    pub is_inner: bool,
+    pub is_unique: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

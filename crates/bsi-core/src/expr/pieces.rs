@@ -219,3 +219,58 @@ fn gallop(numbers: &[i64], is_level: impl Fn(i64) -> bool) -> usize {
     }
     known
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    /// It notes what it is applied to, once each. Its outcomes are NULL, small and large.
+    #[derive(Default)]
+    struct Scramble(RefCell<BTreeSet<i64>>);
+
+    fn scramble(number: i64) -> Outcome {
+        match (number / 3).rem_euclid(11) {
+            0 => Outcome::Null,
+            1 => Outcome::Number(number),
+            2 => Outcome::Number(MIXED.into()),
+            other => Outcome::Number(other),
+        }
+    }
+
+    impl Function for Scramble {
+        fn apply(&self, input: Input) -> Outcome {
+            let Input::Number(number) = input else { unreachable!() };
+            assert!(self.0.borrow_mut().insert(number));
+            scramble(number)
+        }
+    }
+
+    #[test]
+    fn what_has_been_learnt_is_recalled_and_nothing_else() {
+        let mut rng = fastrand::Rng::with_seed(7);
+        for range in [-50..=50, 0..=30_000, i64::MAX - 30_000..=i64::MAX, i64::MIN..=i64::MAX] {
+            let (mut pieces, function) = (Pieces::default(), Scramble::default());
+            let mut has_waited = false;
+            for _ in 0..30 {
+                let some: BTreeSet<i64> = (0..400).map(|_| rng.i64(range.clone())).collect();
+                let new: Vec<i64> = some.difference(&function.0.borrow()).copied().collect();
+                pieces.learn(&new, &function);
+                has_waited |= !pieces.waiting.is_empty();
+
+                let others = (0..400).map(|_| rng.i64(range.clone())).chain([i64::MIN, i64::MAX]);
+                let asked: Vec<i64> = some.into_iter().chain(others).collect();
+                let (mut quick, mut left) = (asked.clone(), BTreeSet::new());
+                pieces.map_quickly(&mut quick, |at| _ = left.insert(at));
+                for (at, number) in asked.into_iter().enumerate() {
+                    let expected = function.0.borrow().contains(&number).then(|| scramble(number));
+                    assert_eq!(pieces.recaller()(number), expected);
+                    assert!(left.contains(&at) || expected == Some(Outcome::Number(quick[at])));
+                }
+            }
+            assert_eq!(has_waited, *range.end() > 50);
+        }
+    }
+}
