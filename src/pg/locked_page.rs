@@ -21,6 +21,7 @@ pub struct LockedPage {
     buffer: Buffer,
     block: u32,
     page: pg_sys::Page,
+    last_offset: u16,
 }
 
 impl LockedPage {
@@ -39,8 +40,11 @@ impl LockedPage {
         // SAFETY: the caller's promise.
         unsafe {
             pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
-            let result =
-                f(&Self { table, snapshot, buffer, block, page: pg_sys::BufferGetPage(buffer) });
+            let page = pg_sys::BufferGetPage(buffer);
+            let pointers = usize::from((*page.cast::<pg_sys::PageHeaderData>()).pd_lower)
+                .saturating_sub(size_of::<pg_sys::PageHeaderData>());
+            let last_offset = (pointers / size_of::<pg_sys::ItemIdData>()) as u16;
+            let result = f(&Self { table, snapshot, buffer, block, page, last_offset });
             pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_UNLOCK as _);
             result
         }
@@ -61,19 +65,12 @@ impl LockedPage {
         unsafe { (*self.snapshot).xmin.into() }
     }
 
-    #[inline]
-    fn last_offset(&self) -> u16 {
-        // SAFETY: the page is locked.
-        unsafe { pg_sys::PageGetMaxOffsetNumber(self.page) }
-    }
-
     /// The tuple at an offset, if one is stored there.
     #[inline]
     fn stored(&self, offset: u16) -> Option<*mut HeapTupleHeaderData> {
         // SAFETY: the page is locked, and has a line pointer for each offset up to its last.
         unsafe {
-            let item =
-                (1..=self.last_offset()).contains(&offset).then(|| item(self.page, offset))?;
+            let item = (1..=self.last_offset).contains(&offset).then(|| item(self.page, offset))?;
             (item.lp_flags() == pg_sys::LP_NORMAL)
                 .then(|| self.page.add(item.lp_off() as usize).cast())
         }
@@ -120,14 +117,14 @@ impl LockedPage {
         // SAFETY: the tuple is on the locked page.
         unsafe {
             u32::from((*header).t_infomask) & PLAIN == PLAIN
-                && !pg_sys::HeapTupleHeaderIsHeapOnly(header)
+                && u32::from((*header).t_infomask2) & pg_sys::HEAP_ONLY_TUPLE == 0
                 && inserter(header).is_none_or(|xid| precedes(xid, self.xmin()))
         }
     }
 
     /// What the snapshot sees of the whole page, if that is settled for it.
     pub fn settle(&self) -> Option<Answer> {
-        let offsets = 1..=self.last_offset();
+        let offsets = 1..=self.last_offset;
         if offsets.contains(&Offsets::END) {
             return None;
         }

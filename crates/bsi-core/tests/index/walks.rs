@@ -8,8 +8,9 @@ use bsi_core::Error;
 use bsi_core::eval::{Needs, Segment, View, Walk};
 use bsi_core::expr::Condition;
 use bsi_core::store::format::{Owner, Tid};
+use bsi_core::store::{Builder, Memory};
 
-use crate::table::{MEMORY, Table};
+use crate::table::{MEMORY, Table, Tuple};
 
 /// Many small segments and a tail. The later have the TIDs of dead rows in the earlier.
 fn table(seed: u64, is_standby: bool) -> Table {
@@ -75,6 +76,44 @@ fn an_overtaken_walk_that_may_repeat_misses_no_row() {
     let (mut found, was_renewed) = walk_with(&mut table, Walk::repeating, between).unwrap();
     found.dedup();
     assert!(was_renewed && found == expected);
+}
+
+#[test]
+fn a_walk_short_of_memory_outlasts_inserts_but_not_a_rewrite() {
+    // No two are neighbours, so their TIDs take more than the 16 MB that a walk always has.
+    const SCATTERED: usize = 2_200_000;
+    let mut table = Table::build(11, 0, 0, MEMORY);
+    let scratch = Memory::default();
+    let mut builder = Builder::new(&scratch, MEMORY);
+    for row in 0..SCATTERED as u32 {
+        let tid = Tid { block: 100_000 + row / 100, offset: (row % 100 * 2 + 1) as u16 };
+        builder.push(Tuple { tags: Vec::new(), number: None }.row(tid).as_ref()).unwrap();
+    }
+    table.maintain(|m| m.publish(&builder.write(m)?, &[]));
+    table.disk.is_standby.set(true);
+
+    for rewrites in [false, true] {
+        table.insert(6000, 40);
+        let first = table.meta();
+        let unseen: BTreeSet<Tid> = table.tuples.keys().copied().collect();
+        let mut view = View::of(table.disk.clone(), first.clone(), Needs::default(), 0);
+        let mut walk = Walk::new(&view);
+        let mut next = || walk.next(&mut view, tids);
+        let large = (0..first.runs[0].segments).map(|_| next().unwrap().unwrap().len());
+        assert_eq!(large.sum::<usize>(), SCATTERED);
+        if rewrites {
+            table.maintain(|m| m.compact());
+        }
+        table.insert(20_000, 40);
+        let rest: Result<Vec<_>, _> = std::iter::from_fn(|| next().transpose()).collect();
+        assert_eq!(matches!(rest, Err(Error::Overtaken(_))), rewrites);
+        if let Ok(rest) = rest {
+            let is_old = |tid: &&Tid| unseen.contains(tid) || tid.block >= 100_000;
+            let mut met: Vec<&Tid> = rest.iter().flatten().filter(is_old).collect();
+            met.sort();
+            assert!(met.into_iter().eq(&unseen) && *view.meta() != first);
+        }
+    }
 }
 
 #[test]
