@@ -84,25 +84,45 @@ fn a_standby_without_feedback_follows_and_can_be_promoted() {
     follow_and_promote(false);
 }
 
-/// Holds a cursor open on every node of a standby while `write` has the primary reuse index pages.
+/// A primary whose index has several small runs and a tail, a session on it, and its standby.
 ///
-/// No heap row is removed, and none is marked all-visible, so nothing else can conflict with them.
-fn hold_cursors(write: impl Fn(&mut Session, i32)) {
+/// After this no heap row is removed and none is marked all-visible, so that nothing but the reuse of
+/// index pages can conflict with a query on the standby.
+fn growing_table() -> (Cluster, Database, Session, Cluster) {
     let primary = private_server().set("wal_keep_size", "1GB").start().unwrap();
     let database = Database::on(&primary);
     let mut writer = items::load(&database, 5000);
     writer.run("DELETE FROM items WHERE id % 5 = 0");
     writer.run("VACUUM (INDEX_CLEANUP ON) items");
-    // These fill the gaps, and make several small runs and a tail.
+    // The first of these take the TIDs of dead rows.
     writer.run(&items::insert(5000..30_000));
     let standby = standby_of(&primary, false, "0");
     standby.catch_up_with(&primary).unwrap();
+    (primary, database, writer, standby)
+}
+
+#[test]
+fn a_count_outlasts_the_inserts_of_the_primary() {
+    let (primary, database, mut writer, standby) = growing_table();
+    writer.run(&HEAP.settings());
+    let expected = writer.rows(items::TOTALS);
+    let found = count_with_a_gap(&database.copy_on(&standby), || {
+        writer.run(&items::insert(100_000..160_000));
+        standby.catch_up_with(&primary).unwrap();
+    });
+    assert_eq!(found.unwrap(), expected);
+}
+
+/// Holds cursors open on a standby while `write` has the primary reuse index pages.
+fn hold_cursors(write: impl Fn(&mut Session, i32)) {
+    let (primary, database, mut writer, standby) = growing_table();
     let mut reader = database.copy_on(&standby).session();
 
     let queries = [
         (SCAN, "SELECT id, note FROM items WHERE price < 500"),
         (TOP_K, "SELECT id FROM items WHERE price < 50 ORDER BY price DESC, id"),
         (TOP_K, "SELECT id FROM items ORDER BY bsi_overlap(tags, '{1,2}') DESC, note, id"),
+        (SCAN, "SELECT id, price FROM items WHERE price < 500"),
         (MULTISET, items::DIFFERENCE),
     ];
     reader.run("BEGIN");

@@ -8,6 +8,7 @@ use bsi_core::store::run::Stretch;
 use pgrx::pg_sys;
 
 use super::locked_page::{LockedPage, precedes};
+use super::recent::prefetch;
 use super::relation::Relation;
 use super::table::Fetcher;
 use super::visibility_map::VisibilityMap;
@@ -75,13 +76,16 @@ impl Visibility for Visible {
         let settled = SETTLED.with(|settled| *settled);
         let scan = *self.scan.get_or_insert_with(|| settled.begin_scan());
         let memory = logged_file(fetcher.table).map(|file| Memory { settled, scan, file });
+        let announce = |fetcher: &Fetcher, stretch: &Stretch| {
+            fetcher.prefetch(stretch.block());
+            memory
+                .iter()
+                .for_each(|memory| prefetch(settled.address(memory.file, stretch.block())));
+        };
         let mut ahead = stretches.iter();
-        ahead.by_ref().take(LOOK_AHEAD).for_each(|stretch| fetcher.prefetch(stretch.block()));
+        ahead.by_ref().take(LOOK_AHEAD).for_each(|stretch| announce(fetcher, stretch));
         for on_page in stretches.chunk_by(|a, b| a.block() == b.block()) {
-            ahead
-                .by_ref()
-                .take(on_page.len())
-                .for_each(|stretch| fetcher.prefetch(stretch.block()));
+            ahead.by_ref().take(on_page.len()).for_each(|stretch| announce(fetcher, stretch));
             let (fetched, found) = fetcher.with_page(on_page[0].block(), |page| {
                 remove_invisible(page, memory.as_ref(), on_page, rows)
             });

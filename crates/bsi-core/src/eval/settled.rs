@@ -109,7 +109,7 @@ impl SettledPages {
 
     #[inline]
     pub fn recall(&self, scan: u32, page: PageVersion) -> Recalled {
-        let slot: Slot = transmute!(self.slot(page).get());
+        let slot: Slot = transmute!(self.slot(page.file, page.block).get());
         if slot.page == page {
             let answer = Answer { visible: slot.visible, xmin: slot.xmin };
             self.remember(scan, page, answer);
@@ -124,12 +124,18 @@ impl SettledPages {
 
     #[inline]
     pub fn remember(&self, scan: u32, page: PageVersion, Answer { visible, xmin }: Answer) {
-        self.slot(page).set(transmute!(Slot { page, visible, xmin, scan }));
+        self.slot(page.file, page.block).set(transmute!(Slot { page, visible, xmin, scan }));
+    }
+
+    /// Where a page's slot is in memory, for a prefetch.
+    #[inline]
+    pub fn address(&self, file: u32, block: u32) -> *const i8 {
+        self.slot(file, block).as_ptr().cast()
     }
 
     #[inline]
-    fn slot(&self, page: PageVersion) -> &Cell<[u64; 8]> {
-        let first = page.file.wrapping_mul(0x9E37_79B9) >> 8;
-        &self.slots[first.wrapping_add(page.block) as usize & (self.slots.len() - 1)]
+    fn slot(&self, file: u32, block: u32) -> &Cell<[u64; 8]> {
+        let first = file.wrapping_mul(0x9E37_79B9) >> 8;
+        &self.slots[first.wrapping_add(block) as usize & (self.slots.len() - 1)]
     }
 }

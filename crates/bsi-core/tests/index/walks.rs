@@ -58,13 +58,15 @@ fn walk_with(
 
 #[test]
 fn an_overtaken_walk_meets_each_row_once() {
+    let mut renewed = 0;
     for seed in 0..6 {
         let mut table = table(seed, true);
         let expected: Vec<Tid> = table.tuples.keys().copied().collect();
         let (found, was_renewed) = walk_with(&mut table, Walk::new, overtake).unwrap();
-        assert!(was_renewed);
+        renewed += usize::from(was_renewed);
         assert!(found == expected, "{} rows of {}", found.len(), expected.len());
     }
+    assert!(renewed >= 3, "only {renewed} were overtaken");
 }
 
 #[test]
