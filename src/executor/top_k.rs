@@ -70,7 +70,7 @@ impl TopK {
                 return false;
             };
             match self.needs_ties().then(|| self.ranking.ties()) {
-                Some(Ties::Many(all)) => self.begin_bulk(all, context),
+                Some(Ties::Many(all)) => self.begin_bulk(*all, context),
                 Some(Ties::Few(others)) if !others.is_empty() => {
                     self.sort_ties(iter::once(first).chain(others), context);
                 }

@@ -62,7 +62,7 @@ pub enum Ties {
     /// The others.
     Few(Vec<Match>),
     /// All of them, that one included.
-    Many(Sweep),
+    Many(Box<Sweep>),
 }
 
 impl Ranking {
@@ -115,7 +115,7 @@ impl Ranking {
         if self.batch.cut_at == Some(ranks) {
             self.batch.rows.clear();
             self.last = Some(Place::after_all(ranks));
-            return Ties::Many(Sweep::new(self, Extent::Tied(ranks)));
+            return Ties::Many(Box::new(Sweep::new(self, Extent::Tied(ranks))));
         }
         let mut tied = Vec::new();
         while self.batch.rows.last().is_some_and(|(place, _)| place.ranks == ranks) {
