@@ -6,5 +6,5 @@ source "$(dirname "$0")/lib/all.sh"
 need_build_tools
 BSI_PG_SOURCE=$(need_postgres_source)
 BSI_PG_CONFIG=$(scripts/stage.sh asserting dev)
-export BSI_PG_SOURCE BSI_PG_CONFIG BSI_SUITES=${SUITES:-core}
+export BSI_PG_SOURCE BSI_PG_CONFIG BSI_SUITES=${SUITES:-core,intarray}
 cargo test -p bsi-tests -- --ignored regress::

@@ -1,22 +1,30 @@
-//! Telling the extension's own objects from others. A name is not enough: anybody can make a
+//! Telling the extension's own objects, and intarray's, from others. A name is not enough: anybody can make a
 //! function of that name.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::ffi::CStr;
 
+use bsi_core::value::Similarity;
 use pgrx::pg_sys::Oid;
 
 use crate::pg::catalog;
 
-/// The extension's functions that the planner knows.
+/// The functions of extensions that the planner knows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Function {
     Overlap,
+    Likeness(Similarity),
     Matches,
     Dot,
     Agg,
     Input,
     Handler,
+    IntarrayOverlaps,
+    IntarrayContains,
+    IntarrayContainedBy,
+    IntarrayIntersection,
+    IntarrayCount,
 }
 
 thread_local! {
@@ -32,18 +40,31 @@ pub fn identify(function: Oid) -> Option<Function> {
         return None;
     }
     IDENTIFIED.with_borrow(|known| known.get(&function).copied()).unwrap_or_else(|| {
-        let found = match catalog::function_name(function).as_deref() {
-            Some("bsi_overlap") => Some(Function::Overlap),
-            Some("bsi_matches") => Some(Function::Matches),
-            Some("bsi_dot") => Some(Function::Dot),
-            Some("bsi_agg") => Some(Function::Agg),
-            Some("bsi_in") => Some(Function::Input),
-            Some("bsi_handler") => Some(Function::Handler),
-            _ => None,
-        };
-        let found = found.filter(|_| catalog::is_of_extension(function, c"bsi"));
+        let named = catalog::function_name(function).as_deref().and_then(by_name);
+        let found =
+            named.filter(|named| catalog::is_of_extension(function, named.0)).map(|named| named.1);
         IDENTIFIED.with_borrow_mut(|known| known.insert(function, found));
         found
+    })
+}
+
+/// The extension that has a function of this name, and what that is.
+fn by_name(name: &str) -> Option<(&'static CStr, Function)> {
+    Some(match name {
+        "bsi_overlap" => (c"bsi", Function::Overlap),
+        "bsi_jaccard" => (c"bsi", Function::Likeness(Similarity::Jaccard)),
+        "bsi_cosine" => (c"bsi", Function::Likeness(Similarity::Cosine)),
+        "bsi_matches" => (c"bsi", Function::Matches),
+        "bsi_dot" => (c"bsi", Function::Dot),
+        "bsi_agg" => (c"bsi", Function::Agg),
+        "bsi_in" => (c"bsi", Function::Input),
+        "bsi_handler" => (c"bsi", Function::Handler),
+        "_int_overlap" => (c"intarray", Function::IntarrayOverlaps),
+        "_int_contains" => (c"intarray", Function::IntarrayContains),
+        "_int_contained" => (c"intarray", Function::IntarrayContainedBy),
+        "_int_inter" => (c"intarray", Function::IntarrayIntersection),
+        "icount" => (c"intarray", Function::IntarrayCount),
+        _ => return None,
     })
 }
 

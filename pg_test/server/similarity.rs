@@ -1,8 +1,8 @@
-//! Jaccard and cosine similarity, and BM25.
+//! Jaccard and cosine similarity, decimal weights, and BM25.
 
-use crate::harness::route::TOP_K;
+use crate::harness::route::{AGGREGATE, SCAN, TOP_K};
 use crate::harness::sqlstate::{DENIED, INVALID_PARAMETER};
-use crate::harness::{Database, items};
+use crate::harness::{Database, Twin, items};
 
 const NONE: [&str; 0] = [];
 
@@ -24,6 +24,109 @@ fn similarities_are_what_they_are_said_to_be() {
     let of_nothing = "SELECT bsi_jaccard(NULL::int[], '{1}'), bsi_cosine('{}'::int[], '{}'),
         bsi_jaccard('{NULL}'::int[], '{NULL}'), bsi_cosine('a'::tsvector, NULL), bsi_jaccard(''::tsvector, '')";
     assert_eq!(session.row(of_nothing), "0|0|0|0|0");
+}
+
+/// Sets of many sizes with repeats and NULLs, in a run and in the tail, some of them deleted.
+fn sets() -> Twin {
+    let insert = |first, last| {
+        format!(
+            "INSERT INTO t SELECT id, tags, array_to_tsvector(array_remove(tags, NULL)::text[]),
+                                  CASE id % 300 WHEN 7 THEN 'NaN' WHEN 8 THEN NULL ELSE id % 90 / 4.0 END
+             FROM generate_series({first}, {last}) id, LATERAL (SELECT CASE WHEN id % 31 > 0 THEN ARRAY(
+                 SELECT nullif(hashint4(id * 20 + n) & 31, 30) FROM generate_series(1, id % 19) n) END AS tags) s"
+        )
+    };
+    let mut twin = Twin::new(
+        &format!(
+            "CREATE TABLE t (id int, tags int[], words tsvector, price numeric(6, 2)); {}",
+            insert(1, 2500)
+        ),
+        "CREATE INDEX ON t USING bsi (id, tags, words, price)",
+    );
+    twin.run(&format!("{}; DELETE FROM t WHERE id % 3 = 0", insert(2501, 2800)));
+    twin
+}
+
+#[test]
+fn similarities_rank_and_filter_as_their_doubles_do() {
+    let mut queries = Vec::new();
+    for function in ["bsi_jaccard", "bsi_cosine"] {
+        for arguments in [
+            "tags, '{1,2,3,3,NULL,77}'",
+            "'4 5 6 7 8 9 10 11', words",
+            "tags, '{}'",
+            "tags, (SELECT NULL::int[])",
+        ] {
+            let score = format!("{function}({arguments})");
+            for rest in [
+                "DESC, id LIMIT 7",
+                "DESC, id DESC LIMIT 5 OFFSET 900",
+                ", id LIMIT 900",
+                "DESC FETCH FIRST 9 ROWS WITH TIES",
+            ] {
+                queries.push((
+                    TOP_K,
+                    format!("SELECT id, {score} FROM t WHERE id > 40 ORDER BY 2 {rest}"),
+                ));
+            }
+            queries.push((
+                TOP_K,
+                format!("SELECT id FROM t WHERE id % 50 = 1 ORDER BY {score} DESC, id LIMIT 9"),
+            ));
+            queries.push((
+                TOP_K,
+                format!("SELECT id FROM t ORDER BY price, {score} DESC, id LIMIT 99"),
+            ));
+            for test in [
+                ">= 0.25",
+                "> 0.25",
+                "= 0.25",
+                "<> 0",
+                "<= 1 / 3::float8",
+                "> 0.1::real",
+                "< 'NaN'",
+                "> -1",
+            ] {
+                queries.push((SCAN, format!("SELECT id FROM t WHERE {score} {test}")));
+            }
+            queries.push((
+                AGGREGATE,
+                format!("SELECT {score}, count(*) FROM t WHERE 0.2 < {score} GROUP BY 1"),
+            ));
+            queries
+                .push((AGGREGATE, format!("SELECT count(*), min({score}), max({score}) FROM t")));
+        }
+    }
+    sets().agree_around_vacuum(&queries);
+}
+
+#[test]
+fn decimal_weights_rank_as_their_numerics_do() {
+    let overlap = "bsi_overlap(tags, '{1,2,3,4}')";
+    let mut queries = Vec::new();
+    for score in [
+        format!("0.7 * {overlap} + 0.35 * bsi_matches(id < 900)"),
+        format!("{overlap} - 0.01 * price"),
+        // Too great or too fine for the index, in some rows or in all.
+        format!("{overlap} * 2000000000000000000.0 + id"),
+        format!("{overlap} * 1e-30 + 1"),
+        format!("{overlap} * (SELECT 'Infinity'::numeric)"),
+    ] {
+        for rest in [
+            "DESC, id LIMIT 30",
+            "DESC NULLS LAST, price DESC, id LIMIT 3000",
+            ", id % 5, id LIMIT 30",
+            "FETCH FIRST 3 ROWS WITH TIES",
+        ] {
+            queries.push((TOP_K, format!("SELECT id, {score} FROM t ORDER BY 2 {rest}")));
+        }
+    }
+    let mut twin = sets();
+    twin.agree_around_vacuum(&queries);
+    assert!(
+        twin.indexed.figure("Heap Fetches", &queries[0].1) <= 30,
+        "ties are broken in the index"
+    );
 }
 
 #[test]

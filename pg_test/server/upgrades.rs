@@ -93,6 +93,24 @@ fn exercise(session: &mut Session, snapshot: &[String], ids: Range<i32>) {
     read(session, snapshot);
 }
 
+/// An index of format 1 declines what it cannot know, until it is rebuilt.
+fn read_what_format_2_adds(session: &mut Session) {
+    let known = [
+        "SELECT max(bsi_jaccard(tags, '{1,2}')), count(*) FROM items",
+        "SELECT lexeme, count(*) FROM kept, unnest(doc) GROUP BY 1",
+    ];
+    let unknown = [
+        "SELECT tag, count(*) FROM items, unnest(tags) tag GROUP BY 1",
+        "SELECT sum(cardinality(tags)) FROM items",
+        "SELECT count(*) FROM kept WHERE bsi_cosine(doc, '1 2') > 0.3",
+    ];
+    known.iter().for_each(|sql| session.agree_with_heap(AGGREGATE, sql));
+    let declined = AGGREGATE.showing(&[]).without(&["(BSI Aggregate)"]);
+    unknown.iter().for_each(|sql| session.agree_with_heap(declined, sql));
+    session.run("REINDEX INDEX items_bsi; REINDEX INDEX exact_bsi");
+    unknown.iter().for_each(|sql| session.agree_with_heap(AGGREGATE, sql));
+}
+
 #[test]
 fn the_data_of_the_first_release_works_before_and_after_the_update() {
     let Some(released) = environment::other_installation("BSI_RELEASED_PG_CONFIG") else {
@@ -115,6 +133,7 @@ fn the_data_of_the_first_release_works_before_and_after_the_update() {
     exercise(&mut session, &snapshot, 6000..7500);
     session.run("SELECT bsi_compact(indexrelid) FROM pg_index WHERE indrelid = 'kept'::regclass");
     read(&mut used.session(), &snapshot);
+    read_what_format_2_adds(&mut session);
 
     let new = catalogs::additions(&mut Database::on(&server).session());
     let mut session = unused.session();

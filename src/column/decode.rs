@@ -10,7 +10,7 @@ use pgrx::pg_sys::{self, Datum};
 use super::locate::Location;
 use super::term::Term;
 use super::{Class, Column, DisplayScales, code, decimal};
-use crate::pg::datum::{self, Scalar, Typed};
+use crate::pg::datum::{self, Atom, Scalar, Typed};
 use crate::pg::numeric;
 
 /// The greatest magnitude of a numeric's units that its number is sure to tell apart.
@@ -19,6 +19,11 @@ pub const MAX_UNITS: i64 = 4_000_000_000_000_000_000;
 /// Twice a numeric's units at some scale, made odd if that loses digits.
 pub fn doubled_units(value: Typed, scale: i16) -> i64 {
     code::number(value.atom(), Some(scale))
+}
+
+/// The number of a float, which keeps its order.
+pub fn float_number(value: f64) -> i64 {
+    code::number(Atom::Float(value), None)
 }
 
 /// What it takes to decode a column.

@@ -10,17 +10,16 @@ mod document;
 mod encode;
 mod locate;
 mod operators;
-#[allow(dead_code)]
 mod scales;
+mod sets;
 mod term;
 mod trigram;
 mod tsquery;
 
 pub use budget::Budget;
-pub use decode::{Decoder, MAX_UNITS, Stored, doubled_units};
+pub use decode::{Decoder, MAX_UNITS, Stored, doubled_units, float_number};
 pub use operators::{Quantifier, Strategy};
 use scales::DisplayScales;
-#[allow(unused_imports)]
 pub use scales::ScaleSample;
 
 use bsi_core::expr::Condition;
@@ -126,7 +125,6 @@ impl Definition {
     }
 
     /// Whether it is a numeric whose scale is for a [`ScaleSample`] to choose.
-    #[allow(dead_code)]
     pub fn lacks_scale(&self) -> bool {
         self.class == Class::Ordered(Scalar::Numeric) && self.declared_scale().is_none()
     }

@@ -98,17 +98,6 @@ impl Column<'_> {
         Truth::new(yes, Condition::or([self.is_null(), undecided]))
     }
 
-    /// `bsi_overlap(column, other)`.
-    pub fn overlap(self, other: Option<Typed>) -> Score {
-        match (self.class(), other) {
-            (_, None) => Score::constant(Some(0)),
-            (Class::Lexemes, Some(vector)) => Score::count(
-                vector.lexemes().map(|(lexeme, _)| self.schema.has(self.position, lexeme)),
-            ),
-            (_, Some(array)) => Score::count(self.has_each(array).0),
-        }
-    }
-
     /// `bsi_dot(column, other)`.
     pub fn dot(self, other: Option<Typed>) -> Score {
         let mut weights = other.map(Typed::entries).unwrap_or_default();
@@ -146,7 +135,7 @@ impl Column<'_> {
     }
 
     /// A condition for each distinct element of an array, and whether it has a NULL.
-    fn has_each(self, array: Typed) -> (Vec<Condition>, bool) {
+    pub(super) fn has_each(self, array: Typed) -> (Vec<Condition>, bool) {
         let (mut terms, nulls) = Term::sorted(array.elements());
         terms.dedup();
         (terms.iter().map(|term| self.has(term)).collect(), nulls > 0)

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use bsi_core::eval::group::{Aggregation, Groups, Pass};
+use bsi_core::eval::group::{Aggregation, Band, Groups, Pass};
 use bsi_core::eval::{Needs, View, Walk};
 use pgrx::pg_sys::Datum;
 
@@ -64,9 +64,21 @@ impl Aggregate {
             settings::query_memory().saturating_sub(self.batches.iter().map(Batch::memory).sum());
         // One group takes as much as its values need, as it does in PostgreSQL.
         let limit = if self.recipe.sets[set].is_empty() { usize::MAX } else { room };
-        let (mut batch, mut walk) = (self.batch(set, room, context), Walk::new(&self.view));
-        if !self.fill(&mut batch, &mut walk, limit, context) {
-            return Err(OUT_OF_MEMORY);
+        if let Some((unnest, (_, k))) =
+            self.bound.aggregation.unnest.as_mut().zip(self.bound.commonest)
+        {
+            unnest.band =
+                Some(context.index.or_raise(Band::first(&mut self.view, unnest.column, k, room)));
+        }
+        let mut batch = self.batch(set, room, context);
+        loop {
+            if !self.fill(&mut batch, &mut Walk::new(&self.view), limit, context) {
+                return Err(OUT_OF_MEMORY);
+            }
+            if !self.bound.commonest.is_some_and(|(measure, k)| batch.groups.next_band(measure, k))
+            {
+                break;
+            }
         }
         for at in 0..self.recipe.outputs.len() {
             let Context { index, heap, functions, .. } = context;

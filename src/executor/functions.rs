@@ -9,7 +9,7 @@ use pgrx::pg_sys::Datum;
 use super::Declined;
 use super::buckets;
 use super::lookup::Lookup;
-use crate::column::Decoder;
+use crate::column::{Decoder, doubled_units, float_number};
 use crate::index::Index;
 use crate::pg::datum::{Atom, Typed};
 use crate::pg::executor::{Child, Compiled, ExprContext, ScanState, Slot};
@@ -150,6 +150,8 @@ enum Giver {
 pub enum Reader {
     Integer,
     Units(i16),
+    /// Any numeric, as a column with this scale would store it.
+    Doubled(i16),
     Code(Rc<RefCell<Interner>>),
 }
 
@@ -160,8 +162,10 @@ impl Reader {
             Self::Units(scale) => numeric::units(value.contents())
                 .filter(|units| units.1 == *scale)
                 .map(|units| units.0),
+            Self::Doubled(scale) => Some(doubled_units(value, *scale)),
             Self::Integer => match value.atom() {
                 Atom::Integer(integer) => Some(integer),
+                Atom::Float(similarity) => Some(float_number(similarity)),
                 Atom::Label(boolean) => Some(boolean.into()),
                 _ => None,
             },

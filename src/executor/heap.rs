@@ -117,7 +117,14 @@ impl TableHeap {
         self.context.copied(&self.sources[source])
     }
 
-    /// Calls `f` with it, if it is not NULL, in memory that is soon freed.
+    /// The same, not copied.
+    pub fn typed_at(&mut self, source: Source, tid: Tid) -> Option<Typed<'_>> {
+        self.reset();
+        assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
+        self.context.typed(&self.sources[source])
+    }
+
+    /// Calls `f` with that value, if it is not NULL, in memory that is soon freed.
     pub fn with_value_at(&mut self, source: Source, tid: Tid, f: impl FnOnce(Typed)) {
         self.reset();
         if self.insists_on(source) && self.visible.fetcher.fetch(tid) {

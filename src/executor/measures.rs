@@ -1,7 +1,7 @@
 //! From the recipe of an aggregation to what the core computes.
 
 use bsi_core::eval::Sourced;
-use bsi_core::eval::group::{Aggregation, MAX_SQUARE_BITS, Measure, MeasureKind, Wanted};
+use bsi_core::eval::group::{Aggregation, MAX_SQUARE_BITS, Measure, MeasureKind, Unnest, Wanted};
 use bsi_core::expr::Score;
 use bsi_core::slices::Order;
 
@@ -9,8 +9,8 @@ use super::functions::Reader;
 use super::holistic::Fractions;
 use super::{Context, Declined};
 use crate::index::Index;
-use crate::pg::datum::{self, Scalar, Type};
-use crate::query::recipe::{self, Holistic, Input, Output, Source, Statistic};
+use crate::pg::datum::{self, Atom, Scalar, Type};
+use crate::query::recipe::{self, Commonest, Holistic, Input, Output, Source, Statistic};
 use crate::query::{Binder, Coder, Decimal, OpenOperand, OpenScore};
 
 const MAX_SQUARED: i64 = (1 << (MAX_SQUARE_BITS / 2)) - 1;
@@ -18,6 +18,8 @@ const MAX_SQUARED: i64 = (1 << (MAX_SQUARE_BITS / 2)) - 1;
 pub struct Bound {
     /// With the keys of all grouping sets. Its first measures are those of the recipe.
     pub aggregation: Aggregation,
+    /// A measure, if only so many groups with its greatest counts are wanted.
+    pub commonest: Option<(usize, usize)>,
     pub scales: Vec<Scale>,
     /// For each output, if it is a percentile.
     pub fractions: Vec<Option<Fractions>>,
@@ -133,8 +135,19 @@ impl Bound {
             _ => Ok(None),
         });
         let fractions = fractions.collect::<Result<_, _>>()?;
-        let aggregation = Aggregation { filter, later_filters, keys, measures, needs_rows: false };
-        Ok(Self { aggregation, scales, fractions, fetched: Vec::new() })
+        let unnest =
+            recipe.unnest.as_ref().map(|unnest| Unnest { column: unnest.column, band: None });
+        let commonest = recipe.unnest.as_ref().and_then(|unnest| {
+            let Commonest { measure, taken } = unnest.commonest.as_ref()?;
+            let add = |sum: usize, at: &_| {
+                let Atom::Integer(count) = binder.constant(*at)?.atom() else { return None };
+                sum.checked_add(count.try_into().ok()?)
+            };
+            Some((*measure, taken.iter().try_fold(0, add)?))
+        });
+        let aggregation =
+            Aggregation { filter, later_filters, unnest, keys, measures, needs_rows: false };
+        Ok(Self { aggregation, commonest, scales, fractions, fetched: Vec::new() })
     }
 
     fn note_fetches(&mut self, recipe: &recipe::Aggregate, index: &Index, coders: &[Coder]) {
@@ -144,6 +157,9 @@ impl Bound {
                 OpenOperand::Term(column) | OpenOperand::Score(OpenScore::Column(column))
                     if is_partial(column) =>
                 {
+                    self.fetched.push((source, None));
+                }
+                OpenOperand::Element(column) if !index.column(column).has_plain_elements() => {
                     self.fetched.push((source, None));
                 }
                 // The value that was given a code first may be one of another group.

@@ -24,8 +24,9 @@ pub fn start(recipe: &Multiset, context: &mut Context) -> Box<dyn Node> {
 
     if let Yields::Ranking { then, limit } = recipe.yields {
         let keys = [Some((multiplicity, Order::Descending)), key.zip(then)].into_iter().flatten();
-        let keys =
-            keys.map(|(score, order)| RankKey { score, order, nulls_first: false }).collect();
+        let keys = keys
+            .map(|(score, order)| RankKey { score, order, nulls_first: false, may_round: false })
+            .collect();
         let ranking =
             Ranking::new(view, Condition::ALL, keys, limit, false, settings::query_memory());
         return Box::new(Ranked { ranking: Some(ranking), key: recipe.key.1 });

@@ -39,6 +39,9 @@ pub fn spell(
         (OpenOperand::Coded(coder, _), Code::Number(code)) => {
             Some(Some(functions.coders[*coder].borrow().values[code as usize]))
         }
+        (OpenOperand::Element(column), Code::Term(key)) => {
+            index.column(*column).decode_element(key).map(Some)
+        }
         (_, Code::Number(number)) if operand.column().is_none() => Some(Some(number.into())),
         _ => index.column(operand.column()?).decoder().decode(code),
     }
@@ -56,10 +59,15 @@ impl Results<'_> {
         let (groups, (operand, source)) = (&self.batch.groups, &self.recipe.keys[key]);
         let position = self.recipe.sets[self.batch.set].iter().position(|&member| member == key)?;
         let is_sure = self.recipe.keys.len() == 1 || !self.functions.is_ambiguous(operand);
-        let spelt = spell(operand, groups.key(self.group, position), self.index, self.functions);
-        spelt
-            .filter(|_| is_sure)
-            .unwrap_or_else(|| self.heap.value_at(*source, groups.row(self.group)))
+        let code = groups.key(self.group, position);
+        let spelt = spell(operand, code, self.index, self.functions);
+        spelt.filter(|_| is_sure).unwrap_or_else(|| match (operand, code) {
+            (OpenOperand::Element(column), Code::Term(key)) => {
+                let array = self.heap.typed_at(*source, groups.row(self.group))?;
+                self.index.column(*column).find_element(array, key)
+            }
+            _ => self.heap.value_at(*source, groups.row(self.group)),
+        })
     }
 
     fn output(&mut self, at: usize) -> Option<Datum> {

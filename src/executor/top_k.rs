@@ -5,17 +5,17 @@ use std::iter;
 use bsi_core::eval::{Match, Needs, RankKey, Ranking, Sourced, Sweep, Ties};
 
 use super::bulk::Bulk;
+use super::functions::Reader;
 use super::sorter::Sorter;
 use super::{Context, Node};
 use crate::column::Column;
+use crate::query::OpenScore;
 use crate::query::recipe::{self, Ranked};
 use crate::settings;
 
 pub struct TopK {
     recipe: recipe::TopK,
     ranking: Ranking,
-    /// The position of the last key, if ties need sorting only because it may round.
-    rounding_key: Option<usize>,
     /// Sorts small groups of rows that tie in the index, once there has been one.
     ties: Option<Sorter>,
     /// A large group of ties, or all the rows that are left.
@@ -25,30 +25,37 @@ pub struct TopK {
 
 impl TopK {
     pub fn start(recipe: &recipe::TopK, context: &mut Context) -> Self {
+        let mut scales = Vec::new();
         let (filter, keys) = context.bind(|binder| {
-            let key = |&Ranked { ref score, source, order, nulls_first }| RankKey {
-                score: Sourced { expr: binder.score(score), source },
-                order,
-                nulls_first,
+            let key = |&Ranked { ref score, source, order, nulls_first, may_round }| {
+                let expr = match score {
+                    OpenScore::Units(decimal) => {
+                        let decimal = binder.decimal(decimal);
+                        scales.push((source, decimal.scale));
+                        decimal.doubled()
+                    }
+                    score => binder.score(score),
+                };
+                RankKey { score: Sourced { expr, source }, order, nulls_first, may_round }
             };
             (binder.select(&recipe.filter).expr, recipe.ranked.iter().map(key).collect::<Vec<_>>())
         });
+        for (source, scale) in scales {
+            context.heap.readers[source] = Some(Reader::Doubled(scale));
+        }
         let mut needs = Needs::of(&filter);
         keys.iter().for_each(|key| needs.add_score(&key.score.expr));
         context.guard_scores(recipe.filter.source);
 
-        let rounding_key =
-            (recipe.last_may_round && recipe.sorted.len() == 1).then(|| keys.len() - 1);
-        let whole_ties = !recipe.sorted.is_empty() && rounding_key.is_none();
         let ranking = Ranking::new(
             context.view(needs),
             filter,
             keys,
             recipe.limit,
-            whole_ties,
+            !recipe.is_complete,
             settings::query_memory(),
         );
-        Self { recipe: recipe.clone(), ranking, rounding_key, ties: None, bulk: None, yielded: 0 }
+        Self { recipe: recipe.clone(), ranking, ties: None, bulk: None, yielded: 0 }
     }
 
     fn find(&mut self, context: &mut Context) -> bool {
@@ -82,8 +89,10 @@ impl TopK {
 
     /// Whether the index leaves open the order of the last row and those that tie with it.
     fn needs_ties(&self) -> bool {
-        let is_exact = |key| self.ranking.last_value(key).is_none_or(Column::is_unrounded);
-        !self.recipe.sorted.is_empty() && !self.rounding_key.is_some_and(is_exact)
+        let is_exact = |(at, key): (usize, &Ranked)| {
+            !key.may_round || self.ranking.last_value(at).is_none_or(Column::is_unrounded)
+        };
+        !(self.recipe.is_complete && self.recipe.ranked.iter().enumerate().all(is_exact))
     }
 
     fn sort_ties(&mut self, rows: impl Iterator<Item = Match>, context: &mut Context) {

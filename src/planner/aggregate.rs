@@ -7,6 +7,7 @@ use super::index::RelIndex;
 use super::measures::Measures;
 use super::offer::{Offer, add_rival_path, fallback, placement_for};
 use super::star::Star;
+use super::unnest::Unnest;
 use crate::pg::catalog;
 use crate::pg::expr::Expr;
 use crate::pg::planner::{Path, Placement, Rel, parallel_settings};
@@ -24,6 +25,8 @@ enum Role<'a> {
 }
 
 pub fn offer(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) -> Option<()> {
+    let (input, unnest) =
+        Unnest::of_input(input).map_or((input, None), |(table, unnest)| (table, Some(unnest)));
     if input.is_join() {
         let (star, grouping) = (Star::of(input)?, grouping()?);
         let whole = Role::Whole(fallback(grouping.output), Some(&star));
@@ -37,7 +40,11 @@ pub fn offer(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) -> Option<
     let mut tables = Vec::new();
     leaves(input, &mut tables);
     tables.iter().find_map(|&table| RelIndex::usable(table).next())?;
-    let grouping = grouping()?;
+    let mut grouping = grouping()?;
+    grouping.unnest = match grouping.keys.iter().find(|key| key.expr.returns_set()) {
+        Some(key) => Some(Unnest::of_key(key.expr).filter(|_| unnest.is_none())?),
+        None => unnest,
+    };
     if input.is_parent() {
         return offer_over_children(input, &tables, &grouping);
     }
@@ -64,6 +71,7 @@ fn leaves(table: Rel, found: &mut Vec<Rel>) {
 
 fn offer_on_index(index: &RelIndex, grouping: &Grouping, fallback: Option<Path>) -> Option<()> {
     let in_two_steps = |workers| {
+        grouping.unnest.as_ref().is_none_or(|unnest| unnest.subquery.is_none()).then_some(())?;
         let (states, cost) = path(index, &grouping.partial()?, Role::Partial { workers })?;
         (workers == 0 || states.info().parallel_safe).then_some(())?;
         let states = if workers > 0 { grouping.output.gather(states) } else { states };
@@ -92,7 +100,8 @@ fn offer_over_children(parent: Rel, children: &[Rel], grouping: &Grouping) -> Op
             choices.extend(path(index, &own, Role::Partial { workers: 0 }).map(|made| made.0));
         });
         any_from_index |= !choices.is_empty();
-        choices.extend(child.cheapest_path().map(|scan| own.begin(child, scan)));
+        let scan = child.cheapest_path().filter(|_| own.unnest.is_none());
+        choices.extend(scan.map(|scan| own.begin(child, scan)));
         paths.push(Path::cheapest(choices)?);
     }
     let append = parent.append(paths);
@@ -112,22 +121,32 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
     let partial = matches!(role, Role::Partial { .. });
     let first_source = offer.sources.len();
     let mut translator = pushed.translator.clone();
+    let unnest = match &grouping.unnest {
+        Some(unnest) => Some((unnest, unnest.add_to(index, &mut translator, &mut offer)?)),
+        None => None,
+    };
+    let on_table = |expr| unnest.map_or(expr, |unnest| unnest.0.on_table(expr));
     let (keys, measures, outputs) = translator.applying(true, |translator| {
         let mut keys = Vec::new();
         for key in &grouping.keys {
-            let whole =
-                translator.operand(key.expr, key.equality).map(|operand| vec![(operand, key.expr)]);
+            let whole = translator
+                .operand(on_table(key.expr), key.equality)
+                .map(|operand| vec![(operand, key.expr)]);
             for (operand, expr) in
                 whole.or_else(|| partial.then(|| columns_of(key.expr, index, translator))?)?
             {
-                let source = offer.source(expr);
+                let source = offer.source(on_table(expr));
                 offer.show("Group Key", source, "");
                 offer.columns.push(expr);
-                keys.push((operand, source));
+                let array = unnest.filter(|_| matches!(operand, OpenOperand::Element(_)));
+                keys.push((
+                    operand,
+                    array.map_or(source, |array| offer.source(array.0.collection)),
+                ));
             }
         }
         let mut measures = Measures::new(index, translator, &mut offer);
-        let outputs = grouping.calls.iter().map(|&call| measures.output(grouping, call));
+        let outputs = grouping.calls.iter().map(|&call| measures.output(grouping, on_table(call)));
         let outputs: Vec<Output> = outputs.collect::<Option<_>>()?;
         Some((keys, measures.all, outputs))
     })?;
@@ -141,13 +160,22 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
         return None;
     }
     let sets = if partial { vec![(0..keys.len()).collect()] } else { grouping.sets.clone() };
-    let node = Aggregate { filter, later_filters, keys, sets, measures, outputs, partial };
+    let mut node =
+        Aggregate { filter, later_filters, unnest: None, keys, sets, measures, outputs, partial };
+    offer.having.clone_from(&grouping.having);
+    if let Some((unnest, column)) = unnest {
+        node.unnest = Some(unnest.finish(column, &node, grouping, &mut translator, &mut offer)?);
+    }
 
     let lookups: Vec<Path> = offer.lookups.iter().map(|lookup| lookup.1).collect();
     let cost = Aggregating::new(index, &pushed, &translator, &node, &lookups);
     let at = match role {
         Role::Whole(fallback, _) => {
-            if node.may_decline() || offer.needs_unique_key || !lookups.is_empty() {
+            if node.may_decline()
+                || offer.needs_unique_key
+                || offer.is_of_subquery
+                || !lookups.is_empty()
+            {
                 offer.fallback = Some(fallback.filter(|_| cost.fits || FORCE_PUSHDOWN.get())?);
             }
             let rows = (cost.groups * grouping.having_selectivity()).round().max(1.0);
@@ -165,7 +193,6 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
         }
     };
     offer.columns.extend(&grouping.calls);
-    offer.having.clone_from(&grouping.having);
     Some((offer.finish(index, &translator, NodeRecipe::Aggregate(node), at), cost))
 }
 
@@ -178,7 +205,11 @@ fn columns_of(
 ) -> Option<Vec<(OpenOperand, Expr)>> {
     let columns = Some(key.columns()).filter(|all| !all.is_empty() && index.gate().apart(key))?;
     let operand = |column: Expr| {
-        translator.clone().decoded(column).filter(|column| column.decoder().is_total())?;
+        match translator.unnested(column) {
+            Some(array) => array.has_plain_elements(),
+            None => translator.clone().decoded(column)?.decoder().is_total(),
+        }
+        .then_some(())?;
         Some((translator.operand(column, catalog::usual_operators(column.type_id())[1])?, column))
     };
     columns.into_iter().map(operand).collect()

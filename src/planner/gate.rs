@@ -131,14 +131,14 @@ impl Gate {
             && self.0.planner.is_parallel_safe(exprs)
     }
 
-    /// Whether an expression might raise an error. Unless `anywhere`, the comparands of `bsi_overlap`
-    /// and `bsi_dot` are let through: they are evaluated as those of any index scan are.
+    /// Whether an expression might raise an error. Unless `anywhere`, the comparands of the score
+    /// functions are let through: they are evaluated as those of any index scan are.
     fn may_fail(self, expr: Expr, anywhere: bool) -> bool {
         expr.any(|part| {
             let is_sure = match part.shape() {
                 Shape::Function { function, arguments, .. }
                     if !anywhere
-                        && let Some(Function::Overlap | Function::Dot) =
+                        && let Some(Function::Overlap | Function::Likeness(_) | Function::Dot) =
                             identity::identify(function) =>
                 {
                     let mut varying =
@@ -167,17 +167,34 @@ impl Gate {
 /// as the manual says: it fails only beyond 64 bits.
 fn cannot_fail(function: pg_sys::Oid) -> bool {
     use pg_sys::{F_ARRAYCONTAINED, F_ARRAYCONTAINS, F_ARRAYOVERLAP, F_INT4_BOOL, F_NOW};
-    use pg_sys::{F_TS_MATCH_QV, F_TS_MATCH_VQ};
+    use pg_sys::{F_CARDINALITY, F_LENGTH_TSVECTOR, F_TS_MATCH_QV, F_TS_MATCH_VQ};
+    use pg_sys::{
+        F_JSONB_CONTAINED, F_JSONB_CONTAINS, F_JSONB_EXISTS, F_JSONB_EXISTS_ALL, F_JSONB_EXISTS_ANY,
+    };
     let is_match = matches!(
         function.into(),
         F_ARRAYOVERLAP | F_ARRAYCONTAINS | F_ARRAYCONTAINED | F_TS_MATCH_VQ | F_TS_MATCH_QV
     );
     is_match
-        || matches!(function.into(), F_INT4_BOOL | F_NOW)
+        || matches!(
+            function.into(),
+            F_JSONB_CONTAINS
+                | F_JSONB_CONTAINED
+                | F_JSONB_EXISTS
+                | F_JSONB_EXISTS_ANY
+                | F_JSONB_EXISTS_ALL
+        )
+        || matches!(function.into(), F_INT4_BOOL | F_NOW | F_CARDINALITY | F_LENGTH_TSVECTOR)
         || catalog::is_leakproof(function)
         || matches!(
             identity::identify(function),
-            Some(Function::Overlap | Function::Matches | Function::Dot)
+            Some(
+                Function::Overlap
+                    | Function::Likeness(_)
+                    | Function::Matches
+                    | Function::Dot
+                    | Function::IntarrayCount
+            )
         )
 }
 
@@ -213,6 +230,9 @@ fn range(expr: Expr) -> Option<(i128, i128)> {
         (_, Shape::Extreme { operands, .. }) => of_any(operands)?,
         (_, Shape::Function { function, arguments, .. }) => match identity::identify(function) {
             _ if function == pg_sys::F_INT4_BOOL.into() => (0, 1),
+            _ if matches!(function.into(), pg_sys::F_CARDINALITY | pg_sys::F_LENGTH_TSVECTOR) => {
+                (0, MAX_OVERLAP)
+            }
             Some(Function::Matches) if let Shape::Array(all) = arguments[0].shape() => {
                 (0, all.len() as i128)
             }

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, AggSplit, Oid};
 
+use super::unnest::Unnest;
 use crate::pg::expr::{Expr, Search, Shape};
 use crate::pg::planner::{Aggref, Aggregation, GroupExtra, Path, PathTarget, Rel};
 
@@ -26,6 +27,8 @@ pub struct Grouping {
     /// The aggregates and `GROUPING` calls, each once.
     pub calls: Vec<Expr>,
     pub having: Vec<Expr>,
+    /// Set if the rows that are grouped are joined with their elements.
+    pub unnest: Option<Unnest>,
 }
 
 impl Grouping {
@@ -62,6 +65,7 @@ impl Grouping {
             keys,
             calls,
             having,
+            unnest: None,
         };
         let sets = output.planner.grouping_sets();
         if !sets.is_empty() {
@@ -100,6 +104,7 @@ impl Grouping {
             sets,
             calls: Vec::new(),
             having: Vec::new(),
+            unnest: None,
         })
     }
 
@@ -153,7 +158,13 @@ impl Grouping {
     pub fn for_child(&self, parent: Rel, child: Rel) -> Self {
         let translate = |expr: Expr| parent.translate(expr, child);
         let keys = self.keys.iter().map(|key| Key { expr: translate(key.expr), ..*key }).collect();
-        Self { keys, calls: self.calls.iter().copied().map(translate).collect(), ..self.clone() }
+        let unnest = self.unnest.as_ref().map(|unnest| unnest.translated(translate));
+        Self {
+            keys,
+            unnest,
+            calls: self.calls.iter().copied().map(translate).collect(),
+            ..self.clone()
+        }
     }
 
     /// A target of [`Grouping::columns`], in which a node above can find the keys.

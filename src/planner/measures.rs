@@ -55,11 +55,19 @@ impl<'a, 't> Measures<'a, 't> {
         let filter = call.filter;
         match (call.function.into(), &call.arguments[..], call.distinct) {
             (pg_sys::F_COUNT_, [], _) => self.add(filter, Input::Rows).map(Output::Count),
+            (pg_sys::F_COUNT_ANY, &[argument], None)
+                if self.translator.unnested(argument).is_some() =>
+            {
+                let equality = catalog::usual_operators(argument.type_id())[1];
+                self.of(filter, argument, Use::Values(equality)).map(Output::Count)
+            }
             (pg_sys::F_COUNT_ANY, &[argument], None) => {
                 let present = Expr::conjunction(filter.into_iter().chain([argument.is_not_null()]));
                 self.add(Some(present), Input::Rows).map(Output::Count)
             }
-            (pg_sys::F_COUNT_ANY, &[argument], Some(_)) if self.is_primary_key(argument) => {
+            (pg_sys::F_COUNT_ANY, &[argument], Some(_))
+                if grouping.unnest.is_none() && self.is_primary_key(argument) =>
+            {
                 self.offer.needs_unique_key = true;
                 self.add(filter, Input::Rows).map(Output::Count)
             }

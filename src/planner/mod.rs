@@ -21,6 +21,7 @@ mod selections;
 mod selectivity;
 mod star;
 mod top_k;
+mod unnest;
 mod window;
 
 pub use cost::bitmap_scan as estimate_bitmap_scan;
@@ -53,10 +54,15 @@ fn offer_scans(rel: Rel) {
 
 fn offer_groupings(input: Rel, output: Rel, extra: GroupExtra) {
     let grouping = || Grouping::new(output, extra);
-    match input.is_subquery() {
-        _ if !ENABLE_PUSHDOWN.get() => {}
-        true => _ = multiset::offer_grouped(input, grouping),
-        false => _ = aggregate::offer(input, grouping),
+    if !ENABLE_PUSHDOWN.get() {
+        return;
+    }
+    if input.is_subquery() {
+        multiset::offer_grouped(input, grouping);
+    }
+    // The branches of a UNION ALL are for multisets alone.
+    if !(input.is_subquery() && input.is_parent()) {
+        aggregate::offer(input, grouping);
     }
 }
 

@@ -24,6 +24,8 @@ pub struct Offer {
     /// PostgreSQL's own path for the same rows, if the node may have to leave a scan to it.
     pub fallback: Option<Path>,
     pub needs_unique_key: bool,
+    /// Whether the table is one of a subquery, which only the fallback has in its range table.
+    pub is_of_subquery: bool,
     /// The small tables that it reads first.
     pub lookups: Vec<(Lookup, Path)>,
 }
@@ -115,7 +117,7 @@ impl Offer {
         };
         let scan = CustomScan {
             name: recipe.node.name(),
-            is_one_scan: !matches!(recipe.node, NodeRecipe::Multiset(_)),
+            is_one_scan: !self.is_of_subquery && !matches!(recipe.node, NodeRecipe::Multiset(_)),
             payload: Payload {
                 bytes: codec::encode(&recipe),
                 arguments,

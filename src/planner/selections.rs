@@ -81,15 +81,9 @@ impl Selections {
 
     fn subquery(&mut self, rel: Rel, attribute: Option<i16>, depth: usize) -> Option<Expr> {
         let planner = rel.subplanner()?;
-        let query = planner.query();
-        let lists = [query.groupClause, query.groupingSets, query.distinctClause, query.cteList];
         let columns = planner.select_list();
         let is_plain = rel.clauses().is_empty()
-            && !(query.hasAggs || query.hasWindowFuncs || query.hasTargetSRFs)
-            && !planner.info().hasHavingQual
-            && lists.iter().all(|list| list.is_null())
-            && query.limitCount.is_null()
-            && query.limitOffset.is_null()
+            && planner.only_selects()
             && columns.iter().all(|column| matches!(column.shape(), Shape::Var | Shape::Const(_)));
         match planner.set_operations() {
             _ if !is_plain => None,

@@ -89,10 +89,10 @@ pub struct TopK {
     pub filter: Filter,
     /// The first sort keys, which the index resolves.
     pub ranked: Vec<Ranked>,
-    /// The keys by which rows that tie in those are sorted. If the last ranked key is a column that
-    /// may round, it is also the first of these.
+    /// The keys by which rows that tie in those are sorted: the others, or all from the first that may round.
     pub sorted: Vec<Sorted>,
-    pub last_may_round: bool,
+    /// Whether there are no others.
+    pub is_complete: bool,
     /// How many rows are expected to be wanted.
     pub limit: usize,
 }
@@ -103,6 +103,7 @@ pub struct Ranked {
     pub source: Source,
     pub order: Order,
     pub nulls_first: bool,
+    pub may_round: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -118,6 +119,8 @@ pub struct Aggregate {
     pub filter: Filter,
     /// For the rows that pass that and are visible, one after another.
     pub later_filters: Vec<Filter>,
+    pub unnest: Option<Unnest>,
+    /// The source of an element is its array.
     pub keys: Vec<(OpenOperand, Source)>,
     /// The keys of each grouping set.
     pub sets: Vec<Vec<usize>>,
@@ -126,6 +129,20 @@ pub struct Aggregate {
     pub outputs: Vec<Output>,
     /// Whether they are transition states, for a Finalize Aggregate above.
     pub partial: bool,
+}
+
+/// The column whose elements or lexemes the rows are joined with.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Unnest {
+    pub column: usize,
+    pub commonest: Option<Commonest>,
+}
+
+/// Only the groups with the greatest counts of a measure are wanted: as many as these add up to.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Commonest {
+    pub measure: usize,
+    pub taken: Vec<Argument>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

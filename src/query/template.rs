@@ -1,6 +1,7 @@
 //! Conditions and scores with their comparands left open.
 
 use bsi_core::slices::Order;
+use bsi_core::value::Similarity;
 use serde::{Deserialize, Serialize};
 
 use crate::column::{Quantifier, Strategy};
@@ -26,6 +27,12 @@ pub enum OpenCondition {
         column: usize,
         strategy: Strategy,
         quantifier: Quantifier,
+        comparand: Argument,
+    },
+    /// An operator of intarray.
+    Intarray {
+        column: usize,
+        strategy: Strategy,
         comparand: Argument,
     },
     /// `element = ANY(column)`.
@@ -63,6 +70,19 @@ pub enum OpenScore {
         column: usize,
         other: Argument,
     },
+    /// The number of a similarity, which is that of a float.
+    Likeness {
+        similarity: Similarity,
+        column: usize,
+        other: Argument,
+    },
+    /// `icount(column & other)`.
+    IntarrayOverlap {
+        column: usize,
+        other: Argument,
+    },
+    /// How many elements or lexemes a column has.
+    Size(usize),
     /// How many are true.
     Matches(Vec<OpenCondition>),
     /// `condition::int`.
@@ -115,6 +135,8 @@ pub enum OpenDecimal {
 pub enum OpenOperand {
     /// A column with a bitmap for each value.
     Term(usize),
+    /// Each element or lexeme of the column that is unnested.
+    Element(usize),
     Score(OpenScore),
     /// The codes that the [`Coder`] at this position gives to values of any type.
     Coded(usize, OpenScore),
@@ -191,7 +213,7 @@ impl OpenOperand {
         match self {
             Self::Term(column) => Some(*column),
             Self::Score(score) => score.column(),
-            Self::Coded(..) => None,
+            Self::Element(_) | Self::Coded(..) => None,
         }
     }
 }

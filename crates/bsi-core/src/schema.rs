@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use crate::Result;
 use crate::expr::{Condition, Score};
 use crate::signature::{MapProbe, Scheme};
-use crate::store::format::{Format, Key, Mark, Row, Tid, read_description};
+use crate::store::format::{Format, Key, Mark, Row, Space, Tid, read_description};
 use crate::store::{self, Pages, WritablePages};
 
 /// Fixed when the index is built, and stored in it.
@@ -47,6 +47,9 @@ pub enum Encoding {
 /// The last byte of a weighted column's term: a bit number, that plus `NEGATIVE`, or `PRESENT`.
 const NEGATIVE: u8 = 64;
 const PRESENT: u8 = u8::MAX;
+
+/// An array has fewer elements than this many bits can count.
+const MAX_REPEAT_BITS: u8 = 20;
 
 /// The groups of heap pages that one block number stands for, in a page-level index.
 const GROUPS_PER_BLOCK: u32 = 1 << 15;
@@ -225,10 +228,27 @@ impl Schema {
 
     /// Records how many of an array's elements repeat an earlier one.
     pub fn put_repetitions(&self, row: &mut Row, column: usize, count: usize) {
+        assert!(count >> MAX_REPEAT_BITS == 0);
         if count > 0 && self.has_details(column) {
             row.mark(Mark::Repetition);
             row.repeat_mark(Mark::Repetition, count as u32 - 1);
         }
+    }
+
+    /// How many elements an array has, repeats included.
+    pub fn cardinality(&self, column: usize) -> Score {
+        let mark = Key::mark(column, Mark::Repetition);
+        let repeats = (0..MAX_REPEAT_BITS).map(|bit| {
+            (
+                1 << bit,
+                Key::new(column, Space::Repeat, &[bit, Space::Mark as u8, Mark::Repetition as u8]),
+            )
+        });
+        let add = |sum: Score, (weight, key)| {
+            sum.add(weight, Score::count([Condition::Has(key)]), i64::MIN..=i64::MAX)
+        };
+        let repetitions = repeats.fold(Score::count([Condition::Has(mark)]), add);
+        repetitions.add(1, Score::Column(column), i64::MIN..=i64::MAX)
     }
 
     /// Records how many distinct elements a value has, NULL included.

@@ -23,6 +23,7 @@ pub enum Kind {
     Array(&'static str),
     Document,
     Weights,
+    Json,
 }
 
 impl Kind {
@@ -131,6 +132,20 @@ fn weights(rng: &mut Rng, _: i32) -> String {
     let keys = [i64::MIN, -7, 0, 1, 2, 3, 65_536, i64::MAX];
     let entry = |key| (rng.u8(..3) == 0).then(|| format!("{key}:{}", rng.i32(-20..64)));
     format!("{{{}}}", keys.into_iter().filter_map(entry).collect::<Vec<_>>().join(","))
+}
+
+/// Small enough to be a pattern that other rows contain.
+fn attributes(rng: &mut Rng, _: i32) -> String {
+    let member = |key| {
+        let value = match rng.u8(..8) {
+            0 => skewed(rng, 5).to_string(),
+            1 => format!("[\"{}\", {}.0]", word(rng), rng.u8(..2)),
+            2 => format!("[{{\"x\": {}}}, {{\"x\": 1, \"y\": {}}}]", rng.u8(..2), rng.u8(..2)),
+            _ => return None,
+        };
+        Some(format!("\"{key}\": {value}"))
+    };
+    format!("{{{}}}", ["a", "b", "c"].into_iter().filter_map(member).collect::<Vec<_>>().join(", "))
 }
 
 /// Of either sign, and up to `bits` wide.
@@ -293,3 +308,11 @@ pub const READINGS: Column =
 pub const DOC: Column =
     Column::new("doc", "tsvector", Document, document).edges(&["", "tent0 tarp0", "tent"]);
 pub const VECTOR: Column = Column::new("vector", "bsi", Weights, weights).edges(&["{}", "{1:0}"]);
+pub const ATTRS: Column = Column::new("attrs", "jsonb", Json, attributes).edges(&[
+    "null",
+    "\"a\"",
+    "[]",
+    "[\"a\", \"b\"]",
+    "{\"a\": []}",
+    "{\"a\": [{\"x\": 0, \"y\": 0}]}",
+]);

@@ -93,6 +93,16 @@ impl Writer<'_> {
     }
 
     fn threshold(&mut self, depth: u8) -> String {
+        if self.one_in(6)
+            && let Some(likeness) = self.likeness()
+        {
+            let bound = self.pick(&["0", "0.2", "0.25", "0.5", "1", "NaN"]);
+            return format!(
+                "({likeness} {} {})",
+                self.pick(&COMPARISONS[1..]),
+                self.bind_value(bound, "float8")
+            );
+        }
         let score = self.compound_score(depth);
         let bound = self.rng.i32(-1..4);
         let operator = self.pick(&COMPARISONS);
@@ -118,7 +128,7 @@ impl Writer<'_> {
                 let query = self.text_query(2);
                 format!("{name} @@ {}", self.bind_value(&query, "tsquery"))
             }
-            (Kind::Array(_), _) => self.plain_leaf(column),
+            (Kind::Array(_) | Kind::Json, _) => self.plain_leaf(column),
             (_, 0) => format!("{name} IS {not}NULL"),
             (Kind::Boolean, 1..6) => format!("{not}{name}"),
             (Kind::Boolean, _) => self.equality(column, "="),
@@ -163,6 +173,15 @@ impl Writer<'_> {
                 let query = words.join(self.pick(&[" & ", " | "]));
                 format!("{name} @@ {}", self.bind_value(&query, "tsquery"))
             }
+            (Kind::Json, 0) => {
+                let key = self.pick(&["a", "b", "x"]);
+                format!("{name} ? {}", self.bind_value(key, "text"))
+            }
+            (Kind::Json, 1 | 2) => {
+                let keys = self.pick(&["{}", "{a,b}", "{c,x,NULL}"]);
+                format!("{name} {} {}", self.pick(&["?|", "?&"]), self.bind_value(keys, "text[]"))
+            }
+            (Kind::Json, _) => format!("{name} @> {}", self.comparand(column)),
             (kind, 0..2) if kind.is_ordered() => {
                 format!("{name} {} {}", self.pick(&COMPARISONS[2..]), self.comparand(column))
             }
@@ -243,9 +262,32 @@ impl Writer<'_> {
         let column =
             self.column(|k| k.is_array() || matches!(k, Kind::Document | Kind::Weights))?;
         let function = if column.kind == Kind::Weights { "bsi_dot" } else { "bsi_overlap" };
+        if column.kind.is_array() && self.one_in(5) {
+            return Some(format!("cardinality({})", column.name));
+        }
+        Some(self.against(function, column))
+    }
+
+    /// A similarity from 0 to 1.
+    pub fn likeness(&mut self) -> Option<String> {
+        let column = self.column(|kind| kind.is_array() || kind == Kind::Document)?;
+        let function = self.pick(&["bsi_jaccard", "bsi_cosine"]);
+        Some(self.against(function, column))
+    }
+
+    /// A sum of scores with decimal weights.
+    pub fn weighted_score(&mut self) -> String {
+        let parts = self.several(3, |w| {
+            let weight = w.pick(&["0.7", "0.30", "-1.125", "2"]);
+            format!("{} * {}", w.bind_value(weight, "numeric"), w.score(1))
+        });
+        format!("({})", parts.join(" + "))
+    }
+
+    fn against(&mut self, function: &str, column: &Column) -> String {
         let mut arguments = [column.name.to_owned(), self.comparand(column)];
         self.rng.shuffle(&mut arguments);
-        Some(format!("{function}({})", arguments.join(", ")))
+        format!("{function}({})", arguments.join(", "))
     }
 
     /// A score that overflows in some rows, or comes close.

@@ -111,7 +111,12 @@ impl Writer<'_> {
         let (first, second) =
             (self.key_column(Kind::is_ordered), self.key_column(Kind::is_ordered));
         let by_score = !self.one_in(3);
-        let key = if by_score { self.compound_score(2) } else { first.to_owned() };
+        let key = match self.rng.u8(..6) {
+            _ if !by_score => first.to_owned(),
+            0 if let Some(likeness) = self.likeness() => likeness,
+            1 => self.weighted_score(),
+            _ => self.compound_score(2),
+        };
         let mut order = format!("{key}{}", self.direction());
         let mut from = format!("FROM t{}", self.optional_where());
         if from.contains("WHERE") && self.one_in(4) {
@@ -160,7 +165,40 @@ impl Writer<'_> {
         if call.starts_with("bsi_agg") { format!("md5(({call})::text)") } else { call }
     }
 
+    /// Aggregates for each element or lexeme. Equal numerics that print differently are left out.
+    fn facets(&mut self) -> Option<String> {
+        let column = self.column(|kind| {
+            kind == Kind::Document || kind.is_array() && kind != Kind::Array("numeric")
+        })?;
+        let elements = match column.kind {
+            Kind::Document => format!("unnest(tsvector_to_array({}))", column.name),
+            _ => format!("unnest({})", column.name),
+        };
+        let (key, from) = match self.rng.u8(..3) {
+            0 => (elements, String::new()),
+            _ => ("e".into(), format!("{} {elements} e", self.pick(&[",", " CROSS JOIN LATERAL"]))),
+        };
+        let other = self.key_column(Kind::has_groups);
+        let rest = match self.rng.u8(..3) {
+            0 => format!(", {other}"),
+            1 => format!(" ORDER BY 2 DESC, 1 LIMIT {}", {
+                let count = self.pick(&["1", "3", "20"]);
+                self.bind(count.into(), "bigint")
+            }),
+            _ => String::new(),
+        };
+        let (aggregate, selection) = (self.aggregate(), self.optional_where());
+        Some(format!(
+            "SELECT {key}, count(*), {aggregate} FROM t{from}{selection} GROUP BY 1{rest}"
+        ))
+    }
+
     fn aggregation(&mut self) -> String {
+        if self.one_in(5)
+            && let Some(facets) = self.facets()
+        {
+            return facets;
+        }
         let (a, b) = (self.key_column(Kind::has_groups), self.key_column(Kind::has_groups));
         let both = format!("{a}, {b}, GROUPING({a}, {b}), ");
         let (keys, grouping) = match self.rng.u8(..9) {

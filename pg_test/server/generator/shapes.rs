@@ -25,7 +25,7 @@ pub const WIDE: Shape = Shape {
     columns: &[
         &N2, &N4, &N8, &RISING, &SHARE, &I2, &I4, &I8, &PRICE, &COST, &AMOUNT, &F4, &F8, &DAY,
         &CLOCK, &STAMP, &INSTANT, &TITLE, &CODE, &PADDED, &BODY, &KEY, &FEELING, &FLAG, &TAGS,
-        &WORDS, &MOODS, &READINGS, &DOC, &VECTOR,
+        &WORDS, &MOODS, &READINGS, &DOC, &VECTOR, &ATTRS,
     ],
     index: None,
     rows: 1500,

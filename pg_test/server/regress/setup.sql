@@ -17,9 +17,9 @@ BEGIN
         WHERE c.oid IN (SELECT objid FROM pg_event_trigger_ddl_commands()
                         WHERE classid = 'pg_class'::regclass)
         AND relkind IN ('r', 'm')
-        AND (t.typtype = 'e' OR ltrim(t.typname, '_') = ANY (
+        AND t.typname <> '_jsonb' AND (t.typtype = 'e' OR ltrim(t.typname, '_') = ANY (
             '{int2, int4, int8, numeric, float4, float8, date, time, timestamp, timestamptz, text,
-              varchar, bpchar, uuid, bool, tsvector}'))
+              varchar, bpchar, uuid, bool, tsvector, jsonb}'))
         GROUP BY c.oid ORDER BY c.oid
     LOOP
         BEGIN

@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, JoinType, RelOptKind};
 
 use super::{Planner, Rel, RestrictInfo};
+use crate::pg::expr::Expr;
 use crate::pg::{compat, list};
 
 /// A join other than an inner one, and the numbers of the relations that it needs on each side.
@@ -71,6 +72,22 @@ impl Planner {
 impl Rel {
     pub fn is_join(self) -> bool {
         self.info().reloptkind == RelOptKind::RELOPT_JOINREL
+    }
+
+    /// The call, if it is one function in FROM.
+    pub fn function(self) -> Option<Expr> {
+        let entry = self.entry().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_FUNCTION)?;
+        // SAFETY: that is what the list holds, and each has a call.
+        let calls: Vec<Expr> = unsafe {
+            list::pointers::<pg_sys::RangeTblFunction>(entry.functions)
+                .map(|one| Expr::new((*one).funcexpr))
+                .collect()
+        };
+        if let [call] = calls[..] { Some(call) } else { None }
+    }
+
+    pub fn has_join_clauses(self) -> bool {
+        !self.info().joininfo.is_null() || self.info().has_eclass_joins
     }
 
     /// Whether a condition has columns of both.

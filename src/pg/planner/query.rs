@@ -79,6 +79,28 @@ impl Planner {
         }
     }
 
+    /// Whether the query neither groups its rows nor leaves out any that FROM and WHERE give.
+    pub fn only_selects(self) -> bool {
+        let query = self.query();
+        let lists = [query.groupClause, query.groupingSets, query.distinctClause, query.cteList];
+        !(query.hasAggs || query.hasWindowFuncs || self.info().hasHavingQual)
+            && lists.iter().all(|list| list.is_null())
+            && query.limitCount.is_null()
+            && query.limitOffset.is_null()
+    }
+
+    pub fn sort_clauses(self) -> Vec<GroupClause> {
+        // SAFETY: that is what the list holds.
+        unsafe { list::pointers(self.query().sortClause).map(GroupClause).collect() }
+    }
+
+    pub fn limit_and_offset(self) -> (Option<Expr>, Option<Expr>) {
+        // SAFETY: each is an expression of the query, or null.
+        let given =
+            |count: *mut pg_sys::Node| (!count.is_null()).then(|| unsafe { Expr::new(count) });
+        (given(self.query().limitCount), given(self.query().limitOffset))
+    }
+
     /// The expressions of the select list.
     pub fn select_list(self) -> Vec<Expr> {
         // SAFETY: that is what the list holds.

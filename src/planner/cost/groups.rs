@@ -1,7 +1,7 @@
 //! The node that yields groups.
 
 use super::heap::{check_visibility, fetch_in_order};
-use super::index::{distinct, pass, read_values, span};
+use super::index::{distinct, pass, read_elements, read_values, span};
 use super::{Cost, PathCost};
 use crate::column::Class;
 use crate::pg::expr::Expr;
@@ -16,6 +16,10 @@ use crate::settings;
 
 /// How many values a score that only counts conditions or terms is taken to have.
 const SCORE_VALUES: f64 = 20.0;
+
+/// How many distinct elements an array column is taken to have, and how many each row has.
+const ELEMENTS: f64 = 1000.0;
+const ELEMENTS_PER_ROW: f64 = 10.0;
 
 /// The bytes that a group takes, and each of its keys and measures besides; and a row of a small table.
 const GROUP_BYTES: f64 = 10.0;
@@ -94,6 +98,9 @@ impl Aggregating {
                 } else {
                     read_values(index, column)
                 };
+        }
+        if node.unnest.is_some() {
+            estimator.pass = estimator.pass + read_elements(index);
         }
         let room = OPTIMISM * settings::query_memory() as f64;
         let mut looked_up = 0.0;
@@ -200,6 +207,7 @@ impl Estimator<'_> {
 
     fn operand_values(&self, operand: &OpenOperand) -> f64 {
         match operand {
+            OpenOperand::Element(_) => ELEMENTS.min(self.rows * ELEMENTS_PER_ROW),
             OpenOperand::Term(column) => distinct(self.index, *column, self.rows),
             OpenOperand::Score(score) | OpenOperand::Coded(_, score) => self.values(score),
         }

@@ -20,6 +20,9 @@ const BITMAP_ROW: f64 = 2.0;
 const TERM: f64 = 16.0;
 const TERM_ROW: f64 = 0.02;
 
+/// In operator calls: going through the rows of the terms on one page.
+const ELEMENT_PAGE: f64 = 500.0;
+
 /// What a fragment costs in a segment of few rows, as a share of that.
 const SMALL_FRAGMENT: f64 = 0.125;
 
@@ -88,6 +91,11 @@ pub fn read_values(index: &RelIndex, column: usize) -> Cost {
     let all = index.rel.info().tuples.max(1.0);
     let statistics = index.rel.distinct_in_all(index.opt.column(column));
     Cost::operators(TERM * all.min(index.segments().max(1.0) * statistics) + TERM_ROW * all)
+}
+
+/// Reading every term of a column that has many in each row. Most of an index is such terms.
+pub fn read_elements(index: &RelIndex) -> Cost {
+    Cost::operators(ELEMENT_PAGE * f64::from(index.opt.info().pages))
 }
 
 /// How many terms a read looks up; `None` if it reads the slices of a number.

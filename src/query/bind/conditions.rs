@@ -28,6 +28,11 @@ impl Binder<'_> {
                 .compared(*at, *comparand, |column, value| {
                     column.test(*strategy, *quantifier, value)
                 })?,
+            OpenCondition::Intarray { column: at, strategy, comparand } => {
+                self.compared(*at, *comparand, |column, value| {
+                    column.intarray_test(*strategy, value)
+                })?
+            }
             OpenCondition::Element { column: at, element } => {
                 column(at).has_element(self.argument(*element)?)
             }

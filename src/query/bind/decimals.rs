@@ -93,6 +93,11 @@ impl Decimal {
         self.units.multiply(1, -MAX_UNITS..=MAX_UNITS)
     }
 
+    /// Its units as a column with that scale would store them, so that the heap can fill in any value.
+    pub fn doubled(self) -> Score {
+        self.bounded().multiply(2, ANY)
+    }
+
     fn places(&self) -> Score {
         self.shown.clone().unwrap_or_else(|| Score::constant(Some(self.scale.into())))
     }

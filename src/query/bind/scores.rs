@@ -10,7 +10,7 @@ use crate::query::template::{Case, OpenOperand, OpenScore, Step};
 impl Binder<'_> {
     pub fn operand(&self, open: &OpenOperand) -> Operand {
         match open {
-            OpenOperand::Term(column) => Operand::Term(*column),
+            OpenOperand::Term(column) | OpenOperand::Element(column) => Operand::Term(*column),
             OpenOperand::Score(score) | OpenOperand::Coded(_, score) => {
                 Operand::Score(self.score(score))
             }
@@ -36,6 +36,13 @@ impl Binder<'_> {
                 self.compared(*column, *other, Column::overlap)?
             }
             OpenScore::Dot { column, other } => self.compared(*column, *other, Column::dot)?,
+            OpenScore::Likeness { similarity, column, other } => {
+                self.compared(*column, *other, |column, other| column.likeness(*similarity, other))?
+            }
+            OpenScore::IntarrayOverlap { column, other } => {
+                self.compared(*column, *other, Column::intarray_overlap)?
+            }
+            OpenScore::Size(column) => self.index.column(*column).size(),
             OpenScore::Matches(all) => Score::count(all.iter().map(|one| self.condition(one))),
             OpenScore::Indicator(condition) => {
                 let Truth { yes, unknown, .. } = self.truth(condition);

@@ -45,6 +45,8 @@ impl Translator<'_> {
                     this.either_way(operator, collation, operands, Quantifier::Plain, place)
                 })
                 .or_else(|| self.attempt(|this| this.compare(operator, operands, place)))
+                .or_else(|| self.attempt(|this| this.intarray_test(expr, place)))
+                .or_else(|| self.attempt(|this| this.compare_likeness(operator, operands, place)))
                 .or_else(|| self.compare_decimals(operator, operands, place))
             }
             Shape::Distinct { operator, collation, operands } => {
@@ -237,7 +239,7 @@ fn integer_strategy(operator: Oid) -> Option<Strategy> {
     strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, operator)
 }
 
-fn strategy_in(family: Oid, operator: Oid) -> Option<Strategy> {
+pub(super) fn strategy_in(family: Oid, operator: Oid) -> Option<Strategy> {
     let of = |operator| Strategy::from_number(catalog::strategy(operator, family));
     of(operator).or_else(|| {
         (of(catalog::negator(operator))? == Strategy::Equal).then_some(Strategy::NotEqual)

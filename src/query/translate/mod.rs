@@ -6,6 +6,7 @@ mod buckets;
 mod conditions;
 mod decimals;
 mod scores;
+mod sets;
 
 pub use applied::{Application, Dimension};
 pub use buckets::Count as BucketCount;
@@ -69,6 +70,8 @@ pub struct Translator<'a> {
     pub inner: Vec<Expr>,
     pub coders: Vec<Coder>,
     pub dimensions: Vec<Dimension>,
+    /// What stands for each element of a column, if the rows are joined with those.
+    element: Option<(Expr, usize)>,
 }
 
 /// Where in an expression the translator is.
@@ -120,6 +123,7 @@ impl<'a> Translator<'a> {
             inner: Vec::new(),
             coders: Vec::new(),
             dimensions: Vec::new(),
+            element: None,
         }
     }
 
@@ -132,7 +136,7 @@ impl<'a> Translator<'a> {
         self.attempt(|this| this.number(expr, Place::TOP.score()))
     }
 
-    /// A number that rises with the expression: an ordered column's, a score, or a Boolean's.
+    /// A number that rises with the expression: an ordered column's, a score, a similarity's or a Boolean's.
     pub fn ordered(&mut self, expr: Expr) -> Option<OpenScore> {
         self.attempt(|this| match this.column(expr) {
             // A cast that keeps the bits, as from integer to oid, need not keep the order.
@@ -145,12 +149,25 @@ impl<'a> Translator<'a> {
             _ if expr.type_id() == pgrx::pg_sys::BOOLOID => {
                 this.indicator(expr, Place::TOP.score())
             }
+            _ if expr.type_id() == pgrx::pg_sys::FLOAT8OID => {
+                this.likeness(expr, Place::TOP.score())
+            }
             _ => this.number(expr, Place::TOP.score()),
         })
     }
 
+    /// The same, or the units of a numeric.
+    pub fn ranked(&mut self, expr: Expr) -> Option<OpenScore> {
+        let is_numeric = Type::of(expr.type_id()) == Type::Scalar(datum::Scalar::Numeric);
+        self.ordered(expr)
+            .or_else(|| Some(OpenScore::Units(is_numeric.then(|| self.decimal(expr))??.into())))
+    }
+
     /// Something that is equal exactly where `equality` says that the expression is.
     pub fn operand(&mut self, expr: Expr, equality: Oid) -> Option<OpenOperand> {
+        if self.unnested(expr).is_some() {
+            return self.element_operand(expr, equality);
+        }
         let Some(column) = self.column(expr) else {
             let is_usual = catalog::strategy(equality, catalog::usual_order(expr.type_id()))
                 == Strategy::Equal as i32;

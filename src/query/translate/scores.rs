@@ -62,6 +62,9 @@ impl Translator<'_> {
     }
 
     fn simple_number(&mut self, expr: Expr, place: Place) -> Option<OpenScore> {
+        if let Some(size) = self.attempt(|this| this.size(expr, place)) {
+            return Some(size);
+        }
         match expr.shape() {
             Shape::Function { function, arguments, .. } if function == F_INT4_BOOL.into() => {
                 self.indicator(arguments[0], place)
@@ -76,13 +79,11 @@ impl Translator<'_> {
                             .collect::<Option<_>>()
                             .map(OpenScore::Matches)
                     }
-                    (function @ (Function::Overlap | Function::Dot), &[a, b]) => {
-                        let (column, other) = self
-                            .column(a)
-                            .map(|c| (c, b))
-                            .or_else(|| Some((self.column(b)?, a)))?;
-                        let other = self.argument(other).filter(|_| agrees(column, collation))?;
-                        let column = self.read(column, Some(other), place)?;
+                    (function @ (Function::Overlap | Function::Dot), operands) => {
+                        let (column, other, _) =
+                            self.column_and_comparand(operands, place, |column| {
+                                agrees(column, collation)
+                            })?;
                         Some(match function {
                             Function::Dot => OpenScore::Dot { column, other },
                             _ => OpenScore::Overlap { column, other },

@@ -267,7 +267,7 @@ impl Segment<'_> {
         Ok(Verdict::with_doubt(rows, doubt))
     }
 
-    /// Answers "at least" or "at most" T of N terms without the full count, if that is the question.
+    /// Answers "at least" or "at most" T of N terms, or a range of similarities, without the values.
     fn threshold(
         &self,
         score: &Score,
@@ -275,6 +275,9 @@ impl Segment<'_> {
         high: i128,
         mask: &Bitmap,
     ) -> Result<Option<Bitmap>> {
+        if let Score::Likeness(likeness) = score {
+            return Ok(Some(self.overlaps(likeness, mask)?.between(low, high, mask)));
+        }
         let Score::Sum(sum) = score else { return Ok(None) };
         let [stage] = &sum.stages[..] else { return Ok(None) };
         let (low, high) = (low.saturating_sub(stage.constant), high.saturating_sub(stage.constant));

@@ -8,6 +8,7 @@ mod catalog;
 mod conditions;
 pub mod group;
 mod heap;
+mod likeness;
 mod mapped;
 mod needs;
 mod rank;

@@ -76,6 +76,9 @@ impl Needs {
             Score::Column(column) => self.columns[*column].number = true,
             Score::First(_, scores) => scores.iter().for_each(|score| self.add_score(score)),
             Score::Product(both) => both.iter().for_each(|score| self.add_score(score)),
+            Score::Likeness(likeness) => [&likeness.shared, &likeness.size]
+                .into_iter()
+                .for_each(|score| self.add_score(score)),
             Score::Half(score) => self.add_score(score),
             Score::Choice(arms) => {
                 for (condition, score) in arms.iter() {

@@ -85,6 +85,7 @@ impl Segment<'_> {
             }
             Score::Choice(arms) => self.choice(arms, mask),
             Score::Mapped(mapping) => self.mapped(mapping, mask),
+            Score::Likeness(likeness) => Ok(self.overlaps(likeness, mask)?.values(mask)),
         }
     }
 

@@ -25,7 +25,7 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    fn code(&mut self, term: &Rc<[u8]>) -> i64 {
+    pub(super) fn code(&mut self, term: &Rc<[u8]>) -> i64 {
         *self.codes.entry_ref(&**term).or_insert_with(|| {
             self.bytes += TERM_BYTES + term.len();
             self.terms.push(term.clone());

@@ -7,6 +7,7 @@
 //! the row is *in doubt*. The evaluator carries doubt up the tree, and the heap settles it.
 
 mod condition;
+mod likeness;
 mod mapping;
 mod numbers;
 mod pieces;
@@ -14,6 +15,7 @@ mod score;
 mod truth;
 
 pub use condition::{Comparison, Condition};
+pub use likeness::Likeness;
 pub(crate) use mapping::Known;
 pub use mapping::{Function, Input, Mapping, Operand, Outcome};
 pub use numbers::Numbers;

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
-use super::{Condition, Mapping};
+use super::{Condition, Likeness, Mapping};
 use crate::slices::Order;
 
 /// A number that fits 64 bits, or NULL. Only [`Score::difference`] is wider.
@@ -27,6 +27,7 @@ pub enum Score {
     /// rows that get so far.
     Choice(Rc<[(Condition, Score)]>),
     Mapped(Rc<Mapping>),
+    Likeness(Rc<Likeness>),
 }
 
 /// A running total.

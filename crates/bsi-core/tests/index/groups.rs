@@ -36,6 +36,7 @@ fn run(
 ) -> (Groups<Products>, View) {
     let keys = keys.iter().map(|key| sourced(Operand::Score(key.clone()))).collect();
     let aggregation = Aggregation {
+        unnest: None,
         filter: sourced(filter),
         later_filters: Vec::new(),
         keys,

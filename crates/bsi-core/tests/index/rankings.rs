@@ -44,6 +44,7 @@ impl Heap for Snapshot {
 
 fn random_keys(rng: &mut fastrand::Rng) -> Vec<RankKey> {
     let key = |score| RankKey {
+        may_round: false,
         score: sourced(score),
         order: rng.choice([Order::Ascending, Order::Descending]).unwrap(),
         nulls_first: rng.bool(),
@@ -200,6 +201,7 @@ fn an_overtaken_ranking_yields_every_row_once_and_in_order() {
 fn dead_leaders_cost_one_more_pass() {
     let table = Table::build(3, 60_000, 1, MEMORY);
     let keys = [RankKey {
+        may_round: false,
         score: sourced(Score::Column(NUMBER)),
         order: Order::Descending,
         nulls_first: false,

@@ -1,5 +1,6 @@
 //! The groups found so far, and what a segment adds to them.
 
+use super::by_element::Selection;
 use super::state::States;
 use super::table::Table;
 use super::{Aggregation, Collector, Measure, MeasureKind, Summary, by_bitmap, by_row};
@@ -52,7 +53,7 @@ pub(super) struct MeasureInput {
     pub rows: Option<Bitmap>,
     /// The values of its scores.
     pub values: Vec<Slices>,
-    unsettled: Option<Bitmap>,
+    pub unsettled: Option<Bitmap>,
 }
 
 impl<C: Collector> Groups<C> {
@@ -138,11 +139,15 @@ impl<C: Collector> Groups<C> {
             inputs.push(input);
         }
         let has_unsettled = inputs.iter().any(|input| input.unsettled.is_some());
-        let needs_rows = self.aggregation.needs_rows || has_unsettled || self.has_digests(&keys);
+        let needs_rows =
+            self.aggregation.needs_rows || has_unsettled || self.has_digests(segment)?;
         let tids = needs_rows.then(|| segment.tids()).transpose()?;
 
         let mut unsettled = Vec::new();
-        if !has_unsettled && is_better_by_bitmap(&keys, &inputs, &rows) {
+        if let Some(unnest) = self.aggregation.unnest.clone() {
+            let selection = Selection::new(unnest, segment, &rows, keys, self.limit)?;
+            unsettled = self.add_by_element(&selection, &inputs, tids.as_ref())?;
+        } else if !has_unsettled && is_better_by_bitmap(&keys, &inputs, &rows) {
             for found in
                 by_bitmap::measure(segment, &keys, &inputs, &self.states, &rows, tids.as_ref())?
             {
@@ -173,6 +178,7 @@ impl<C: Collector> Groups<C> {
         self.aggregation.later_filters.iter().try_fold(rows, narrow)
     }
 
+    /// Those other than an element.
     pub(super) fn read_keys(
         &mut self,
         segment: &Segment,
@@ -180,20 +186,22 @@ impl<C: Collector> Groups<C> {
         heap: &mut dyn Heap,
     ) -> Result<Vec<KeyColumn>> {
         let keys = self.aggregation.keys.iter().zip(&mut self.dictionaries);
-        keys.map(|(key, dictionary)| KeyColumn::read(key, dictionary, segment, rows, heap))
+        keys.filter(|(key, _)| !self.aggregation.is_element(&key.expr))
+            .map(|(key, dictionary)| KeyColumn::read(key, dictionary, segment, rows, heap))
             .collect()
     }
 
-    fn has_digests(&self, keys: &[KeyColumn]) -> bool {
-        keys.iter().zip(&self.dictionaries).any(|(key, dictionary)| {
-            let KeyColumn::Terms(parts) = key else { return false };
+    fn has_digests(&self, segment: &Segment) -> Result<bool> {
+        for key in &self.aggregation.keys {
             // Digests come after all other terms.
-            let last = parts.iter().rev().find_map(|part| match part.0 {
-                Outcome::Number(code) => Key::split(&dictionary.terms[code as usize]),
-                _ => None,
-            });
-            last.is_some_and(|(_, space, _)| space == Space::Digest)
-        })
+            if let Operand::Term(column) = key.expr
+                && let Some((last, _)) = segment.terms(column)?.last()
+                && let Some((_, Space::Digest, _)) = Key::split(last)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn enter(&mut self, found: by_bitmap::Found) {
@@ -256,12 +264,12 @@ impl<C: Collector> Groups<C> {
         all
     }
 
-    fn grow(&mut self) {
+    pub(super) fn grow(&mut self) {
         let groups = self.count();
         self.states.iter_mut().for_each(|states| states.grow(groups));
     }
 
-    fn note_row(&mut self, group: usize, row: Option<Tid>) {
+    pub(super) fn note_row(&mut self, group: usize, row: Option<Tid>) {
         if let Some(row) = row {
             self.rows.resize(group + 1, row);
         }

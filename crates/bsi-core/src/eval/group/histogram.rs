@@ -5,6 +5,7 @@
 
 use std::iter::zip;
 
+use super::by_element::Selection;
 use super::groups::KeyColumn;
 use super::{Aggregation, Collector, Groups, Measure, MeasureKind};
 use crate::Result;
@@ -115,6 +116,7 @@ impl<C: Collector> Groups<C> {
         let finer = Aggregation {
             filter: coarse.filter.clone(),
             later_filters: coarse.later_filters.iter().chain(&filter).cloned().collect(),
+            unnest: coarse.unnest.clone(),
             keys: coarse.keys.iter().chain([&operand]).cloned().collect(),
             measures: vec![Measure { filter: None, among: None, kind: MeasureKind::Count }],
             needs_rows: false,
@@ -162,29 +164,37 @@ impl<C: Collector> Groups<C> {
         mut f: impl FnMut(&[i64], &[i64]),
     ) -> Result<()> {
         let mut walk = Walk::new(pass.view);
-        while let Some(batch) =
-            walk.next(pass.view, |segment| self.read_batch(measure, segment, pass.heap))?
-        {
-            let Some((keys, values, rows)) = batch else { continue };
-            with_numbers(|groups| {
-                self.table.assign(&keys, &rows, groups);
-                with_numbers(|positions| {
-                    // The segment may be one of a renewed view, whose bounds are not the axis's.
-                    values.slices.read(&rows, positions);
-                    kernels::positions(positions, axis.min as i64, axis.step as u64);
+        let mut visit = |segment: &Segment| {
+            let Some((values, rows)) = self.read_distribution(measure, segment, pass.heap)? else {
+                return Ok(());
+            };
+            let keys = self.read_keys(segment, &rows, pass.heap)?;
+            with_numbers(|positions| {
+                // The segment may be one of a renewed view, whose bounds are not the axis's.
+                values.slices.read(&rows, positions);
+                kernels::positions(positions, axis.min as i64, axis.step as u64);
+                if let Some(unnest) = self.aggregation.unnest.clone() {
+                    let selection = Selection::new(unnest, segment, &rows, keys, self.limit)?;
+                    return self.spread(&selection, positions, &mut f);
+                }
+                let keys = KeyColumn::into_values(keys, segment, &rows)?;
+                with_numbers(|groups| {
+                    self.table.assign(&keys, &rows, groups);
                     f(groups, positions);
                 });
-            });
-        }
+                Ok(())
+            })
+        };
+        while walk.next(pass.view, &mut visit)?.is_some() {}
         Ok(())
     }
 
-    fn read_batch(
+    fn read_distribution(
         &mut self,
         measure: usize,
         segment: &Segment,
         heap: &mut dyn Heap,
-    ) -> Result<Option<(Vec<Values>, Values, Bitmap)>> {
+    ) -> Result<Option<(Values, Bitmap)>> {
         let (filter, Sourced { expr: Operand::Score(score), source }) = self.distribution(measure)
         else {
             unreachable!("the distribution is of numbers")
@@ -198,7 +208,6 @@ impl<C: Collector> Groups<C> {
         }
         let values = segment.settled_score(&Sourced { expr: score, source }, &rows, heap)?;
         let rows = values.present(&rows);
-        let keys = KeyColumn::into_values(self.read_keys(segment, &rows, heap)?, segment, &rows)?;
-        Ok(Some((keys, values, rows)))
+        Ok(Some((values, rows)))
     }
 }

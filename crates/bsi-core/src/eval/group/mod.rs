@@ -2,19 +2,24 @@
 //!
 //! [`Groups`] takes in one segment after another. Few groups are each a bitmap and are measured on
 //! slices ([`by_bitmap`]); many are taken a row at a time ([`by_row`]). Either way a key is a few
-//! small numbers until the end, and [`table`] gives each group a number of its own.
+//! small numbers until the end, and [`table`] gives each group a number of its own. Rows that are
+//! joined with their elements are taken a term at a time ([`by_element`]).
 //!
 //! What needs all the values of a group takes further passes, once the groups are known:
 //! [`histogram`] and [`quantiles`].
 
 mod by_bitmap;
+mod by_element;
 mod by_row;
+mod commonest;
 mod groups;
 mod histogram;
 mod quantiles;
 mod state;
 mod table;
 
+pub use by_element::Unnest;
+pub use commonest::Band;
 pub use groups::{Groups, Unsettled};
 pub use histogram::{OutOfMemory, Pass};
 pub use state::{Extreme, Summary};
@@ -28,6 +33,7 @@ pub struct Aggregation {
     pub filter: Sourced<Condition>,
     /// The rows that meet that and are visible must also meet each of these, in turn.
     pub later_filters: Vec<Sourced<Condition>>,
+    pub unnest: Option<Unnest>,
     pub keys: Vec<Sourced<Operand>>,
     pub measures: Vec<Measure>,
     /// Whether each group and extreme must come with a row that has it. A group whose key is the digest
@@ -81,11 +87,17 @@ pub trait Collector: Default + 'static {
 }
 
 impl Aggregation {
+    fn is_element(&self, operand: &Operand) -> bool {
+        let unnested = self.unnest.as_ref().map(|unnest| unnest.column);
+        matches!(operand, Operand::Term(column) if Some(*column) == unnested)
+    }
+
     pub fn add_needs(&self, needs: &mut Needs) {
         let filters = self.measures.iter().flat_map(|measure| &measure.filter);
         for filter in filters.chain(&self.later_filters).chain([&self.filter]) {
             needs.add_condition(&filter.expr);
         }
+        self.unnest.iter().for_each(|unnest| needs.add_operand(&Operand::Term(unnest.column)));
         self.keys.iter().for_each(|key| needs.add_operand(&key.expr));
         for measure in &self.measures {
             match &measure.kind {

@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::bits::{Bitmap, Form};
+use crate::eval::conditions::include;
 use crate::eval::{Heap, Match, Segment, Sourced, Values, Verdict};
 use crate::expr::Score;
 use crate::slices::{Order, Sliced};
@@ -15,6 +16,9 @@ pub struct RankKey {
     pub score: Sourced<Score>,
     pub order: Order,
     pub nulls_first: bool,
+    /// Whether an odd number stands for several values. The later keys of a row that has one are taken to
+    /// be NULL, so that all such rows tie and the caller can sort them.
+    pub may_round: bool,
 }
 
 /// A row's keys, changed so that the least comes first whatever their order and NULLs.
@@ -139,6 +143,8 @@ pub(super) struct SegmentKeys<'a> {
     keys: &'a [RankKey],
     heap: &'a mut dyn Heap,
     values: Vec<Values>,
+    /// The rows in which one of those is rounded.
+    rounded: Option<Bitmap>,
     pub rows: Bitmap,
 }
 
@@ -149,14 +155,20 @@ impl<'a> SegmentKeys<'a> {
         heap: &'a mut dyn Heap,
         rows: Bitmap,
     ) -> Self {
-        Self { segment, keys, heap, values: Vec::new(), rows }
+        Self { segment, keys, heap, values: Vec::new(), rounded: None, rows }
     }
 
     /// The keys before this one must have been asked for.
     fn values(&mut self, key: usize) -> Result<&Values> {
         if key == self.values.len() {
-            let score = &self.keys[key].score;
-            self.values.push(self.segment.settled_score(score, &self.rows, self.heap)?);
+            let RankKey { score, may_round, .. } = &self.keys[key];
+            let mut values = self.segment.settled_score(score, &self.rows, self.heap)?;
+            include(&mut values.nulls, self.rounded.clone());
+            if *may_round && key + 1 < self.keys.len() {
+                let odd = values.slices.clone().halve().1;
+                include(&mut self.rounded, odd.map(|odd| values.present(&odd)));
+            }
+            self.values.push(values);
         }
         Ok(&self.values[key])
     }
@@ -165,7 +177,7 @@ impl<'a> SegmentKeys<'a> {
     pub fn split(&mut self, ranks: &Ranks) -> Result<(Bitmap, Bitmap)> {
         let (mut before, mut tied) = (Bitmap::none(self.rows.rows()), self.rows.clone());
         for (index, (key, &rank)) in self.keys.iter().zip(ranks).enumerate() {
-            if key.best_possible(self.segment)? > rank {
+            if rank != key.null_rank() && key.best_possible(self.segment)? > rank {
                 tied.clear();
             }
             if tied.is_empty() {

@@ -5,8 +5,10 @@ use std::cmp::Reverse;
 use super::keys::{Place, SegmentKeys};
 use super::{GROWTH, RankKey};
 use crate::Result;
+use crate::bits::Bitmap;
 use crate::eval::{Heap, Match, Segment, View, Walk};
-use crate::expr::Condition;
+use crate::expr::{Condition, Score};
+use crate::slices::Order;
 
 pub(super) struct Pass<'a> {
     filter: &'a Condition,
@@ -85,7 +87,8 @@ impl<'a> Pass<'a> {
         if segment.skip_if(met == 0) {
             return Ok(Vec::new());
         }
-        let mut keys = SegmentKeys::new(segment, self.keys, heap, verdict.rows.clone());
+        let mut keys =
+            SegmentKeys::new(segment, self.keys, heap, self.contenders(segment, &verdict.rows)?);
         if let Some(after) = &self.after {
             let yielded = keys.up_to(after)?;
             keys.rows.and_not(&yielded);
@@ -98,6 +101,25 @@ impl<'a> Pass<'a> {
         }
         keys.rows = keys.first(self.wanted, self.room)?;
         keys.places(&verdict)
+    }
+
+    /// Leaves out rows that cannot place, if that spares working out their similarity.
+    fn contenders(&self, segment: &Segment, rows: &Bitmap) -> Result<Bitmap> {
+        let first = &self.keys[0];
+        let (Score::Likeness(likeness), Order::Descending) = (&first.score.expr, first.order)
+        else {
+            return Ok(rows.clone());
+        };
+        let overlaps = segment.overlaps(likeness, rows)?;
+        let reaching = |place: Place, rows: &Bitmap| overlaps.at_least(-place.ranks[0], rows);
+        let rows = self.found.bound.map_or_else(|| rows.clone(), |bound| reaching(bound, rows));
+        if self.sifts {
+            return Ok(rows);
+        }
+        let later = self
+            .after
+            .map_or_else(|| rows.clone(), |after| rows.difference(&reaching(after, &rows)));
+        Ok(overlaps.at_least(overlaps.reached_by(self.wanted, &later).into(), &rows))
     }
 
     /// Removes invisible rows from the front, until enough visible ones are there.

@@ -1,0 +1,129 @@
+//! An array or a tsvector as a set of terms: its size, its similarity to another, and its elements.
+
+use std::rc::Rc;
+
+use bsi_core::expr::{Condition, Likeness, Score, Truth};
+use bsi_core::store::format::{Key, Space};
+use bsi_core::value::Similarity;
+use pgrx::pg_sys::Datum;
+
+use super::term::Term;
+use super::{Class, Column, Quantifier, Strategy};
+use crate::pg::datum::{self, Scalar, Typed};
+
+impl Column<'_> {
+    /// Whether the index has every element of each row, or every lexeme.
+    pub fn knows_elements(self) -> bool {
+        match self.class() {
+            Class::Array(_) => self.schema.has_details(self.position),
+            class => class == Class::Lexemes && self.is_exact(),
+        }
+    }
+
+    /// Whether it has their count, repeats and NULLs included.
+    pub fn knows_size(self) -> bool {
+        self.knows_elements() && self.schema.has_details(self.position)
+    }
+
+    /// Whether it has the count of the distinct ones.
+    pub fn knows_distinct_count(self) -> bool {
+        self.knows_size() || matches!(self.class(), Class::Array(_)) && self.is_exact()
+    }
+
+    /// `cardinality` of an array, or `length` of a tsvector.
+    pub fn size(self) -> Score {
+        match self.class() {
+            Class::Lexemes => Score::Column(self.position),
+            _ => self.schema.cardinality(self.position),
+        }
+    }
+
+    /// `bsi_overlap(column, other)`.
+    pub fn overlap(self, other: Option<Typed>) -> Score {
+        Score::count(self.has_each_term(other))
+    }
+
+    /// `bsi_jaccard(column, other)` or `bsi_cosine(column, other)`.
+    pub fn likeness(self, similarity: Similarity, other: Option<Typed>) -> Score {
+        let terms = self.has_each_term(other);
+        let null_element = Score::count([self.schema.has_null_element(self.position)]);
+        let size = Score::Column(self.position).difference(null_element);
+        Score::Likeness(Rc::new(Likeness {
+            similarity,
+            given: terms.len() as u32,
+            shared: Score::count(terms),
+            size,
+        }))
+    }
+
+    /// A condition for each distinct element or lexeme.
+    fn has_each_term(self, other: Option<Typed>) -> Vec<Condition> {
+        match (self.class(), other) {
+            (_, None) => Vec::new(),
+            (Class::Lexemes, Some(vector)) => {
+                vector.lexemes().map(|(lexeme, _)| self.schema.has(self.position, lexeme)).collect()
+            }
+            (_, Some(array)) => self.has_each(array).0,
+        }
+    }
+
+    /// An operator of intarray.
+    pub fn intarray_test(self, strategy: Strategy, other: Option<Typed>) -> Truth {
+        let truth = self.test(strategy, Quantifier::Plain, other);
+        let Some(other) = other else { return truth };
+        let failing = self.failing_intarray(other);
+        let yes = Condition::and([truth.yes, !failing.clone()]);
+        Truth::new(Condition::or([yes, failing.maybe()]), truth.unknown)
+    }
+
+    /// `icount(column & other)`, of intarray.
+    pub fn intarray_overlap(self, other: Option<Typed>) -> Score {
+        let Some(array) = other else { return Score::constant(None) };
+        let counted =
+            self.has_each(array).0.into_iter().chain([self.failing_intarray(array).maybe()]);
+        let unless_null = Score::case(vec![(self.is_null(), None)], Some(0));
+        Score::count(counted).add(1, unless_null, i64::MIN..=i64::MAX)
+    }
+
+    /// The rows for which intarray raises an error: it takes no NULL element on either side. They are left
+    /// in doubt, so that it does.
+    fn failing_intarray(self, other: Typed) -> Condition {
+        match other.elements().any(|element| element.is_none()) {
+            true => !self.is_null(),
+            false => self.schema.has_null_element(self.position),
+        }
+    }
+
+    /// Whether all elements that are equal are also written alike.
+    pub fn has_plain_elements(self) -> bool {
+        !matches!(
+            self.class(),
+            Class::Array(Scalar::Numeric | Scalar::Float4 | Scalar::Float8 | Scalar::Char)
+        )
+    }
+
+    /// The element or lexeme with a dictionary key, unless only the heap can tell how it is written.
+    pub fn decode_element(self, key: &[u8]) -> Option<Datum> {
+        let (_, Space::Term, term) = Key::split(key)? else { return None };
+        match self.class() {
+            Class::Lexemes | Class::Array(Scalar::Text) => Some(datum::varlena(term)),
+            Class::Array(Scalar::Uuid) => term.try_into().ok().map(datum::uuid),
+            _ => self.has_plain_elements().then(|| Term::number(term).into()),
+        }
+    }
+
+    /// A copy of the first such element of one of the column's arrays.
+    pub fn find_element(self, array: Typed, key: &[u8]) -> Option<Datum> {
+        let has_key = |element: &Typed| {
+            Term::of(element.atom())
+                .with_bytes(|term| Key::term(self.position, term).bytes() == key)
+        };
+        let element = array.elements().flatten().find(has_key)?;
+        let is_float = element.kind().scalar()?.is_float();
+        Some(if is_float {
+            element.expect(element.kind())
+        } else {
+            datum::varlena(element.contents())
+        })
+    }
+}

@@ -1,0 +1,120 @@
+//! Functions of an array or a tsvector: its size, its similarity to another, and those of intarray.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::conditions::strategy_in;
+use super::{Place, Translator, agrees};
+use crate::column::{Class, Column, Strategy};
+use crate::identity::{self, Function};
+use crate::pg::catalog;
+use crate::pg::datum::Scalar;
+use crate::pg::expr::{Expr, Shape};
+use crate::query::template::{Argument, OpenCondition, OpenOperand, OpenScore};
+
+impl<'a> Translator<'a> {
+    /// The column on either side of a function, the comparand on the other, and whether the column is on
+    /// the right. Records the read.
+    pub(super) fn column_and_comparand(
+        &mut self,
+        operands: &[Expr],
+        place: Place,
+        is_fit: impl Fn(Column<'a>) -> bool,
+    ) -> Option<(usize, Argument, bool)> {
+        let &[left, right] = operands else { return None };
+        let is_on_right = self.column(left).is_none();
+        let (own, other) = if is_on_right { (right, left) } else { (left, right) };
+        let column = self.column(own).filter(|&column| is_fit(column))?;
+        let other = self.argument(other)?;
+        Some((self.read(column, Some(other), place)?, other, is_on_right))
+    }
+
+    /// `cardinality`, `length` of a tsvector, and intarray's `icount`.
+    pub(super) fn size(&mut self, expr: Expr, place: Place) -> Option<OpenScore> {
+        let (function, arguments) = expr.shape().into_call()?;
+        let [argument] = arguments[..] else { return None };
+        let is_icount = identity::identify(function.into()) == Some(Function::IntarrayCount);
+        if !is_icount && !matches!(function, pg_sys::F_CARDINALITY | pg_sys::F_LENGTH_TSVECTOR) {
+            return None;
+        }
+        if let Some(column) = self.column(argument).filter(|column| column.knows_size()) {
+            return self.read(column, None, place).map(OpenScore::Size);
+        }
+        let (inner, operands) = argument.bare().shape().into_call()?;
+        (identity::identify(inner.into())? == Function::IntarrayIntersection).then_some(())?;
+        let (column, other, _) = self.column_and_comparand(&operands, place, is_of_integers)?;
+        Some(OpenScore::IntarrayOverlap { column, other })
+    }
+
+    /// `bsi_jaccard` and `bsi_cosine`.
+    pub(super) fn likeness(&mut self, expr: Expr, place: Place) -> Option<OpenScore> {
+        let Shape::Function { function, collation, arguments } = expr.shape() else { return None };
+        let Function::Likeness(similarity) = identity::identify(function)? else { return None };
+        self.visit(place)?;
+        let is_fit = |column: Column| column.knows_distinct_count() && agrees(column, collation);
+        let (column, other, _) = self.column_and_comparand(&arguments, place, is_fit)?;
+        Some(OpenScore::Likeness { similarity, column, other })
+    }
+
+    /// A comparison of one of those with a comparand.
+    pub(super) fn compare_likeness(
+        &mut self,
+        operator: Oid,
+        [left, right]: [Expr; 2],
+        place: Place,
+    ) -> Option<OpenCondition> {
+        let (score, bound, operator) = match left.has_columns() {
+            true => (left, right, operator),
+            false => (right, left, catalog::commutator(operator)),
+        };
+        let score = self.likeness(score, place.score())?;
+        let strategy = strategy_in(catalog::usual_order(pg_sys::FLOAT8OID), operator)?;
+        let bound = OpenScore::Argument(self.argument(bound)?);
+        self.thresholds += 1;
+        Some(OpenCondition::Compare(score.into(), strategy, bound.into()))
+    }
+
+    /// An operator of intarray. It cannot be in an operator family, since intarray may come and go.
+    pub(super) fn intarray_test(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
+        let (function, operands) = expr.shape().into_call()?;
+        let [strategy, commuted] = match identity::identify(function.into())? {
+            Function::IntarrayOverlaps => [Strategy::Overlaps; 2],
+            Function::IntarrayContains => [Strategy::Contains, Strategy::ContainedBy],
+            Function::IntarrayContainedBy => [Strategy::ContainedBy, Strategy::Contains],
+            _ => return None,
+        };
+        let (column, comparand, is_on_right) =
+            self.column_and_comparand(&operands, place, is_of_integers)?;
+        Some(OpenCondition::Intarray {
+            column,
+            strategy: if is_on_right { commuted } else { strategy },
+            comparand,
+        })
+    }
+
+    /// Lets `element` stand for each element or lexeme of `collection`, and returns its column.
+    pub fn unnest(&mut self, element: Expr, collection: Expr) -> Option<Column<'a>> {
+        let column = self.column(collection).filter(|column| column.knows_elements())?;
+        self.element = Some((element, column.position));
+        self.read(column, None, Place::TOP.score()).map(|_| column)
+    }
+
+    /// The column, if an expression is such an element.
+    pub fn unnested(&self, expr: Expr) -> Option<Column<'a>> {
+        self.element
+            .filter(|element| element.0 == expr.bare())
+            .map(|element| self.index.column(element.1))
+    }
+
+    pub(super) fn element_operand(&self, expr: Expr, equality: Oid) -> Option<OpenOperand> {
+        let column = self.unnested(expr)?;
+        let is_usual = catalog::strategy(equality, catalog::usual_order(expr.bare().type_id()))
+            == Strategy::Equal as i32;
+        let is_bytewise = expr.collation() == Oid::INVALID
+            || crate::pg::datum::is_deterministic(expr.collation());
+        (is_usual && is_bytewise).then_some(OpenOperand::Element(column.position))
+    }
+}
+
+fn is_of_integers(column: Column) -> bool {
+    column.class() == Class::Array(Scalar::Int4)
+}
