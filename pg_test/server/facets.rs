@@ -69,7 +69,7 @@ fn other_aggregates_and_keys_count_a_row_once_for_each_element() {
             "SELECT tag, count(DISTINCT id), count(DISTINCT brand), mode() WITHIN GROUP (ORDER BY price) {from} GROUP BY 1"
         ),
         format!("SELECT tag, percentile_disc(0.3) WITHIN GROUP (ORDER BY price) {from} GROUP BY 1"),
-        format!("SELECT tag, bsi_agg(id, price) {from} GROUP BY 1"),
+        format!("SELECT tag, bsi_agg(id, price), regr_avgx(id, price) {from} GROUP BY 1"),
         format!("SELECT brand, tag, price / 10, count(*), sum(id) {from} GROUP BY 1, 2, 3"),
         format!(
             "SELECT brand, tag, GROUPING(tag), count(*) {from} GROUP BY GROUPING SETS ((brand), (tag), ())"
@@ -184,7 +184,9 @@ fn partitions_and_workers_add_up_their_counts() {
     let parallel = Route::under(
         "SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0",
     );
-    twin.agree(parallel.showing(&["(BSI Aggregate)"]), &counts("b"));
+    let shared = parallel.showing(&["Parallel Custom Scan (BSI Aggregate)"]);
+    twin.agree(shared, "SELECT tag, count(*), avg(id) FROM b, unnest(tags) tag GROUP BY 1");
+    twin.agree(parallel.showing(&["(BSI Aggregate)"]).without(&["Gather"]), &counts("b"));
 }
 
 #[test]

@@ -125,17 +125,17 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
         Some(unnest) => Some((unnest, unnest.add_to(index, &mut translator, &mut offer)?)),
         None => None,
     };
-    let on_table = |expr| unnest.map_or(expr, |unnest| unnest.0.on_table(expr));
+    let on_table = |expr| unnest.map_or(Some(expr), |unnest| unnest.0.on_table(expr));
     let (keys, measures, outputs) = translator.applying(true, |translator| {
         let mut keys = Vec::new();
         for key in &grouping.keys {
             let whole = translator
-                .operand(on_table(key.expr), key.equality)
+                .operand(on_table(key.expr)?, key.equality)
                 .map(|operand| vec![(operand, key.expr)]);
             for (operand, expr) in
                 whole.or_else(|| partial.then(|| columns_of(key.expr, index, translator))?)?
             {
-                let source = offer.source(on_table(expr));
+                let source = offer.source(on_table(expr)?);
                 offer.show("Group Key", source, "");
                 offer.columns.push(expr);
                 let array = unnest.filter(|_| matches!(operand, OpenOperand::Element(_)));
@@ -146,7 +146,7 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
             }
         }
         let mut measures = Measures::new(index, translator, &mut offer);
-        let outputs = grouping.calls.iter().map(|&call| measures.output(grouping, on_table(call)));
+        let outputs = grouping.calls.iter().map(|&call| measures.output(grouping, on_table(call)?));
         let outputs: Vec<Output> = outputs.collect::<Option<_>>()?;
         Some((keys, measures.all, outputs))
     })?;

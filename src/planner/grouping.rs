@@ -119,6 +119,7 @@ impl Grouping {
             sets: vec![Vec::new()],
             calls,
             having: Vec::new(),
+            unnest: None,
         }
     }
 

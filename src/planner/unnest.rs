@@ -12,6 +12,9 @@ use crate::pg::planner::{Aggref, Rel};
 use crate::query::Translator;
 use crate::query::recipe::{self, Commonest, Output};
 
+/// The most levels of an expression on the columns of a subquery.
+const MAX_LEVELS: u32 = 256;
+
 #[derive(Clone)]
 pub struct Unnest {
     /// The call of `unnest`, and the array or tsvector that it takes apart.
@@ -37,7 +40,7 @@ impl Unnest {
         let tested: Vec<Expr> =
             unnest.conditions.iter().flat_map(|condition| condition.columns()).collect();
         let is_element = |column: &Expr| match subquery {
-            Some(_) => unnest.on_table(*column) == call,
+            Some(_) => unnest.on_table(*column) == Some(call),
             None => column.as_var() == Some((elements.info().relid, 1)),
         };
         let is_plain =
@@ -65,10 +68,10 @@ impl Unnest {
     }
 
     /// An expression of the aggregation, in the terms of the query that has the table.
-    pub fn on_table(&self, expr: Expr) -> Expr {
-        let Some(planner) = self.subquery.and_then(Rel::subplanner) else { return expr };
+    pub fn on_table(&self, expr: Expr) -> Option<Expr> {
+        let Some(planner) = self.subquery.and_then(Rel::subplanner) else { return Some(expr) };
         let columns = planner.select_list();
-        expr.replace(|part| {
+        expr.replace(MAX_LEVELS, |part| {
             let Shape::Var = part.shape() else { return None };
             Some(columns[part.as_var()?.1 as usize - 1])
         })

@@ -57,6 +57,8 @@ pub struct Aggregating {
     pub work: Cost,
     /// Whether the groups and the small tables may well fit in memory.
     pub fits: bool,
+    /// Whether it passes over rare terms, as workers could not.
+    skips_terms: bool,
     rows: f64,
     /// What each process does for itself.
     own_work: Cost,
@@ -83,6 +85,7 @@ impl Aggregating {
             groups: 0.0,
             work: Cost::default(),
             fits: true,
+            skips_terms: node.unnest.as_ref().is_some_and(|unnest| unnest.commonest.is_some()),
             rows,
             own_work: Cost::default(),
         };
@@ -126,7 +129,7 @@ impl Aggregating {
     /// Whether workers would more than make up for starting them, which takes longer than PostgreSQL
     /// reckons: they must also map the pages that they read.
     pub fn is_worth_sharing(&self) -> bool {
-        self.work.cpu > WORTH_SHARING * parallel_settings().1
+        !self.skips_terms && self.work.cpu > WORTH_SHARING * parallel_settings().1
     }
 
     /// Yielding the groups, each checked against `having`.

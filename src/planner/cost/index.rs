@@ -93,9 +93,12 @@ pub fn read_values(index: &RelIndex, column: usize) -> Cost {
     Cost::operators(TERM * all.min(index.segments().max(1.0) * statistics) + TERM_ROW * all)
 }
 
-/// Reading every term of a column that has many in each row. Most of an index is such terms.
+/// Reading every term of a column that has many in each row. Most of an index is such terms, and one
+/// segment's lie scattered among the others'.
 pub fn read_elements(index: &RelIndex) -> Cost {
-    Cost::operators(ELEMENT_PAGE * f64::from(index.opt.info().pages))
+    let pages = f64::from(index.opt.info().pages);
+    Cost::pages(index.opt.info().reltablespace, pages / 2.0, pages / 2.0)
+        + Cost::operators(ELEMENT_PAGE * pages)
 }
 
 /// How many terms a read looks up; `None` if it reads the slices of a number.
