@@ -258,3 +258,24 @@ fn the_extension_works_from_a_quoted_schema_with_no_search_path() {
         r#"SELECT {bsi}.bsi_compact('public."My Index"'), {bsi}.bsi_check('public."My Index"')"#
     ));
 }
+
+#[test]
+fn two_columns_of_one_type_are_compared_on_slices() {
+    let mut twin = Twin::new(
+        "CREATE TABLE spans AS SELECT a::date AS opened, b::date AS closed, a::timestamptz AS began,
+             b::timestamptz AS ended, x AS low, y AS high
+         FROM unnest('{-infinity,1999-12-31,2000-01-01,2024-02-29,infinity,NULL}'::text[],
+                     '{-Infinity,-0,0,1.5,NaN,NULL}'::float8[]) one(a, x),
+              unnest('{-infinity,1999-12-31,2000-01-01,2024-02-29,infinity,NULL}'::text[],
+                     '{-Infinity,-0,0,1.5,NaN,NULL}'::float8[]) other(b, y)",
+        "CREATE INDEX ON spans USING bsi (opened, closed, began, ended, low, high)",
+    );
+    for (left, right) in [("opened", "closed"), ("began", "ended"), ("low", "high")] {
+        for operator in ["<", "<=", "=", "<>", ">=", ">"] {
+            twin.agree(SCAN, &format!("SELECT * FROM spans WHERE {left} {operator} {right}"));
+            let unknown = format!("({left} {operator} {right}) IS NOT FALSE");
+            twin.agree(SCAN, &format!("SELECT * FROM spans WHERE {unknown}"));
+        }
+    }
+    twin.agree(ANY.without(&["Index Cond"]), "SELECT * FROM spans WHERE opened < ended");
+}

@@ -17,7 +17,7 @@ const TAIL_PAGE: f64 = 400.0;
 const BITMAP_ROW: f64 = 2.0;
 
 /// In operator calls: reading a term of a column whose values are wanted, and each of its rows.
-const TERM: f64 = 16.0;
+const TERM: f64 = 80.0;
 const TERM_ROW: f64 = 0.02;
 
 /// In operator calls: going through the rows of the terms on one page.

@@ -28,7 +28,11 @@ const SORTED_ROW: f64 = 3.0;
 
 /// In operator calls: making a row from the index, and each of its values.
 const DECODED_ROW: f64 = 2.0;
-const DECODED_VALUE: f64 = 0.5;
+const DECODED_VALUE: f64 = 0.6;
+
+/// The same for a row that is joined. PostgreSQL underrates hashing it, which the price of heap pages
+/// hides; without those it would hash a whole table where a few probes of a b-tree are faster.
+const JOINED_ROW: f64 = 7.0;
 
 /// In passes for its conditions: adding up the selections of a multiset.
 const MULTISET_PASSES: f64 = 2.0;
@@ -54,7 +58,8 @@ pub fn decode(
     let visits = if translator.is_lossy() { fetch_in_order } else { check_visibility };
     let values = node.columns.iter().map(|column| read_values(index, column.0));
     let pass = values.fold(pass(index, translator), |sum, more| sum + more);
-    let per_row = Cost::operators(DECODED_ROW + DECODED_VALUE * node.columns.len() as f64)
+    let row = if index.rel.planner.only_rel().is_some() { DECODED_ROW } else { JOINED_ROW };
+    let per_row = Cost::operators(row + DECODED_VALUE * node.columns.len() as f64)
         + Cost::cpu(check.per_tuple);
     let first = pass.total() / index.segments().max(1.0).sqrt();
     let all = pass + visits(index.rel, rows) + per_row * rows;

@@ -47,6 +47,7 @@ impl Translator<'_> {
                 .or_else(|| self.attempt(|this| this.compare(operator, operands, place)))
                 .or_else(|| self.attempt(|this| this.intarray_test(expr, place)))
                 .or_else(|| self.attempt(|this| this.compare_likeness(operator, operands, place)))
+                .or_else(|| self.attempt(|this| this.compare_columns(operator, operands, place)))
                 .or_else(|| self.compare_decimals(operator, operands, place))
             }
             Shape::Distinct { operator, collation, operands } => {
@@ -209,6 +210,24 @@ impl Translator<'_> {
         }
         self.thresholds += 1;
         Some(OpenCondition::Compare(Box::new(left), strategy, Box::new(right)))
+    }
+
+    /// The same for two columns of one type, whose numbers are in the order of their values.
+    fn compare_columns(
+        &mut self,
+        operator: Oid,
+        [left, right]: [Expr; 2],
+        place: Place,
+    ) -> Option<OpenCondition> {
+        let (left, right) = (self.column(left)?, self.column(right)?);
+        let is_alike = matches!(left.class(), Class::Ordered(scalar) if scalar != Scalar::Numeric)
+            && left.class() == right.class();
+        let strategy = self.strategy(left, operator, Oid::INVALID).filter(|_| is_alike)?;
+        let mut number =
+            |column| Some(Box::new(OpenScore::Column(self.read(column, None, place.score())?)));
+        let comparison = OpenCondition::Compare(number(left)?, strategy, number(right)?);
+        self.thresholds += 1;
+        Some(comparison)
     }
 
     /// The same for numerics.

@@ -36,7 +36,7 @@ pub struct Bitmap {
 
 impl Bitmap {
     /// A bitmap with arbitrary contents, which the caller must overwrite.
-    fn stale(rows: usize) -> Self {
+    pub(crate) fn stale(rows: usize) -> Self {
         assert!(rows <= SEGMENT_ROWS);
         let buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(Buffer([0; 1024])));
         Self { buffer: Some(buffer), rows }

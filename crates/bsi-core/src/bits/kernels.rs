@@ -79,18 +79,35 @@ kernel! {
         }
     }
 
-    /// The same, where `other` is the bits that are in both `a` and `b`.
-    pub fn full_add_and(sum: &mut [u64], carry: &mut [u64], a: &[u64], b: &[u64]) {
-        for ((s, c), (a, b)) in zip(zip(sum, carry), zip(a, b)) {
-            let (half, o) = (*s ^ *c, a & b);
-            (*s, *c) = (half ^ o, (*s & *c) | (half & o));
-        }
-    }
-
     /// One step of a comparison that goes from the lowest slice up: where `a` and `b` differ,
     /// `greater` takes the bit of `a`.
     pub fn compare_step(greater: &mut [u64], a: &[u64], b: &[u64]) {
         zip(zip(greater, a), b).for_each(|((g, a), b)| *g = (a & !b) | (*g & !(a ^ b)));
+    }
+
+    /// Multiplies two factors row by row, and leaves the low slices of the product less its least value.
+    /// It takes 512 rows at a time through all the steps, so that nothing leaves the first-level cache.
+    pub fn multiply(product: &mut [&mut [u64]], a: &Factor, b: &Factor) {
+        let least = (u128::from(a.base) * u128::from(b.base)).wrapping_neg();
+        let mut scratch = Aligned([[0; 8]; 384]);
+        let (left, rest) = scratch.0.split_at_mut(a.width);
+        let (right, rest) = rest.split_at_mut(b.width);
+        let (sum, first) = rest[..2 * product.len()].split_at_mut(product.len());
+        zip(0.., &mut *first).for_each(|(bit, lanes)| *lanes = spread(least >> bit));
+        for start in (0..product.first().map_or(0, |slice| slice.len())).step_by(8) {
+            a.load(start, left);
+            b.load(start, right);
+            sum.copy_from_slice(first);
+            for (shift, choice) in right.iter().enumerate().take(sum.len()) {
+                let (low, high) = sum[shift..].split_at_mut(left.len().min(product.len() - shift));
+                let mut carry = [0; 8];
+                for (lanes, addend) in zip(low, &*left) {
+                    add_lanes(lanes, &mut carry, std::array::from_fn(|lane| addend[lane] & choice[lane]));
+                }
+                high.iter_mut().for_each(|lanes| add_lanes(lanes, &mut carry, [0; 8]));
+            }
+            zip(&mut *product, &*sum).for_each(|(slice, lanes)| slice[start..start + 8].copy_from_slice(lanes));
+        }
     }
 
     /// The greatest number in some slices, lowest first, of which the highest is not empty.
@@ -182,6 +199,48 @@ kernel! {
             _ => gather_within::<64>(values, slices, mask, base),
         }
     }
+}
+
+/// One bit of each of 512 rows.
+type Lanes = [u64; 8];
+
+#[repr(align(64))]
+struct Aligned<T>(T);
+
+/// For each row, `base` plus the number in `slices`, which has at most `width` bits.
+pub struct Factor<'a> {
+    pub slices: Vec<&'a [u64]>,
+    pub base: u64,
+    pub width: usize,
+}
+
+impl Factor<'_> {
+    #[inline(always)]
+    fn load(&self, start: usize, bits: &mut [Lanes]) {
+        let mut carry = [0; 8];
+        for (bit, lanes) in bits.iter_mut().enumerate() {
+            *lanes = self
+                .slices
+                .get(bit)
+                .and_then(|slice| slice[start..].first_chunk())
+                .map_or([0; 8], |words| *words);
+            add_lanes(lanes, &mut carry, spread((self.base >> bit).into()));
+        }
+    }
+}
+
+/// The lowest bit of a number, for every row.
+#[inline(always)]
+fn spread(number: u128) -> Lanes {
+    [(number as u64 & 1).wrapping_neg(); 8]
+}
+
+#[inline(always)]
+fn add_lanes(sum: &mut Lanes, carry: &mut Lanes, other: Lanes) {
+    let (s, c) = (*sum, *carry);
+    *sum = std::array::from_fn(|lane| s[lane] ^ other[lane] ^ c[lane]);
+    *carry =
+        std::array::from_fn(|lane| (s[lane] & other[lane]) | (c[lane] & (s[lane] | other[lane])));
 }
 
 /// Appends the value of each row of `mask`, read from at most 64 slices, plus `base`.

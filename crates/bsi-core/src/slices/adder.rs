@@ -34,17 +34,6 @@ impl Adder {
         }
     }
 
-    /// The same for the rows that are in both `a` and `b`.
-    pub fn add_both(&mut self, position: usize, a: &Bitmap, b: &Bitmap) {
-        if let Some(Position { sum: Some(sum), waiting }) = self.positions.get_mut(position)
-            && let Some(mut carry) = waiting.take()
-        {
-            kernels::full_add_and(sum.words_mut(), carry.words_mut(), a.words(), b.words());
-            return self.add_bitmap(position + 1, carry);
-        }
-        self.add_bitmap(position, a.intersection(b));
-    }
-
     /// As [`Adder::add`], without a copy.
     pub fn add_bitmap(&mut self, mut position: usize, mut input: Bitmap) {
         while let Some(carry) = self.absorb(position, input.words()) {

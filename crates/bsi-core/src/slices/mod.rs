@@ -254,6 +254,14 @@ impl Slices {
     pub fn product(&self, other: &Self) -> Option<Self> {
         let magnitude = |of: &Self| of.min.unsigned_abs().max(of.max.unsigned_abs());
         magnitude(self).checked_mul(magnitude(other)).filter(|&most| most < 1 << 120)?;
+        if let Some(((a, s), (b, t))) = self.as_factor().zip(other.as_factor()) {
+            let (min, max) = (self.min * other.min, self.max * other.max);
+            let slices = (0..stepped_width(min, max, s * t)).map(|_| Bitmap::stale(self.rows));
+            let mut product = Self::stepped(self.rows, min, max, s * t, slices.collect());
+            let mut words: Vec<_> = product.slices.iter_mut().map(Bitmap::words_mut).collect();
+            kernels::multiply(&mut words, &a, &b);
+            return Some(product);
+        }
         // (a + sA)(b + tB) = ab + bsA + atB + stAB, where A and B are the offsets.
         let (a, s) = (self.min, self.grain());
         let (b, t) = (other.min, other.grain());
@@ -266,6 +274,23 @@ impl Slices {
         let ends = [self.min, self.max].map(|a| [other.min, other.max].map(|b| a * b));
         let ends = ends.as_flattened().iter().copied();
         Some(total.finish().into_bounds(ends.clone().min()?, ends.max()?))
+    }
+
+    /// The values in units of their step, and that, if they are whole and not negative.
+    fn as_factor(&self) -> Option<(kernels::Factor<'_>, u128)> {
+        let least =
+            u128::try_from(self.min).ok().filter(|least| least.is_multiple_of(self.step))?;
+        let most =
+            u64::try_from(self.max as u128 / self.step).ok().filter(|_| self.min < self.max)?;
+        let slices = self.slices.iter().map(Bitmap::words).collect();
+        Some((
+            kernels::Factor {
+                slices,
+                base: (least / self.step) as u64,
+                width: width(0, most.into()),
+            },
+            self.step,
+        ))
     }
 
     /// The lesser value of each row: Algorithm 3.3.

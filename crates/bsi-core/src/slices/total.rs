@@ -78,10 +78,7 @@ impl Total {
         let factor = a.grain() * b.grain() / self.step;
         for (i, a) in a.slices.iter().enumerate() {
             for (j, b) in b.slices.iter().enumerate() {
-                match factor {
-                    1 => self.adder.add_both(i + j, a, b),
-                    _ => self.add_shifted(factor, false, i + j, (&a.intersection(b)).into()),
-                }
+                self.add_shifted(factor, false, i + j, (&a.intersection(b)).into());
             }
         }
     }
