@@ -35,7 +35,7 @@ const ROW: f64 = 0.2;
 
 /// In operator calls: arithmetic on a row; handing a value to PostgreSQL and remembering the outcome;
 /// and a row of a small table.
-const ARITHMETIC_ROW: f64 = 0.1;
+const ARITHMETIC_ROW: f64 = 0.16;
 const EVALUATION: f64 = 10.0;
 const LOOKUP_ROW: f64 = 8.0;
 
@@ -96,11 +96,7 @@ impl Aggregating {
             all.own_work = all.own_work + each * estimator.evaluations(application, column);
             let is_number = matches!(index.index.column(column).class(), Class::Ordered(_));
             estimator.pass = estimator.pass
-                + if is_number {
-                    Cost::operators(2.0 * ROW * rows)
-                } else {
-                    read_values(index, column)
-                };
+                + if is_number { Cost::operators(ROW * rows) } else { read_values(index, column) };
         }
         if node.unnest.is_some() {
             estimator.pass = estimator.pass + read_elements(index);
