@@ -62,8 +62,8 @@ impl Aggregate {
     fn finish_set(&mut self, set: usize, context: &mut Context) -> Result<(), Declined> {
         let room =
             settings::query_memory().saturating_sub(self.batches.iter().map(Batch::memory).sum());
-        // One group takes as much as its values need, as it does in PostgreSQL.
-        let limit = if self.recipe.sets[set].is_empty() { usize::MAX } else { room };
+        // The plain totals of one group take as much as they need, as they do in PostgreSQL.
+        let limit = if self.recipe.may_decline() { room } else { usize::MAX };
         if let Some((unnest, (_, k))) =
             self.bound.aggregation.unnest.as_mut().zip(self.bound.commonest)
         {
