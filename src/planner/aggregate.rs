@@ -159,6 +159,7 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
     if outputs.iter().any(is_unfit) {
         return None;
     }
+    offer.needs_unique_key |= grouping.has_dependent_keys();
     let sets = if partial { vec![(0..keys.len()).collect()] } else { grouping.sets.clone() };
     let mut node =
         Aggregate { filter, later_filters, unnest: None, keys, sets, measures, outputs, partial };

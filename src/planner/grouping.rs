@@ -3,15 +3,29 @@
 use pgrx::pg_sys::{self, AggSplit, Oid};
 
 use super::unnest::Unnest;
+use crate::pg::catalog;
 use crate::pg::expr::{Expr, Search, Shape};
-use crate::pg::planner::{Aggref, Aggregation, GroupExtra, Path, PathTarget, Rel};
+use crate::pg::planner::{Aggref, Aggregation, GroupExtra, Path, PathTarget, Planner, Rel};
 
 #[derive(Clone, Copy)]
 pub struct Key {
     pub expr: Expr,
     pub equality: Oid,
-    /// The number by which grouping sets and `GROUPING` refer to it.
+    /// The number by which grouping sets and `GROUPING` refer to it; zero if it is not in GROUP BY.
     pub reference: u32,
+}
+
+impl Key {
+    /// A column whose table's primary key is among `keys`, if its type has an equality.
+    fn dependent(expr: Expr, keys: &[Self], planner: Planner) -> Option<Self> {
+        let (number, _) = expr.as_var()?;
+        let rel = planner.rel(number as i32)?;
+        let table = rel.entry().filter(|entry| !entry.inh)?.relid;
+        let mut columns = keys.iter().filter_map(|key| key.expr.as_var());
+        let depends = columns.any(|var| var.0 == number && catalog::is_primary_key(table, var.1));
+        let [_, equality, _] = catalog::usual_operators(expr.type_id());
+        (depends && equality != Oid::INVALID).then_some(Self { expr, equality, reference: 0 })
+    }
 }
 
 #[derive(Clone)]
@@ -32,14 +46,14 @@ pub struct Grouping {
 }
 
 impl Grouping {
-    /// `None` if a column is used that is not a key, as a primary key in GROUP BY allows.
+    /// A primary key in GROUP BY lets the query use its table's other columns. They become keys too.
     pub fn new(output: Rel, extra: GroupExtra) -> Option<Self> {
         let key = |clause| Key {
             expr: extra.key(clause),
             equality: clause.info().eqop,
             reference: clause.info().tleSortGroupRef,
         };
-        let keys: Vec<Key> = output.planner.group_clauses().into_iter().map(key).collect();
+        let mut keys: Vec<Key> = output.planner.group_clauses().into_iter().map(key).collect();
         let mut having = extra.having();
         // Over grouping sets, PostgreSQL tests the conditions as they were written.
         if output.planner.query().groupingSets.is_null() {
@@ -51,6 +65,10 @@ impl Grouping {
                 _ if keys.iter().any(|key| key.expr == part) => Search::Skip,
                 Shape::Aggregate | Shape::Grouping(_) => {
                     calls.extend((!calls.contains(&part)).then_some(part));
+                    Search::Skip
+                }
+                Shape::Var if let Some(key) = Key::dependent(part, &keys, output.planner) => {
+                    keys.push(key);
                     Search::Skip
                 }
                 Shape::Var | Shape::PlaceHolder => Search::Found,
@@ -69,6 +87,7 @@ impl Grouping {
         };
         let sets = output.planner.grouping_sets();
         if !sets.is_empty() {
+            (!grouping.has_dependent_keys()).then_some(())?;
             // The planner finds a node's columns by their expressions, and could not tell these apart.
             let mut keys = grouping.keys.iter().enumerate();
             if keys.any(|(at, key)| grouping.keys[..at].iter().any(|other| other.expr == key.expr))
@@ -123,6 +142,10 @@ impl Grouping {
         }
     }
 
+    pub fn has_dependent_keys(&self) -> bool {
+        self.keys.iter().any(|key| key.reference == 0)
+    }
+
     /// The positions of the keys with these references.
     pub fn positions(&self, references: &[u32]) -> Option<Vec<usize>> {
         references
@@ -150,6 +173,7 @@ impl Grouping {
     /// combine those.
     pub fn partial(&self) -> Option<Self> {
         let can_combine = self.extra?.info().flags as u32 & pg_sys::GROUPING_CAN_PARTIAL_AGG != 0
+            && !self.has_dependent_keys()
             && self.output.planner.group_clauses().iter().all(|clause| clause.info().hashable);
         let calls = self.calls.iter().map(|&call| Aggref::partial(call)).collect::<Option<_>>()?;
         can_combine.then(|| Self { calls, having: Vec::new(), ..self.clone() })
