@@ -1,11 +1,17 @@
 //! What a script printed, statement by statement, and which differences in that are faults.
 
 /// Statements that may print other rows, but no other error: their script, and a part of their text.
-const OPEN: [(&str, &str); 4] = [
+const OPEN: [(&str, &str); 7] = [
     // These functions take one of several rows that tie in the window's order.
     ("window", "_value("),
     // The planner's estimates, which the index improves.
     ("stats_ext", "check_estimated_rows("),
+    // What EXPLAIN says of a hash join, which a star join may have replaced.
+    ("join_hash", "hash_join_batches("),
+    // An aggregate that is made to give another result in a parallel plan.
+    ("aggregates", "balk("),
+    // OIDs of a table that its index keeps from being turned into a view.
+    ("rules", "reltoastrelid"),
     // Counts of each kind of scan, and of the blocks that they read.
     ("stats", "prevstats"),
     // The size of a B-tree that is tidied only by its own scans.

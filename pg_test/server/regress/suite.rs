@@ -39,7 +39,7 @@ impl Suite {
         Self { dir, scripts }
     }
 
-    /// Runs the scripts one after another, on a new server with `setting` on.
+    /// Runs the scripts one after another, on a new server with one more setting.
     pub fn run(&self, setting: (&str, &str)) -> Run {
         let server = private_server()
             .set(setting.0, setting.1)
@@ -56,6 +56,11 @@ impl Suite {
             .start()
             .unwrap();
         Session::open(&server.config("postgres")).run(&format!("CREATE DATABASE {DATABASE}"));
+        // The two runs' OIDs drift apart now and then. If they always differ, so does a statement
+        // that prints one.
+        if setting.1 == "off" {
+            Session::open(&server.config("postgres")).run("CREATE TABLE skew (filler text)");
+        }
         Session::open(&server.config(DATABASE)).run(include_str!("setup.sql"));
 
         // The server reads the suite's data and writes beside it, so it needs a copy of its own.
