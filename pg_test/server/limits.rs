@@ -1,8 +1,9 @@
-//! Expressions are served up to 64 levels and 40,000 nodes, and left to PostgreSQL beyond.
+//! Expressions are served up to 64 levels and 40,000 nodes, and groups up to `work_mem`. Beyond
+//! that they are left to PostgreSQL.
 
 use crate::harness::route::{AGGREGATE, ANY, BITMAP, Route, SCAN, TOP_K};
 use crate::harness::sqlstate::TOO_LARGE;
-use crate::harness::{Order, Twin, items};
+use crate::harness::{Order, Twin, items, sales};
 
 const DECLINED: Route = ANY.without(&["Index Cond", "BSI Top-K"]);
 
@@ -109,4 +110,49 @@ fn a_value_of_too_many_terms_is_refused_and_a_comparand_is_left_to_the_heap() {
     twin.agree(BITMAP, &format!("SELECT id FROM items WHERE tags && {huge}"));
     twin.agree(AGGREGATE, &format!("SELECT sum(2 * bsi_overlap(tags, {huge})) FROM items"));
     twin.agree(TOP_K, &format!("SELECT id FROM items ORDER BY bsi_overlap(tags, {huge}) DESC, id"));
+}
+
+const MANY_GROUPS: [&str; 6] = [
+    "SELECT stamp, sum(amount) FROM sales GROUP BY stamp",
+    "SELECT md5(amount::text), count(*) FROM sales GROUP BY 1",
+    "SELECT buyer, count(DISTINCT amount) FROM sales GROUP BY buyer",
+    "SELECT count(DISTINCT md5(stamp::text)) FROM sales",
+    "SELECT buyer, percentile_disc(0.5) WITHIN GROUP (ORDER BY amount) FROM sales GROUP BY buyer",
+    "SELECT count(*) FROM sales WHERE id IN (SELECT * FROM generate_series(1, 15000))",
+];
+
+#[test]
+fn what_does_not_fit_in_work_mem_is_left_to_postgresql() {
+    let mut twin = sales::twin(20_000);
+    twin.vacuum();
+    twin.indexed.run("SET work_mem = '64MB'");
+    twin.serve(&MANY_GROUPS.map(|sql| (AGGREGATE, sql)));
+    twin.indexed.run("SET work_mem = '64kB'");
+    twin.agree_on(&MANY_GROUPS.map(|sql| (AGGREGATE, sql)));
+    let kept: Vec<_> = MANY_GROUPS.into_iter().filter(|sql| !twin.indexed.declines(sql)).collect();
+    assert!(kept.is_empty(), "{kept:#?}");
+}
+
+#[test]
+fn partial_groups_that_do_not_fit_in_work_mem_are_handed_on() {
+    let mut twin = sales::shareable();
+    twin.indexed.run("SET work_mem = '64kB'");
+    let digest = |sql| format!("SELECT count(*), sum(hashtext(s::text)) FROM ({sql}) s");
+    twin.agree_on(&MANY_GROUPS.map(|sql| (sales::WORKERS, digest(sql))));
+    let mut twin = sales::partitioned();
+    twin.indexed.run("SET work_mem = '64kB'");
+    twin.agree_on(&[(ANY, MANY_GROUPS[0]), (AGGREGATE, MANY_GROUPS[1])]);
+}
+
+#[test]
+fn a_cancel_at_any_stage_of_an_aggregate_leaves_the_session_usable() {
+    let mut twin = sales::twin(20_000);
+    twin.indexed.run("SET work_mem = '64MB'");
+    let probe = "SELECT lower(carrier), sum(amount * discount) FROM sales WHERE id < 99 GROUP BY 1";
+    let decoded = "SELECT corr(amount, weight) FROM sales";
+    for sql in MANY_GROUPS.into_iter().chain([decoded]) {
+        twin.indexed.steer(ANY.showing(&["BSI"]), sql);
+        twin.indexed.cancel_at_each_stage(sql, |session| session.run(probe));
+        twin.agree(AGGREGATE, probe);
+    }
 }

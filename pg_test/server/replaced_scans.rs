@@ -109,6 +109,8 @@ fn two_visible_rows_with_one_primary_key_are_one_member_of_a_multiset() {
     let dear = "SELECT id FROM items WHERE price = 5000";
     let queries = [
         format!("{cheap} INTERSECT ALL {dear}"),
+        "SELECT count(DISTINCT id), count(*) FROM items".to_owned(),
+        "SELECT id, count(*), price IS NULL FROM items GROUP BY id".to_owned(),
         format!("SELECT count(*) FROM ({cheap} EXCEPT ALL {dear}) s"),
         format!("SELECT id, count(*) FROM ({cheap} UNION ALL {dear}) s GROUP BY id"),
         format!(

@@ -25,6 +25,14 @@ fn equal_keys_of_grouping_sets_stay_apart() {
     }
 }
 
+/// For a window, the planner takes apart what is computed from a key, and asks for its columns.
+#[test]
+fn a_column_inside_a_key_is_not_a_key() {
+    let sql = "SELECT price / 100 + 1, sum(count(*)) OVER (ORDER BY price / 100) FROM items
+               GROUP BY price / 100 ORDER BY 1";
+    items::twin(600).agree(ANY, sql);
+}
+
 const CODES: &str = "CREATE TABLE codes AS
     SELECT id, ('c' || id % 3)::char(5) AS padded, 'c' || id % 3 AS plain, id % 3 AS n
     FROM generate_series(1, 300) id; ANALYZE codes";

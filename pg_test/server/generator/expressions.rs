@@ -66,7 +66,7 @@ impl Writer<'_> {
         self.bind(literal, type_name)
     }
 
-    fn comparand(&mut self, column: &Column) -> String {
+    pub fn comparand(&mut self, column: &Column) -> String {
         if column.kind.is_integer() && self.one_in(6) {
             let (value, type_name) = self.pick(&[
                 ("3", "smallint"),
@@ -210,7 +210,7 @@ impl Writer<'_> {
         format!("{name} {operator} {}", self.comparand(column))
     }
 
-    fn list(&mut self, column: &Column) -> String {
+    pub fn list(&mut self, column: &Column) -> String {
         let null = if self.one_in(6) { ", NULL" } else { "" };
         self.several(5, |w| w.comparand(column)).join(", ") + null
     }

@@ -1,6 +1,7 @@
 //! Seeded tables and queries, to hold the index to an unindexed copy through a table's life.
 
 mod columns;
+mod everyday;
 mod expressions;
 mod queries;
 pub mod shapes;
@@ -10,7 +11,6 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-use crate::harness::sqlstate::OUT_OF_RANGE;
 use crate::harness::{Mismatch, Order, Twin};
 use queries::Query;
 use shapes::Shape;
@@ -125,7 +125,7 @@ impl Life<'_> {
             }
         };
         if let Some(error) = outcome? {
-            let is_intended = query.may_overflow && error.code() == &OUT_OF_RANGE;
+            let is_intended = query.may_fail && error.code().code().starts_with("22");
             assert!(is_intended, "the generator wrote a faulty query: {error}");
         }
         Ok(())

@@ -16,7 +16,8 @@ const LISTED_ROWS: i32 = 10_000;
 pub struct Query {
     pub sql: String,
     pub route: Route,
-    pub may_overflow: bool,
+    /// Whether a data exception is a possible outcome.
+    pub may_fail: bool,
     binding: Binding,
     parameters: Vec<String>,
 }
@@ -27,9 +28,10 @@ impl Query {
         use Binding::*;
         let binding = pick(&mut rng, &[Literals, Literals, CustomPlan, GenericPlan, Subqueries]);
         let mut writer = Writer { shape, rng, binding, parameters: Vec::new(), pinned: Vec::new() };
-        let may_overflow = shape.form == Form::Exact && turn % 12 == 11;
+        let turn = turn % 17;
+        let may_fail = turn >= 12 || (shape.form == Form::Exact && turn == 11);
         let (route, sql) = if shape.form == Form::Exact {
-            match turn % 12 {
+            match turn {
                 0..3 => (SCAN, writer.filter()),
                 3 => (BITMAP, writer.plain_filter()),
                 4..7 => (TOP_K, writer.ranking()),
@@ -37,19 +39,21 @@ impl Query {
                 // A selection's own subqueries would not be run.
                 10 if binding == Subqueries => (ANY, writer.multiset()),
                 10 => (MULTISET, writer.multiset()),
-                _ => (ANY, writer.overflow()),
+                11 => (ANY, writer.overflow()),
+                _ => writer.everyday(),
             }
         } else {
-            match turn % 12 {
+            match turn {
                 // A lossy form need not serve these, and must not take candidates for matches.
                 0..2 => (ANY, writer.filter()),
                 2 => (ANY, writer.ranking()),
                 3..5 => (ANY, writer.aggregation()),
                 5..9 if shape.form != Form::Pages => (SCAN, writer.plain_filter()),
-                _ => (BITMAP, writer.plain_filter()),
+                5..12 => (BITMAP, writer.plain_filter()),
+                _ => (ANY, writer.everyday().1),
             }
         };
-        Self { sql, route, may_overflow, binding, parameters: writer.parameters }
+        Self { sql, route, may_fail, binding, parameters: writer.parameters }
     }
 
     /// The statements that prepare and execute the query, if it has parameters.
@@ -79,7 +83,7 @@ impl Writer<'_> {
         }
     }
 
-    fn optional_where(&mut self) -> String {
+    pub fn optional_where(&mut self) -> String {
         if self.one_in(4) { String::new() } else { format!(" WHERE {}", self.condition(2)) }
     }
 
@@ -101,7 +105,7 @@ impl Writer<'_> {
         self.pick(&["", " DESC", " DESC", " NULLS FIRST", " DESC NULLS LAST"])
     }
 
-    fn key_column(&mut self, wanted: fn(Kind) -> bool) -> &'static str {
+    pub fn key_column(&mut self, wanted: fn(Kind) -> bool) -> &'static str {
         let name = self.column(wanted).unwrap().name;
         self.pinned.push(name);
         name

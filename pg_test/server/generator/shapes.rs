@@ -29,7 +29,7 @@ pub const WIDE: Shape = Shape {
     ],
     index: None,
     rows: 1500,
-    queries_per_stage: 200,
+    queries_per_stage: 250,
 };
 
 /// Three segments.
@@ -38,7 +38,7 @@ pub const LONG: Shape = Shape {
     columns: &[&N4, &RISING, &I8, &TITLE, &FLAG, &TAGS],
     index: None,
     rows: 135_000,
-    queries_per_stage: 12,
+    queries_per_stage: 17,
 };
 
 pub const SIGNATURES: Shape = Shape {

@@ -7,6 +7,7 @@ pub mod environment;
 pub mod items;
 pub mod pages;
 pub mod route;
+pub mod sales;
 mod session;
 pub mod sqlstate;
 mod twin;

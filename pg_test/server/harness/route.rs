@@ -56,6 +56,10 @@ impl Route {
         format!("{RESET} {}", self.settings)
     }
 
+    pub fn names_a_node(self) -> bool {
+        !self.shown.is_empty()
+    }
+
     pub fn is_taken_by(self, plan: &str) -> bool {
         self.shown.iter().all(|text| plan.contains(text))
             && !self.absent.iter().any(|text| plan.contains(text))

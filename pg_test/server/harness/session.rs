@@ -143,6 +143,13 @@ impl Session {
         figures.reduce(|a, b| a + b).unwrap_or_else(|| panic!("no {label} in\n{}", plan.join("\n")))
     }
 
+    /// Whether a node of the plan leaves its work to PostgreSQL when `sql` is run.
+    #[track_caller]
+    pub fn declines(&mut self, sql: &str) -> bool {
+        let plan = self.rows(&format!("EXPLAIN (ANALYZE) {sql}"));
+        plan.iter().any(|line| line.contains("Left To PostgreSQL"))
+    }
+
     /// Waits until another session of this database is waiting for a lock.
     #[track_caller]
     pub fn wait_for_a_blocked_session(&mut self) {

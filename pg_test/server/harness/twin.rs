@@ -16,7 +16,8 @@ pub enum Order {
 impl Order {
     /// The tests write `ORDER BY` only where it settles the order of what the query returns.
     pub fn of(sql: &str) -> Self {
-        let is_ordered = sql.contains("ORDER BY") && !sql.contains("WITH TIES");
+        let is_ordered =
+            sql.replace("GROUP (ORDER BY", "").contains("ORDER BY") && !sql.contains("WITH TIES");
         if is_ordered { Self::Matters } else { Self::Free }
     }
 }
@@ -63,6 +64,11 @@ fn answer(session: &mut Session, sql: &str) -> Result<Answer, Box<DbError>> {
         Some(error) => Box::new(error.clone()),
         None => panic!("{error:?}\nin: {sql:.2000}"),
     })
+}
+
+#[track_caller]
+fn assert_none(faults: Vec<String>) {
+    assert!(faults.is_empty(), "{}", faults.join("\n\n"));
 }
 
 /// Two sessions, each with a schema of its own, so that one text names either copy of a table.
@@ -157,21 +163,44 @@ impl Twin {
         Ok(expected.err())
     }
 
+    fn disagreement(&mut self, route: Route, sql: &str) -> Option<String> {
+        match self.compare(route, sql, Order::of(sql)) {
+            Ok(error) => error.map(|error| format!("on both sides: {error}\nin: {sql:.2000}")),
+            Err(mismatch) => Some(mismatch.to_string()),
+        }
+    }
+
     /// Checks that `sql` takes `route`, and gives the same rows on both sides.
     #[track_caller]
     pub fn agree(&mut self, route: Route, sql: &str) {
-        match self.compare(route, sql, Order::of(sql)) {
-            Ok(None) => {}
-            Ok(Some(error)) => panic!("on both sides: {error}\nin: {sql:.2000}"),
-            Err(mismatch) => panic!("{mismatch}"),
-        }
+        self.agree_on(&[(route, sql)]);
     }
 
     #[track_caller]
     pub fn agree_on(&mut self, queries: &[(Route, impl AsRef<str>)]) {
-        for (route, sql) in queries {
-            self.agree(*route, sql.as_ref());
-        }
+        let faults =
+            queries.iter().filter_map(|(route, sql)| self.disagreement(*route, sql.as_ref()));
+        assert_none(faults.collect());
+    }
+
+    /// As `agree_on`, and a node that a route names must not leave its work to PostgreSQL.
+    #[track_caller]
+    pub fn serve(&mut self, queries: &[(Route, impl AsRef<str>)]) {
+        let faults = queries.iter().filter_map(|(route, sql)| {
+            let sql = sql.as_ref();
+            self.disagreement(*route, sql).or_else(|| {
+                let is_left = route.names_a_node() && self.indexed.declines(sql);
+                is_left.then(|| format!("left to PostgreSQL\nin: {sql}"))
+            })
+        });
+        assert_none(faults.collect());
+    }
+
+    #[track_caller]
+    pub fn serve_around_vacuum(&mut self, queries: &[(Route, impl AsRef<str>)]) {
+        self.serve(queries);
+        self.vacuum();
+        self.serve(queries);
     }
 
     #[track_caller]

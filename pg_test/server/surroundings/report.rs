@@ -6,11 +6,18 @@ use std::fmt;
 use super::case::Outcome;
 
 /// Texts of plans, each with the least share of the cases, in percent, that must show it.
-const COVERAGE: [(&str, f64); 6] = [
+const COVERAGE: [(&str, f64); 13] = [
     ("BSI Scan", 10.0),
     ("BSI Top-K", 5.0),
     ("BSI Aggregate", 5.0),
     ("BSI Multiset", 1.0),
+    ("Once Per Value", 1.0),
+    ("Once Per Bucket", 1.0),
+    ("On Slices", 1.0),
+    ("Later Cond", 0.5),
+    ("Join Cond", 1.0),
+    ("Looked Up", 0.5),
+    ("Columns From Index", 1.0),
     ("Bitmap Index Scan", 0.5),
     ("Gather", 0.5),
 ];

@@ -6,11 +6,11 @@ use super::case::{Case, Difference, Outcome, Side};
 use crate::harness::{Database, Session, Twin, wait_until};
 
 const INDEXES: &str = "
-    CREATE INDEX wide_bsi ON wide USING bsi (id, a, b, big, m, s, c, f, tags);
+    CREATE INDEX wide_bsi ON wide USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w);
     CREATE INDEX narrow_bsi ON narrow USING bsi (tags, b, a, s);
     CREATE INDEX partial_bsi ON narrow USING bsi (a, (a + b), big, m, c) WHERE f;
-    CREATE INDEX parted_bsi ON parted USING bsi (id, a, b, big, m, s, c, f, tags);
-    CREATE INDEX parent_bsi ON parent USING bsi (id, a, b, big, m, s, c, f, tags);
+    CREATE INDEX parted_bsi ON parted USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w);
+    CREATE INDEX parent_bsi ON parent USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w);
     CREATE INDEX binned_bsi ON binned USING bsi (a, b, m, s, f, tags array_signature_ops)
         WITH (bins = 3);
     CREATE INDEX paged_bsi ON binned USING bsi (id, c) WITH (pages_per_bit = 1);
