@@ -1,7 +1,7 @@
 //! What a script printed, statement by statement, and which differences in that are faults.
 
 /// Statements that may print other rows, but no other error: their script, and a part of their text.
-const OPEN: [(&str, &str); 7] = [
+const OPEN: [(&str, &str); 8] = [
     // These functions take one of several rows that tie in the window's order.
     ("window", "_value("),
     // The planner's estimates, which the index improves.
@@ -12,6 +12,8 @@ const OPEN: [(&str, &str); 7] = [
     ("aggregates", "balk("),
     // OIDs of a table that its index keeps from being turned into a view.
     ("rules", "reltoastrelid"),
+    // OIDs of large objects, as psql reports them.
+    ("largeobject", "lo_unlink "),
     // Counts of each kind of scan, and of the blocks that they read.
     ("stats", "prevstats"),
     // The size of a B-tree that is tidied only by its own scans.

@@ -56,12 +56,12 @@ impl Suite {
             .start()
             .unwrap();
         Session::open(&server.config("postgres")).run(&format!("CREATE DATABASE {DATABASE}"));
+        Session::open(&server.config(DATABASE)).run(include_str!("setup.sql"));
         // The two runs' OIDs drift apart now and then. If they always differ, so does a statement
         // that prints one.
         if setting.1 == "off" {
             Session::open(&server.config("postgres")).run("CREATE TABLE skew (filler text)");
         }
-        Session::open(&server.config(DATABASE)).run(include_str!("setup.sql"));
 
         // The server reads the suite's data and writes beside it, so it needs a copy of its own.
         let dir = server.socket_dir().join("suite");
