@@ -154,3 +154,34 @@ fn only_patterns_that_could_match_across_elements_need_the_heap() {
     assert_eq!(fetches("v ? 'a' AND v ?| '{b,z}' AND v ?& '{a,e}'"), 0);
     assert_eq!(fetches(r#"v @> '{"e": [{"f": 1, "g": 2}]}'"#), 2);
 }
+
+/// The bytes may change only with a new format.
+#[test]
+#[cfg(target_endian = "little")]
+fn format_2_keeps_its_terms_for_documents_scales_and_repeats() {
+    let mut twin = Twin::new(
+        r#"CREATE TABLE pinned (attrs jsonb, amount numeric, weight float8, tags text[], words tsvector);
+        INSERT INTO pinned VALUES
+            ('{"a": [1.0, "x", null, {"b": true}], "a long key, which is kept as a digest": {"c": -2.5}}',
+             1.5, '-0', '{a,a,NULL}', 'a:1 b'),
+            ('["k", false]', 2.25, 1, '{b}', ''),
+            ('7', 'NaN', 'NaN', '{}', NULL)"#,
+        "CREATE INDEX pinned_bsi ON pinned USING bsi (attrs, amount, weight, tags, words)",
+    );
+    twin.indexed.run("CHECKPOINT");
+    // Each page after the metapage, without PostgreSQL's header.
+    let pages = twin.indexed.rows(
+        "SELECT md5(pg_read_binary_file(pg_relation_filepath('pinned_bsi'), block * 8192 + 24, 8168))
+         FROM generate_series(1, pg_relation_size('pinned_bsi') / 8192 - 1) block",
+    );
+    assert_eq!(
+        pages,
+        [
+            "d8c21d7c80d654368e262a840ef6385a",
+            "20a36b93bb9ad182400176efea75306f",
+            "74bef1bdca4ae1d4df82f7287bb7d19f",
+            "5d6f584b74d3b3f82733490168396bc7",
+        ]
+    );
+    twin.agree(AGGREGATE, "SELECT sum(amount) FILTER (WHERE amount < 2), sum(amount) FROM pinned");
+}
