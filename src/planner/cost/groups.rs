@@ -26,6 +26,9 @@ const GROUP_BYTES: f64 = 10.0;
 const MEASURE_BYTES: f64 = 20.0;
 const LOOKUP_BYTES: f64 = 50.0;
 
+/// The bytes that it takes to remember the outcome of a function for one value or bucket.
+const OUTCOME_BYTES: f64 = 60.0;
+
 /// By how much what is expected may exceed the memory. A node soon finds out that it does not fit.
 const OPTIMISM: f64 = 2.0;
 
@@ -252,8 +255,14 @@ impl Estimator<'_> {
     }
 
     fn evaluations(&self, application: &Application, column: usize) -> f64 {
-        let (inputs, buckets) =
-            (distinct(self.index, column, self.rows), self.outcomes(application));
+        let inputs = distinct(self.index, column, self.rows);
+        let is_bucketed = !matches!(application.applied.buckets, Buckets::Unknown);
+        let buckets = if is_bucketed { self.outcomes(application) } else { inputs };
+        let room = settings::query_memory() / self.translator.applications.len();
+        // Outcomes that do not fit are forgotten, and must be found again for each segment.
+        if buckets * OUTCOME_BYTES > room as f64 {
+            return self.rows.min(inputs * self.index.segments().max(1.0));
+        }
         inputs.min(match application.applied.buckets {
             Buckets::Unknown => inputs,
             Buckets::Local { .. } => buckets * PER_LOCAL_BUCKET,
