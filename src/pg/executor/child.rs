@@ -79,7 +79,9 @@ impl Child {
 
     pub fn shut_down(&mut self) {
         // SAFETY: as for `rescan`.
-        self.if_started(|state, _| _ = unsafe { pg_sys::ExecShutdownNode(state) });
+        self.if_started(|state, _| unsafe {
+            pg_sys::ExecShutdownNode(state);
+        });
     }
 
     pub fn end(&mut self) {

@@ -26,6 +26,10 @@ const KEY_COMPARISON: f64 = 2.0;
 /// slow again as PostgreSQL's, which is priced at two.
 const SORTED_ROW: f64 = 3.0;
 
+/// A key of so many operator calls is priced as a stream even to its end. postgres_fdw asks a shard what
+/// all of its rows cost, and merges the shards' rankings only if the answer is that stream.
+const COSTLY_KEY: f64 = 5.0;
+
 /// In operator calls: making a row from the index, and each of its values.
 const DECODED_ROW: f64 = 2.0;
 const DECODED_VALUE: f64 = 0.6;
@@ -79,8 +83,13 @@ pub fn top_k(
     let pass = pass(index, translator);
     let check = pushed.check_cost();
     let mut startup = pass + Cost::cpu(check.startup);
-    let mut run = Cost::operators(SORTED_ROW * rows * rows.max(2.0).log2())
-        + Cost::cpu(check.per_tuple * rows);
+    let key = table.planner.cost_of([keys[0].expr]).per_tuple;
+    let is_costly = key >= Cost::operators(COSTLY_KEY).total();
+    let to_the_end = match is_costly {
+        true => later_passes(pass, rows),
+        false => Cost::operators(SORTED_ROW * rows * rows.max(2.0).log2()),
+    };
+    let mut run = to_the_end + Cost::cpu(check.per_tuple * rows);
     if ranked[0].score.column().is_some() {
         run = run + fetch_at_random(table, rows);
     } else {
