@@ -100,9 +100,10 @@ impl<'a> Translator<'a> {
 
     /// The column, if an expression is such an element.
     pub fn unnested(&self, expr: Expr) -> Option<Column<'a>> {
-        self.element
-            .filter(|element| element.0 == expr.bare())
-            .map(|element| self.index.column(element.1))
+        let (element, column) = self.element?;
+        // From version 18, grouping sets mark a column as one that may be NULL.
+        let is_same_column = element.as_var().is_some() && element.as_var() == expr.bare().as_var();
+        (is_same_column || element == expr.bare()).then(|| self.index.column(column))
     }
 
     pub(super) fn element_operand(&self, expr: Expr, equality: Oid) -> Option<OpenOperand> {
