@@ -28,6 +28,7 @@ pub mod relation;
 pub mod reloptions;
 mod rewrite;
 pub mod rights;
+mod shape;
 pub mod table;
 pub mod temp_pages;
 pub mod text_search;

@@ -5,6 +5,7 @@
 //! multiples of. So no sign is extended, and a column takes no more slices than its spread needs.
 
 mod adder;
+mod arithmetic;
 mod compare;
 mod lattice;
 mod total;
@@ -221,109 +222,6 @@ impl Slices {
         min * min * mask.count() as i128 + 2 * min * step * offsets + step * step * squares
     }
 
-    /// Half of each value, and the rows where that is not a whole number, if there can be any.
-    pub fn halve(self) -> (Self, Option<Bitmap>) {
-        if self.min % 2 == 0 && self.grain().is_multiple_of(2) {
-            return (
-                Self { min: self.min / 2, max: self.max / 2, step: (self.step / 2).max(1), ..self },
-                None,
-            );
-        }
-        let mut even = self.in_steps_of(1).into_bounds(self.min & !1, self.max);
-        let odd = (!even.slices.is_empty()).then(|| even.slices.remove(0));
-        (Self::new(self.rows, self.min >> 1, self.max >> 1, even.slices), odd)
-    }
-
-    /// Algorithm 3.1.
-    pub fn add(&self, other: &Self) -> Self {
-        Total::of(self.rows, [(1, self), (1, other)])
-    }
-
-    /// Algorithm 3.2.
-    pub fn subtract(&self, other: &Self) -> Self {
-        Total::of(self.rows, [(1, self), (-1, other)])
-    }
-
-    pub fn multiply(&self, factor: i64) -> Self {
-        let mut total = Total::in_steps(self.rows, self.step);
-        total.add_slices(factor.into(), self);
-        total.finish()
-    }
-
-    /// The product of each row's values, by long multiplication; `None` if it might not fit.
-    pub fn product(&self, other: &Self) -> Option<Self> {
-        let magnitude = |of: &Self| of.min.unsigned_abs().max(of.max.unsigned_abs());
-        magnitude(self).checked_mul(magnitude(other)).filter(|&most| most < 1 << 120)?;
-        if let Some(((a, s), (b, t))) = self.as_factor().zip(other.as_factor()) {
-            let (min, max) = (self.min * other.min, self.max * other.max);
-            let slices = (0..stepped_width(min, max, s * t)).map(|_| Bitmap::stale(self.rows));
-            let mut product = Self::stepped(self.rows, min, max, s * t, slices.collect());
-            let mut words: Vec<_> = product.slices.iter_mut().map(Bitmap::words_mut).collect();
-            kernels::multiply(&mut words, &a, &b);
-            return Some(product);
-        }
-        // (a + sA)(b + tB) = ab + bsA + atB + stAB, where A and B are the offsets.
-        let (a, s) = (self.min, self.grain());
-        let (b, t) = (other.min, other.grain());
-        let step = gcd(gcd(b.unsigned_abs() * s, a.unsigned_abs() * t), s * t);
-        let mut total = Total::in_steps(self.rows, step);
-        total.add_constant(-a * b);
-        total.add_slices(b, self);
-        total.add_slices(a, other);
-        total.add_offset_products(self, other);
-        let ends = [self.min, self.max].map(|a| [other.min, other.max].map(|b| a * b));
-        let ends = ends.as_flattened().iter().copied();
-        Some(total.finish().into_bounds(ends.clone().min()?, ends.max()?))
-    }
-
-    /// The values in units of their step, and that, if they are whole and not negative.
-    fn as_factor(&self) -> Option<(kernels::Factor<'_>, u128)> {
-        let least =
-            u128::try_from(self.min).ok().filter(|least| least.is_multiple_of(self.step))?;
-        let most =
-            u64::try_from(self.max as u128 / self.step).ok().filter(|_| self.min < self.max)?;
-        let slices = self.slices.iter().map(Bitmap::words).collect();
-        Some((
-            kernels::Factor {
-                slices,
-                base: (least / self.step) as u64,
-                width: width(0, most.into()),
-            },
-            self.step,
-        ))
-    }
-
-    /// The lesser value of each row: Algorithm 3.3.
-    pub fn least(&self, other: &Self) -> Self {
-        let lesser = self.replace(&self.exceeds(other), other);
-        lesser.into_bounds(self.min.min(other.min), self.max.min(other.max))
-    }
-
-    /// The greater value of each row.
-    pub fn greatest(&self, other: &Self) -> Self {
-        let greater = self.replace(&other.exceeds(self), other);
-        greater.into_bounds(self.min.max(other.min), self.max.max(other.max))
-    }
-
-    /// The rows whose value is greater here than in `other`.
-    pub fn exceeds(&self, other: &Self) -> Bitmap {
-        let (a, b) = self.align(other);
-        let mut greater = Bitmap::none(self.rows);
-        for (a, b) in a.slices.iter().zip(&b.slices) {
-            kernels::compare_step(greater.words_mut(), a.words(), b.words());
-        }
-        greater
-    }
-
-    /// These values, but those of `other` in the given rows.
-    pub fn replace(&self, rows: &Bitmap, other: &Self) -> Self {
-        let (mut result, other) = self.align(other);
-        for (slice, other) in result.slices.iter_mut().zip(&other.slices) {
-            kernels::blend(slice.words_mut(), other.words(), rows.words());
-        }
-        result
-    }
-
     /// Brings the bounds within `low..=high`. Also returns the rows whose value was outside, which
     /// now hold an arbitrary one inside.
     pub fn narrow(self, low: i128, high: i128) -> (Self, Bitmap) {
@@ -343,17 +241,6 @@ impl Slices {
         };
         inside.slices.iter_mut().for_each(|slice| slice.and_not(&outside));
         (inside, outside)
-    }
-
-    /// Both operands under the same bounds and step, so that their slices correspond.
-    fn align(&self, other: &Self) -> (Self, Self) {
-        let (min, max) = (self.min.min(other.min), self.max.max(other.max));
-        let step = match self.step.max(other.step) {
-            1 => 1,
-            _ => gcd(gcd(self.grain(), other.grain()), self.min.abs_diff(other.min)),
-        };
-        let aligned = |slices: &Self| slices.in_steps_of(step).into_bounds(min, max);
-        (aligned(self), aligned(other))
     }
 
     /// The same values in a step that divides this one.

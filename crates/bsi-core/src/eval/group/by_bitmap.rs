@@ -1,6 +1,6 @@
 //! Grouping a segment with few groups: a bitmap for each, measured on the slices.
 
-use super::groups::{KeyColumn, MeasureInput};
+use super::inputs::{KeyColumn, MeasureInput};
 use super::state::States;
 use super::{Extreme, Summary, Wanted};
 use crate::Result;

@@ -6,7 +6,7 @@
 use std::iter::zip;
 use std::rc::Rc;
 
-use super::groups::{KeyColumn, MeasureInput};
+use super::inputs::{KeyColumn, MeasureInput};
 use super::table::Table;
 use super::{Band, Collector, Extreme, Groups, MeasureKind, Summary, Unsettled, Wanted};
 use crate::Result;

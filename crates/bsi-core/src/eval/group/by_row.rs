@@ -3,7 +3,7 @@
 
 use std::iter::zip;
 
-use super::groups::MeasureInput;
+use super::inputs::MeasureInput;
 use super::state::States;
 use super::{Collector, Extreme};
 use crate::bits::{Bitmap, kernels, with_numbers};

@@ -1,15 +1,16 @@
 //! The groups found so far, and what a segment adds to them.
 
 use super::by_element::Selection;
+use super::inputs::{KeyColumn, MeasureInput};
 use super::state::States;
 use super::table::Table;
-use super::{Aggregation, Collector, Measure, MeasureKind, Summary, by_bitmap, by_row};
+use super::{Aggregation, Collector, MeasureKind, Summary, by_bitmap, by_row};
 use crate::Result;
 use crate::bits::{Bitmap, SEGMENT_ROWS, with_numbers};
-use crate::eval::{Dictionary, Heap, Segment, Sourced, Values};
-use crate::expr::{Input, Operand, Outcome};
-use crate::slices::{Sliced, Slices};
-use crate::store::format::{Key, Locator, Space, Tid};
+use crate::eval::{Dictionary, Heap, Segment, Values};
+use crate::expr::{Input, Operand};
+use crate::slices::Sliced;
+use crate::store::format::{Key, Space, Tid};
 use crate::store::run::TidMap;
 
 /// In nanoseconds, on a Xeon with AVX-512: a pass over a bitmap and over each 1,000 of its rows; and
@@ -38,22 +39,6 @@ pub struct Unsettled {
     pub group: usize,
     pub measure: usize,
     pub tid: Tid,
-}
-
-/// A key's values in one segment.
-pub(super) enum KeyColumn {
-    /// The rows of each code, which are yet to be read.
-    Terms(Vec<(Outcome, Locator)>),
-    Numbers(Values),
-}
-
-/// A measure's input in one segment.
-pub(super) struct MeasureInput {
-    /// The rows that count, if they are not all those of the group.
-    pub rows: Option<Bitmap>,
-    /// The values of its scores.
-    pub values: Vec<Slices>,
-    pub unsettled: Option<Bitmap>,
 }
 
 impl<C: Collector> Groups<C> {
@@ -284,82 +269,4 @@ fn is_better_by_bitmap(keys: &[KeyColumn], inputs: &[MeasureInput], rows: &Bitma
     let by_bitmap = groups.min(count) * (SPLIT_PASSES + inputs.len() + slices) as f64 * pass;
     let by_row = count * (ROW_BY_KEY * keys.len() as f64 + ROW_BY_MEASURE * inputs.len() as f64);
     keys.is_empty() || by_bitmap <= by_row + slices as f64 * 4.0 * pass
-}
-
-impl KeyColumn {
-    pub fn read(
-        key: &Sourced<Operand>,
-        dictionary: &mut Dictionary,
-        segment: &Segment,
-        rows: &Bitmap,
-        heap: &mut dyn Heap,
-    ) -> Result<Self> {
-        Ok(match &key.expr {
-            Operand::Term(column) => Self::Terms(segment.coded_parts(*column, dictionary)?),
-            Operand::Score(score) => {
-                let score = Sourced { expr: score.clone(), source: key.source };
-                Self::Numbers(segment.settled_score(&score, rows, heap)?)
-            }
-        })
-    }
-
-    pub fn into_values(keys: Vec<Self>, segment: &Segment, rows: &Bitmap) -> Result<Vec<Values>> {
-        let values = |key| match key {
-            Self::Terms(parts) => segment.assemble(&parts, rows),
-            Self::Numbers(values) => Ok(values),
-        };
-        keys.into_iter().map(values).collect()
-    }
-
-    /// How many values it can have, NULL included.
-    fn most_values(&self) -> f64 {
-        match self {
-            Self::Terms(parts) => parts.len() as f64,
-            Self::Numbers(values) => {
-                values.slices.offsets() as f64 + f64::from(values.nulls.is_some())
-            }
-        }
-    }
-}
-
-impl MeasureInput {
-    fn read(
-        measure: &Measure,
-        segment: &Segment,
-        mask: &Bitmap,
-        heap: &mut dyn Heap,
-    ) -> Result<Self> {
-        let filtered = measure.filter.as_ref().map(|f| segment.settled_condition(f, mask, heap));
-        let filtered = filtered.transpose()?;
-        let rows = filtered.as_ref().unwrap_or(mask);
-        let all = match &measure.kind {
-            MeasureKind::Summary(score, wanted) if wanted.leaves_doubt => {
-                vec![segment.score(&score.expr, rows)?]
-            }
-            MeasureKind::Summary(score, _) => vec![segment.settled_score(score, rows, heap)?],
-            MeasureKind::Pairs { key, value } => {
-                vec![
-                    segment.settled_score(key, rows, heap)?,
-                    segment.settled_score(value, rows, heap)?,
-                ]
-            }
-            MeasureKind::Distribution(Sourced { expr: Operand::Score(score), source }) => {
-                vec![segment.settled_score(
-                    &Sourced { expr: score.clone(), source: *source },
-                    rows,
-                    heap,
-                )?]
-            }
-            MeasureKind::Count | MeasureKind::Distribution(_) => Vec::new(),
-        };
-        let mut input = Self { rows: filtered, values: Vec::new(), unsettled: None };
-        for Values { slices, nulls, doubt } in all {
-            for left_out in nulls.iter().chain(&doubt) {
-                input.rows.get_or_insert_with(|| mask.clone()).and_not(left_out);
-            }
-            input.values.push(slices);
-            input.unsettled = doubt.filter(|doubt| !doubt.is_empty());
-        }
-        Ok(input)
-    }
 }

@@ -6,7 +6,7 @@
 use std::iter::zip;
 
 use super::by_element::Selection;
-use super::groups::KeyColumn;
+use super::inputs::KeyColumn;
 use super::{Aggregation, Collector, Groups, Measure, MeasureKind};
 use crate::Result;
 use crate::bits::{Bitmap, Ones, kernels, with_numbers};

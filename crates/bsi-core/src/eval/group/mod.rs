@@ -14,6 +14,7 @@ mod by_row;
 mod commonest;
 mod groups;
 mod histogram;
+mod inputs;
 mod quantiles;
 mod state;
 mod table;
