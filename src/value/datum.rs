@@ -2,7 +2,9 @@
 
 #![allow(unsafe_code)]
 
+use std::cell::Cell;
 use std::ffi::CStr;
+use std::hint::black_box;
 
 use bsi_core::value::{Error, Value, interrupt};
 use pgrx::PgSqlErrorCode::{ERRCODE_DATA_CORRUPTED, ERRCODE_PROGRAM_LIMIT_EXCEEDED};
@@ -36,6 +38,21 @@ pub fn allow_cancel() {
     });
 }
 
+/// Has malloc keep the memory of a few values of this size from one call to the next.
+///
+/// An operation holds its operands and two copies of its result. glibc gives freed memory back to the
+/// kernel once it is twice the largest block that it has ever freed, counting blocks of up to 32 MB; see
+/// mallopt(3). Faulting it in again would take longer than the arithmetic.
+#[inline]
+fn expect_copies(bytes: usize) {
+    thread_local!(static LARGEST: Cell<usize> = const { Cell::new(1 << 18) });
+    let block = (3 * bytes).min(31 << 20);
+    if block > LARGEST.get() {
+        LARGEST.set(block);
+        drop(black_box(Vec::<u8>::with_capacity(block)));
+    }
+}
+
 /// A detoasted argument of any variable-length type.
 pub struct Varlena {
     pointer: *mut pg_sys::varlena,
@@ -50,7 +67,9 @@ impl Varlena {
         allow_cancel();
         // SAFETY: the caller's promise.
         let pointer = unsafe { pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()) };
-        Self { pointer, copied: pointer != datum.cast_mut_ptr() }
+        let result = Self { pointer, copied: pointer != datum.cast_mut_ptr() };
+        expect_copies(result.bytes().len());
+        result
     }
 
     /// The contents, which have no alignment.

@@ -85,6 +85,28 @@ kernel! {
         zip(zip(greater, a), b).for_each(|((g, a), b)| *g = (a & !b) | (*g & !(a ^ b)));
     }
 
+    /// Compares the numbers in some slices, lowest first, with a constant. `tied` comes with the rows to
+    /// compare, and keeps those that equal it. `before` gets those that are greater, or else those that
+    /// are less. It takes 512 rows at a time, and reads no more slices than it needs to tell them apart.
+    pub fn compare(before: &mut [u64], tied: &mut [u64], slices: &[&[u64]], constant: u128, greater: bool) {
+        let lanes = zip(before.as_chunks_mut::<8>().0, tied.as_chunks_mut::<8>().0);
+        for (at, (before, tied)) in lanes.enumerate() {
+            let (mut ahead, mut open) = ([0; 8], *tied);
+            for (bit, slice) in slices.iter().enumerate().rev() {
+                if bit % 4 == 3 && open == [0; 8] {
+                    break;
+                }
+                let own = (constant >> bit) as u64 & 1;
+                let (wanted, leads) = (own.wrapping_neg(), (own ^ u64::from(greater)).wrapping_neg());
+                let words = &slice.as_chunks::<8>().0[at];
+                let differing: Lanes = std::array::from_fn(|lane| open[lane] & (words[lane] ^ wanted));
+                ahead = std::array::from_fn(|lane| ahead[lane] | differing[lane] & leads);
+                open = std::array::from_fn(|lane| open[lane] ^ differing[lane]);
+            }
+            (*before, *tied) = (ahead, open);
+        }
+    }
+
     /// Multiplies two factors row by row, and leaves the low slices of the product less its least value.
     /// It takes 512 rows at a time through all the steps, so that nothing leaves the first-level cache.
     pub fn multiply(product: &mut [&mut [u64]], a: &Factor, b: &Factor) {
@@ -144,6 +166,11 @@ kernel! {
             let bits = values.iter().enumerate().map(|(i, v)| u64::from(v & probe != 0) << i);
             *word = bits.fold(0, |all, b| all | b);
         }
+    }
+
+    /// The least and the greatest of some values.
+    pub fn bounds(values: &[i64]) -> (i64, i64) {
+        values.iter().fold((i64::MAX, i64::MIN), |(min, max), &v| (min.min(v), max.max(v)))
     }
 
     /// Replaces each value `v` by `base + step * v`.

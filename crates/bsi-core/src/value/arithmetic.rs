@@ -3,7 +3,7 @@
 
 use std::iter::zip;
 
-use super::pairing::{Pair, Part, for_each_pair, merge};
+use super::pairing::{Merged, Pair, Part, for_each_pair, merge};
 use super::window::{self, Window};
 use super::writer::{Writer, tightened};
 use super::{Entry, Error, Result, Value, division};
@@ -27,9 +27,9 @@ pub enum Operation {
 }
 
 impl Operation {
-    #[inline]
-    fn on_numbers(self, a: Option<i64>, b: Option<i64>) -> Option<i128> {
-        let (x, y) = (i128::from(a.unwrap_or(0)), i128::from(b.unwrap_or(0)));
+    #[inline(always)]
+    fn on_numbers(self, Merged { a, b, is_shared, .. }: Merged) -> Option<i128> {
+        let (x, y) = (i128::from(a), i128::from(b));
         let positive = |count: i128| (count > 0).then_some(count);
         match self {
             Self::Add => Some(x + y),
@@ -39,7 +39,7 @@ impl Operation {
             Self::UnionAll => positive(x.max(0) + y.max(0)),
             Self::ExceptAll => positive(x - y.max(0)),
             Self::IntersectAll => positive(x.min(y)),
-            Self::Filter => a.and(b).map(|_| x),
+            Self::Filter => is_shared.then_some(x),
         }
     }
 
@@ -90,13 +90,23 @@ impl<F: FnMut(i64, i128) -> Result<i64>> Output<F> {
         Self { writer: Writer::with_capacity(capacity), list: Vec::new(), on_overflow }
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, key: i64, number: Option<i128>) -> Result<()> {
         if let Some(number) = number {
             let number = i64::try_from(number).or_else(|_| (self.on_overflow)(key, number))?;
             self.list.push((key, number));
         }
         Ok(())
+    }
+
+    #[inline(never)]
+    fn merge(
+        &mut self,
+        a: &[Entry],
+        b: &[Entry],
+        f: impl Fn(Merged) -> Option<i128>,
+    ) -> Result<()> {
+        merge(a, b, |both| self.push(both.key, f(both)))
     }
 
     fn end_list(&mut self) -> Result<()> {
@@ -145,7 +155,11 @@ impl Value<'_> {
                 output.window(number, operation.on_slices(a.window(), b.window()))
             }
             Pair::Lists(a, b) => {
-                merge(a, b, |key, a, b| output.push(key, operation.on_numbers(a, b)))?;
+                match operation {
+                    // The commonest has a loop of its own.
+                    Operation::Add => output.merge(a, b, |both| Operation::Add.on_numbers(both)),
+                    _ => output.merge(a, b, |both| operation.on_numbers(both)),
+                }?;
                 output.end_list()
             }
         })?;
@@ -215,8 +229,8 @@ impl Value<'_> {
                 output.end_list()
             }
             Pair::Lists(a, b) => {
-                merge(a, b, |key, a, b| {
-                    let number = a.zip(b).map(|(a, b)| on_numbers(key, a.into(), b.into()));
+                merge(a, b, |Merged { key, a, b, is_shared }| {
+                    let number = is_shared.then(|| on_numbers(key, a.into(), b.into()));
                     output.push(key, number.transpose()?)
                 })?;
                 output.end_list()
@@ -287,9 +301,9 @@ impl Value<'_> {
                 zip(a.values.values(&both), b.values.values(&both)).for_each(|(a, b)| add(a, b));
                 Ok(())
             }
-            Pair::Lists(a, b) => merge(a, b, |_, a, b| {
-                if let (Some(a), Some(b)) = (a, b) {
-                    add(a, b);
+            Pair::Lists(a, b) => merge(a, b, |both| {
+                if both.is_shared {
+                    add(both.a, both.b);
                 }
                 Ok(())
             }),

@@ -1,6 +1,6 @@
 //! Walking two values in step, over the same keys of each.
 
-use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 
 use super::segment::Segment;
 use super::window::{self, Window};
@@ -47,31 +47,32 @@ pub fn for_each_pair(a: &Value, b: &Value, mut f: impl FnMut(Pair) -> Result<()>
     }
 }
 
-/// Calls `f` with each key of either list, ascending, and its value in each.
-#[inline]
-pub fn merge(
-    mut a: &[Entry],
-    mut b: &[Entry],
-    mut f: impl FnMut(i64, Option<i64>, Option<i64>) -> Result<()>,
-) -> Result<()> {
-    while let ([x, after_x @ ..], [y, after_y @ ..]) = (a, b) {
-        match x.0.cmp(&y.0) {
-            Ordering::Less => {
-                f(x.0, Some(x.1), None)?;
-                a = after_x;
-            }
-            Ordering::Greater => {
-                f(y.0, None, Some(y.1))?;
-                b = after_y;
-            }
-            Ordering::Equal => {
-                f(x.0, Some(x.1), Some(y.1))?;
-                (a, b) = (after_x, after_y);
-            }
-        }
+/// A key of two values, and its number in each: 0 in one that lacks it.
+#[derive(Clone, Copy)]
+pub struct Merged {
+    pub key: i64,
+    pub a: i64,
+    pub b: i64,
+    pub is_shared: bool,
+}
+
+/// Calls `f` with each key of either list, ascending.
+#[inline(always)]
+pub fn merge(a: &[Entry], b: &[Entry], mut f: impl FnMut(Merged) -> Result<()>) -> Result<()> {
+    let (mut i, mut j) = (0, 0);
+    while let (Some(x), Some(y)) = (a.get(i), b.get(j)) {
+        let (in_a, in_b) = (x.0 <= y.0, y.0 <= x.0);
+        f(Merged {
+            key: select_unpredictable(in_a, x.0, y.0),
+            a: select_unpredictable(in_a, x.1, 0),
+            b: select_unpredictable(in_b, y.1, 0),
+            is_shared: x.0 == y.0,
+        })?;
+        i += usize::from(in_a);
+        j += usize::from(in_b);
     }
-    a.iter().try_for_each(|x| f(x.0, Some(x.1), None))?;
-    b.iter().try_for_each(|y| f(y.0, None, Some(y.1)))
+    a[i..].iter().try_for_each(|&(key, a)| f(Merged { key, a, b: 0, is_shared: false }))?;
+    b[j..].iter().try_for_each(|&(key, b)| f(Merged { key, a: 0, b, is_shared: false }))
 }
 
 struct Cursor<'a, I> {

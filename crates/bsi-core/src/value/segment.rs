@@ -113,7 +113,8 @@ impl<'a> Segment<'a> {
                 sound.then_some(self.first_key)
             }
             _ => {
-                let span = self.gaps().map(|gap| i128::from(gap) + 1).sum::<i128>();
+                let mut span = self.count as i128 - 1;
+                self.for_each_gap(|gap| span += i128::from(gap));
                 i64::try_from(i128::from(self.first_key) + span).ok()
             }
         };
@@ -135,17 +136,28 @@ impl<'a> Segment<'a> {
             == (other.count, other.first_key, other.stored_keys())
     }
 
-    /// How many keys are left out before each key of a list but the first.
-    fn gaps(&self) -> impl Iterator<Item = u64> {
-        let (bytes, size) = (self.keys, usize::from(self.key_form));
-        let mask = u64::MAX.unbounded_shr(64 - 8 * size as u32);
-        (0..self.count - 1).map(move |index| match bytes[index * size..].first_chunk() {
-            Some(word) => u64::from_le_bytes(*word) & mask,
-            None => {
-                let gap = bytes[index * size..][..size].iter().rev();
-                gap.fold(0, |gap, &byte| gap << 8 | u64::from(byte))
+    /// Calls `f` with how many keys are left out before each key of a list but the first.
+    #[inline(always)]
+    fn for_each_gap(&self, mut f: impl FnMut(u64)) {
+        #[inline(always)]
+        fn of_size<const SIZE: usize>(bytes: &[u8], mut f: impl FnMut(u64)) {
+            for gap in bytes.as_chunks::<SIZE>().0 {
+                let mut word = [0; 8];
+                word[..SIZE].copy_from_slice(gap);
+                f(u64::from_le_bytes(word));
             }
-        })
+        }
+        match self.key_form {
+            0 => (1..self.count).for_each(|_| f(0)),
+            1 => of_size::<1>(self.keys, f),
+            2 => of_size::<2>(self.keys, f),
+            3 => of_size::<3>(self.keys, f),
+            4 => of_size::<4>(self.keys, f),
+            5 => of_size::<5>(self.keys, f),
+            6 => of_size::<6>(self.keys, f),
+            7 => of_size::<7>(self.keys, f),
+            _ => of_size::<8>(self.keys, f),
+        }
     }
 
     /// The keys of a window.
@@ -167,12 +179,12 @@ impl<'a> Segment<'a> {
                 keys.extend(self.key_bitmap().iter().map(|row| window::key(number, row)));
             }
             _ => {
-                let mut key = self.first_key;
-                keys.push(key);
-                keys.extend(self.gaps().map(|gap| {
+                keys.resize(self.count, self.first_key);
+                let (mut key, mut places) = (self.first_key, keys[1..].iter_mut());
+                self.for_each_gap(|gap| {
                     key = key.wrapping_add_unsigned(gap) + 1;
-                    key
-                }));
+                    places.next().into_iter().for_each(|place| *place = key);
+                });
             }
         }
         keys

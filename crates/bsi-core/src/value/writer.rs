@@ -38,14 +38,21 @@ impl Writer {
         Self { bytes, len: 0, waiting: Vec::new(), open: 0 }
     }
 
-    pub fn entries(&mut self, entries: &[Entry]) -> Result<()> {
+    pub fn entries(&mut self, mut entries: &[Entry]) -> Result<()> {
         self.admit(entries.len())?;
-        for group in entries.chunk_by(|a, b| window::number(a.0) == window::number(b.0)) {
-            let last_window = self.waiting.last().map(|last| window::number(last.0));
-            if last_window != Some(window::number(group[0].0)) {
+        let window_of = |entry: &Entry| window::number(entry.0);
+        while let Some(first) = entries.first().map(window_of) {
+            let count = if self.waiting.last().map(window_of) == Some(first) {
+                entries.partition_point(|entry| window_of(entry) == first)
+            } else {
                 self.close_window();
-            }
-            self.waiting.extend_from_slice(group);
+                // No window that ends among so few is a segment, or ends a list.
+                (LIST_KEYS - self.waiting.len()).min(WINDOW_KEYS).min(entries.len())
+            };
+            let last = window_of(&entries[count - 1]);
+            self.waiting.extend_from_slice(&entries[..count]);
+            self.open = self.waiting.partition_point(|entry| window_of(entry) < last);
+            entries = &entries[count..];
         }
         Ok(())
     }
@@ -140,11 +147,14 @@ impl Writer {
         let gaps = || list.windows(2).map(|pair| pair[1].0.abs_diff(pair[0].0) - 1);
         let size = 8 - gaps().fold(0, |all, gap| all | gap).leading_zeros() as usize / 8;
         self.write_segment(list[0].0, size as u8, &slice_values(list), |bytes| {
-            bytes.reserve(list.len() * size + 8);
+            // Each gap is written as a whole word, and the next overwrites what is too much.
+            let mut end = bytes.len();
+            bytes.resize(end + list.len() * size + 8, 0);
             for gap in gaps() {
-                bytes.extend_from_slice(&gap.to_le_bytes());
-                bytes.truncate(bytes.len() - (8 - size));
+                bytes[end..end + 8].copy_from_slice(&gap.to_le_bytes());
+                end += size;
             }
+            bytes.truncate(end);
         });
     }
 
@@ -203,7 +213,8 @@ pub fn tightened(values: &Slices, rows: &Bitmap) -> Slices {
 
 fn slice_values(entries: &[Entry]) -> Slices {
     let values: Vec<i64> = entries.iter().map(|entry| entry.1).collect();
-    Slices::from_values(&values, &Bitmap::all(values.len()))
+    let (min, max) = kernels::bounds(&values);
+    Slices::from_rows(&values, &Bitmap::all(values.len()), min, max)
 }
 
 fn write_bits(bytes: &mut Vec<u8>, bitmap: &Bitmap) {
