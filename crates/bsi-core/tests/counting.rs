@@ -4,7 +4,9 @@ use std::cell::Cell;
 
 use bsi_core::bits::simd::Level;
 use bsi_core::bits::{Bitmap, Form, Fragment, FragmentBuf, SEGMENT_ROWS, Shape};
-use bsi_core::count::{Inputs, Route, Routes, Strategy, at_least, at_least_by, count, count_by};
+use bsi_core::count::{
+    Inputs, Route, Routes, Strategy, WeightedSum, at_least, at_least_by, count, count_by,
+};
 use bsi_core::slices::Sliced;
 use bsi_core::{Error, Result};
 use fastrand::Rng;
@@ -193,4 +195,33 @@ fn fragments_out_of_order_set_no_bit_past_the_last_row() {
     for strategy in strategies(&[0, 30]) {
         assert!(at_least_by(&given, 15, &all, strategy).unwrap().difference(&all).is_empty());
     }
+}
+
+#[test]
+fn weighted_lists_add_up_and_leave_nothing_behind() {
+    let mut rng = Rng::with_seed(1);
+    Level::each(|_| {
+        for _ in 0..60 {
+            let rows = rng.choice([1, 700, 20_000, SEGMENT_ROWS]).unwrap();
+            let (mut sum, mut model) = (WeightedSum::new(rows), vec![0; rows]);
+            let (bits, gap) = (rng.u32(..34), rng.choice([9, 900]).unwrap());
+            let mut bound = 0;
+            for _ in 0..rng.u8(..12) {
+                let weight = rng.i64(-1..1 << bits);
+                let list: Vec<u16> = (0..rows as u16).filter(|_| rng.u32(..gap) == 0).collect();
+                let fits = weight >= 0 && bound + weight <= u32::MAX.into();
+                assert_eq!(sum.try_add(weight.into(), &list), fits);
+                if fits {
+                    bound += weight;
+                    list.iter().for_each(|&row| model[usize::from(row)] += weight);
+                }
+            }
+            // One in five is dropped, as after an error.
+            if rng.u8(..5) != 0 {
+                let slices = sum.finish();
+                assert_eq!(slices.values(&Bitmap::all(rows)), model);
+                assert!(model.iter().all(|&value| i128::from(value) <= slices.bounds().1));
+            }
+        }
+    });
 }

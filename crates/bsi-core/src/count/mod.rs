@@ -13,11 +13,13 @@ mod ripple;
 mod scratch;
 mod tally;
 mod transpose;
+mod weighted;
 
 use crate::Result;
 use crate::bits::{Bitmap, Form, Fragment, Shape};
 use crate::slices::Slices;
 use tally::Tally;
+pub use weighted::WeightedSum;
 
 /// The fragments to be counted, all of one segment.
 ///

@@ -2,7 +2,8 @@
 
 use super::Segment;
 use super::conditions::include;
-use crate::bits::{Bitmap, Form};
+use crate::bits::{Bitmap, Form, Fragment};
+use crate::count::WeightedSum;
 use crate::expr::{Condition, Score, Stage};
 use crate::slices::{Order, Sliced, Slices, Total, gcd};
 use crate::{Result, count, schema};
@@ -179,20 +180,25 @@ impl Segment<'_> {
     }
 
     /// Section 7.2 of Rinfret et al.: each slice of each key's values, shifted and added once for
-    /// every bit of the key's weight.
+    /// every bit of the key's weight. Slices that are lists are added up by row instead.
     fn dot(&self, column: usize, weights: &[(i64, i64)], mask: &Bitmap) -> Result<Values> {
         let (mut total, mut doubt) = (Total::new(self.rows()), None);
+        let mut lists = WeightedSum::new(self.rows());
         for &(key, weight) in weights {
             let (from, to) = schema::weight_bits(column, key);
-            for (bit, locator) in self.range(&from, &to)?.iter() {
+            let bits = self.range(&from, &to)?;
+            bits.iter().for_each(|(_, locator)| self.prefetch(locator));
+            for (bit, locator) in bits.iter() {
                 let product = schema::weight_of_bit(bit) * i128::from(weight);
                 // Leaving out products that overflow by themselves keeps the total within 128 bits.
-                self.with_fragment(*locator, |fragment| match i64::try_from(product) {
-                    Ok(_) => total.add_fragment(product, fragment),
-                    Err(_) => include(&mut doubt, Some(mask.intersection(fragment))),
+                self.with_fragment(*locator, |fragment| match fragment {
+                    Fragment::List(list) if lists.try_add(product, list) => {}
+                    _ if i64::try_from(product).is_ok() => total.add_fragment(product, fragment),
+                    _ => include(&mut doubt, Some(mask.intersection(fragment))),
                 })?;
             }
         }
+        total.add_owned(1, lists.finish());
         let values = Values { slices: total.finish(), nulls: None, doubt };
         Ok(values.check(BIGINT, mask))
     }

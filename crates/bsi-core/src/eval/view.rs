@@ -177,8 +177,12 @@ impl View {
             let mut live = segment.live_rows()?;
             segment.with_key(absent, |fragment| live.and_not(fragment))?;
             let live = segment.visible(live, heap)?;
-            let each = keys.iter().map(|key| segment.with_key(key, |rows| live.count_and(rows)));
-            Ok((live.count(), each.collect::<Result<Vec<_>>>()?))
+            let count = live.count();
+            let each = keys.iter().map(|key| match count == segment.rows() {
+                true => Ok(segment.locator(key)?.shape().count.into()),
+                false => segment.with_key(key, |rows| live.count_and(rows)),
+            });
+            Ok((count, each.collect::<Result<Vec<_>>>()?))
         };
         let mut rows = 0;
         let mut counts = vec![0; keys.len()];

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use super::{Slices, stepped_width};
-use crate::bits::{Bitmap, Fragment};
+use crate::bits::{Bitmap, Fragment, kernels};
 
 /// Which end of the values comes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -148,6 +148,32 @@ impl AtLeast {
         } else if bit > self.first_slice() {
             self.rows.or(slice);
         }
+    }
+}
+
+impl Slices {
+    /// Divides `rows` into those that come before a value and those that have it.
+    pub fn split(&self, value: i128, order: Order, mut rows: Bitmap) -> (Bitmap, Bitmap) {
+        let is_descending = order == Order::Descending;
+        if !(self.min..=self.max).contains(&value) {
+            if is_descending == (value > self.max) {
+                rows.clear();
+            }
+            return (rows, Bitmap::none(self.rows));
+        }
+        let distance = value.abs_diff(self.min);
+        let slices: Vec<&[u64]> = self.slices.iter().map(Bitmap::words).collect();
+        let mut before = Bitmap::stale(self.rows);
+        let offset = distance / self.step;
+        kernels::compare(before.words_mut(), rows.words_mut(), &slices, offset, is_descending);
+        // Between two steps, it was compared as the lower.
+        if !distance.is_multiple_of(self.step) {
+            if !is_descending {
+                before.or(&rows);
+            }
+            rows.clear();
+        }
+        (before, rows)
     }
 }
 

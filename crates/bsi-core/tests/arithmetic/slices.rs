@@ -1,3 +1,5 @@
+use std::cmp::Ordering::{Equal, Greater, Less};
+
 use bsi_core::bits::Bitmap;
 use bsi_core::bits::simd::Level;
 use bsi_core::slices::{Order, Sliced, Slices};
@@ -79,6 +81,12 @@ proptest! {
             let (halves, odd) = slices.clone().halve();
             assert!(mask.iter().take(99).all(|row| halves.get(row) == (values[row] >> 1).into()));
             assert_eq!(odd.unwrap_or(Bitmap::none(rows)), rows_where(rows, |row| values[row] % 2 != 0));
+            for value in [low, i128::MAX, -i128::MAX] {
+                let that_are = |side| rows_where(rows, |row| set[row] && i128::from(values[row]).cmp(&value) == side);
+                for (order, side) in [(Order::Ascending, Less), (Order::Descending, Greater)] {
+                    assert_eq!(slices.split(value, order, mask.clone()), (that_are(side), that_are(Equal)));
+                }
+            }
             for (low, high) in [(low, high), (low, low), (low, i128::MAX), (i128::MIN, high)] {
                 let inside = |row: usize| set[row] && (low..=high).contains(&values[row].into());
                 assert_eq!(slices.between(low, high, &mask), Ok(rows_where(rows, inside)));

@@ -78,18 +78,13 @@ impl RankKey {
     }
 
     /// The rows of `mask` that come before `rank`, and those that have it.
-    fn split(&self, values: &Values, rank: i128, mask: &Bitmap) -> (Bitmap, Bitmap) {
-        let (present, value) = (values.present(mask), rank * self.sign());
-        let Ok(mut before) = match self.order {
-            Order::Ascending => values.slices.between(i128::MIN, value - 1, &present),
-            Order::Descending => {
-                values.slices.between(value.saturating_add(1), i128::MAX, &present)
-            }
-        };
-        let Ok(mut tied) = values.slices.equal(value, &present);
-        if let Some(nulls) = values.nulls.as_ref().filter(|_| self.null_rank() <= rank) {
+    fn split(&self, values: &Values, rank: i128, mut mask: Bitmap) -> (Bitmap, Bitmap) {
+        let nulls = values.nulls.as_ref().map(|nulls| mask.intersection(nulls));
+        nulls.iter().for_each(|nulls| mask.and_not(nulls));
+        let (mut before, mut tied) = values.slices.split(rank * self.sign(), self.order, mask);
+        if let Some(nulls) = nulls.filter(|_| self.null_rank() <= rank) {
             let side = if self.null_rank() == rank { &mut tied } else { &mut before };
-            side.or(&mask.intersection(nulls));
+            side.or(&nulls);
         }
         (before, tied)
     }
@@ -175,7 +170,7 @@ impl<'a> SegmentKeys<'a> {
 
     /// The rows that come before `ranks`, and those that have them.
     pub fn split(&mut self, ranks: &Ranks) -> Result<(Bitmap, Bitmap)> {
-        let (mut before, mut tied) = (Bitmap::none(self.rows.rows()), self.rows.clone());
+        let (mut before, mut tied) = (None, self.rows.clone());
         for (index, (key, &rank)) in self.keys.iter().zip(ranks).enumerate() {
             if rank != key.null_rank() && key.best_possible(self.segment)? > rank {
                 tied.clear();
@@ -183,11 +178,11 @@ impl<'a> SegmentKeys<'a> {
             if tied.is_empty() {
                 break;
             }
-            let (more, still) = key.split(self.values(index)?, rank, &tied);
-            before.or(&more);
-            tied = still;
+            let more;
+            (more, tied) = key.split(self.values(index)?, rank, tied);
+            include(&mut before, Some(more));
         }
-        Ok((before, tied))
+        Ok((before.unwrap_or_else(|| Bitmap::none(self.rows.rows())), tied))
     }
 
     /// The rows that do not come after `place`.

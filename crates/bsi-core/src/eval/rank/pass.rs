@@ -99,7 +99,11 @@ impl<'a> Pass<'a> {
         if self.sifts {
             self.sift(&mut keys)?;
         }
-        keys.rows = keys.first(self.wanted, self.room)?;
+        match keys.rows.count() {
+            0 => return Ok(Vec::new()),
+            count if count > self.wanted => keys.rows = keys.first(self.wanted, self.room)?,
+            _ => {}
+        }
         keys.places(&verdict)
     }
 
