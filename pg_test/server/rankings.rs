@@ -121,3 +121,29 @@ fn a_cursor_knows_where_its_sorted_rows_are() {
     }
     assert!(session.rows("FETCH BACKWARD 79 c").iter().eq(expected[9000..9079].iter().rev()));
 }
+
+#[test]
+fn a_score_that_is_selected_comes_from_the_index() {
+    let mut twin = twin();
+    let calls = "SELECT coalesce(sum(calls), 0) FROM pg_stat_xact_user_functions";
+    let ranking = |columns: &str, score: &str, rest: &str| {
+        format!("SELECT {columns} FROM items ORDER BY {score} DESC, {rest}").replace('@', score)
+    };
+    for score in ["bsi_overlap(tags, '{1,2,7}')", "bsi_jaccard(tags, '{1,2,7}')"] {
+        for columns in ["id", "@, id", "@ / 2, (SELECT n + note FROM generate_series(1, 1) n)"] {
+            let sql = ranking(columns, score, "id LIMIT 10");
+            twin.indexed.steer(TOP_K, &sql);
+            twin.indexed.run("BEGIN; SET LOCAL track_functions = 'all'");
+            twin.indexed.run(&sql);
+            assert_eq!(twin.indexed.number(calls), 0, "{sql}");
+            twin.indexed.run("ROLLBACK");
+        }
+    }
+    for score in
+        ["bsi_cosine(tags, '{1,2,7}')", "price - id", "(-price)::smallint", "price::bigint * id"]
+    {
+        for rest in ["id LIMIT 30", "note, id LIMIT 2000", "id"] {
+            twin.indexed.agree_with_heap(TOP_K, &ranking("@, -(@), id", score, rest));
+        }
+    }
+}

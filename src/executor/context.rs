@@ -13,7 +13,7 @@ use super::parallel::Shared;
 use crate::column::Column;
 use crate::index::Index;
 use crate::pg::error::Report;
-use crate::pg::executor::{Child, Compiled, ScanState};
+use crate::pg::executor::{Child, Compiled, ScanState, Slot};
 use crate::pg::pages::Watch;
 use crate::pg::planner::Payload;
 use crate::pg::relation::{Relation, ScanCounts};
@@ -26,6 +26,8 @@ pub struct Context {
     pub index: Index,
     pub table: Relation,
     pub heap: TableHeap,
+    /// Where the projection looks for a ranking's first key, if it does not compute that.
+    pub score: Option<Slot>,
     pub functions: Functions,
     pub arguments: Vec<(Compiled, Early)>,
     /// Held from the first view to the end.
@@ -52,8 +54,16 @@ impl Context {
         if matches!(recipe.node, NodeRecipe::Aggregate(_) | NodeRecipe::Decode(_)) {
             state.disown_table();
         }
+        let heap = TableHeap::new(&mut state, table, &payload.sources, &recipe.functions.foreign);
+        let score = match &recipe.node {
+            NodeRecipe::TopK(node) if node.knows_score && !state.may_go_back() => {
+                Some(payload.sources[node.ranked[0].source])
+            }
+            _ => None,
+        };
         Self {
-            heap: TableHeap::new(&mut state, table, &payload.sources, &recipe.functions.foreign),
+            heap,
+            score: state.compile(score),
             functions: Functions::new(&recipe.functions, &state, &payload.sources),
             arguments: payload
                 .arguments

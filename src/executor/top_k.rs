@@ -3,6 +3,7 @@
 use std::iter;
 
 use bsi_core::eval::{Match, Needs, RankKey, Ranking, Sourced, Sweep, Ties};
+use pgrx::pg_sys::Datum;
 
 use super::bulk::Bulk;
 use super::functions::Reader;
@@ -131,6 +132,13 @@ impl Node for TopK {
     fn next(&mut self, context: &mut Context) -> bool {
         let found = self.find(context);
         self.yielded += usize::from(found);
+        if found && let Some(slot) = context.score {
+            context.heap.reset();
+            slot.store([match self.bulk {
+                None => self.ranking.last_value(0).map(Datum::from),
+                Some(_) => context.heap.value(self.recipe.ranked[0].source),
+            }]);
+        }
         found
     }
 

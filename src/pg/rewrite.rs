@@ -53,10 +53,14 @@ impl Expr {
 
     /// A column of a row that is made for the purpose, of the same type as this.
     pub fn stand_in(self, attribute: i16) -> Self {
+        self.column_of(1, attribute)
+    }
+
+    pub(super) fn column_of(self, table: i32, attribute: i16) -> Self {
         // SAFETY: it only makes a node.
         unsafe {
             Self::new(pg_sys::makeVar(
-                1,
+                table,
                 attribute,
                 self.type_id(),
                 self.modifier(),

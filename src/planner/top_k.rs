@@ -7,6 +7,7 @@ use super::filter::Pushed;
 use super::index::RelIndex;
 use super::offer::{Offer, placement};
 use super::order::{SortKey, expected_limit};
+use crate::pg::datum::{Scalar, Type};
 use crate::query::recipe::{NodeRecipe, Ranked, Sorted, Source, TopK};
 use crate::query::{OpenScore, Translator};
 
@@ -44,7 +45,14 @@ pub fn offer(index: &RelIndex, pushed: &Pushed) {
     let mut at = placement(table, table.info().rows, cost);
     at.order = keys.iter().map(|key| key.pathkey).collect();
     let is_complete = ranked.len() == keys.len();
-    let node = TopK { filter, ranked, sorted, is_complete, limit: expected_limit(table.planner) };
+    let knows_score = match (&ranked[0].score, Type::of(keys[0].expr.type_id()).scalar()) {
+        (OpenScore::Likeness { .. }, _) => true,
+        (_, scalar) => {
+            scalar.and_then(Scalar::integer_bits).is_some() && keys[0].expr.as_var().is_none()
+        }
+    };
+    let limit = expected_limit(table.planner);
+    let node = TopK { filter, ranked, sorted, is_complete, knows_score, limit };
     table.add_path(offer.finish(index, &translator, NodeRecipe::TopK(node), at));
 }
 

@@ -93,6 +93,8 @@ pub struct TopK {
     pub sorted: Vec<Sorted>,
     /// Whether there are no others.
     pub is_complete: bool,
+    /// Whether the first key is computed, and its number has the bits of its value.
+    pub knows_score: bool,
     /// How many rows are expected to be wanted.
     pub limit: usize,
 }

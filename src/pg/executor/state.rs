@@ -101,8 +101,11 @@ impl ScanState {
     pub fn history(&self, table: Relation) -> Option<History> {
         let heap = self.yields_heap_tuples().then(|| (table.as_ptr(), self.snapshot()));
         // SAFETY: the slot is the node's, and nodes begin in the query's memory.
-        (self.flags & pg_sys::EXEC_FLAG_BACKWARD as c_int != 0)
-            .then(|| unsafe { History::new(self.slot(), self.columns(), heap) })
+        self.may_go_back().then(|| unsafe { History::new(self.slot(), self.columns(), heap) })
+    }
+
+    pub fn may_go_back(&self) -> bool {
+        self.flags & pg_sys::EXEC_FLAG_BACKWARD as c_int != 0
     }
 
     pub fn is_forward(&self) -> bool {
@@ -133,13 +136,9 @@ impl ScanState {
             let scan = &mut (*self.raw).ss;
             let estate = scan.ps.state;
             let slot = if is_own {
-                // The executor has compiled the filter and the projection for virtual tuples. This
-                // node yields heap tuples in their buffers, as an index scan does.
+                // This node yields heap tuples in their buffers, as an index scan does.
                 let operations = pg_sys::table_slot_callbacks(table.as_ptr());
                 pg_sys::ExecInitScanTupleSlot(estate, scan, table.data().rd_att, operations);
-                scan.ps.subPlan = null_mut();
-                pg_sys::ExecAssignScanProjectionInfo(scan);
-                scan.ps.qual = pg_sys::ExecInitQual((*scan.ps.plan).qual, &mut scan.ps);
                 scan.ss_ScanTupleSlot
             } else {
                 pg_sys::table_slot_create(table.as_ptr(), &mut (*estate).es_tupleTable)
@@ -149,6 +148,45 @@ impl ScanState {
             context.set_row(Slot(slot));
             let fetcher = Fetcher::new(table, self.snapshot(), slot);
             (Visible::new(fetcher), context)
+        }
+    }
+
+    /// Compiles the filter and the projection for heap tuples. The executor did so for virtual ones.
+    ///
+    /// The node may know the value of an expression. If that spares the projection some work, this
+    /// returns the slot in which the node must put it for each row.
+    pub fn compile(&mut self, known: Option<Expr>) -> Option<Slot> {
+        /// Deeper target lists are left as they are.
+        const LEVELS: u32 = 32;
+        self.yields_heap_tuples().then_some(())?;
+        // SAFETY: all are the node's. A scan has no inner plan, so its inner tuple is free for this.
+        unsafe {
+            let scan = &mut (*self.raw).ss;
+            let targets = (*scan.ps.plan).targetlist;
+            let shortened = known.filter(|_| !targets.is_null()).and_then(|known| {
+                let mut is_used = false;
+                let targets = Expr::new(targets).replace(LEVELS, |part| {
+                    is_used |= part == known;
+                    (part == known).then(|| known.column_of(pg_sys::INNER_VAR, 1))
+                })?;
+                is_used.then(|| (targets, Slot::for_columns([known])))
+            });
+            scan.ps.subPlan = null_mut();
+            match shortened {
+                Some((targets, slot)) => {
+                    (*self.row.0).ecxt_innertuple = slot.0;
+                    scan.ps.ps_ProjInfo = pg_sys::ExecBuildProjectionInfo(
+                        targets.as_ptr().cast(),
+                        self.row.0,
+                        scan.ps.ps_ResultTupleSlot,
+                        &mut scan.ps,
+                        (*scan.ss_ScanTupleSlot).tts_tupleDescriptor,
+                    );
+                }
+                None => pg_sys::ExecAssignScanProjectionInfo(scan),
+            }
+            scan.ps.qual = pg_sys::ExecInitQual((*scan.ps.plan).qual, &mut scan.ps);
+            shortened.map(|shortened| shortened.1)
         }
     }
 
@@ -163,7 +201,7 @@ impl ScanState {
         Slot(self.scan().ss_ScanTupleSlot)
     }
 
-    /// The conditions that the node's rows must pass, once the table is being read.
+    /// The conditions that the node's rows must pass, once they are compiled.
     pub fn filter(&self) -> Option<Compiled> {
         let state = self.scan().ps.qual;
         // SAFETY: there is a list of conditions if they have been compiled.
