@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use crate::harness::route::{ANY, HEAP};
+use crate::harness::route::{ANY, BITMAP, HEAP};
 use crate::harness::{Database, Order, first_difference, items};
 
 /// Prepares `sql`, and executes it while another session has the index locked to rebuild it.
@@ -59,5 +59,31 @@ fn a_plan_that_waits_while_its_index_becomes_page_level_is_right() {
 fn a_plan_that_waits_while_its_bins_change_is_right() {
     for change in ["RESET (bins)", "SET (bins = 3)", "SET (pages_per_bit = 1)"] {
         execute_during_reindex("WITH (bins = 9)", change, "SELECT id FROM items WHERE price < 300");
+    }
+}
+
+#[test]
+fn a_session_forgets_the_form_of_an_index_that_it_rebuilds() {
+    let database = Database::new();
+    let mut session = database.session();
+    session.run(&format!(
+        "BEGIN; {}; CREATE INDEX items_bsi ON items USING bsi (price) WITH (bins = 9)",
+        items::table(3000)
+    ));
+    let reload = |rows| format!("TRUNCATE items; {}", items::insert(0..rows));
+    for change in [
+        // The table is new, so this keeps the index's file.
+        &reload(2000),
+        "SAVEPOINT before; ALTER INDEX items_bsi SET (bins = 4); REINDEX INDEX items_bsi",
+        "ROLLBACK TO before",
+        "COMMIT; BEGIN; REINDEX INDEX items_bsi",
+        &reload(1000),
+        "ROLLBACK",
+    ] {
+        session.run(change);
+        session.agree_with_heap(BITMAP, "SELECT id FROM items WHERE price BETWEEN 100 AND 300");
+        session.run("SELECT bsi_check('items_bsi')");
+        let known = session.row("SELECT encoding FROM bsi_index_info('items_bsi')");
+        assert_eq!(known.contains("bins"), change.contains("REINDEX"), "{known} after {change}");
     }
 }

@@ -28,6 +28,8 @@ pub unsafe extern "C-unwind" fn build(
         pgrx::error!("index \"{}\" already contains data", relation.name());
     }
     design::choose(&source, &definitions(relation)).create(&IndexPages::new(relation));
+    // TRUNCATE may rebuild an index in its old file, and invalidates its entry only afterwards.
+    relation.set_marked(false);
     let index = Index::new(relation);
     if is_put_off(&index, source.is_concurrent()) {
         return memory::allocate(pg_sys::IndexBuildResult {

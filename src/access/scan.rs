@@ -12,6 +12,7 @@ use crate::index::Index;
 use crate::pg::bitmap_scan::{ScanKey, TidBitmap};
 use crate::pg::compat;
 use crate::pg::memory::{self, RowContext};
+use crate::pg::pages::IndexPages;
 use crate::pg::relation::{Relation, ScanCounts};
 
 struct Scan {
@@ -54,7 +55,9 @@ pub unsafe extern "C-unwind" fn get_bitmap(scan: IndexScanDesc, bitmap: *mut TID
     // SAFETY: the scan has its snapshot and its keys. Its index and its memory outlast it.
     unsafe {
         if (*scan).opaque.is_null() {
-            let index = Index::for_scan(Relation::new((*scan).indexRelation), (*scan).xs_snapshot);
+            let relation = Relation::new((*scan).indexRelation);
+            let index =
+                Index::on(relation, IndexPages::new(relation).for_scan((*scan).xs_snapshot));
             let context = pg_sys::GetMemoryChunkContext(scan.cast());
             (*scan).opaque =
                 memory::keep(context, Scan { index, context: RowContext::new(context) }).cast();

@@ -9,7 +9,7 @@ use bsi_core::store::format::{Row, Tid};
 use pgrx::{pg_extern, pg_sys};
 
 use super::access::{Right, with_index};
-use crate::index::Index;
+use crate::index::{Index, Layout};
 use crate::pg::relation::Relation;
 use crate::pg::rights::as_owner;
 use crate::pg::table::Visible;
@@ -35,6 +35,8 @@ fn bsi_check(index: pg_sys::Oid) {
 }
 
 fn compare(index: &Index, table: Relation, visible: &mut Visible) {
+    // The backend may have known the schema since before its pages were damaged.
+    Layout::read(index.relation, &index.pages);
     let scope = Scope::Snapshot(visible.fetcher.snapshot);
     let memory = settings::maintenance_memory() / 2;
     let mut ledger = match index.schema.pages_per_bit {

@@ -1,31 +1,31 @@
 //! An open index: its pages, its schema and its columns.
 
+mod error;
+mod layout;
 pub mod options;
 
 use std::rc::Rc;
 
-use bsi_core::Error;
 use bsi_core::eval::{Needs, View};
 use bsi_core::schema::Schema;
 use bsi_core::store::Maintenance;
-use bsi_core::store::format::{Format, Meta, Row, Tid};
-use pgrx::PgSqlErrorCode::*;
+use bsi_core::store::format::{Meta, Row, Tid};
+pub use error::OrRaise;
+pub use layout::{Layout, definitions};
 use pgrx::pg_sys::{self, Oid};
 
-use crate::column::{Class, Column, Definition};
-use crate::pg::error::Report;
+use crate::column::{Column, Definition};
 use crate::pg::pages::{IndexPages, Watch};
-use crate::pg::relation::{KeyColumn, Relation, text_of};
+use crate::pg::relation::Relation;
 use crate::pg::tuples::Tuple;
-use crate::pg::{datum, recovery};
 use crate::settings;
 
 /// An index that has been built. It is usable as long as its relation is open.
 pub struct Index {
     pub relation: Relation,
     pub pages: Rc<IndexPages>,
-    pub schema: Schema,
-    definitions: Vec<Definition>,
+    pub schema: Rc<Schema>,
+    definitions: Rc<[Definition]>,
 }
 
 impl Index {
@@ -33,21 +33,9 @@ impl Index {
         Self::on(relation, IndexPages::new(relation))
     }
 
-    /// # Safety
-    /// The snapshot must outlive the result.
-    #[allow(unsafe_code)]
-    pub unsafe fn for_scan(relation: Relation, snapshot: pg_sys::Snapshot) -> Self {
-        // SAFETY: the caller's promise.
-        Self::on(relation, unsafe { IndexPages::new(relation).for_scan(snapshot) })
-    }
-
     pub fn on(relation: Relation, pages: IndexPages) -> Self {
-        let definitions = definitions(relation);
-        let schema = Schema::read(&pages).and_then(|schema| match schema.columns.len() {
-            count if count == definitions.len() && schema.pages_per_bit != Some(0) => Ok(schema),
-            _ => Err(Error::damaged("the schema does not match the definition")),
-        });
-        Self { relation, pages: Rc::new(pages), schema: schema.or_raise(relation), definitions }
+        let Layout { schema, definitions } = Layout::of(relation, &pages);
+        Self { relation, pages: Rc::new(pages), schema, definitions }
     }
 
     /// Runs `f` with an index open, and able to take views.
@@ -107,62 +95,5 @@ pub fn encode(schema: &Schema, definitions: &[Definition], tid: Tid, tuple: &Tup
     for (position, definition) in definitions.iter().enumerate() {
         let value = tuple.get(position, definition.class.value_type());
         Column { position, definition, schema }.encode(value, row);
-    }
-}
-
-pub fn definitions(index: Relation) -> Vec<Definition> {
-    let define = |KeyColumn { attribute, declared, collation, has_support: is_signature }| {
-        let name = text_of(&attribute.attname);
-        let (actual, modifier) = match attribute.atttypid {
-            id if id == declared => (id, attribute.atttypmod),
-            id => datum::base_type(id, attribute.atttypmod),
-        };
-        let modifier = if actual == declared { modifier } else { -1 };
-        let class = Class::of(&name, declared, actual, is_signature);
-        Definition { name, class, is_signature, collation, modifier }
-    };
-    index.key_columns().into_iter().map(define).collect()
-}
-
-/// Turns a failure of the core into an error that names the index.
-pub trait OrRaise<T> {
-    fn or_raise(self, index: Relation) -> T;
-}
-
-impl<T> OrRaise<T> for bsi_core::Result<T> {
-    #[inline]
-    fn or_raise(self, index: Relation) -> T {
-        self.unwrap_or_else(|error| report(error, &index.name()).raise())
-    }
-}
-
-#[cold]
-fn report(error: Error, index: &str) -> Report {
-    match error {
-        Error::Overtaken(_) if recovery::saw_transaction_start() => {
-            Report::new(
-                ERRCODE_T_R_SERIALIZATION_FAILURE,
-                "canceling statement due to conflict with recovery",
-            )
-            .detail(format!(
-                "A page of index \"{index}\" was reused while the statement needed it."
-            ))
-            .hint("Retry the statement. Raising work_mem, or turning on hot_standby_feedback, makes this rare.")
-        }
-        Error::Damaged(_) | Error::Overtaken(_) => {
-            Report::new(ERRCODE_INDEX_CORRUPTED, format!("index \"{index}\" is damaged: {error}"))
-                .hint("Please REINDEX it.")
-        }
-        Error::Version(version) => Report::new(
-            ERRCODE_FEATURE_NOT_SUPPORTED,
-            format!("index \"{index}\" has format version {version}"),
-        )
-        .detail(format!("This release of bsi reads format versions up to {}.", Format::LATEST.version()))
-        .hint("Install the release that wrote the index, or REINDEX it."),
-        Error::Full => Report::new(
-            ERRCODE_PROGRAM_LIMIT_EXCEEDED,
-            format!("index \"{index}\" has too many rows"),
-        )
-        .hint("Partition the table, or raise maintenance_work_mem and REINDEX."),
     }
 }

@@ -81,6 +81,24 @@ impl Relation {
         text_of(&self.class().relname)
     }
 
+    /// Whether an index has been marked since its entry in the relation cache was last invalidated.
+    pub fn is_marked(self) -> bool {
+        !self.data().rd_amcache.is_null()
+    }
+
+    pub fn set_marked(self, is_marked: bool) {
+        // SAFETY: the field is the access method's, and holds a chunk of that context or nothing.
+        unsafe {
+            let data = &mut *self.0;
+            if !data.rd_amcache.is_null() {
+                pg_sys::pfree(std::mem::replace(&mut data.rd_amcache, std::ptr::null_mut()));
+            }
+            if is_marked {
+                data.rd_amcache = pg_sys::MemoryContextAlloc(data.rd_indexcxt, 1);
+            }
+        }
+    }
+
     /// Its row of pg_index.
     pub fn index_form(&self) -> &pg_sys::FormData_pg_index {
         // SAFETY: it is null unless the relation is an index.

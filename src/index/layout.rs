@@ -1,0 +1,69 @@
+//! What is fixed when an index is built. A query opens its index several times, and reads this once.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use bsi_core::Error;
+use bsi_core::schema::Schema;
+use hashbrown::HashMap;
+use pgrx::pg_sys::Oid;
+
+use super::OrRaise;
+use crate::column::{Class, Definition};
+use crate::pg::datum;
+use crate::pg::pages::IndexPages;
+use crate::pg::relation::{KeyColumn, Relation, text_of};
+
+/// Nothing tells when an index is dropped, so all are forgotten at this many.
+const MAX_KEPT: usize = 256;
+
+thread_local! {
+    /// An entry is good while its relation is marked. Every rebuild takes the mark away.
+    static KEPT: RefCell<HashMap<Oid, Layout>> = RefCell::default();
+}
+
+#[derive(Clone)]
+pub struct Layout {
+    pub schema: Rc<Schema>,
+    pub definitions: Rc<[Definition]>,
+}
+
+impl Layout {
+    pub fn of(index: Relation, pages: &IndexPages) -> Self {
+        let kept = KEPT.with_borrow(|kept| kept.get(&index.id()).cloned());
+        kept.filter(|_| index.is_marked()).unwrap_or_else(|| {
+            let layout = Self::read(index, pages);
+            KEPT.with_borrow_mut(|kept| {
+                if kept.len() >= MAX_KEPT {
+                    kept.clear();
+                }
+                kept.insert(index.id(), layout.clone());
+            });
+            index.set_marked(true);
+            layout
+        })
+    }
+
+    pub fn read(index: Relation, pages: &IndexPages) -> Self {
+        let definitions = definitions(index);
+        let schema = Schema::read(pages).and_then(|schema| match schema.columns.len() {
+            count if count == definitions.len() && schema.pages_per_bit != Some(0) => Ok(schema),
+            _ => Err(Error::damaged("the schema does not match the definition")),
+        });
+        Self { schema: schema.or_raise(index).into(), definitions: definitions.into() }
+    }
+}
+
+pub fn definitions(index: Relation) -> Vec<Definition> {
+    let define = |KeyColumn { attribute, declared, collation, has_support: is_signature }| {
+        let name = text_of(&attribute.attname);
+        let (actual, modifier) = match attribute.atttypid {
+            id if id == declared => (id, attribute.atttypmod),
+            id => datum::base_type(id, attribute.atttypmod),
+        };
+        let modifier = if actual == declared { modifier } else { -1 };
+        let class = Class::of(&name, declared, actual, is_signature);
+        Definition { name, class, is_signature, collation, modifier }
+    };
+    index.key_columns().into_iter().map(define).collect()
+}
