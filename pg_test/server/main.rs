@@ -18,6 +18,7 @@ mod block_maps;
 mod bystanders;
 mod casts;
 mod catalog;
+mod citus;
 mod columns;
 mod concurrency;
 mod crashes;

@@ -6,7 +6,7 @@ use crate::harness::{Database, pages, shared_server};
 fn every_example_runs_and_prints_what_is_shown() {
     let mut failures = Vec::new();
     for (page, mut examples) in pages::read_all() {
-        examples.retain(|example| !example.needs_shards);
+        examples.retain(|example| example.needs.is_none());
         let database = match page.as_str() {
             "README.md" => {
                 assert!(!examples.is_empty(), "the README has no example");

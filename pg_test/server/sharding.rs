@@ -129,7 +129,7 @@ fn with_options(statement: &str, ours: &str) -> String {
 #[test]
 fn the_manuals_examples_of_sharding_run() {
     for (page, mut examples) in pages::read_all() {
-        examples.retain(|example| example.needs_shards);
+        examples.retain(|example| example.needs("postgres_fdw"));
         if examples.is_empty() {
             continue;
         }

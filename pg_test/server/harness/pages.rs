@@ -5,7 +5,6 @@ use std::path::Path;
 
 use bsi_cluster::{Cluster, run};
 
-const NEEDS_SHARDS: &str = "<!-- needs: postgres_fdw -->";
 const MARK: &str = "--- mark ---";
 
 #[derive(Clone, Debug, PartialEq)]
@@ -14,7 +13,14 @@ pub struct Example {
     pub sql: String,
     /// What psql prints for the last statement, if the page shows it.
     pub output: Option<String>,
-    pub needs_shards: bool,
+    /// The extension that a comment before it names, for which a test sets up servers.
+    pub needs: Option<String>,
+}
+
+impl Example {
+    pub fn needs(&self, extension: &str) -> bool {
+        self.needs.as_deref() == Some(extension)
+    }
 }
 
 /// The README and the pages under `docs`, by name, each with its examples.
@@ -45,8 +51,9 @@ pub fn examples(page: &str) -> Vec<Example> {
                 .map(|(text, _)| format!("{}\n", text.get(indent..).unwrap_or("")))
                 .collect();
             if opening == "```sql" {
-                let needs_shards = previous == NEEDS_SHARDS;
-                examples.push(Example { line, sql: body, output: None, needs_shards });
+                let is = |name: &&str| previous == format!("<!-- needs: {name} -->");
+                let needs = ["postgres_fdw", "citus"].into_iter().find(is).map(String::from);
+                examples.push(Example { line, sql: body, output: None, needs });
             } else if opening == "```text" && previous == "```sql" {
                 examples.last_mut().unwrap().output = Some(body);
             }
