@@ -4,7 +4,7 @@ source "$(dirname "$0")/lib/all.sh"
 
 (($# >= 1)) || die "usage: scripts/backend-test.sh <15|16|17|18> [test name]"
 use_postgres "$1" dev
-need_build_tools
+need_cargo_pgrx
 
 data=$(mktemp -d)
 trap 'rm -rf "$data"' EXIT

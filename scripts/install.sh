@@ -5,11 +5,11 @@ source "$(dirname "$0")/lib/all.sh"
 wanted=${PG_CONFIG:-${PG:+/usr/lib/postgresql/$PG/bin/}pg_config}
 pg_config=$(command -v "$wanted") ||
     die "found no $wanted; install PostgreSQL, or run make install PG_CONFIG=/path/to/pg_config"
-pg_config=$(realpath -s "$pg_config")
+use_installed_postgres "$(realpath -s "$pg_config")"
 
 build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
-build_release "$pg_config" "$build"
+build_extension release "$build"
 
 # put MODE DIR FILE... uses sudo only where it has to.
 put() {
@@ -20,5 +20,5 @@ put() {
         as_root "${command[@]}"
     fi
 }
-put 755 "$("$pg_config" --pkglibdir)" "$build"/lib/*
-put 644 "$("$pg_config" --sharedir)/extension" "$build"/extension/*
+put 755 "$("$pg_config" --pkglibdir)" "$build/bsi.so"
+put 644 "$("$pg_config" --sharedir)/extension" "$build"/bsi.control "$build"/bsi--*.sql

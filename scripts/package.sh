@@ -5,7 +5,6 @@ source "$(dirname "$0")/lib/all.sh"
 pg=${PG:-$debian_pg}
 [[ $pg == 1[5-8] ]] || die "PostgreSQL version must be 15, 16, 17 or 18, not '$pg'"
 name=postgresql-$pg-bsi
-version=$(sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 need_packages dpkg-dev "postgresql-server-dev-$pg"
 
 work=$(mktemp -d)

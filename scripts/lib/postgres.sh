@@ -7,7 +7,11 @@ copy_debian_postgres() {
     local pg=$1 copy=$2 source
     local dirs=("usr/lib/postgresql/$pg" "usr/share/postgresql/$pg" "usr/include/postgresql")
     need_packages "postgresql-$pg" "postgresql-server-dev-$pg"
-    source=$(dpkg-query -W "postgresql-$pg" "postgresql-server-dev-$pg")
+    # An extension that is installed later, such as Citus, must reach the copy too.
+    source=$(
+        dpkg-query -W "postgresql-$pg" "postgresql-server-dev-$pg"
+        find "/usr/share/postgresql/$pg/extension" -name '*.control' ! -name bsi.control | sort
+    )
     [[ -f $copy/source && $(<"$copy/source") == "$source" ]] && return
 
     say "copying PostgreSQL $pg to $copy"
@@ -104,26 +108,34 @@ use_postgres() {
     use_pgrx_home "$copy/pgrx" "$pg" "$pg_config"
 }
 
-# build_release PG_CONFIG DIR builds for an installed PostgreSQL, and leaves the library in DIR/lib
-# and the control and SQL files in DIR/extension.
-build_release() {
-    local pg_config=$1 dir=$2 pg
+# use_installed_postgres PG_CONFIG does the same for a PostgreSQL that is not a copy.
+use_installed_postgres() {
+    local pg
+    pg_config=$1
     pg=$(major_version "$pg_config")
     [[ $pg == 1[5-8] ]] || die "bsi needs PostgreSQL 15 to 18, and $pg_config is of version $pg"
     if [[ ! -f $("$pg_config" --includedir-server)/postgres.h ]]; then
         need_packages "postgresql-server-dev-$pg"
     fi
-    need_build_tools
+    pg_features=(--no-default-features --features "pg$pg")
     use_pgrx_home "$(private_dir)/$pg-install" "$pg" "$pg_config"
     # This makes Cargo discard bindings that were made from a private copy with other headers.
     if [[ $("$pg_config" --bindir) != /usr/lib/postgresql/$debian_pg/bin ]]; then
         export PGRX_PG_CONFIG_PATH=$pg_config
     fi
-    cargo pgrx package --pg-config "$pg_config" --out-dir "$dir/tree" \
-        --no-default-features --features "pg$pg" >&2
-    mkdir "$dir/lib" "$dir/extension"
-    find "$dir/tree" -name bsi.so -exec mv -t "$dir/lib" {} +
-    find "$dir/tree" -type f -exec mv -t "$dir/extension" {} +
+}
+
+# build_extension PROFILE DIR builds for the PostgreSQL in use, and leaves the files to install in DIR.
+# All the SQL is written by hand, so this needs no cargo-pgrx, which takes as long to build as bsi.
+build_extension() {
+    local profile=$1 dir=$2 library=$target/${1/#dev/debug}/libbsi.so
+    need_build_tools
+    [[ -f $library ]] || say "building the extension (about 3 minutes the first time)"
+    cargo build --locked --lib --profile "$profile" "${pg_features[@]}" >&2
+    cp "$library" "$dir/bsi.so"
+    cp sql/bsi--*.sql "$dir"
+    cat sql/{value,index,functions}.sql >"$dir/bsi--$version.sql"
+    sed "s/@CARGO_VERSION@/$version/" bsi.control >"$dir/bsi.control"
 }
 
 major_version() {

@@ -40,7 +40,7 @@ stage_released() {
         return
     fi
     use_postgres "$1" dev
-    need_build_tools
+    need_cargo_pgrx
     files=$(need_released_files "$1")
     released=$(private_dir)/$1-released
     copy_postgres "$1" "$released"

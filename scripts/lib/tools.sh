@@ -1,6 +1,7 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash disable=SC2034,SC2154
 # Installs what is missing, and says so. Everything here writes to standard error only.
 
+version=$(sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 rust_version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
 pgrx_version=$(sed -n 's/^pgrx = "=\(.*\)"/\1/p' Cargo.toml)
 
@@ -60,18 +61,23 @@ need_rust() {
 # Everything that a build of the extension needs, other than PostgreSQL.
 need_build_tools() {
     if command -v apt-get >/dev/null; then
-        need_packages build-essential ca-certificates libclang-dev libssl-dev pkg-config
+        need_packages build-essential ca-certificates libclang-dev
     fi
     need_rust
     if ! cargo fmt --version &>/dev/null; then
         say "installing rustfmt, which pgrx runs on its bindings"
         rustup component add rustfmt >&2
     fi
-    if [[ $(cargo pgrx --version 2>/dev/null) != "cargo-pgrx $pgrx_version" ]]; then
-        say "installing cargo-pgrx $pgrx_version in $cache (this takes a few minutes)"
-        CARGO_PROFILE_DEV_DEBUG=false cargo install --locked --debug "cargo-pgrx@$pgrx_version" \
-            --root "$cache/cargo-pgrx-$pgrx_version" >&2
-    fi
+}
+
+# Only the tests use it.
+need_cargo_pgrx() {
+    need_build_tools
+    [[ $(cargo pgrx --version 2>/dev/null) == "cargo-pgrx $pgrx_version" ]] && return
+    if command -v apt-get >/dev/null; then need_packages libssl-dev pkg-config; fi
+    say "installing cargo-pgrx $pgrx_version in $cache (about 2 minutes)"
+    CARGO_PROFILE_DEV_DEBUG=false cargo install --locked --debug "cargo-pgrx@$pgrx_version" \
+        --root "$cache/cargo-pgrx-$pgrx_version" >&2
 }
 
 # need_pypi NAME VERSION [PIP_OPTION...] unpacks a PyPI package in the cache, and prints where.
