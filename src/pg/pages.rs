@@ -199,8 +199,14 @@ impl Pages for IndexPages {
         Ok(())
     }
 
-    fn prefetch(&self, place: Place) {
-        self.recent.inspect(|recent| recent.prefetch(place.block(), place.offset().into()));
+    fn prefetch(&self, place: Place, bytes: Option<usize>) {
+        let at = usize::from(place.offset());
+        // The processor goes on by itself, but only within 4 kB. A checksum begins with the last bytes.
+        let [a, b, c] = match bytes {
+            Some(bytes) => [at + bytes / 2, at + bytes.saturating_sub(64), at + bytes],
+            None => [at + 128, 4096, 4160],
+        };
+        self.recent.inspect(|recent| recent.prefetch(place.block(), &[0, at, at + 64, a, b, c]));
     }
 
     fn may_be_overtaken(&self) -> bool {

@@ -67,14 +67,9 @@ impl Recent {
             })
     }
 
-    /// Asks the processor for a page's header and the start of an item.
-    pub fn prefetch(&self, block: u32, offset: usize) {
-        self.prefetch_bytes(block, &[0, offset, offset + 64, 4096, 4160]);
-    }
-
     /// Asks the processor for the hinted buffer's descriptor, and for some places in its page.
     #[inline]
-    pub fn prefetch_bytes(&self, block: u32, offsets: &[usize]) {
+    pub fn prefetch(&self, block: u32, offsets: &[usize]) {
         let Some((position, page)) = self.position(block).zip(self.address(block)) else { return };
         // SAFETY: it is set once, when the server starts.
         prefetch(unsafe { pg_sys::BufferDescriptors }.wrapping_add(position).cast());

@@ -129,7 +129,7 @@ impl Fetcher {
         self.ahead.push((first.offset, None));
         for tid in others {
             if tid.block != block {
-                self.recent.prefetch_bytes(tid.block, &[0, 64, 128, 192, 256]);
+                self.recent.prefetch(tid.block, &[0, 64, 128, 192, 256]);
                 next = self.recent.address(tid.block);
                 break;
             }
@@ -175,7 +175,7 @@ impl Fetcher {
     /// Says that a page's header is about to be read.
     #[inline]
     pub fn prefetch(&self, block: u32) {
-        self.recent.prefetch_bytes(block, &[0]);
+        self.recent.prefetch(block, &[0]);
     }
 
     /// Runs `f` on a page of the table, which must be a heap.

@@ -202,10 +202,7 @@ impl Bitmap {
             Fragment::None => 0,
             Fragment::All => self.count(),
             Fragment::Dense(words) => kernels::count_and(self.words(), words) as usize,
-            Fragment::List(list) => {
-                let words = self.buffer();
-                list.iter().map(|&r| (words[usize::from(r / 64)] >> (r % 64) & 1) as usize).sum()
-            }
+            Fragment::List(list) => kernels::count_listed(self.buffer(), list) as usize,
             ranges => self.count_and(&Self::of(ranges, self.rows)),
         }
     }

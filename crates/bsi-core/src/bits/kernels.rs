@@ -57,6 +57,11 @@ kernel! {
         zip(a, b).map(|(a, b)| u64::from((a & b).count_ones())).sum()
     }
 
+    /// How many of the listed rows are set.
+    pub fn count_listed(words: &[u64; 1024], list: &[u16]) -> u64 {
+        list.iter().map(|&row| words[usize::from(row) / 64] >> (row % 64) & 1).sum()
+    }
+
     /// The number of ranges of consecutive ones.
     pub fn count_ranges(words: &[u64]) -> u64 {
         let Some(first) = words.first() else { return 0 };
@@ -89,16 +94,19 @@ kernel! {
     /// compare, and keeps those that equal it. `before` gets those that are greater, or else those that
     /// are less. It takes 512 rows at a time, and reads no more slices than it needs to tell them apart.
     pub fn compare(before: &mut [u64], tied: &mut [u64], slices: &[&[u64]], constant: u128, greater: bool) {
+        let own = |bit: usize| (constant >> bit) as u64 & 1;
+        let steps = slices.iter().enumerate().rev().map(|(bit, slice)| {
+            (slice.as_chunks::<8>().0, own(bit).wrapping_neg(), (own(bit) ^ u64::from(greater)).wrapping_neg())
+        });
+        let steps: Vec<_> = steps.collect();
         let lanes = zip(before.as_chunks_mut::<8>().0, tied.as_chunks_mut::<8>().0);
         for (at, (before, tied)) in lanes.enumerate() {
             let (mut ahead, mut open) = ([0; 8], *tied);
-            for (bit, slice) in slices.iter().enumerate().rev() {
-                if bit % 4 == 3 && open == [0; 8] {
+            for (done, &(slice, wanted, leads)) in steps.iter().enumerate() {
+                if done % 8 == 7 && open == [0; 8] {
                     break;
                 }
-                let own = (constant >> bit) as u64 & 1;
-                let (wanted, leads) = (own.wrapping_neg(), (own ^ u64::from(greater)).wrapping_neg());
-                let words = &slice.as_chunks::<8>().0[at];
+                let words = &slice[at];
                 let differing: Lanes = std::array::from_fn(|lane| open[lane] & (words[lane] ^ wanted));
                 ahead = std::array::from_fn(|lane| ahead[lane] | differing[lane] & leads);
                 open = std::array::from_fn(|lane| open[lane] ^ differing[lane]);
@@ -307,6 +315,9 @@ fn gather_within<const WIDTH: usize>(
 ) {
     let mut matrix = [[0; 8]; WIDTH];
     for (start, mask) in zip((0..).step_by(8), mask.chunks(8)) {
+        if mask.first_chunk() == Some(&[0; 8]) {
+            continue;
+        }
         if mask.iter().map(|word| word.count_ones()).sum::<u32>() < FEW_ROWS {
             for row in super::Ones::new(mask) {
                 let bits =

@@ -65,7 +65,7 @@ impl Counters {
         if self.capacity == BYTE_CAPACITY {
             return self.scratch.slices(self.rows, width);
         }
-        let mut slices: [Bitmap; 4] = std::array::from_fn(|_| Bitmap::none(self.rows));
+        let mut slices: [Bitmap; 4] = std::array::from_fn(|_| Bitmap::stale(self.rows));
         let mut vectors = slices.each_mut().map(|slice| slice.words_mut().as_chunks_mut().0);
         let bytes = &self.scratch.words().as_bytes()[..padded(self.rows).min(HALF)];
         transpose::blocks(bytes, |at, planes| {

@@ -35,7 +35,7 @@ impl Scratch {
 
     /// The lowest `width` slices of the bytes of `rows` rows.
     pub fn slices(mut self, rows: usize, width: usize) -> Vec<Bitmap> {
-        let mut slices: Vec<Bitmap> = (0..width).map(|_| Bitmap::none(rows)).collect();
+        let mut slices: Vec<Bitmap> = (0..width).map(|_| Bitmap::stale(rows)).collect();
         let mut vectors: [&mut [[u64; 8]]; 8] = Default::default();
         for (vectors, slice) in vectors.iter_mut().zip(&mut slices) {
             *vectors = slice.words_mut().as_chunks_mut().0;

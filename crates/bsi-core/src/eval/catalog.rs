@@ -14,13 +14,24 @@ use crate::{Error, Result};
 /// The keys in some range that one segment has, with their fragments.
 pub(super) type TermList = Rc<Vec<(Rc<[u8]>, Locator)>>;
 
+/// A choice among the keys of a range. Two that have one name must choose alike.
+#[derive(Clone, Copy)]
+pub(super) struct Sieve<'a> {
+    pub name: u64,
+    pub admits: &'a dyn Fn(&[u8]) -> bool,
+}
+
+impl Sieve<'_> {
+    pub const NONE: Self = Self { name: 0, admits: &|_| true };
+}
+
 pub(super) struct Catalog {
     pub segments: Vec<SegmentEntry>,
     /// The bytes that may still be kept.
     spare: Cell<usize>,
     keys: RefCell<HashMap<Key, Vec<Locator>>>,
     numbers: RefCell<HashMap<usize, Vec<Rc<NumberEntry>>>>,
-    ranges: RefCell<HashMap<(Key, Key), Window>>,
+    ranges: RefCell<HashMap<(Key, Key, u64), Window>>,
 }
 
 /// A range of keys, for as many segments as there is memory for.
@@ -77,15 +88,22 @@ impl Catalog {
     }
 
     /// The keys from `from` up to `to` that a segment has.
-    pub fn range(&self, reader: &RunReader, from: &Key, to: &Key, segment: u8) -> Result<TermList> {
+    pub fn range(
+        &self,
+        reader: &RunReader,
+        from: &Key,
+        to: &Key,
+        sieve: Sieve,
+        segment: u8,
+    ) -> Result<TermList> {
         let mut ranges = self.ranges.borrow_mut();
-        let bounds = (from.clone(), to.clone());
+        let bounds = (from.clone(), to.clone(), sieve.name);
         let here = usize::from(segment);
         if let Some(list) = ranges.get(&bounds).and_then(|window| window.lists[here].clone()) {
             return Ok(list);
         }
         self.spare.update(|spare| spare + ranges.remove(&bounds).map_or(0, |window| window.bytes));
-        let window = self.read_window(reader, from, to, here)?;
+        let window = self.read_window(reader, from, to, sieve, here)?;
         let list = window.lists[here].clone().expect("the window has its centre");
         if self.reserve(window.bytes) {
             ranges.insert(bounds, window);
@@ -99,12 +117,16 @@ impl Catalog {
         reader: &RunReader,
         from: &Key,
         to: &Key,
+        sieve: Sieve,
         centre: usize,
     ) -> Result<Window> {
         let mut lists = vec![(Vec::new(), 0); self.segments.len()];
         let (mut reach, mut bytes) = (lists.len(), OVERHEAD * lists.len());
         reader.pages.check_interrupts();
         reader.scan(from.bytes(), to.bytes(), |key, value| {
+            if !(sieve.admits)(key) {
+                return Ok(());
+            }
             let mut shared: Option<Rc<[u8]>> = None;
             for &locator in Locator::parse(value)? {
                 let segment = usize::from(locator.segment);

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::catalog::{Catalog, TermList};
+use super::catalog::{Catalog, Sieve, TermList};
 use super::{SegmentId, Verdict, View};
 use crate::Result;
 use crate::bits::{Bitmap, Form, Fragment, Shape};
@@ -36,9 +36,24 @@ impl Segment<'_> {
         if self.skip_if(verdict.rows.is_empty()) {
             return Ok(Vec::new());
         }
-        let tids = self.tids()?;
+        self.identify(&verdict.rows, &verdict)
+    }
+
+    /// Some of the rows of a verdict, with their TIDs.
+    pub(super) fn identify(&self, rows: &Bitmap, verdict: &Verdict) -> Result<Vec<Match>> {
+        /// Searching for so many costs about as much as copying the TID map.
+        const FEW: usize = 100;
         let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
-        Ok(tids.select(&verdict.rows).map(matched).collect())
+        let count = rows.count();
+        let mut matches = Vec::with_capacity(count);
+        if count <= FEW {
+            let rows: Vec<usize> = rows.iter().take(count).collect();
+            let tids = self.reader.tids_of(self.entry(), &rows)?;
+            matches.extend(rows.into_iter().zip(tids).map(matched));
+        } else {
+            matches.extend(self.tids()?.select(rows).map(matched));
+        }
+        Ok(matches)
     }
 
     /// Whether `accept` takes any row that meets `condition` or may, and is sure to meet `guard`.
@@ -57,7 +72,11 @@ impl Segment<'_> {
 
     /// Evaluates a condition for the rows that are not marked dead.
     pub(super) fn filter(&self, condition: &Condition) -> Result<Verdict> {
-        self.condition(condition, &self.live_rows()?)
+        let live = self.live_rows()?;
+        match condition {
+            Condition::Constant(true) => Ok(Verdict { rows: live, doubt: None }),
+            _ => self.condition(condition, &live),
+        }
     }
 
     /// Counts the segment as skipped or as read, and returns `skipped`.
@@ -93,7 +112,9 @@ impl Segment<'_> {
     /// Fragments are looked up a little before they are read, so their memory can be on its way.
     pub(super) fn prefetch(&self, at: &Locator) {
         if !at.is_inline() {
-            self.reader.pages.prefetch(at.place);
+            let Shape { form, count } = at.shape();
+            let bytes = (form == Form::List).then_some(2 * usize::from(count));
+            self.reader.pages.prefetch(at.place, bytes);
         }
     }
 
@@ -102,7 +123,11 @@ impl Segment<'_> {
     }
 
     pub(super) fn range(&self, from: &Key, to: &Key) -> Result<TermList> {
-        self.catalog.range(&self.reader, from, to, self.id.number)
+        self.sifted_range(from, to, Sieve::NONE)
+    }
+
+    pub(super) fn sifted_range(&self, from: &Key, to: &Key, sieve: Sieve) -> Result<TermList> {
+        self.catalog.range(&self.reader, from, to, sieve, self.id.number)
     }
 
     pub(super) fn with_fragment<T>(&self, at: Locator, f: impl FnOnce(Fragment) -> T) -> Result<T> {

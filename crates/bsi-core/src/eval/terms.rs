@@ -10,7 +10,7 @@ use super::{Segment, Values};
 use crate::Result;
 use crate::bits::{Bitmap, Form};
 use crate::expr::Outcome;
-use crate::store::format::{Key, Locator, Space};
+use crate::store::format::{Key, Locator};
 
 /// What a numbered term costs besides its bytes.
 const TERM_BYTES: usize = 80;
@@ -37,8 +37,8 @@ impl Dictionary {
 impl Segment<'_> {
     /// Every term that a column has here.
     pub(super) fn terms(&self, column: usize) -> Result<TermList> {
-        let end = Key::new(column, Space::Digest, &[]).prefix_end();
-        self.range(&Key::new(column, Space::Term, &[]), &end)
+        let (from, to) = Key::terms(column);
+        self.range(&from, &to)
     }
 
     /// The rows of each term under its code, and those of NULL.

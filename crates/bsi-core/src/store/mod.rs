@@ -34,8 +34,8 @@ pub trait Pages {
     /// Lends a page to `f` under a shared lock. `f` must not touch another page.
     fn lend(&self, block: Block, f: &mut dyn FnMut(&Page)) -> Result<()>;
 
-    /// Says that an item is about to be read.
-    fn prefetch(&self, _place: Place) {}
+    /// Says that an item is about to be read, and its length if that is known.
+    fn prefetch(&self, _place: Place, _bytes: Option<usize>) {}
 
     /// Whether pages may be reused while a scan still needs them, as on a standby.
     fn may_be_overtaken(&self) -> bool {

@@ -113,8 +113,7 @@ impl<'a> Segment<'a> {
                 sound.then_some(self.first_key)
             }
             _ => {
-                let mut span = self.count as i128 - 1;
-                self.for_each_gap(|gap| span += i128::from(gap));
+                let span = self.count as i128 - 1 + sum_of_numbers(self.keys, self.key_form.into());
                 i64::try_from(i128::from(self.first_key) + span).ok()
             }
         };
@@ -273,6 +272,26 @@ impl Sliced for Segment<'_> {
     fn with_slice(&self, bit: usize, f: &mut dyn FnMut(Fragment)) -> Result<(), Infallible> {
         f((&self.slice(bit)).into());
         Ok(())
+    }
+}
+
+kernel! {
+    /// Adds up numbers of `size` bytes each, by adding up each of their bytes apart.
+    fn sum_of_numbers(bytes: &[u8], size: usize) -> i128 {
+        if size == 0 {
+            return 0;
+        }
+        let mut sums = [0u32; 128];
+        let sums = &mut sums[..16 * size];
+        let mut rows = bytes.chunks_exact(sums.len());
+        for row in &mut rows {
+            for (sums, bytes) in zip(sums.as_chunks_mut::<16>().0, row.as_chunks::<16>().0) {
+                *sums = std::array::from_fn(|lane| sums[lane] + u32::from(bytes[lane]));
+            }
+        }
+        zip(&mut *sums, rows.remainder()).for_each(|(sum, &byte)| *sum += u32::from(byte));
+        let of_byte = |byte| (0..16).map(|number| sums[number * size + byte]).sum::<u32>();
+        (0..size).rev().fold(0, |total, byte| (total << 8) + i128::from(of_byte(byte)))
     }
 }
 

@@ -12,6 +12,7 @@ use super::{Band, Collector, Extreme, Groups, MeasureKind, Summary, Unsettled, W
 use crate::Result;
 use crate::bits::{Bitmap, Form, Fragment};
 use crate::eval::Segment;
+use crate::eval::catalog::Sieve;
 use crate::store::format::{Key, Locator, Mark, Space, Tid};
 use crate::store::run::TidMap;
 
@@ -24,31 +25,37 @@ pub struct Unnest {
 }
 
 impl Segment<'_> {
-    /// Calls `f` with terms, or `None` for a NULL element, each with rows that have it and how many times
-    /// they do. Together those are all the elements of all rows.
-    pub(super) fn for_each_part(
-        &self,
-        column: usize,
-        mut f: impl FnMut(Option<&Rc<[u8]>>, Locator, u32) -> Result<()>,
-    ) -> Result<()> {
-        self.terms(column)?.iter().try_for_each(|(term, rows)| f(Some(term), *rows, 1))?;
+    /// The terms that take part, or `None` for a NULL element, each with rows that have it and how many
+    /// times they do. Together those are all such elements of all rows.
+    fn parts(&self, unnest: &Unnest) -> Result<Vec<Part>> {
+        let Unnest { column, ref band } = *unnest;
+        let admits = |key: &[u8]| band.as_ref().is_none_or(|band| band.has(key));
+        let sieve = Sieve { name: band.as_ref().map_or(0, Band::name), admits: &admits };
+        let (from, to) = Key::terms(column);
+        let terms = self.sifted_range(&from, &to, sieve)?;
+        let mut parts: Vec<_> =
+            terms.iter().map(|(term, at)| (Some(term.clone()), *at, 1)).collect();
+
         let null = Key::mark(column, Mark::NullElement);
         let rows = self.locator(&null)?;
-        if rows.shape().form != Form::None {
-            f(None, rows, 1)?;
+        if rows.shape().form != Form::None && admits(null.bytes()) {
+            parts.push((None, rows, 1));
         }
         let repeats = Key::new(column, Space::Repeat, &[]);
         for (repeat, rows) in self.range(&repeats, &repeats.prefix_end())?.iter() {
-            let Some((key, times)) = Key::repeated(repeat) else { continue };
-            if key == null {
-                f(None, *rows, times)?;
-            } else if let Some((_, Space::Term | Space::Digest, _)) = Key::split(key.bytes()) {
-                f(Some(&key.bytes().into()), *rows, times)?;
+            match Key::repeated(repeat).filter(|(key, _)| admits(key.bytes())) {
+                Some((key, times)) if key == null => parts.push((None, *rows, times)),
+                Some((key, times)) if (&from..&to).contains(&&key) => {
+                    parts.push((Some(key.bytes().into()), *rows, times));
+                }
+                _ => {}
             }
         }
-        Ok(())
+        Ok(parts)
     }
 }
+
+type Part = (Option<Rc<[u8]>>, Locator, u32);
 
 /// Those rows of a part that agree in the other keys.
 struct Piece {
@@ -99,18 +106,13 @@ impl<'a> Selection<'a> {
         mut f: impl FnMut(Piece, usize, &[u16]),
     ) -> Result<()> {
         let only_counts = only_counts && self.others_at.is_empty();
-        let mut position_of = vec![NOWHERE; self.rows.rows()];
+        let (mut position_of, mut buffer) = (Vec::new(), Vec::new());
         if !only_counts {
+            position_of.resize(self.rows.rows(), NOWHERE);
             zip(self.rows.iter(), 0..).for_each(|(row, position)| position_of[row] = position);
+            buffer.resize(self.rows.rows() + 1, 0);
         }
-        let mut buffer = vec![0; self.rows.rows() + 1];
-        let mut parts = Vec::new();
-        self.segment.for_each_part(self.unnest.column, |term, at, times| {
-            if self.unnest.band.as_ref().is_none_or(|band| band.has(term.map(|term| &**term))) {
-                parts.push((term.cloned(), at, times));
-            }
-            Ok(())
-        })?;
+        let parts = self.segment.parts(&self.unnest)?;
         const AHEAD: usize = 4;
         for (index, (term, at, times)) in parts.iter().enumerate() {
             parts.get(index + AHEAD).inspect(|later| self.segment.prefetch(&later.1));

@@ -7,17 +7,20 @@
 use std::hash::BuildHasher;
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::fast::FixedState;
 
 use super::{Collector, Groups};
 use crate::Result;
 use crate::eval::{View, Walk};
+use crate::store::format::{Key, Locator, Mark, Space};
+use crate::store::run::RunReader;
 
 /// How many terms are counted first, for each that is wanted.
 const SPARE: usize = 4;
 
-/// How many counters there are for each term of the first segment.
+/// How many counters there are for each term of the first run.
 const COUNTERS_PER_TERM: usize = 8;
 
 /// Terms share these counters by hash. That bounds the memory, and can only raise a ceiling.
@@ -29,11 +32,40 @@ struct Ceilings(Vec<u64>);
 pub struct Band {
     ceilings: Rc<Ceilings>,
     range: Range<u64>,
+    /// No other choice of terms has this number.
+    name: u64,
 }
 
 impl Ceilings {
-    fn slot(&self, term: Option<&[u8]>) -> usize {
+    /// `term` is the key of a term, or the mark of a NULL element.
+    fn slot(&self, term: &[u8]) -> usize {
         FixedState::default().hash_one(term) as usize & (self.0.len() - 1)
+    }
+
+    /// Adds how often each term occurs in a run. The first sets the number of counters, up to `most`.
+    fn add(&mut self, run: &RunReader, column: usize, most: usize) -> Result<()> {
+        let terms = Key::terms(column);
+        if self.0.is_empty() {
+            let mut wanted = 0_usize;
+            run.scan(terms.0.bytes(), terms.1.bytes(), |_, _| {
+                wanted += COUNTERS_PER_TERM;
+                Ok(())
+            })?;
+            self.0.resize(wanted.next_power_of_two().min(most), 0);
+        }
+        let others = [Key::mark(column, Mark::NullElement), Key::new(column, Space::Repeat, &[])];
+        let others = others.map(|prefix| (prefix.clone(), prefix.prefix_end()));
+        for (from, to) in others.into_iter().chain([terms]) {
+            run.scan(from.bytes(), to.bytes(), |key, value| {
+                let repeated = Key::repeated(key);
+                let (term, times) = repeated.as_ref().map_or((key, 1), |of| (of.0.bytes(), of.1));
+                let rows = Locator::parse(value)?.iter().map(|at| u64::from(at.shape().count));
+                let slot = self.slot(term);
+                self.0[slot] += rows.sum::<u64>() * u64::from(times);
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 }
 
@@ -43,24 +75,26 @@ impl Band {
         let most = 1 << (memory / 4 / size_of::<u64>()).max(1).ilog2();
         let mut ceilings = Ceilings(Vec::new());
         let mut walk = Walk::repeating(view);
-        let mut add = |segment: &crate::eval::Segment| {
-            if ceilings.0.is_empty() {
-                let wanted = segment.terms(column)?.len() * COUNTERS_PER_TERM;
-                ceilings.0.resize(wanted.next_power_of_two().min(most), 0);
-            }
-            segment.for_each_part(column, |term, rows, times| {
-                let slot = ceilings.slot(term.map(|term| &**term));
-                ceilings.0[slot] += u64::from(rows.shape().count) * u64::from(times);
-                Ok(())
-            })
+        let mut add = |segment: &crate::eval::Segment| match segment.id.number {
+            0 => ceilings.add(&segment.reader, column, most),
+            _ => Ok(()),
         };
         while walk.next(view, &mut add)?.is_some() {}
         let floor = kth_greatest(ceilings.0.iter().copied(), k.saturating_mul(SPARE));
         ceilings.0.resize(ceilings.0.len().max(1), 0);
-        Ok(Self { ceilings: ceilings.into(), range: floor..u64::MAX })
+        Ok(Self::new(ceilings.into(), floor..u64::MAX))
     }
 
-    pub(super) fn has(&self, term: Option<&[u8]>) -> bool {
+    fn new(ceilings: Rc<Ceilings>, range: Range<u64>) -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(1);
+        Self { ceilings, range, name: NEXT.fetch_add(1, Ordering::Relaxed) }
+    }
+
+    pub(super) fn name(&self) -> u64 {
+        self.name
+    }
+
+    pub(super) fn has(&self, term: &[u8]) -> bool {
         self.range.contains(&self.ceilings.0[self.ceilings.slot(term)])
     }
 }
@@ -74,12 +108,10 @@ impl<C: Collector> Groups<C> {
             return false;
         };
         let floor = kth_greatest(self.states[measure].counts.iter().copied(), k);
-        band.range = floor..band.range.start;
-        let has_terms = !band.range.is_empty();
-        if !has_terms {
-            // Later passes are over the same groups.
-            band.range = band.range.end..u64::MAX;
-        }
+        let has_terms = floor < band.range.start;
+        // Once there are none, later passes are over the same groups.
+        let range = if has_terms { floor..band.range.start } else { band.range.start..u64::MAX };
+        *band = Band::new(band.ceilings.clone(), range);
         has_terms
     }
 }

@@ -178,11 +178,9 @@ impl<C: Collector> Groups<C> {
 
     fn has_digests(&self, segment: &Segment) -> Result<bool> {
         for key in &self.aggregation.keys {
-            // Digests come after all other terms.
-            if let Operand::Term(column) = key.expr
-                && let Some((last, _)) = segment.terms(column)?.last()
-                && let Some((_, Space::Digest, _)) = Key::split(last)
-            {
+            let Operand::Term(column) = key.expr else { continue };
+            let digests = Key::new(column, Space::Digest, &[]);
+            if !segment.range(&digests, &digests.prefix_end())?.is_empty() {
                 return Ok(true);
             }
         }

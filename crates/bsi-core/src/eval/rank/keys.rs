@@ -237,12 +237,7 @@ impl<'a> SegmentKeys<'a> {
 
     /// The rows, which are among those of `verdict`.
     pub fn matches(&self, verdict: &Verdict) -> Result<Vec<Match>> {
-        let mut matches = Vec::with_capacity(self.rows.count());
-        if !self.rows.is_empty() {
-            let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
-            matches.extend(self.segment.tids()?.select(&self.rows).map(matched));
-        }
-        Ok(matches)
+        self.segment.identify(&self.rows, verdict)
     }
 
     /// The values of each key; of none if there are no rows.

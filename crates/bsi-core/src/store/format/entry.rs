@@ -156,6 +156,13 @@ impl Span {
     pub fn tid(self, row: usize) -> Tid {
         Tid { block: self.block, offset: self.offset.wrapping_add(row as u16 - self.row) }
     }
+
+    /// The TID of a row, unless it comes before all these spans. It must not come after them.
+    pub fn search(spans: &[Self], row: usize) -> Option<Tid> {
+        let has_begun = |span: &Self| usize::from(span.row) <= row;
+        let span = spans[..spans.partition_point(has_begun)].last().filter(|span| has_begun(span));
+        span.map(|span| span.tid(row))
+    }
 }
 
 fn malformed() -> Error {

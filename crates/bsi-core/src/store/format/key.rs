@@ -71,6 +71,11 @@ impl Key {
         with_stored_term(term, |space, suffix| Self::new(column, space, suffix))
     }
 
+    /// The range of keys that has all of a column's terms.
+    pub fn terms(column: usize) -> (Self, Self) {
+        (Self::new(column, Space::Term, &[]), Self::new(column, Space::Digest, &[]).prefix_end())
+    }
+
     /// The term or mark that a key of [`Space::Repeat`] stands for, and how many occurrences of it
     /// the key adds to each of its rows.
     pub fn repeated(key: &[u8]) -> Option<(Self, u32)> {

@@ -7,7 +7,7 @@ use crate::bits::{Bitmap, Form, Fragment};
 use crate::slices::Slices;
 use crate::store::Pages;
 use crate::store::format::{
-    Block, Key, Locator, Node, NumberEntry, Page, Place, Run, SegmentEntry, Span,
+    Block, Key, Locator, Node, NumberEntry, Page, Place, Run, SegmentEntry, Span, Tid,
 };
 use crate::{Error, Result};
 
@@ -137,14 +137,37 @@ impl<'a> RunReader<'a> {
     pub fn tids(&self, segment: &SegmentEntry) -> Result<TidMap> {
         let mut spans = Vec::new();
         for &place in &segment.spans {
-            self.with_item(place, |bytes| {
-                let more = <[Span]>::ref_from_bytes(bytes);
-                spans
-                    .extend_from_slice(more.map_err(|_| Error::damaged("a TID map is misplaced"))?);
-                Ok(())
-            })?;
+            self.with_spans(place, |more| spans.extend_from_slice(more))?;
         }
         TidMap::from_spans(spans, segment.rows)
+    }
+
+    /// The TIDs of a few rows, which ascend. The map is searched where it lies.
+    pub fn tids_of(&self, segment: &SegmentEntry, mut rows: &[usize]) -> Result<Vec<Tid>> {
+        let mut tids = Vec::with_capacity(rows.len());
+        for &place in segment.spans.iter().rev() {
+            if rows.is_empty() {
+                break;
+            }
+            self.with_spans(place, |spans| {
+                while let Some((&row, earlier)) = rows.split_last()
+                    && let Some(tid) = Span::search(spans, row)
+                {
+                    tids.push(tid);
+                    rows = earlier;
+                }
+            })?;
+        }
+        tids.reverse();
+        rows.is_empty().then_some(tids).ok_or_else(|| Error::damaged("a TID map is malformed"))
+    }
+
+    fn with_spans(&self, place: Place, f: impl FnOnce(&[Span])) -> Result<()> {
+        self.with_item(place, |bytes| {
+            <[Span]>::ref_from_bytes(bytes)
+                .map(f)
+                .map_err(|_| Error::damaged("a TID map is misplaced"))
+        })
     }
 
     pub fn with_item<T>(&self, place: Place, f: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {

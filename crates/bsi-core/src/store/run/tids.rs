@@ -1,6 +1,5 @@
 //! The map from a segment's rows to heap tuples.
 
-use std::iter::zip;
 use std::ops::Range;
 
 use crate::bits::Bitmap;
@@ -28,7 +27,7 @@ impl TidMap {
 
     pub fn from_spans(spans: Vec<Span>, rows: usize) -> Result<Self> {
         let sound = spans.first().is_some_and(|span| span.row == 0)
-            && zip(&spans, &spans[1..]).fold(true, |so_far, (a, b)| so_far & (a.row < b.row))
+            && spans.is_sorted_by(|a, b| a.row < b.row)
             && spans.last().is_some_and(|span| usize::from(span.row) < rows);
         sound
             .then_some(Self { spans, rows })
@@ -51,10 +50,8 @@ impl TidMap {
     pub fn select<'a>(&'a self, rows: &'a Bitmap) -> impl Iterator<Item = (usize, Tid)> + 'a {
         let mut at = 0;
         rows.iter().map(move |row| {
-            let reaches =
-                |at| self.spans.get(at).is_some_and(|span: &Span| usize::from(span.row) <= row);
-            while reaches(at + 1) {
-                at += if reaches(at + 32) { 32 } else { 1 };
+            while self.spans.get(at + 1).is_some_and(|next| usize::from(next.row) <= row) {
+                at += 1;
             }
             (row, self.spans[at].tid(row))
         })
