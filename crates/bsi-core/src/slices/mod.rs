@@ -204,7 +204,8 @@ impl Slices {
     pub fn sum(&self, mask: &Bitmap) -> i128 {
         let counts = self.slices.iter().rev().map(|slice| mask.count_and(slice) as i128);
         let offsets = counts.fold(0, |sum, count| sum * 2 + count);
-        self.min * mask.count() as i128 + self.step as i128 * offsets
+        let least = if self.min == 0 { 0 } else { self.min * mask.count() as i128 };
+        least + self.step as i128 * offsets
     }
 
     /// The sum of the squares over `mask`, which must fit: the count of each pair of slices, weighted.

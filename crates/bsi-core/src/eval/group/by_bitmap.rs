@@ -1,15 +1,20 @@
 //! Grouping a segment with few groups: a bitmap for each, measured on the slices.
 
+use std::cell::LazyCell;
+
 use super::inputs::{KeyColumn, MeasureInput};
 use super::state::States;
 use super::{Extreme, Summary, Wanted};
 use crate::Result;
-use crate::bits::Bitmap;
+use crate::bits::{Bitmap, Fragment};
 use crate::eval::Segment;
 use crate::expr::Outcome;
 use crate::slices::{Order, Sliced, Slices};
 use crate::store::format::Tid;
 use crate::store::run::TidMap;
+
+/// A key after the first is needed for each group of those before it. So many of its terms are read once.
+const MAX_LOADED: usize = 64;
 
 /// What a segment has of one group.
 pub(super) struct Found {
@@ -29,8 +34,16 @@ pub(super) fn measure<C>(
     tids: Option<&TidMap>,
 ) -> Result<Vec<Found>> {
     let wanted = states.iter().map(|states| states.wanted).collect();
-    let mut splitter =
-        Splitter { segment, keys, inputs, wanted, tids, key: Vec::new(), found: Vec::new() };
+    let load = |(at, key): (usize, &KeyColumn)| match key {
+        KeyColumn::Terms(parts) if at > 0 && parts.len() <= MAX_LOADED => parts
+            .iter()
+            .map(|part| segment.with_fragment(part.1, |term| rows.intersection(term)))
+            .collect(),
+        _ => Ok(Vec::new()),
+    };
+    let loaded = &keys.iter().enumerate().map(load).collect::<Result<Vec<_>>>()?;
+    let (key, found) = Default::default();
+    let mut splitter = Splitter { segment, keys, loaded, inputs, wanted, tids, key, found };
     splitter.split(rows)?;
     Ok(splitter.found)
 }
@@ -38,6 +51,8 @@ pub(super) fn measure<C>(
 struct Splitter<'a> {
     segment: &'a Segment<'a>,
     keys: &'a [KeyColumn],
+    /// For each key, the rows of its terms, or none if they are read as they are needed.
+    loaded: &'a [Vec<Bitmap>],
     inputs: &'a [MeasureInput],
     wanted: Vec<Wanted>,
     tids: Option<&'a TidMap>,
@@ -52,18 +67,22 @@ impl Splitter<'_> {
         match self.keys.get(self.key.len()) {
             None => self.measure(rows),
             Some(KeyColumn::Terms(parts)) => {
-                parts.iter().for_each(|(_, at)| self.segment.prefetch(at));
-                for &(code, at) in parts {
+                let (segment, loaded) = (self.segment, &self.loaded[self.key.len()]);
+                parts[loaded.len()..].iter().for_each(|(_, at)| segment.prefetch(at));
+                for (index, &(code, at)) in parts.iter().enumerate() {
                     let code = if let Outcome::Number(code) = code { Some(code) } else { None };
-                    if self.only_counts() {
-                        self.count(
-                            code,
-                            self.segment.with_fragment(at, |term| rows.count_and(term))?,
-                        );
-                    } else {
-                        let part =
-                            self.segment.with_fragment(at, |term| rows.intersection(term))?;
-                        self.descend(code, &part)?;
+                    let only_counts = self.only_counts();
+                    let meet = |term: Fragment| match only_counts {
+                        true => (rows.count_and(term), None),
+                        false => (0, Some(rows.intersection(term))),
+                    };
+                    let (count, part) = match loaded.get(index) {
+                        Some(term) => meet(term.into()),
+                        None => segment.with_fragment(at, meet)?,
+                    };
+                    match part {
+                        Some(part) => self.descend(code, &part)?,
+                        None => self.count(code, count),
                     }
                 }
             }
@@ -116,10 +135,10 @@ impl Splitter<'_> {
             summaries: Vec::new(),
             pairs: Vec::new(),
         };
-        let all = rows.count();
+        let all = LazyCell::new(|| rows.count());
         for (measure, (input, wanted)) in self.inputs.iter().zip(&self.wanted).enumerate() {
             let own = input.rows.as_ref().map(|own| rows.intersection(own));
-            let count = own.as_ref().map_or(all, Bitmap::count) as u64;
+            let count = own.as_ref().map_or_else(|| *all, Bitmap::count) as u64;
             let rows = own.as_ref().unwrap_or(rows);
             let mut summary = Summary { count, ..Summary::default() };
             match &input.values[..] {
