@@ -2,7 +2,7 @@
 # what it needs.
 
 define HELP
-make demo         load a million products into a throwaway server, and show three queries
+make demo         load a million products into a throwaway server, and race three queries
 make psql         open the demo's database
 make test         lint, and run the tests of the crates, in a backend, and against servers
 make lint         run rustfmt, clippy and shellcheck
@@ -13,7 +13,7 @@ make generate     compare generated queries with no index       [QUERIES=100000]
 make soak         run the concurrency and crash tests longer    [MINUTES=20] [SEED=n]
 make fuzz         fuzz the parsers and decoders                 [MINUTES=1 each] [ONLY=a,b]
 make bench        run the benchmark     [ONLY=a,b] [SCALE=0.05] [PEERS=0] [KEEP=1] [BENCH_DIR=dir]
-make figures      write the last benchmark's tables and chart into the docs  [ONLY=a,b]
+make figures      write the last benchmark's tables and chart into the docs
 make install      build and install the extension               [PG_CONFIG=path] [DESTDIR=dir]
 make package      build a Debian package in target/package
 make clean        remove this checkout's builds, private servers and their data

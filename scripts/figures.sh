@@ -3,4 +3,4 @@
 source "$(dirname "$0")/lib/all.sh"
 
 need_rust
-cargo run --release -p bsi-bench -- render "$target/bench"
+cargo run --profile demo -p bsi-bench -- render "$target/bench"

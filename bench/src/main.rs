@@ -35,9 +35,7 @@ fn dispatch(args: &[&str]) -> Result<()> {
     match args {
         ["check"] => workloads::select(&Options::from_env()?.only).map(drop),
         ["run", results] => workloads::run(Options::from_env()?, Path::new(results)),
-        ["render", results] => {
-            report::render_docs(Path::new(results), &Options::from_env()?.only, Path::new("docs"))
-        }
+        ["render", results] => report::render_docs(Path::new(results), Path::new("docs")),
         ["demo", server] => demo::show(Options::from_env()?, Path::new(server)),
         ["psql", server] => demo::open(Path::new(server)),
         _ => bail!("usage: bsi-bench check | run RESULTS | render RESULTS | demo DIR | psql DIR"),

@@ -5,6 +5,7 @@ mod copy;
 pub mod docs;
 pub mod gcide;
 pub mod items;
+pub mod products;
 pub mod tpch;
 
 use std::time::Instant;

@@ -15,14 +15,13 @@ const LABEL_WIDTH: f64 = 130.0;
 const LONGEST_BAR: f64 = 460.0;
 const LINE_HEIGHT: f64 = 20.0;
 
-/// None unless every headline workload has been run.
-pub fn draw(results: &Results) -> Option<String> {
+pub fn draw(results: &Results) -> String {
     let mut shapes = Vec::new();
     let mut y = 6.0;
     for (workload, title) in HEADLINES {
         y += LINE_HEIGHT;
         shapes.push(format!(r#"<text x="16" y="{y}" font-weight="bold">{title}</text>"#));
-        let times = first_case_times(results.get(workload)?);
+        let times = first_case_times(&results[workload]);
         let slowest = times.iter().map(|(_, seconds)| *seconds).fold(0.0, f64::max);
         for (name, seconds) in times {
             y += LINE_HEIGHT;
@@ -40,25 +39,21 @@ pub fn draw(results: &Results) -> Option<String> {
         y += LINE_HEIGHT / 2.0;
     }
     let (height, shapes) = (y + 6.0, shapes.join("\n"));
-    Some(format!(
+    format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" role="img" font-family="sans-serif" font-size="13" fill="#212529">
 <title>Time per query of bsi and its peers; shorter is better</title>
 <rect width="100%" height="100%" fill="#fff"/>
 {shapes}
 </svg>
 "##
-    ))
+    )
 }
 
 fn first_case_times(report: &Report) -> Vec<(&str, f64)> {
     let lines = &report.lines;
     let first_case = lines.iter().take_while(|line| line.case == lines[0].case);
-    let mut times: Vec<_> = first_case
-        .filter_map(|line| match line.figure("Time")? {
-            Value::Seconds(seconds) => Some((line.contender.as_str(), *seconds)),
-            _ => None,
-        })
-        .collect();
+    let times = first_case.filter_map(|line| Some((&*line.contender, line.seconds("Time")?)));
+    let mut times: Vec<_> = times.collect();
     times.sort_by(|a, b| a.1.total_cmp(&b.1));
     times
 }

@@ -1,6 +1,7 @@
 //! What a workload found, and the file that keeps it.
 
 mod chart;
+pub mod manual;
 mod markdown;
 mod value;
 
@@ -10,7 +11,6 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use postgres::error::SqlState;
 use serde::{Deserialize, Serialize};
 
 pub use self::markdown::{bars_table, figures_table};
@@ -90,25 +90,18 @@ impl Report {
         mean
     }
 
-    /// Records an error. A function or operator class that this release of bsi lacks is only a miss.
     pub fn fail(&mut self, error: &anyhow::Error) {
-        let lack = error.downcast_ref().and_then(postgres::Error::as_db_error).filter(|error| {
-            [SqlState::UNDEFINED_FUNCTION, SqlState::UNDEFINED_OBJECT].contains(error.code())
-                && error.message().contains("bsi")
-        });
-        match lack.map(|error| error.message().to_owned()) {
-            None => self.errors.push(format!("{error:#}")),
-            Some(what) if self.bars.iter().any(|bar| bar.what == what) => {}
-            Some(what) => {
-                self.bars.push(Bar { what, goal: "exists".into(), measured: None, met: false });
-            }
-        }
+        self.errors.push(format!("{error:#}"));
     }
 }
 
 impl Line {
     fn figure(&self, name: &str) -> Option<&Value> {
         self.figures.iter().find(|(other, _)| other == name).map(|(_, value)| value)
+    }
+
+    fn seconds(&self, name: &str) -> Option<f64> {
+        if let Value::Seconds(seconds) = self.figure(name)? { Some(*seconds) } else { None }
     }
 }
 
@@ -121,25 +114,15 @@ pub fn save(file: &Path, results: &Results) -> Result<()> {
     Ok(fs::write(file, serde_json::to_string_pretty(results)?)?)
 }
 
-/// Writes the figures of the workloads in `only`, or of all that have been run, into benchmarks.md,
-/// and draws benchmarks.svg if all that it shows are among them. Other figures stay as they are.
-pub fn render_docs(results_dir: &Path, only: &[String], docs_dir: &Path) -> Result<()> {
+/// Writes the figures into benchmarks.md, and draws benchmarks.svg.
+pub fn render_docs(results_dir: &Path, docs_dir: &Path) -> Result<()> {
     let mut results = load(&results_dir.join(FULL_RESULTS)).context("run make bench first")?;
-    results.retain(|name, _| only.is_empty() || only.contains(name));
-    let is_sound = |name: &str| {
-        results.get(name).is_some_and(|report| report.errors.is_empty() && !report.lines.is_empty())
-    };
-    let wanted = if only.is_empty() { results.keys().cloned().collect() } else { only.to_vec() };
-    let lacking: Vec<_> = wanted.into_iter().filter(|name| !is_sound(name)).collect();
-    ensure!(lacking.is_empty(), "results are lacking; run make bench ONLY={}", lacking.join(","));
-
+    results.retain(|_, report| report.errors.is_empty() && !report.lines.is_empty());
     let path = docs_dir.join("benchmarks.md");
-    fs::write(&path, markdown::update(&fs::read_to_string(&path)?, &results)?)?;
-    match chart::draw(&results) {
-        Some(chart) => fs::write(docs_dir.join("benchmarks.svg"), chart)?,
-        None => {
-            eprintln!("the chart is left as it is, since some of its workloads are not among these")
-        }
-    }
-    Ok(())
+    let page = fs::read_to_string(&path)?;
+    let lacking: Vec<_> =
+        manual::workloads(&page).filter(|&name| !results.contains_key(name)).collect();
+    ensure!(lacking.is_empty(), "results are lacking; run make bench ONLY={}", lacking.join(","));
+    fs::write(&path, manual::update(&page, &results)?)?;
+    Ok(fs::write(docs_dir.join("benchmarks.svg"), chart::draw(&results))?)
 }

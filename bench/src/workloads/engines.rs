@@ -27,12 +27,12 @@ pub fn words(server: &mut Server) -> Result<()> {
         index.name
     );
     server.beside(TEXTSEARCH, |server| {
-        gcide::load_text(server)?;
+        let bm25 = load(server)?;
         if server.options.peers {
             index.build(server)?;
             server.execute(&format!("SELECT bm25_force_merge('{}')", index.name))?;
         }
-        rank(server, TEXTSEARCH, &index, &query, &phrases)
+        rank(server, &bm25, TEXTSEARCH, &index, &query, &phrases)
     })?;
 
     let index = Index::new(
@@ -44,20 +44,25 @@ pub fn words(server: &mut Server) -> Result<()> {
     let query =
         "SELECT pdb.score(id), id FROM gcide_text WHERE entry ||| $1 ORDER BY 1 DESC LIMIT 10";
     server.beside(SEARCH, |server| {
-        gcide::load_text(server)?;
-        rank(server, SEARCH, &index, query, &phrases)
+        let bm25 = load(server)?;
+        rank(server, &bm25, SEARCH, &index, query, &phrases)
     })
+}
+
+fn load(server: &mut Server) -> Result<Weighting> {
+    gcide::load_text(server)?;
+    Weighting::bm25(server, "gcide_text")?.stored(server)
 }
 
 /// `query` has `$1` in place of the phrase.
 fn rank(
     server: &mut Server,
+    bm25: &Weighting,
     engine: &str,
     index: &Index,
     query: &str,
     phrases: &[Vec<String>],
 ) -> Result<()> {
-    let bm25 = Weighting::bm25(server, "gcide_text")?;
     for ((size, bar), phrases) in gcide::PHRASE_SIZES.into_iter().zip(BARS).zip(phrases) {
         let vectors: Vec<_> = phrases.iter().map(|phrase| gcide::vector(phrase)).collect();
         let ours: Vec<_> = vectors.iter().map(|vector| bm25.top_ten(vector)).collect();
@@ -118,7 +123,11 @@ fn aggregate(server: &mut Server) -> Result<()> {
         Contender::bsi(&census::eight_column_bsi("people"), AGGREGATE, &ours),
         pg_search("people", "age, hourly_wage, weeks_worked", &texts, &theirs),
     ];
-    let race = Race { case: "aggregate", table: "people", agreement: Agreement::Multiset };
+    let race = Race {
+        case: "aggregate, beside pg_search",
+        table: "people",
+        agreement: Agreement::Multiset,
+    };
     race.run(server, &field)?.require(server, "bsi", SEARCH, 1.0);
     Ok(())
 }
@@ -152,7 +161,7 @@ fn count_tags(server: &mut Server) -> Result<()> {
         Contender::new(Role::Bsi, "bsi", &ours).seeing(&items::bsi()),
         pg_search("items", "price", &["brand", "tags"], &theirs),
     ];
-    let race = Race { case: "top 20 tags", table: "items", agreement: Agreement::Scores };
+    let race = Race { case: "top 20 tags of items", table: "items", agreement: Agreement::Scores };
     race.run(server, &field)?.require(server, "bsi", SEARCH, 1.0);
     Ok(())
 }

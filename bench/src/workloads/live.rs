@@ -83,7 +83,7 @@ pub fn leaders(server: &mut Server) -> Result<()> {
         Contender::peer("b-tree", &[index("btree")], &queries),
     ];
     let race = |case| Race { case, table: "players", agreement: Agreement::Scores };
-    let fresh = race("fresh index").run(server, &field)?.time_of("bsi");
+    let fresh = race("by a column, fresh").run(server, &field)?.time_of("bsi");
 
     let best = server.rows("SELECT id FROM players ORDER BY points DESC, id LIMIT 5")?.join(", ");
     let rounds = server.options.scaled(15_000 / 5);
@@ -95,7 +95,7 @@ pub fn leaders(server: &mut Server) -> Result<()> {
          END LOOP; END $$"
     ))?;
     server.execute("VACUUM players")?;
-    let updated = race("leaders updated").run(server, &field)?.time_of("bsi");
+    let updated = race("by a column, leaders updated").run(server, &field)?.time_of("bsi");
 
     let slowdown = updated.zip(fresh).map(|(updated, fresh)| updated.div_duration_f64(fresh));
     let what = "leaders: time against a fresh index";

@@ -1,6 +1,7 @@
 //! The workloads by name, and a run of them.
 
 mod analytics;
+mod bystanders;
 mod cancel;
 mod clients;
 mod engines;
@@ -12,6 +13,7 @@ mod live;
 mod losses;
 mod lossy;
 mod multisets;
+pub mod products;
 mod ranking;
 mod scaling;
 mod tags;
@@ -33,6 +35,7 @@ type Workload = (&'static str, fn(&mut Server) -> Result<()>);
 
 /// Workloads on the same table are neighbours, and the one that empties the caches comes last.
 const WORKLOADS: &[Workload] = &[
+    ("products", products::products),
     ("topk10", ranking::topk10),
     ("topk40", ranking::topk40),
     ("clients", clients::clients),
@@ -74,6 +77,7 @@ const WORKLOADS: &[Workload] = &[
     ("tantivy", library::tantivy),
     ("words", engines::words),
     ("facets", engines::facets),
+    ("bystanders", bystanders::bystanders),
     ("losses", losses::losses),
     ("cold", losses::cold),
 ];
@@ -120,7 +124,7 @@ pub fn run(options: Options, results_dir: &Path) -> Result<()> {
         if report.machine.is_empty() {
             report.machine.clone_from(&machine);
         }
-        println!("{}", report::figures_table(&report));
+        println!("{}", report::figures_table(&Vec::from_iter(&report.lines), &[]));
         println!("{}", report::bars_table(&report.bars));
         report.errors.iter().for_each(|error| println!("FAILED: {error}"));
         if !report.plans.is_empty() {
@@ -144,4 +148,12 @@ pub fn run(options: Options, results_dir: &Path) -> Result<()> {
     }
     ensure!(failed.is_empty(), "failed: {} (server.log is beside the figures)", failed.join(", "));
     Ok(())
+}
+
+#[test]
+fn the_manual_has_a_place_for_every_workload() {
+    let page = include_str!("../../../docs/benchmarks.md");
+    for name in names() {
+        assert!(report::manual::workloads(page).any(|place| place == name), "{name}");
+    }
 }

@@ -43,6 +43,16 @@ impl Weighting {
         Ok(Self::new(table, "bm25_bsi", document, "bsi_bm25_query_weights"))
     }
 
+    /// The same with the weights in a column, as the recipes have them.
+    pub fn stored(self, server: &mut Server) -> Result<Self> {
+        let Self { document, index: Index { table, .. }, function } = self;
+        server.execute(&format!(
+            "ALTER TABLE {table} ADD IF NOT EXISTS weights bsi GENERATED ALWAYS AS ({document}) STORED"
+        ))?;
+        server.execute(&format!("VACUUM (FREEZE, ANALYZE) {table}"))?;
+        Ok(Self::new(&table, "bm25_bsi", "weights".into(), function))
+    }
+
     pub fn top_ten(&self, probe: &str) -> String {
         self.top_ten_by(&self.weights(probe))
     }
@@ -100,7 +110,7 @@ pub fn cosine(server: &mut Server) -> Result<()> {
     };
     let probes = gcide::probes(server, "gcide_full", 100)?;
     let scores = |terms: &Terms| corpus.scores(terms, exact);
-    share_found(server, "20 to 40 words", &Weighting::cosine(), &probes, scores).map(drop)
+    share_found(server, "cosine, 20 to 40 words", &Weighting::cosine(), &probes, scores).map(drop)
 }
 
 pub fn bm25(server: &mut Server) -> Result<()> {
@@ -117,12 +127,12 @@ pub fn bm25(server: &mut Server) -> Result<()> {
     };
     let bm25 = Weighting::bm25(server, "gcide_full")?;
     for size in gcide::PHRASE_SIZES {
-        let case = format!("{size}-word queries");
+        let case = format!("BM25, {size}-word queries");
         let phrases = gcide::phrases(server, size, 100)?;
         let probes: Vec<_> = phrases.iter().map(|phrase| gcide::vector(phrase)).collect();
         let scores = |terms: &Terms| corpus.scores(terms, exact);
         let share = share_found(server, &case, &bm25, &probes, scores)?;
-        let what = format!("bm25, {case}: share of the exact top 10");
+        let what = format!("{case}: share of the exact top 10");
         server.report.bars.push(Bar::at_least(&what, Value::Share, Some(share), 0.95));
     }
     Ok(())

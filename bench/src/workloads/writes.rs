@@ -117,14 +117,14 @@ pub fn churn(server: &mut Server) -> Result<()> {
         Contender::oracle(&docs_by_intarray("churned", 10, Ties::Arbitrary, false)),
     ];
     let race = |case| Race { case, table: "churned", agreement: Agreement::Scores };
-    let fresh = race("fresh index").run(server, &field)?.time_of("bsi");
+    let fresh = race("topk10, fresh").run(server, &field)?.time_of("bsi");
     // Each statement takes a sixtieth of the rows, spread over the whole table.
     server.execute(&format!(
         "DELETE FROM churned WHERE id % 60 = 0;
          UPDATE churned SET terms = terms[2:] WHERE id % 60 = 20;
          INSERT INTO churned SELECT id + {rows}, terms[2:] FROM churned WHERE id % 60 = 40"
     ))?;
-    let churned = race("5% of rows changed").run(server, &field)?.time_of("bsi");
+    let churned = race("topk10, 5% of rows changed").run(server, &field)?.time_of("bsi");
     let slowdown = churned.zip(fresh).map(|(churned, fresh)| churned.div_duration_f64(fresh));
     server.report.bars.push(Bar::at_most(
         "churn: time against a fresh index",
