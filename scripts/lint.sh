@@ -10,6 +10,7 @@ if ! cargo clippy --version &>/dev/null; then
     rustup component add clippy
 fi
 
+say "linting (about 3 minutes the first time)"
 shellcheck .ci/run scripts/*.sh scripts/lib/*.sh
 cargo fmt --all --check
 cargo fmt --manifest-path fuzz/Cargo.toml --check

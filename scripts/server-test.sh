@@ -15,5 +15,6 @@ if [[ ${MINUTES:-} ]]; then export BSI_SOAK_MINUTES=$MINUTES; fi
 if [[ ${SEED:-} ]]; then export BSI_SEED=$SEED; fi
 IFS=, read -ra only <<<"${ONLY:-}"
 
-say "testing against servers of $("$BSI_PG_CONFIG" --version), in ${BSI_PG_CONFIG%/bin/*}"
+say "testing against servers of $("$BSI_PG_CONFIG" --version), in ${BSI_PG_CONFIG%/bin/*}" \
+    "(about 3 minutes for all)"
 cargo test -p bsi-tests -p bsi-cluster -- "${only[@]}"

@@ -8,7 +8,7 @@ need_released_files() {
     local dir work
     dir=$cache/bsi-$released_commit-$(sha256sum <"$copy/source" | cut -c 1-12)-$1
     if [[ ! -d $dir ]]; then
-        say "building commit $released_commit for PostgreSQL $1 in $cache"
+        say "building commit $released_commit for PostgreSQL $1 in $cache (about a minute)"
         mkdir -p "$cache"
         work=$(mktemp -d "$dir.XXXXXX")
         # With the commit's own times, Cargo could take a build of later sources to be up to date.

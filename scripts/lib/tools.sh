@@ -25,7 +25,7 @@ need_packages() {
     done
     ((${#missing[@]})) || return 0
 
-    say "installing Debian packages: ${missing[*]}"
+    say "installing Debian packages (under a minute): ${missing[*]}"
     # A server package creates and starts a cluster, unless this file tells it not to.
     # shellcheck disable=SC2016
     as_root env DEBIAN_FRONTEND=noninteractive bash -ec '
@@ -85,7 +85,7 @@ need_pypi() {
     local dir=$cache/$1-$2 partial
     if [[ ! -d $dir ]]; then
         need_packages python3-pip
-        say "fetching $1 $2 from PyPI into $cache"
+        say "fetching $1 $2 from PyPI into $cache (under a minute)"
         mkdir -p "$cache"
         partial=$(mktemp -d "$dir.XXXXXX")
         /usr/bin/python3 -m pip install --quiet --no-deps --no-compile --root-user-action ignore \
