@@ -119,3 +119,22 @@ fn explain_counts_the_false_candidates_of_a_lossy_form() {
     // They all lie in the one bin that holds the bound.
     assert!((1..1000).contains(&session.figure("Rows Removed by Index Recheck", sql)));
 }
+
+#[test]
+fn planning_a_lookup_by_key_does_not_open_the_index() {
+    let database = Database::new();
+    let mut session = database.session();
+    session.run(&items::table(3000));
+    session.run("CREATE INDEX items_bsi ON items USING bsi (brand, price)");
+    let mut pages_read = |sql: &str| {
+        let so_far = "SELECT pg_stat_get_xact_blocks_fetched('items_bsi'::regclass)";
+        session.run("BEGIN");
+        let before = session.number(so_far);
+        session.run(&format!("EXPLAIN {sql}"));
+        let pages = session.number(so_far) - before;
+        session.run("COMMIT");
+        pages
+    };
+    assert!(pages_read("SELECT note FROM items WHERE id > 7") > 0);
+    assert_eq!(pages_read("SELECT note FROM items WHERE id = 7"), 0);
+}

@@ -43,7 +43,8 @@ pub fn register() {
 }
 
 fn offer_scans(rel: Rel) {
-    if ENABLE_PUSHDOWN.get() {
+    let has_index = || RelIndex::usable(rel).next().is_some();
+    if ENABLE_PUSHDOWN.get() && has_index() && !cost::is_unbeatable(rel) {
         RelIndex::for_each(rel, |index| {
             let pushed = Pushed::for_scan(index);
             scan::offer(index, &pushed);

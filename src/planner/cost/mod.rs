@@ -13,7 +13,8 @@ use pgrx::pg_sys::Oid;
 pub use rows::{decode, multiset, scan, top_k};
 
 use crate::pg::catalog;
-use crate::pg::planner::{cpu_operator_cost, cpu_tuple_cost};
+use crate::pg::planner::{Path, Rel, cpu_operator_cost, cpu_tuple_cost};
+use crate::settings::FORCE_PUSHDOWN;
 
 /// A cost, in the two parts of which parallel workers share only the second.
 #[derive(Debug, Clone, Copy, Default)]
@@ -33,6 +34,16 @@ pub struct PathCost {
 pub fn processes(workers: i32) -> f64 {
     let workers = f64::from(workers);
     workers + (1.0 - 0.3 * workers).max(0.0)
+}
+
+/// Whether a table has a path that is cheaper than the least that a node reads: the metapage, and a
+/// page each for the segments and a term. A lookup by key then spends no time on the nodes.
+pub fn is_unbeatable(table: Rel) -> bool {
+    let least = Cost::pages(table.info().reltablespace, 3.0, 0.0).total();
+    let is_cheaper = |path: &Path| {
+        path.info().total_cost < least && path.info().param_info.is_null() && !path.is_disabled()
+    };
+    !FORCE_PUSHDOWN.get() && table.paths().iter().any(is_cheaper)
 }
 
 impl Cost {
