@@ -16,5 +16,5 @@ if [[ ${SEED:-} ]]; then export BSI_SEED=$SEED; fi
 IFS=, read -ra only <<<"${ONLY:-}"
 
 say "testing against servers of $("$BSI_PG_CONFIG" --version), in ${BSI_PG_CONFIG%/bin/*}" \
-    "(about 3 minutes for all)"
+    "(about 4 minutes for all)"
 cargo test -p bsi-tests -p bsi-cluster -- "${only[@]}"

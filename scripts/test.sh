@@ -9,7 +9,7 @@ need_build_tools
 say "testing the crates that need no server (about 2 minutes the first time)"
 cargo test --workspace --exclude bsi --exclude bsi-tests --exclude bsi-cluster
 
-say "testing inside a backend of PostgreSQL $pg (about 3 minutes the first time)"
+say "testing inside a backend of PostgreSQL $pg (about 2 minutes the first time)"
 scripts/backend-test.sh "$pg"
 
 ONLY="" scripts/server-test.sh

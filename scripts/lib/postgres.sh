@@ -130,7 +130,7 @@ use_installed_postgres() {
 build_extension() {
     local profile=$1 dir=$2 library=$target/${1/#dev/debug}/libbsi.so
     need_build_tools
-    [[ -f $library ]] || say "building the extension (about 4 minutes the first time)"
+    [[ -f $library ]] || say "building the extension (up to 4 minutes)"
     cargo build --locked --lib --profile "$profile" "${pg_features[@]}" >&2
     cp "$library" "$dir/bsi.so"
     cp sql/bsi--*.sql "$dir"
