@@ -1,5 +1,6 @@
 //! Aggregates as dashboards write them: buckets, bands, products, quantiles and functions of a value.
 
+use crate::harness::Twin;
 use crate::harness::environment::installation;
 use crate::harness::route::{AGGREGATE, ANY, Route, TOP_K};
 use crate::harness::sales::{self, WORKERS};
@@ -185,4 +186,21 @@ fn workers_each_answer_their_part() {
         (shared, "SELECT date_trunc('month', stamp), sum(amount * discount) FROM sales GROUP BY 1"),
         (shared, "SELECT lower(carrier), stddev(amount) FROM sales WHERE carrier > 'B' GROUP BY 1"),
     ]);
+}
+
+#[test]
+fn a_partitions_nan_or_infinity_counts_as_one_value() {
+    let mut twin = Twin::new(
+        "CREATE TABLE odd (part int, g int, n numeric) PARTITION BY LIST (part);
+         CREATE TABLE odd_0 PARTITION OF odd FOR VALUES IN (0);
+         CREATE TABLE odd_1 PARTITION OF odd FOR VALUES IN (1);
+         INSERT INTO odd SELECT id % 2, 0, round(id / 4.0, 2) FROM generate_series(1, 2000) id;
+         INSERT INTO odd VALUES (0, 1, 'NaN'), (0, 2, 'Infinity'), (1, 3, '-Infinity'),
+             (0, 4, 'NaN'), (1, 4, 2), (0, 5, 2), (1, 5, 'Infinity'), (0, 6, 'NaN'), (0, 6, 'NaN'),
+             (0, 7, 'Infinity'), (1, 7, '-Infinity')",
+        "CREATE INDEX ON odd USING bsi (g, n)",
+    );
+    let sql = "SELECT g, stddev(n), var_samp(n), var_pop(n), avg(n), sum(n) FROM odd GROUP BY g";
+    twin.agree_around_vacuum(&[(AGGREGATE.showing(&["(BSI Aggregate)", "Finalize"]), sql)]);
+    assert_eq!(twin.indexed.row("SELECT stddev(n) FROM odd WHERE g = 1"), "NULL");
 }

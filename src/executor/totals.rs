@@ -172,19 +172,21 @@ impl Total<'_> {
         }
         let (count, sum) = (Some(self.count()).filter(|&count| count > 0)?, self.sum());
         let is_spread = matches!(statistic, Statistic::Spread { .. });
+        // PostgreSQL counts NaNs and the two infinities apart. One stands for all, and the total is kept.
+        let others = match sum.read() {
+            Decimal::Finite { .. } => [0, 0, 0],
+            Decimal::NaN => [1, 0, 0],
+            Decimal::Infinite { negative } => [0, u64::from(!negative), u64::from(negative)],
+        };
+        let count = count - others.iter().sum::<u64>();
         let mut bytes = count.to_be_bytes().to_vec();
         sum.serialize(&mut bytes);
         if is_spread {
             self.squares().serialize(&mut bytes);
         }
         if summed == Summed::Numeric || summed == Summed::Bigint && is_spread {
-            // The greatest scale and how many have it; then the NaNs and the two infinities.
+            // The greatest scale and how many have it, and then those others.
             bytes.extend(i32::from(sum.scale().unwrap_or(0)).to_be_bytes());
-            let others = match sum.read() {
-                Decimal::Finite { .. } => [0, 0, 0],
-                Decimal::NaN => [1, 0, 0],
-                Decimal::Infinite { negative } => [0, u64::from(!negative), u64::from(negative)],
-            };
             bytes.extend([count].into_iter().chain(others).flat_map(u64::to_be_bytes));
         }
         Some(datum::varlena(&bytes))
