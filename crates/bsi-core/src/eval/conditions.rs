@@ -23,7 +23,7 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    fn sure(rows: Bitmap) -> Self {
+    pub(super) fn sure(rows: Bitmap) -> Self {
         Self { rows, doubt: None }
     }
 

@@ -41,7 +41,7 @@ impl Segment<'_> {
 
     /// Some of the rows of a verdict, with their TIDs.
     pub(super) fn identify(&self, rows: &Bitmap, verdict: &Verdict) -> Result<Vec<Match>> {
-        /// Searching for so many costs about as much as copying the TID map.
+        /// So many are searched for one by one. For more, the TID map is copied and walked.
         const FEW: usize = 100;
         let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
         let count = rows.count();
@@ -74,7 +74,7 @@ impl Segment<'_> {
     pub(super) fn filter(&self, condition: &Condition) -> Result<Verdict> {
         let live = self.live_rows()?;
         match condition {
-            Condition::Constant(true) => Ok(Verdict { rows: live, doubt: None }),
+            Condition::Constant(true) => Ok(Verdict::sure(live)),
             _ => self.condition(condition, &live),
         }
     }

@@ -10,7 +10,7 @@ use crate::bits::{Bitmap, Fragment};
 use crate::eval::Segment;
 use crate::expr::Outcome;
 use crate::slices::{Order, Sliced, Slices};
-use crate::store::format::Tid;
+use crate::store::format::{Locator, Tid};
 use crate::store::run::TidMap;
 
 /// A key after the first is needed for each group of those before it. So many of its terms are read once.
@@ -67,22 +67,15 @@ impl Splitter<'_> {
         match self.keys.get(self.key.len()) {
             None => self.measure(rows),
             Some(KeyColumn::Terms(parts)) => {
-                let (segment, loaded) = (self.segment, &self.loaded[self.key.len()]);
-                parts[loaded.len()..].iter().for_each(|(_, at)| segment.prefetch(at));
+                let unread = &parts[self.loaded[self.key.len()].len()..];
+                unread.iter().for_each(|(_, at)| self.segment.prefetch(at));
                 for (index, &(code, at)) in parts.iter().enumerate() {
                     let code = if let Outcome::Number(code) = code { Some(code) } else { None };
-                    let only_counts = self.only_counts();
-                    let meet = |term: Fragment| match only_counts {
-                        true => (rows.count_and(term), None),
-                        false => (0, Some(rows.intersection(term))),
-                    };
-                    let (count, part) = match loaded.get(index) {
-                        Some(term) => meet(term.into()),
-                        None => segment.with_fragment(at, meet)?,
-                    };
-                    match part {
-                        Some(part) => self.descend(code, &part)?,
-                        None => self.count(code, count),
+                    if self.only_counts() {
+                        self.count(code, self.with_term(index, at, |term| rows.count_and(term))?);
+                    } else {
+                        let part = self.with_term(index, at, |term| rows.intersection(term))?;
+                        self.descend(code, &part)?;
                     }
                 }
             }
@@ -101,6 +94,14 @@ impl Splitter<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Lends `f` the rows of one of the next key's terms.
+    fn with_term<T>(&self, index: usize, at: Locator, f: impl FnOnce(Fragment) -> T) -> Result<T> {
+        match self.loaded[self.key.len()].get(index) {
+            Some(term) => Ok(f(term.into())),
+            None => self.segment.with_fragment(at, f),
+        }
     }
 
     /// Whether the next key is the last, and nothing is asked that needs the bitmap of a group.
