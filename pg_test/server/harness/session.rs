@@ -166,7 +166,11 @@ impl Session {
     #[track_caller]
     pub fn cancel_at_each_stage(&mut self, sql: &str, mut after_cancel: impl FnMut(&mut Self)) {
         for timeout in (0..).map(|step| 3_u64.pow(step)) {
-            match self.try_rows(&format!("SET LOCAL statement_timeout = {timeout}; {sql}")) {
+            // A timer that fires just as `sql` ends must be answered here, and not by the next query.
+            let timed = format!(
+                "SET LOCAL statement_timeout = {timeout}; {sql}; SET LOCAL statement_timeout = 0; SELECT"
+            );
+            match self.try_rows(&timed) {
                 Err(error) if error.code() == Some(&CANCELED) => after_cancel(self),
                 result => {
                     succeed(result, sql);
