@@ -132,6 +132,7 @@ fn a_score_that_is_selected_comes_from_the_index() {
     for score in ["bsi_overlap(tags, '{1,2,7}')", "bsi_jaccard(tags, '{1,2,7}')"] {
         for columns in ["id", "@, id", "@ / 2, (SELECT n + note FROM generate_series(1, 1) n)"] {
             let sql = ranking(columns, score, "id LIMIT 10");
+            twin.indexed.agree_with_heap(TOP_K, &sql);
             twin.indexed.steer(TOP_K, &sql);
             twin.indexed.run("BEGIN; SET LOCAL track_functions = 'all'");
             twin.indexed.run(&sql);

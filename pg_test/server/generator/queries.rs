@@ -262,7 +262,7 @@ impl Writer<'_> {
             _ => {
                 let (condition, direction) = (self.condition(1), self.direction());
                 format!(
-                    "SELECT id FROM t WHERE {condition} ORDER BY {score}{direction}, id LIMIT 5"
+                    "SELECT id, {score} FROM t WHERE {condition} ORDER BY {score}{direction}, id LIMIT 5"
                 )
             }
         }
