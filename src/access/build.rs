@@ -2,11 +2,13 @@
 
 use std::ffi::c_char;
 
+use pgrx::PgSqlErrorCode::ERRCODE_INTERNAL_ERROR;
 use pgrx::{pg_guard, pg_sys};
 
 use super::fill::{self, SCANNING, WRITING};
 use super::{design, parallel};
 use crate::index::{Index, definitions};
+use crate::pg::error::Report;
 use crate::pg::memory;
 use crate::pg::pages::IndexPages;
 use crate::pg::relation::Relation;
@@ -25,7 +27,8 @@ pub unsafe extern "C-unwind" fn build(
     let source = unsafe { TupleSource::new(Relation::new(table), Relation::new(index), info) };
     let relation = source.index;
     if relation.blocks() != 0 {
-        pgrx::error!("index \"{}\" already contains data", relation.name());
+        let message = format!("index \"{}\" already contains data", relation.name());
+        Report::new(ERRCODE_INTERNAL_ERROR, message).raise();
     }
     design::choose(&source, &definitions(relation)).create(&IndexPages::new(relation));
     // TRUNCATE may rebuild an index in its old file, and invalidates its entry only afterwards.

@@ -6,9 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use bsi_core::schema::{self, Encoding, Schema};
 use bsi_core::signature::{self, Scheme};
 use bsi_core::store::format::{Cell, Row, Space};
-use pgrx::PgLogLevel;
 use pgrx::PgSqlErrorCode::*;
-use pgrx::pg_sys::panic::ErrorReport;
 
 use crate::column::{Class, Definition, ScaleSample};
 use crate::index::{self, OrRaise, options};
@@ -64,10 +62,10 @@ fn announce_no_bins(source: &TupleSource, column: &Definition) {
         source.index.name(),
         column.name
     );
-    ErrorReport::new(ERRCODE_SUCCESSFUL_COMPLETION, message, "bsi")
-        .set_detail("No values were found to choose bins from.")
-        .set_hint("REINDEX it once the table is loaded.")
-        .report(PgLogLevel::NOTICE);
+    Report::notice(message)
+        .detail("No values were found to choose bins from.")
+        .hint("REINDEX it once the table is loaded.")
+        .send();
 }
 
 fn exact(definition: &Definition) -> schema::Column {

@@ -111,7 +111,9 @@ pub fn element_type(array: Oid) -> Option<Oid> {
 
 pub fn type_name(id: Oid) -> String {
     // SAFETY: it returns a C string, or raises an error.
-    unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(id)) }.to_string_lossy().into_owned()
+    super::error::server_text(
+        unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(id)) }.to_bytes(),
+    )
 }
 
 /// Whether text is equal under a collation only if its bytes are.

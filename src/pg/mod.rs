@@ -26,6 +26,7 @@ mod recent;
 pub mod recovery;
 pub mod relation;
 pub mod reloptions;
+mod rethrow;
 mod rewrite;
 pub mod rights;
 mod shape;

@@ -176,7 +176,7 @@ pub fn table_of(index: Oid) -> Option<Oid> {
 /// A name from the catalog, for a message.
 pub fn text_of(name: &pg_sys::NameData) -> String {
     // SAFETY: a name ends in a NUL.
-    unsafe { CStr::from_ptr(name.data.as_ptr()) }.to_string_lossy().into_owned()
+    super::error::server_text(unsafe { CStr::from_ptr(name.data.as_ptr()) }.to_bytes())
 }
 
 pub fn to_tid(pointer: pg_sys::ItemPointerData) -> Tid {

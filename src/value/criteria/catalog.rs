@@ -9,6 +9,7 @@ use pgrx::PgSqlErrorCode::{
 };
 use pgrx::pg_sys::{self, Oid};
 
+use crate::pg::error::server_text;
 use crate::value::datum::Raw;
 use crate::value::error::raise;
 
@@ -40,12 +41,12 @@ impl Table {
             }
             let schema = pg_sys::get_namespace_name(pg_sys::get_rel_namespace(oid));
             let qualified = bytes(pg_sys::quote_qualified_identifier(schema, name));
-            Self { oid, name: qualified, label: label(&bytes(name)) }
+            Self { oid, name: qualified, label: server_text(&bytes(name)) }
         }
     }
 
     pub fn column(&self, name: &[u8]) -> Column {
-        let (label, name) = (label(name), CString::new(name).unwrap_or_default());
+        let (label, name) = (server_text(name), CString::new(name).unwrap_or_default());
         // SAFETY: the lookups take any OID, C string and number.
         unsafe {
             let number = pg_sys::get_attnum(self.oid, name.as_ptr());
@@ -87,7 +88,7 @@ impl Type {
         let array = unsafe { pg_sys::get_array_type(self.0) };
         if array == Oid::INVALID {
             let message =
-                format!("could not find array type for data type {}", label(&self.name()));
+                format!("could not find array type for data type {}", server_text(&self.name()));
             raise(ERRCODE_UNDEFINED_OBJECT, message);
         }
         Self(array)
@@ -155,9 +156,4 @@ fn schema_name(schema: Oid) -> Vec<u8> {
 unsafe fn bytes(string: *const c_char) -> Vec<u8> {
     // SAFETY: the caller's promise.
     unsafe { CStr::from_ptr(string) }.to_bytes().to_vec()
-}
-
-/// A name as it can stand in a message, which pgrx takes in UTF-8 and passes on unconverted.
-fn label(name: &[u8]) -> String {
-    str::from_utf8(name).map_or_else(|_| name.escape_ascii().to_string(), str::to_owned)
 }
