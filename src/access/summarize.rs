@@ -69,8 +69,7 @@ impl Groups<'_> {
                     evaluator.scan(page, |tid, tuple| {
                         index.encode(tid, tuple, &mut row);
                         index.or_raise(fresh.push(row.as_ref()));
-                    });
-                    true
+                    })
                 })
             })
         })

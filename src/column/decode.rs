@@ -22,8 +22,9 @@ pub fn doubled_units(value: Typed, scale: i16) -> i64 {
 }
 
 /// The number of a float, which keeps its order.
-pub fn float_number(value: f64) -> i64 {
-    code::number(Atom::Float(value), None)
+pub fn float_number(value: Typed) -> i64 {
+    let float @ Atom::Float(_) = value.atom() else { unreachable!("the value is a float") };
+    code::number(float, None)
 }
 
 /// What it takes to decode a column.
@@ -85,11 +86,21 @@ impl Decoder {
             Class::Ordered(Scalar::Numeric) => {
                 Some(numeric::scaled((number / 2).into(), self.scale?))
             }
-            Class::Ordered(Scalar::Float4) => {
-                Some(((code::float(number)? as f32).to_bits() as i32).into())
-            }
-            Class::Ordered(Scalar::Float8) => Some(code::float(number)?.to_bits().into()),
+            // Both zeros have one number, and so have all NaNs.
+            _ if self.is_float() => code::float(number)
+                .filter(|float| !float.is_nan())
+                .map(|_| self.usual_float(number)),
             _ => Some(number.into()),
+        }
+    }
+
+    /// The float with this number, in a row that is not [`Column::unusual`].
+    #[inline]
+    pub fn usual_float(self, number: i64) -> Datum {
+        let float = code::float(number).unwrap_or(0.0);
+        match self.class {
+            Class::Ordered(Scalar::Float4) => ((float as f32).to_bits() as i32).into(),
+            _ => float.to_bits().into(),
         }
     }
 
@@ -118,10 +129,17 @@ impl Decoder {
         }
     }
 
-    /// Whether the value with this number is neither an infinity nor NaN, if it is a float or a numeric.
+    /// Whether the value with this number is neither an infinity nor NaN. A timestamp must also be before
+    /// the year 148,000: near the end of time, `extract` rounds its epoch.
     pub fn is_finite(self, number: i64) -> bool {
-        self.magnitude(number).is_finite()
-            && (self.class != Class::Ordered(Scalar::Numeric) || number != decimal::NAN)
+        match self.class {
+            Class::Ordered(Scalar::Numeric) => number != decimal::NAN,
+            Class::Ordered(Scalar::Date) => number.abs() < i32::MAX.into(),
+            Class::Ordered(Scalar::Timestamp | Scalar::TimestampTz) => {
+                number.unsigned_abs() < 1 << 62
+            }
+            _ => self.magnitude(number).is_finite(),
+        }
     }
 
     /// About how great the value with this number is; a time, in microseconds.

@@ -100,6 +100,10 @@ impl Class {
         }
     }
 
+    pub fn is_integer(self) -> bool {
+        matches!(self, Self::Ordered(scalar) if scalar.integer_bits().is_some())
+    }
+
     /// Whether comparing its values or elements takes a collation.
     pub fn is_collatable(self) -> bool {
         match self {

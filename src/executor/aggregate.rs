@@ -123,6 +123,7 @@ impl Aggregate {
                     &row,
                     &self.bound.aggregation.measures[row.measure],
                     &mut context.heap,
+                    context.functions.keep,
                 );
             }
             if batch.memory() + context.functions.memory() > limit {

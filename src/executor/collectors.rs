@@ -11,6 +11,7 @@ use crate::column::Decoder;
 use crate::pg::datum;
 use crate::pg::transition::Transition;
 use crate::pg::values::Keep;
+use crate::query::OpenNumber;
 use crate::query::recipe::Floats;
 use crate::value::Accumulator;
 
@@ -22,8 +23,15 @@ pub enum Collected {
 pub struct Feeder {
     transition: Transition,
     is_single: bool,
-    /// For each argument that is a column; any other is an integer.
-    decoders: [Option<Decoder>; 2],
+    casts: [Cast; 2],
+}
+
+/// How an argument's number becomes a double.
+#[derive(Clone, Copy)]
+enum Cast {
+    Integer,
+    Column(Decoder),
+    Similarity,
 }
 
 impl Default for Collected {
@@ -64,8 +72,11 @@ impl Collected {
 impl Feeder {
     #[inline]
     fn float(&self, argument: usize, number: i64) -> Datum {
-        let double =
-            self.decoders[argument].map_or(number as f64, |decoder| decoder.double(number));
+        let double = match self.casts[argument] {
+            Cast::Integer => number as f64,
+            Cast::Column(decoder) => decoder.double(number),
+            Cast::Similarity => f64::from_bits(number as u64),
+        };
         if self.is_single {
             ((double as f32).to_bits() as i32).into()
         } else {
@@ -82,13 +93,16 @@ pub fn first_state(floats: &Floats) -> Option<Datum> {
 /// What makes the collector of each group.
 pub fn for_floats(floats: &Floats, context: &Context) -> Box<dyn Fn() -> Collected> {
     let (keep, floats): (Keep, _) = (context.functions.keep, floats.clone());
-    let decoder =
-        |at: usize| Some(context.index.column(floats.arguments.get(at)?.0.column()?).decoder());
+    let cast = |at: usize| match floats.arguments.get(at).map(|argument| &argument.0) {
+        None | Some(OpenNumber::Integer(_)) => Cast::Integer,
+        Some(OpenNumber::Column(column)) => Cast::Column(context.index.column(*column).decoder()),
+        Some(OpenNumber::Similarity(_)) => Cast::Similarity,
+    };
     let feeder = Rc::new(Feeder {
         transition: keep
-            .allocating(|| Transition::new(floats.function.into(), floats.arguments.len())),
+            .allocating(|| Transition::new(floats.function.into(), 1 + floats.arguments.len())),
         is_single: floats.is_single,
-        decoders: [0, 1].map(decoder),
+        casts: [0, 1].map(cast),
     });
     Box::new(move || Collected::Floats(feeder.clone(), keep.allocating(|| first_state(&floats))))
 }

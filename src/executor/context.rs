@@ -50,11 +50,16 @@ impl Context {
                 .hint("Run the statement again.")
                 .raise();
         }
-        state.check_privileges(&payload.sources);
+        state.check_privileges();
         if matches!(recipe.node, NodeRecipe::Aggregate(_) | NodeRecipe::Decode(_)) {
             state.disown_table();
         }
-        let heap = TableHeap::new(&mut state, table, &payload.sources, &recipe.functions.foreign);
+        let heap = TableHeap::new(
+            &mut state,
+            table,
+            &payload.sources[..recipe.functions.first_inner],
+            &recipe.unevaluated,
+        );
         let score = match &recipe.node {
             NodeRecipe::TopK(node) if node.knows_score && !state.may_go_back() => {
                 Some(payload.sources[node.ranked[0].source])
@@ -63,13 +68,12 @@ impl Context {
         };
         Self {
             heap,
-            score: state.compile(score),
+            score: state.recompile(score),
             functions: Functions::new(&recipe.functions, &state, &payload.sources),
             arguments: payload
                 .arguments
                 .iter()
-                .copied()
-                .map(Compiled::new)
+                .map(|&argument| state.compile(argument))
                 .zip(recipe.early.clone())
                 .collect(),
             state,
@@ -149,7 +153,7 @@ impl Context {
             read: fetcher.fetched as i64,
             fetched: fetcher.found as i64,
         });
-        self.functions.children.iter_mut().for_each(Child::end);
+        self.functions.children.drain(..).for_each(Child::end);
         self.heap.visible.end();
         self.watch.take().into_iter().for_each(Watch::end);
         self.state.end();

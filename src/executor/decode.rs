@@ -31,7 +31,7 @@ struct Column {
 enum Form {
     Plain,
     Numeric(Buffer),
-    /// A float, whose rows with -0 are left in doubt.
+    /// A float, whose rows with -0 or an unusual NaN are left in doubt.
     Float,
     /// Any other number.
     Decoded,
@@ -131,8 +131,8 @@ impl Column {
             Form::Numeric(buffer) => {
                 self.decoder.units(number).map(|(units, scale)| buffer.write(units.into(), scale))
             }
-            Form::Float if number == 0 => Some(0.into()),
-            Form::Float | Form::Decoded => self.decoder.number(number),
+            Form::Float => Some(self.decoder.usual_float(number)),
+            Form::Decoded => self.decoder.number(number),
             Form::Terms(values) => values[number as usize],
         }
     }

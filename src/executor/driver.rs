@@ -49,7 +49,8 @@ impl CustomNode for Driver {
         let payload = state.payload();
         let recipe: Recipe = codec::decode(&payload.bytes).expect("the planner wrote it");
         let context = Context::new(state, &recipe, &payload);
-        let fallback = context.state.children().last().filter(|_| recipe.has_fallback);
+        let fallback =
+            recipe.has_fallback.then(|| context.state.hidden_child(recipe.functions.lookups.len()));
         let history = context.state.history(context.table);
         Self { recipe, context, scan: None, fallback, declined: None, history }
     }
@@ -88,7 +89,7 @@ impl CustomNode for Driver {
 
     fn end(&mut self) {
         self.end_scan();
-        self.fallback.iter_mut().for_each(Child::end);
+        self.fallback.take().into_iter().for_each(Child::end);
         self.history.take().into_iter().for_each(History::end);
         self.context.end();
     }

@@ -16,7 +16,7 @@ use crate::pg::executor::{Child, Compiled, ExprContext, ScanState, Slot};
 use crate::pg::expr::Expr;
 use crate::pg::values::{Interner, Keep, Layout};
 use crate::pg::{numeric, time};
-use crate::query::{Buckets, Coder, Given, OpenOperand, Reading, recipe};
+use crate::query::{Buckets, Coder, Given, OpenNumber, OpenOperand, Reading, recipe};
 use crate::settings;
 
 /// Those of one node.
@@ -40,13 +40,13 @@ struct Inner {
 
 impl Functions {
     pub fn new(recipe: &recipe::Functions, state: &ScanState, sources: &[Expr]) -> Self {
-        let exprs = sources[recipe.first_inner..].iter().copied().map(Compiled::new).collect();
+        let exprs = sources[recipe.first_inner..].iter().map(|&expr| state.compile(expr)).collect();
         Self {
             recipe: recipe.clone(),
             inner: Rc::new(Inner { exprs, context: RefCell::new(state.new_context()) }),
             keep: Keep::new(),
             coders: Vec::new(),
-            children: state.children().take(recipe.lookups.len()).map(Child::shown).collect(),
+            children: (0..recipe.lookups.len()).map(|at| state.shown_child(at)).collect(),
             lookups: Vec::new(),
             looked_up: Keep::new(),
         }
@@ -99,7 +99,9 @@ impl Functions {
     pub fn score(&self, at: usize, index: &Index) -> Score {
         let applied = &self.recipe.applied[at];
         let column = applied.column.map(|column| index.column(column));
-        let is_unruly = || time::has_own_rules(&time::session_zone());
+        let is_regular = |zones: &[Vec<u8>]| {
+            time::is_regular_session_zone() && zones.iter().all(|zone| time::is_regular_zone(zone))
+        };
         let application = Application {
             inner: self.inner.clone(),
             expr: applied.expr,
@@ -119,7 +121,7 @@ impl Functions {
                 Reading::Code(coder) => Reader::Code(self.coders[coder].clone()),
             },
             buckets: match &applied.buckets {
-                Buckets::Local { .. } if is_unruly() => Buckets::Unknown,
+                Buckets::Local { zones, .. } if !is_regular(zones) => Buckets::Unknown,
                 buckets => buckets.clone(),
             },
         };
@@ -148,7 +150,9 @@ enum Giver {
 /// Makes a number of a value.
 #[derive(Clone)]
 pub enum Reader {
+    /// An integer, or a Boolean as 0 or 1.
     Integer,
+    Similarity,
     Units(i16),
     /// Any numeric, as a column with this scale would store it.
     Doubled(i16),
@@ -156,6 +160,15 @@ pub enum Reader {
 }
 
 impl Reader {
+    /// `None` for a column, whose numbers are never in doubt.
+    pub fn of(number: &OpenNumber) -> Option<Self> {
+        match number {
+            OpenNumber::Integer(_) => Some(Self::Integer),
+            OpenNumber::Similarity(_) => Some(Self::Similarity),
+            OpenNumber::Column(_) => None,
+        }
+    }
+
     pub fn read(&self, value: Typed) -> Option<i64> {
         match self {
             Self::Code(interner) => Some(interner.borrow_mut().code(value.expect(value.kind()))),
@@ -163,11 +176,11 @@ impl Reader {
                 .filter(|units| units.1 == *scale)
                 .map(|units| units.0),
             Self::Doubled(scale) => Some(doubled_units(value, *scale)),
+            Self::Similarity => Some(float_number(value)),
             Self::Integer => match value.atom() {
                 Atom::Integer(integer) => Some(integer),
-                Atom::Float(similarity) => Some(float_number(similarity)),
                 Atom::Label(boolean) => Some(boolean.into()),
-                _ => None,
+                _ => unreachable!("the value is an integer or a Boolean"),
             },
         }
     }
@@ -216,7 +229,9 @@ impl Function for Application {
     }
 
     fn cell(&self, number: i64) -> (i64, i64) {
-        let Buckets::Local { unit, conversions } = &self.buckets else { return (number, number) };
+        let Buckets::Local { unit, conversions, .. } = &self.buckets else {
+            return (number, number);
+        };
         self.afresh(|context| {
             buckets::local_cell(number, *unit, conversions.len(), |conversion, time| {
                 Some(self.value_for(context, conversions[conversion], time)?.value() as i64)
@@ -225,16 +240,29 @@ impl Function for Application {
     }
 
     fn is_level(&self, low: i64, high: i64) -> bool {
-        let (&Buckets::Ordered(expr), Giver::Value(decoder)) = (&self.buckets, &self.giver) else {
+        let (Buckets::Ordered { key, quotients }, Giver::Value(decoder)) =
+            (&self.buckets, &self.giver)
+        else {
             return false;
         };
-        let layout = Layout::of(self.inner.exprs[expr].expr.type_id());
+        let layout = Layout::of(self.inner.exprs[*key].expr.type_id());
         decoder.is_finite(low)
             && decoder.is_finite(high)
             && self.afresh(|context| {
+                // A quotient's places depend on its magnitude alone, so what holds at both ends
+                // holds between them.
+                let rounding = |quotient: usize, number| {
+                    self.give(Input::Number(number))?;
+                    numeric::sign_and_scale(context.typed(&self.inner.exprs[quotient])?)
+                };
+                let rounds_alike = |&quotient: &usize| {
+                    rounding(quotient, low)
+                        .is_some_and(|at_low| Some(at_low) == rounding(quotient, high))
+                };
                 let ends =
-                    self.value_for(context, expr, low).zip(self.value_for(context, expr, high));
+                    self.value_for(context, *key, low).zip(self.value_for(context, *key, high));
                 ends.is_some_and(|(low, high)| layout.is_same(low, high))
+                    && quotients.iter().all(rounds_alike)
             })
     }
 }

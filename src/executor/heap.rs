@@ -20,10 +20,11 @@ use crate::settings::DEBUG_PAUSE_LOCK;
 pub struct TableHeap {
     pub visible: Visible,
     context: ExprContext,
-    sources: Vec<Compiled>,
-    /// How each source's values become numbers; `None` for one that no heap tuple has the columns of.
-    pub readers: Vec<Option<Reader>>,
-    /// Whether such a source was asked for, so that what has been computed is wrong.
+    /// `None` for one that cannot be evaluated on a heap tuple.
+    sources: Vec<Option<Compiled>>,
+    /// How the values of each source that is a score become numbers.
+    readers: Vec<Option<Reader>>,
+    /// Whether a source was asked for that cannot be evaluated, so that what has been computed is wrong.
     pub gave_up: bool,
     /// Rows that the index was in doubt about, and that failed their recheck.
     pub rechecks_failed: u64,
@@ -36,22 +37,29 @@ impl TableHeap {
         state: &mut ScanState,
         table: Relation,
         sources: &[Expr],
-        foreign: &[Source],
+        unevaluated: &[Source],
     ) -> Self {
         let (visible, context) = state.read(table);
-        let readers = (0..sources.len())
-            .map(|at| (!foreign.contains(&at)).then_some(Reader::Integer))
-            .collect();
-        let sources = sources.iter().copied().map(Compiled::new).collect();
+        let readers = vec![None; sources.len()];
+        let compile = |(at, &expr)| (!unevaluated.contains(&at)).then(|| state.compile(expr));
+        let sources = sources.iter().enumerate().map(compile).collect();
         Self { visible, context, sources, readers, gave_up: false, rechecks_failed: 0, guard: None }
     }
 
     pub fn expr(&self, source: Source) -> Expr {
-        self.sources[source].expr
+        self.compiled(source).expr
+    }
+
+    pub fn read_with(&mut self, source: Source, reader: Reader) {
+        self.readers[source] = Some(reader);
+    }
+
+    fn compiled(&self, source: Source) -> &Compiled {
+        self.sources[source].as_ref().expect("the source is on the table's own columns")
     }
 
     pub fn is_foreign(&self, source: Source) -> bool {
-        self.readers[source].is_none()
+        self.sources[source].is_none()
     }
 
     /// Whether a source can be evaluated, which it must be.
@@ -67,7 +75,7 @@ impl TableHeap {
 
     /// The value of a source for the tuple that was fetched last. It lasts until the next reset or fetch.
     pub fn value(&self, source: Source) -> Option<Datum> {
-        self.context.evaluate(&self.sources[source])
+        self.context.evaluate(self.compiled(source))
     }
 
     /// The slot that tuples are fetched into.
@@ -107,28 +115,28 @@ impl TableHeap {
     /// Whether a condition is true of the tuple that was fetched last.
     fn holds(&mut self, source: Source) -> bool {
         self.reset();
-        self.insists_on(source) && self.context.holds(&self.sources[source])
+        self.insists_on(source) && self.context.holds(self.compiled(source))
     }
 
     /// The value of a source for a visible row, copied into the current memory context.
     pub fn value_at(&mut self, source: Source, tid: Tid) -> Option<Datum> {
         self.reset();
         assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
-        self.context.copied(&self.sources[source])
+        self.context.copied(self.compiled(source))
     }
 
     /// The same, not copied.
     pub fn typed_at(&mut self, source: Source, tid: Tid) -> Option<Typed<'_>> {
         self.reset();
         assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
-        self.context.typed(&self.sources[source])
+        self.context.typed(self.compiled(source))
     }
 
     /// Calls `f` with that value, if it is not NULL, in memory that is soon freed.
     pub fn with_value_at(&mut self, source: Source, tid: Tid, f: impl FnOnce(Typed)) {
         self.reset();
         if self.insists_on(source) && self.visible.fetcher.fetch(tid) {
-            self.context.allocating(|| self.context.typed(&self.sources[source]).map(f));
+            self.context.allocating(|| self.context.typed(self.compiled(source)).map(f));
         }
     }
 }
@@ -160,9 +168,9 @@ impl Heap for TableHeap {
         let is_wanted = self.insists_on(source)
             && self.visible.fetcher.fetch(tid)
             && self.guard.as_ref().is_none_or(|(recheck, filter)| {
-                self.context.holds(&self.sources[*recheck]) && self.passes(filter)
+                self.context.holds(self.compiled(*recheck)) && self.passes(filter)
             });
-        let value = is_wanted.then(|| self.context.typed(&self.sources[source]))??;
+        let value = is_wanted.then(|| self.context.typed(self.compiled(source)))??;
         let number = self.context.allocating(|| self.readers[source].as_ref()?.read(value));
         Some(number.expect("only a score can be in doubt"))
     }

@@ -10,8 +10,8 @@ use crate::pg::datum::Type;
 use crate::pg::executor::{Child, ExprContext};
 use crate::pg::values::{Keep, Layout};
 
-/// What a key that is a term is taken to need besides its entry.
-const TERM_BYTES: usize = 64;
+/// What a key that is a term takes besides its bytes and its entry, here and in the join's condition.
+const TERM_OVERHEAD: usize = 64;
 
 pub struct Lookup {
     /// Where each row begins in `values`.
@@ -36,20 +36,27 @@ impl Lookup {
             (Type::of(types[0]), types[1..].iter().copied().map(Layout::of).collect());
         let mut lookup = Self { rows: HashMap::new(), values: Vec::new(), bytes: 0 };
         let kept_before = keep.memory();
-        let mut terms = 0;
+        let mut term_bytes = 0;
         while let Some(row) = child.next() {
             scratch.reset();
             let key =
                 row.typed(0, key_type).and_then(|key| scratch.allocating(|| column.stored(key)));
             let Some(key) = key else { continue };
-            terms += usize::from(matches!(key, Stored::Term(_)));
-            if lookup.rows.insert(key, lookup.values.len()).is_some() && is_unique {
-                return Err(Declined("a key of the joined table is repeated"));
+            let key_bytes = match &key {
+                Stored::Term(term) => TERM_OVERHEAD + term.bytes().len(),
+                Stored::Number(_) => 0,
+            };
+            match lookup.rows.insert(key, lookup.values.len()) {
+                None => term_bytes += key_bytes,
+                Some(_) if is_unique => {
+                    return Err(Declined("a key of the joined table is repeated"));
+                }
+                Some(_) => continue,
             }
             let copy = |(at, &layout)| row.get(at).map(|value| keep.copy(value, layout));
             lookup.values.extend((1..).zip(&layouts).map(copy));
             lookup.bytes = lookup.rows.allocation_size()
-                + terms * TERM_BYTES
+                + term_bytes
                 + size_of_val(&*lookup.values)
                 + keep.memory()
                 - kept_before;

@@ -10,8 +10,8 @@ use super::holistic::Fractions;
 use super::{Context, Declined};
 use crate::index::Index;
 use crate::pg::datum::{self, Atom, Scalar, Type};
-use crate::query::recipe::{self, Commonest, Holistic, Input, Output, Source, Statistic};
-use crate::query::{Binder, Coder, Decimal, OpenOperand, OpenScore};
+use crate::query::recipe::{self, Commonest, Holistic, Input, Output, Source};
+use crate::query::{Binder, Coder, Decimal, OpenNumber, OpenOperand};
 
 const MAX_SQUARED: i64 = (1 << (MAX_SQUARE_BITS / 2)) - 1;
 
@@ -39,17 +39,7 @@ impl Bound {
     /// Begins the codes anew.
     pub fn new(recipe: &recipe::Aggregate, context: &mut Context) -> Result<Self, Declined> {
         context.functions.renew();
-        let distributions = recipe.measures.iter().filter_map(|measure| match &measure.input {
-            Input::Distribution(operand, source) => Some((operand, source)),
-            _ => None,
-        });
-        for (operand, source) in recipe.keys.iter().map(|key| (&key.0, &key.1)).chain(distributions)
-        {
-            if let OpenOperand::Coded(coder, _) = operand {
-                let coded = Reader::Code(context.functions.coders[*coder].clone());
-                context.heap.readers[*source].iter_mut().for_each(|reader| *reader = coded.clone());
-            }
-        }
+        choose_readers(recipe, context);
         let mut bound = context.bind(|binder| Self::bind(recipe, binder))?;
         bound.note_fetches(recipe, &context.index, &context.functions.recipe.coders);
         Ok(bound)
@@ -80,9 +70,13 @@ impl Bound {
             let (filter, kind) =
                 binder.filtered(measure.filter.as_ref(), || match &measure.input {
                     Input::Rows => MeasureKind::Count,
-                    Input::Numbers(number, source) => {
-                        MeasureKind::Summary(score(number, source), wanted)
+                    Input::Integers(integer, source) => {
+                        MeasureKind::Summary(score(integer, source), wanted)
                     }
+                    &Input::Ordered(ref number, source) => MeasureKind::Summary(
+                        Sourced { expr: binder.number(number), source },
+                        wanted,
+                    ),
                     &Input::Decimals(ref decimal, source) => {
                         let Decimal { units, scale: stored, shown } = binder.decimal(decimal);
                         scale = Scale {
@@ -110,7 +104,7 @@ impl Bound {
                         MeasureKind::Distribution(Sourced { expr: binder.operand(operand), source })
                     }
                     Input::Floats(floats) => {
-                        let number = |(number, source): &(OpenScore, Source)| Sourced {
+                        let number = |(number, source): &(OpenNumber, Source)| Sourced {
                             expr: binder.signed(number),
                             source: *source,
                         };
@@ -154,7 +148,7 @@ impl Bound {
         let is_partial = |column: usize| !index.column(column).decoder().is_total();
         for &(ref key, source) in &recipe.keys {
             match *key {
-                OpenOperand::Term(column) | OpenOperand::Score(OpenScore::Column(column))
+                OpenOperand::Term(column) | OpenOperand::Number(OpenNumber::Column(column))
                     if is_partial(column) =>
                 {
                     self.fetched.push((source, None));
@@ -174,7 +168,7 @@ impl Bound {
         for output in &recipe.outputs {
             let &Output::Extreme(at, _) = output else { continue };
             match recipe.measures[at].input {
-                Input::Numbers(OpenScore::Column(column), source) if is_partial(column) => {
+                Input::Ordered(OpenNumber::Column(column), source) if is_partial(column) => {
                     self.fetched.push((source, None))
                 }
                 Input::Decimals(_, source) if self.scales[at].shown.is_some() => {
@@ -184,6 +178,35 @@ impl Bound {
             }
         }
         self.aggregation.needs_rows = !self.fetched.is_empty();
+    }
+}
+
+/// Tells the heap how to make a number of each key and argument, for the rows in doubt.
+fn choose_readers(recipe: &recipe::Aggregate, context: &mut Context) {
+    let of_operand = |operand: &OpenOperand| match operand {
+        OpenOperand::Number(number) => Reader::of(number),
+        OpenOperand::Coded(coder, _) => {
+            Some(Reader::Code(context.functions.coders[*coder].clone()))
+        }
+        OpenOperand::Term(_) | OpenOperand::Element(_) => None,
+    };
+    let mut readers: Vec<_> = recipe.keys.iter().map(|key| (key.1, of_operand(&key.0))).collect();
+    for measure in &recipe.measures {
+        match &measure.input {
+            Input::Rows | Input::Decimals(..) => {}
+            Input::Integers(_, source) => readers.push((*source, Some(Reader::Integer))),
+            Input::Ordered(number, source) => readers.push((*source, Reader::of(number))),
+            Input::Distribution(operand, source) => readers.push((*source, of_operand(operand))),
+            Input::Pairs(both) => {
+                readers.extend(both.iter().map(|one| (one.1, Some(Reader::Integer))))
+            }
+            Input::Floats(floats) => {
+                readers.extend(floats.arguments.iter().map(|one| (one.1, Reader::of(&one.0))));
+            }
+        }
+    }
+    for (source, reader) in readers {
+        reader.into_iter().for_each(|reader| context.heap.read_with(source, reader));
     }
 }
 
@@ -200,7 +223,7 @@ fn wanted(recipe: &recipe::Aggregate, measure: usize) -> Wanted {
         match *output {
             Output::Total(at, statistic, _) if at == measure => {
                 wanted.sum = true;
-                wanted.squares |= matches!(statistic, Statistic::Spread { .. });
+                wanted.squares |= statistic.needs_squares();
             }
             Output::Extreme(at, Order::Ascending) if at == measure => wanted.min = true,
             Output::Extreme(at, Order::Descending) if at == measure => wanted.max = true,

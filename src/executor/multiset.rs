@@ -5,6 +5,7 @@ use bsi_core::expr::{Condition, Score};
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
 
+use super::functions::Reader;
 use super::{Context, Node};
 use crate::query::recipe::{Multiset, Source, Yields};
 use crate::settings;
@@ -13,6 +14,7 @@ pub fn start(recipe: &Multiset, context: &mut Context) -> Box<dyn Node> {
     let (number, source) = &recipe.multiplicity;
     let multiplicity =
         Sourced { expr: context.bind(|binder| binder.score(number)), source: *source };
+    context.heap.read_with(*source, Reader::Integer);
     let key =
         recipe.key.0.map(|column| Sourced { expr: Score::Column(column), source: recipe.key.1 });
     let mut needs = Needs::default();

@@ -13,8 +13,8 @@ use super::measures::Bound;
 use super::totals::Total;
 use crate::index::Index;
 use crate::pg::numeric::{self, Numeric};
-use crate::query::OpenOperand;
 use crate::query::recipe::{Aggregate, Input, Output};
+use crate::query::{OpenNumber, OpenOperand};
 
 pub struct Results<'a> {
     pub recipe: &'a Aggregate,
@@ -42,8 +42,17 @@ pub fn spell(
         (OpenOperand::Element(column), Code::Term(key)) => {
             index.column(*column).decode_element(key).map(Some)
         }
-        (_, Code::Number(number)) if operand.column().is_none() => Some(Some(number.into())),
-        _ => index.column(operand.column()?).decoder().decode(code),
+        (OpenOperand::Number(open), Code::Number(number)) => decode(open, number, index).map(Some),
+        (OpenOperand::Term(column), _) => index.column(*column).decoder().decode(code),
+        _ => unreachable!("the code is of the operand's kind"),
+    }
+}
+
+/// The value that a number stands for, if the index can spell it.
+fn decode(open: &OpenNumber, number: i64, index: &Index) -> Option<Datum> {
+    match open {
+        OpenNumber::Integer(_) | OpenNumber::Similarity(_) => Some(number.into()),
+        OpenNumber::Column(column) => index.column(*column).decode_number(number),
     }
 }
 
@@ -123,12 +132,8 @@ impl Results<'_> {
         }
         let Extreme { value, row } = own?;
         let (spelt, source) = match &self.recipe.measures[measure].input {
-            Input::Numbers(score, source) => (
-                score.column().map_or(Some(value.into()), |column| {
-                    self.index.column(column).decode_number(value)
-                }),
-                source,
-            ),
+            Input::Integers(_, source) => (Some(value.into()), source),
+            Input::Ordered(number, source) => (decode(number, value, self.index), source),
             Input::Decimals(_, source) => {
                 (scale.shown.is_none().then(|| numeric::scaled(value.into(), scale.stored)), source)
             }

@@ -2,7 +2,7 @@
 
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
-use pgrx::pg_sys::Datum;
+use pgrx::pg_sys::{self, Datum};
 
 use super::Context;
 use super::heap::TableHeap;
@@ -46,11 +46,13 @@ impl Sorter {
         // System columns and the whole row have no position.
         let position = |column: &Expr| usize::try_from(column.as_var()?.1 - 1).ok();
         let carried: Option<Vec<usize>> = needed.iter().map(position).collect();
-        let carried = carried.filter(|_| context.heap.visible.fetcher.is_heap());
+        let fits = keys.len() + 1 + needed.len() <= pg_sys::MaxTupleAttributeNumber as usize;
+        let carried = carried.filter(|_| fits && context.heap.visible.fetcher.is_heap());
 
         let columns = (ranked.iter().map(|_| Expr::bigint(0)))
             .chain(sorted.iter().map(|key| context.heap.expr(key.source)))
-            .chain([Expr::bigint(0)])
+            // Made only when the sort asks for it, in the sort's own memory.
+            .chain(std::iter::once_with(|| Expr::bigint(0)))
             .chain(needed.into_iter().filter(|_| carried.is_some()));
         Self {
             sort: Tuplesort::new(columns, &keys, bound),

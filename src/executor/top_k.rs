@@ -10,7 +10,7 @@ use super::functions::Reader;
 use super::sorter::Sorter;
 use super::{Context, Node};
 use crate::column::Column;
-use crate::query::OpenScore;
+use crate::query::OpenSortKey;
 use crate::query::recipe::{self, Ranked};
 use crate::settings;
 
@@ -26,23 +26,26 @@ pub struct TopK {
 
 impl TopK {
     pub fn start(recipe: &recipe::TopK, context: &mut Context) -> Self {
-        let mut scales = Vec::new();
+        let mut readers = Vec::new();
         let (filter, keys) = context.bind(|binder| {
             let key = |&Ranked { ref score, source, order, nulls_first, may_round }| {
                 let expr = match score {
-                    OpenScore::Units(decimal) => {
+                    OpenSortKey::Decimal(decimal) => {
                         let decimal = binder.decimal(decimal);
-                        scales.push((source, decimal.scale));
+                        readers.push((source, Reader::Doubled(decimal.scale)));
                         decimal.doubled()
                     }
-                    score => binder.score(score),
+                    OpenSortKey::Number(number) => {
+                        readers.extend(Reader::of(number).map(|reader| (source, reader)));
+                        binder.number(number)
+                    }
                 };
                 RankKey { score: Sourced { expr, source }, order, nulls_first, may_round }
             };
             (binder.select(&recipe.filter).expr, recipe.ranked.iter().map(key).collect::<Vec<_>>())
         });
-        for (source, scale) in scales {
-            context.heap.readers[source] = Some(Reader::Doubled(scale));
+        for (source, reader) in readers {
+            context.heap.read_with(source, reader);
         }
         let mut needs = Needs::of(&filter);
         keys.iter().for_each(|key| needs.add_score(&key.score.expr));

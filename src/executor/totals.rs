@@ -1,4 +1,7 @@
 //! Sums, means and variances, to the digit as PostgreSQL's aggregates give them.
+//!
+//! The index adds up what fits 64 bits. The other values go to PostgreSQL's own transition state, which has
+//! no limit on its range. Its own functions then combine the two, and compute all but a plain sum or mean.
 
 use bsi_core::eval::group::{Measure, MeasureKind, Summary, Unsettled};
 use bsi_core::slices::Order;
@@ -7,29 +10,30 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::heap::TableHeap;
 use crate::pg::datum;
-use crate::pg::numeric::{self, Decimal, Numeric};
+use crate::pg::numeric::{self, Numeric};
+use crate::pg::transition::Transition;
+use crate::pg::values::Keep;
 use crate::query::recipe::{Statistic, Summed};
-
-/// The most decimal places of a square root.
-const MAX_ROOT_SCALE: i16 = 1000;
 
 /// For each group and measure, the values that are not finite or too great for the index.
 #[derive(Default)]
 pub struct Remainders {
     all: HashMap<(usize, usize), Remainder>,
     bytes: usize,
+    /// The transition functions without and with squares, once they have been needed.
+    accumulate: [Option<Transition>; 2],
 }
 
 pub struct Remainder {
-    count: u64,
-    sum: Numeric,
-    squares: Numeric,
+    /// A `NumericAggState`, if a sum is wanted.
+    state: Option<Datum>,
     min: Numeric,
     max: Numeric,
 }
 
 impl Remainders {
-    pub fn add(&mut self, row: &Unsettled, measure: &Measure, heap: &mut TableHeap) {
+    /// The transition states go in `keep`.
+    pub fn add(&mut self, row: &Unsettled, measure: &Measure, heap: &mut TableHeap, keep: Keep) {
         let MeasureKind::Summary(score, wanted) = &measure.kind else {
             unreachable!("it leaves no doubt")
         };
@@ -40,22 +44,19 @@ impl Remainders {
         heap.with_value_at(score.source, row.tid, |value| {
             let value = Numeric::exact(value);
             let old = self.all.entry((row.group, row.measure)).or_insert_with(|| {
-                let zero = || Numeric::scaled(0, 0);
-                Remainder {
-                    count: 0,
-                    sum: zero(),
-                    squares: zero(),
-                    min: value.clone(),
-                    max: value.clone(),
-                }
+                self.bytes += 2 * value.bytes();
+                Remainder { state: None, min: value.clone(), max: value.clone() }
             });
-            self.bytes -= if old.count > 0 { old.bytes() } else { 0 };
-            old.count += 1;
+            self.bytes -= old.bytes();
             if wanted.sum {
-                old.sum = old.sum.add(&value);
-            }
-            if wanted.squares {
-                old.squares = old.squares.add(&value.multiply(&value));
+                let function = if wanted.squares {
+                    pg_sys::F_NUMERIC_ACCUM
+                } else {
+                    pg_sys::F_NUMERIC_AVG_ACCUM
+                };
+                let accumulate = self.accumulate[usize::from(wanted.squares)]
+                    .get_or_insert_with(|| keep.allocating(|| Transition::new(function.into(), 2)));
+                old.state = accumulate.call(old.state, Some(value.datum()));
             }
             if wanted.min && value.is_less(&old.min) {
                 old.min = value.clone();
@@ -78,7 +79,7 @@ impl Remainders {
 
 impl Remainder {
     fn bytes(&self) -> usize {
-        [&self.sum, &self.squares, &self.min, &self.max].map(Numeric::bytes).iter().sum()
+        self.min.bytes() + self.max.bytes()
     }
 
     /// Its first value in an order, unless `rival` comes before that.
@@ -104,95 +105,84 @@ pub struct Total<'a> {
 }
 
 impl Total<'_> {
-    fn count(&self) -> u64 {
-        self.summary.count + self.remainder.map_or(0, |remainder| remainder.count)
-    }
-
-    /// The sum of the values or of their squares, from that in the summary and that in the remainder.
-    fn exact(&self, units: i128, power: i16, rest: Option<&Numeric>) -> Numeric {
-        let mut own = Numeric::scaled(units, self.scale);
-        if power == 2 {
-            own = own.multiply(&Numeric::scaled(1, self.scale));
-        }
+    /// The summary's sum of the values, or with a `power` of two of their squares, in units of the last
+    /// place that PostgreSQL would show, and that scale.
+    fn shown_units(&self, units: i128, power: i16) -> (i128, i16) {
         let shown = if self.summary.count > 0 { self.shown } else { 0 };
-        if shown != self.scale {
-            own = own.round(shown * power);
-        }
-        rest.map(|rest| own.add(rest)).unwrap_or(own)
-    }
-
-    fn sum(&self) -> Numeric {
-        self.exact(self.summary.sum, 1, self.remainder.map(|remainder| &remainder.sum))
-    }
-
-    fn squares(&self) -> Numeric {
-        self.exact(self.summary.squares, 2, self.remainder.map(|remainder| &remainder.squares))
+        let zeros = ((self.scale - shown) * power) as u32;
+        (10_i128.checked_pow(zeros).map_or(0, |divisor| units / divisor), shown * power)
     }
 
     pub fn result(&self, statistic: Statistic, summed: Summed) -> Option<Datum> {
-        let count = Some(self.count()).filter(|&count| count > 0)?;
-        Some(match statistic {
-            Statistic::Sum if summed == Summed::Narrow => (self.summary.sum as i64).into(),
-            Statistic::Sum if self.remainder.is_none() && self.shown == self.scale => {
-                numeric::scaled(self.summary.sum, self.scale)
-            }
-            Statistic::Sum => self.sum().datum(),
-            Statistic::Mean => self.sum().divide(&whole(count)).datum(),
-            Statistic::Spread { is_sample, is_root } => {
-                let divisor = Some(count - u64::from(is_sample)).filter(|&divisor| divisor > 0)?;
-                self.spread(&whole(count), &whole(divisor), is_root).datum()
-            }
-        })
-    }
-
-    /// In the steps of `numeric_stddev_internal`, on which the scale of the result depends.
-    fn spread(&self, count: &Numeric, divisor: &Numeric, is_root: bool) -> Numeric {
-        let sum = self.sum();
-        let scatter = count.multiply(&self.squares()).subtract(&sum.multiply(&sum));
-        if let Decimal::Finite { digits: [], .. } = scatter.read() {
-            return whole(0);
+        if self.summary.count == 0 && self.remainder.is_none() {
+            return None;
         }
-        let variance = scatter.divide(&count.multiply(divisor));
-        match variance.scale().filter(|_| is_root) {
-            // With twice the places and as many more as it has digits, rounding again is harmless.
-            Some(scale) => variance.round((2 * scale + 60).min(MAX_ROOT_SCALE)).sqrt().round(scale),
-            None => variance,
-        }
+        let (sum, scale) = self.shown_units(self.summary.sum, 1);
+        let finish = match (statistic, self.remainder) {
+            (Statistic::Sum, _) if summed == Summed::Narrow => return Some((sum as i64).into()),
+            (Statistic::Sum, None) => return Some(numeric::scaled(sum, scale)),
+            (Statistic::Mean, None) => return Some(numeric::mean(sum, scale, self.summary.count)),
+            (Statistic::Sum, _) => pg_sys::F_NUMERIC_SUM,
+            (Statistic::Mean, _) => pg_sys::F_NUMERIC_AVG,
+            (Statistic::Spread { is_sample, is_root }, _) => match (is_sample, is_root) {
+                (true, true) => pg_sys::F_NUMERIC_STDDEV_SAMP,
+                (true, false) => pg_sys::F_NUMERIC_VAR_SAMP,
+                (false, true) => pg_sys::F_NUMERIC_STDDEV_POP,
+                (false, false) => pg_sys::F_NUMERIC_VAR_POP,
+            },
+        };
+        Transition::new(finish.into(), 1).call(self.combined(statistic), None)
     }
 
     /// The transition state, as its serialization function writes it if it has one.
     pub fn state(&self, statistic: Statistic, summed: Summed) -> Option<Datum> {
+        let is_spread = statistic.needs_squares();
         match (statistic, summed) {
-            (Statistic::Sum, Summed::Narrow) => return self.result(statistic, summed),
+            (Statistic::Sum, Summed::Narrow) => self.result(statistic, summed),
             (Statistic::Mean, Summed::Narrow) => {
                 let both = [self.summary.count as i64, self.summary.sum as i64];
-                return Some(datum::array(pg_sys::INT8OID, both.map(|number| Some(number.into()))));
+                Some(datum::array(pg_sys::INT8OID, both.map(|number| Some(number.into()))))
             }
-            _ => {}
+            _ if self.remainder.is_some() => {
+                let serialize = if is_spread {
+                    pg_sys::F_NUMERIC_SERIALIZE
+                } else {
+                    pg_sys::F_NUMERIC_AVG_SERIALIZE
+                };
+                Transition::new(serialize.into(), 1).call(self.combined(statistic), None)
+            }
+            _ => {
+                let is_numeric = summed == Summed::Numeric || summed == Summed::Bigint && is_spread;
+                (self.summary.count > 0).then(|| self.serialized(is_spread, is_numeric))
+            }
         }
-        let (count, sum) = (Some(self.count()).filter(|&count| count > 0)?, self.sum());
-        let is_spread = matches!(statistic, Statistic::Spread { .. });
-        // PostgreSQL counts NaNs and the two infinities apart. One stands for all, and the total is kept.
-        let others = match sum.read() {
-            Decimal::Finite { .. } => [0, 0, 0],
-            Decimal::NaN => [1, 0, 0],
-            Decimal::Infinite { negative } => [0, u64::from(!negative), u64::from(negative)],
-        };
-        let count = count - others.iter().sum::<u64>();
-        let mut bytes = count.to_be_bytes().to_vec();
-        sum.serialize(&mut bytes);
-        if is_spread {
-            self.squares().serialize(&mut bytes);
-        }
-        if summed == Summed::Numeric || summed == Summed::Bigint && is_spread {
-            // The greatest scale and how many have it, and then those others.
-            bytes.extend(i32::from(sum.scale().unwrap_or(0)).to_be_bytes());
-            bytes.extend([count].into_iter().chain(others).flat_map(u64::to_be_bytes));
-        }
-        Some(datum::varlena(&bytes))
     }
-}
 
-fn whole(number: u64) -> Numeric {
-    Numeric::scaled(number.into(), 0)
+    /// A `NumericAggState` of the summary and the remainder together.
+    fn combined(&self, statistic: Statistic) -> Option<Datum> {
+        let [deserialize, combine] = match statistic.needs_squares() {
+            true => [pg_sys::F_NUMERIC_DESERIALIZE, pg_sys::F_NUMERIC_COMBINE],
+            false => [pg_sys::F_NUMERIC_AVG_DESERIALIZE, pg_sys::F_NUMERIC_AVG_COMBINE],
+        };
+        let bytes = self.serialized(statistic.needs_squares(), true);
+        let own = Transition::new(deserialize.into(), 2).call(Some(bytes), Some(Datum::null()));
+        self.remainder.map_or(own, |rest| Transition::new(combine.into(), 2).call(own, rest.state))
+    }
+
+    /// The summary as a serialized `NumericAggState` if `is_numeric`, and otherwise `PolyNumAggState`.
+    fn serialized(&self, has_squares: bool, is_numeric: bool) -> Datum {
+        let mut bytes = self.summary.count.to_be_bytes().to_vec();
+        let (sum, scale) = self.shown_units(self.summary.sum, 1);
+        Numeric::scaled(sum, scale).serialize(&mut bytes);
+        if has_squares {
+            let (squares, scale) = self.shown_units(self.summary.squares, 2);
+            Numeric::scaled(squares, scale).serialize(&mut bytes);
+        }
+        if is_numeric {
+            // The greatest scale, how many values have it, and the counts of NaN and the two infinities.
+            bytes.extend(i32::from(scale).to_be_bytes());
+            bytes.extend([self.summary.count, 0, 0, 0].into_iter().flat_map(u64::to_be_bytes));
+        }
+        datum::varlena(&bytes)
+    }
 }

@@ -25,8 +25,10 @@ struct Last {
     answer: Vec<u8>,
 }
 
-/// Two snapshots of one backend that agree in these see the same rows.
-type SnapshotId = (pg_sys::TransactionId, [u32; 3]);
+/// A snapshot's xmax, its counts of running transactions and its command, and the current subtransaction.
+/// Within one transaction, the same rows are visible while these stay the same: a rollback changes only
+/// the last.
+type SnapshotId = (pg_sys::TransactionId, [u32; 4]);
 
 #[pg_extern(sql = false)]
 fn bsi_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo) -> Raw {
@@ -42,7 +44,15 @@ fn weigh(index: Oid, query: Raw, weighting: Weighting, call: pg_sys::FunctionCal
     // SAFETY: the query is a tsvector, the result a bsi, and only this function uses what the call keeps.
     unsafe {
         let snapshot = &*pg_sys::GetActiveSnapshot();
-        let snapshot = (snapshot.xmax, [snapshot.xcnt, snapshot.subxcnt as u32, snapshot.curcid]);
+        let snapshot = (
+            snapshot.xmax,
+            [
+                snapshot.xcnt,
+                snapshot.subxcnt as u32,
+                snapshot.curcid,
+                pg_sys::GetCurrentSubTransactionId(),
+            ],
+        );
         let question =
             Some((index, pg_sys::GetUserId(), snapshot, Varlena::new(query.0).bytes().to_vec()));
         let last: &mut Last = super::kept(call);

@@ -23,7 +23,7 @@ impl<T> OrRaise<T> for bsi_core::Result<T> {
 #[cold]
 fn report(error: Error, index: &str) -> Report {
     match error {
-        Error::Overtaken(_) if recovery::saw_transaction_start() => {
+        Error::Overtaken(_) if recovery::may_have_replayed() => {
             Report::new(
                 ERRCODE_T_R_SERIALIZATION_FAILURE,
                 "canceling statement due to conflict with recovery",

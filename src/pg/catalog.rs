@@ -124,19 +124,19 @@ pub fn check_execute(function: Oid) {
     }
 }
 
-pub fn operator_name(operator: Oid) -> Option<String> {
-    // SAFETY: it returns a C string or null.
-    unsafe { name(pg_sys::get_opname(operator)) }
-}
-
 unsafe fn name(name: *const std::ffi::c_char) -> Option<String> {
     // SAFETY: the callers pass a C string or null.
-    (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }.to_string_lossy().into_owned())
+    (!name.is_null()).then(|| super::error::server_text(unsafe { CStr::from_ptr(name) }.to_bytes()))
 }
 
+/// Whether values of a type can be hashed for an equality. As the parser does, this also asks the type
+/// cache, which looks inside ranges, arrays and records.
 pub fn is_hashable(equality: Oid, type_id: Oid) -> bool {
-    // SAFETY: it only reads the catalog.
-    unsafe { pg_sys::op_hashjoinable(equality, type_id) }
+    // SAFETY: these only read the catalog.
+    unsafe {
+        let entry = pg_sys::lookup_type_cache(type_id, pg_sys::TYPECACHE_HASH_PROC as _);
+        (*entry).hash_proc != Oid::INVALID && pg_sys::op_hashjoinable(equality, type_id)
+    }
 }
 
 /// The usual `<`, `=` and `>` of a type; each is invalid if it has none.

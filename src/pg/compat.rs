@@ -225,30 +225,71 @@ pub unsafe fn mutate_children(
     }
 }
 
-/// The clauses that equivalence classes give the join of two relations.
+/// The number that an outer join has among the relations of a join. Before version 16 it has none.
+pub fn outer_join_relid(join: &pg_sys::SpecialJoinInfo) -> Option<u32> {
+    #[cfg(feature = "pg15")]
+    return Some(join).and(None);
+    #[cfg(not(feature = "pg15"))]
+    return Some(join.ojrelid).filter(|&relid| relid != 0);
+}
+
+/// The clauses that the planner tests when it makes `joined` from `outer` and `inner`.
 ///
 /// # Safety
-/// All must belong to the current planning.
-pub unsafe fn implied_equalities(
+/// All must belong to the current planning, and `joined` must be the join of the other two.
+pub unsafe fn join_clauses(
     root: *mut pg_sys::PlannerInfo,
-    outer: &pg_sys::RelOptInfo,
-    inner: *mut pg_sys::RelOptInfo,
+    joined: &pg_sys::RelOptInfo,
+    [outer, inner]: [*mut pg_sys::RelOptInfo; 2],
+    join: *mut pg_sys::SpecialJoinInfo,
 ) -> *mut pg_sys::List {
-    // SAFETY: the caller's promise.
+    let mut clauses = std::ptr::null_mut();
+    // SAFETY: the caller's promise. For a relation that exists, it only lists the clauses.
     unsafe {
-        let both = pg_sys::bms_union(outer.relids, (*inner).relids);
         #[cfg(feature = "pg15")]
-        return pg_sys::generate_join_implied_equalities(root, both, outer.relids, inner);
+        pg_sys::build_join_rel(root, joined.relids, outer, inner, join, &mut clauses);
         #[cfg(not(feature = "pg15"))]
-        return pg_sys::generate_join_implied_equalities(
+        pg_sys::build_join_rel(
             root,
-            both,
-            outer.relids,
+            joined.relids,
+            outer,
             inner,
+            join,
             std::ptr::null_mut(),
+            &mut clauses,
         );
     }
+    clauses
 }
+
+/// Whether a name in lower case is now an abbreviation whose offset depends on the date.
+pub fn is_dynamic_zone_abbreviation(name: &CStr) -> bool {
+    let mut offset = 0;
+    let mut zone = std::ptr::null_mut();
+    // SAFETY: it only reads the name. It sets the zone for that kind of abbreviation alone.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        pg_sys::DecodeTimezoneAbbrev(0, name.as_ptr().cast_mut(), &mut offset, &mut zone);
+        #[cfg(not(feature = "pg15"))]
+        pg_sys::DecodeTimezoneAbbrev(
+            0,
+            name.as_ptr(),
+            &mut 0,
+            &mut offset,
+            &mut zone,
+            &mut Default::default(),
+        );
+    }
+    !zone.is_null()
+}
+
+/// The functions whose result depends on how a value is stored, and not only on the value.
+pub const STORAGE_FUNCTIONS: &[u32] = &[
+    pg_sys::F_PG_COLUMN_SIZE,
+    pg_sys::F_PG_COLUMN_COMPRESSION,
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    pg_sys::F_PG_COLUMN_TOAST_CHUNK_ID,
+];
 
 /// Whether EXPLAIN can show a window function that no WindowAgg computes.
 pub const SHOWS_ANY_WINDOW_FUNCTION: bool = cfg!(not(feature = "pg18"));

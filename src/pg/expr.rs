@@ -48,14 +48,26 @@ impl Expr {
         unsafe { self.0.as_ref() }.type_
     }
 
-    /// Without changes of type that do not change the value.
+    /// Without the casts that leave a datum just as it is.
     pub fn bare(mut self) -> Self {
-        while matches!(self.tag(), NodeTag::T_RelabelType | NodeTag::T_ArrayCoerceExpr)
+        while self.tag() == NodeTag::T_RelabelType
             && let Shape::Relabel(inner) = self.shape()
         {
             self = inner;
         }
         self
+    }
+
+    /// Without those, and without the casts of an array that change only the element type in its header.
+    /// What is left has the same terms in an index, but is not the same value.
+    pub fn as_indexed(self) -> Self {
+        let bare = self.bare();
+        if bare.tag() == NodeTag::T_ArrayCoerceExpr
+            && let Shape::RelabelElements(inner) = bare.shape()
+        {
+            return inner.as_indexed();
+        }
+        bare
     }
 
     /// The table's number and the attribute's, if it is a column at this level of the query.
@@ -133,7 +145,7 @@ impl Expr {
     /// Whether this node itself only holds values, or chooses among them.
     pub fn is_inert(self) -> bool {
         use NodeTag::*;
-        matches!(self.shape(), Shape::Relabel(_) | Shape::Array(_))
+        matches!(self.shape(), Shape::Relabel(_) | Shape::RelabelElements(_) | Shape::Array(_))
             || [T_Var, T_Const, T_List, T_BoolExpr, T_NullTest, T_BooleanTest, T_CaseExpr]
                 .contains(&self.tag())
             || [T_CaseTestExpr, T_CoalesceExpr, T_MinMaxExpr, T_SQLValueFunction]
@@ -143,6 +155,13 @@ impl Expr {
     pub fn has_subplans(self) -> bool {
         // SAFETY: it is an expression.
         unsafe { pg_sys::contain_subplans(self.as_ptr()) }
+    }
+
+    /// Whether this node itself is a subquery whose rows are kept in a hash table.
+    pub fn is_hashed_subplan(self) -> bool {
+        // SAFETY: the node is read as its tag says.
+        self.tag() == NodeTag::T_SubPlan
+            && unsafe { self.0.cast::<pg_sys::SubPlan>().as_ref() }.useHashTable
     }
 
     pub fn returns_set(self) -> bool {
@@ -225,6 +244,29 @@ impl Expr {
         });
         copy
     }
+}
+
+/// Whether `f` is true of any node of the expressions in a query and its subqueries.
+///
+/// # Safety
+/// It must be a query.
+pub(super) unsafe fn any_in_query(query: *mut pg_sys::Query, f: &dyn Fn(Expr) -> bool) -> bool {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn walk(node: *mut Node, f: *mut c_void) -> bool {
+        let Some(expr) = NonNull::new(node).map(Expr) else { return false };
+        // SAFETY: the context is the reference below, and a query is read as one only if its tag says so.
+        unsafe {
+            match expr.tag() {
+                NodeTag::T_Query => pg_sys::query_tree_walker(node.cast(), Some(walk), f, 0),
+                _ => {
+                    (*f.cast::<&dyn Fn(Expr) -> bool>())(expr)
+                        || pg_sys::expression_tree_walker(node, Some(walk), f)
+                }
+            }
+        }
+    }
+    // SAFETY: the caller's promise.
+    unsafe { walk(query.cast(), (&raw const f).cast_mut().cast()) }
 }
 
 impl PartialEq for Expr {

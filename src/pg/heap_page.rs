@@ -19,6 +19,9 @@ pub struct HeapPage {
     /// Whether a row is dead to everyone here, and has not been pruned. A standby may still see it,
     /// until the WAL record that prunes it cancels the queries that could.
     pub has_unpruned_row: bool,
+    /// Whether one of the tuples is recently dead, or its insertion not yet committed. An index's expressions
+    /// may fail on it: a concurrent build passes over the first kind, and the second may be about to abort.
+    pub(super) has_unproven_tuple: bool,
 }
 
 impl HeapPage {
@@ -67,7 +70,12 @@ impl HeapPages {
     /// # Safety
     /// The buffer must be a locked one with this block of the table.
     unsafe fn judge(&self, buffer: pg_sys::Buffer, block: u32) -> HeapPage {
-        let mut judged = HeapPage { buffer, tuples: Vec::new(), has_unpruned_row: false };
+        let mut judged = HeapPage {
+            buffer,
+            tuples: Vec::new(),
+            has_unpruned_row: false,
+            has_unproven_tuple: false,
+        };
         // SAFETY: the caller's promise. Only items with storage are looked at.
         unsafe {
             let page = pg_sys::BufferGetPage(buffer);
@@ -86,9 +94,14 @@ impl HeapPages {
                 let has_successor = is_hot_updated(&*tuple.t_data);
                 match state {
                     HTSV_Result::HEAPTUPLE_DEAD => judged.has_unpruned_row |= !has_successor,
-                    // It may be from before the index, with values that its expressions fail on.
                     HTSV_Result::HEAPTUPLE_RECENTLY_DEAD if has_successor => {}
-                    _ => judged.tuples.push(tuple),
+                    HTSV_Result::HEAPTUPLE_LIVE | HTSV_Result::HEAPTUPLE_DELETE_IN_PROGRESS => {
+                        judged.tuples.push(tuple);
+                    }
+                    _ => {
+                        judged.has_unproven_tuple = true;
+                        judged.tuples.push(tuple);
+                    }
                 }
             }
         }

@@ -41,8 +41,29 @@ impl Expr {
         )
     }
 
-    /// As an expression, if it is a [`Expr::conjunction`].
+    /// If it is a [`Expr::conjunction`], an expression that is true of the same rows and evaluates no
+    /// more. A plain AND would go on after a NULL.
     pub fn explicit(self) -> Self {
+        if self.tag() != NodeTag::T_List {
+            return self;
+        }
+        // SAFETY: it is a list of Boolean expressions.
+        let mut parts = unsafe { Self::all(self.as_ptr().cast()) };
+        parts.iter_mut().rev().skip(1).for_each(|guard| *guard = guard.is_true());
+        Self::conjunction(parts).as_and()
+    }
+
+    fn is_true(self) -> Self {
+        Self::make(pg_sys::BooleanTest {
+            xpr: pg_sys::Expr { type_: NodeTag::T_BooleanTest },
+            arg: self.as_ptr().cast(),
+            booltesttype: pg_sys::BoolTestType::IS_TRUE,
+            location: -1,
+        })
+    }
+
+    /// If it is a [`Expr::conjunction`], the AND of its parts, as EXPLAIN shows it.
+    pub(super) fn as_and(self) -> Self {
         // SAFETY: it is a node, and if a list then one of Boolean expressions.
         unsafe {
             match self.tag() {

@@ -4,8 +4,11 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::datum::{Atom, Typed, call, varlena};
 
-/// The greatest scale that [`scaled`] takes: that of the short form.
-pub const MAX_SCALE: i16 = 63;
+/// The greatest scale that a type can declare, and so that the index computes with.
+pub const MAX_SCALE: i16 = 1000;
+
+/// The greatest scale of the short form.
+const MAX_SHORT_SCALE: i16 = 63;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Decimal<'a> {
@@ -69,6 +72,14 @@ pub fn units(bytes: &[u8]) -> Option<(i64, i16)> {
     Some((if negative { -units } else { units }, scale))
 }
 
+/// Whether a numeric is negative, and the places that it shows; `None` for zero, NaN and the infinities.
+pub fn sign_and_scale(value: Typed) -> Option<(bool, u16)> {
+    match Decimal::read(value.contents()) {
+        Decimal::Finite { negative, shown, digits: [_, ..], .. } => Some((negative, shown)),
+        _ => None,
+    }
+}
+
 /// The precision and scale in a type modifier.
 pub fn declared(modifier: i32) -> Option<(i32, i16)> {
     let packed = modifier.checked_sub(pg_sys::VARHDRSZ as i32).filter(|packed| *packed >= 0)?;
@@ -85,7 +96,7 @@ impl Buffer {
     /// until the buffer is moved or used again.
     #[inline]
     pub fn write(&mut self, units: i128, scale: i16) -> Datum {
-        assert!((0..=MAX_SCALE).contains(&scale));
+        assert!((0..=2 * MAX_SCALE).contains(&scale), "a value or its square has no such scale");
         let fraction = (scale as u32).div_ceil(4);
         // From the lowest. It has fewer than four decimal digits unless the scale is a multiple of four.
         let (mut digits, mut count) = ([0; 13], 1);
@@ -98,15 +109,22 @@ impl Buffer {
         }
         let zeros = digits[..count].iter().take_while(|&&digit| digit == 0).count();
         let weight = if units == 0 { 0 } else { count as i16 - 1 - fraction as i16 };
-        self.0[2] =
-            0x8000 | u16::from(units < 0) << 13 | (scale as u16) << 7 | weight as u16 & 0x7F;
-        self.0[3..]
+        let sign = u16::from(units < 0);
+        let first_digit = if scale <= MAX_SHORT_SCALE {
+            self.0[2] = 0x8000 | sign << 13 | (scale as u16) << 7 | weight as u16 & 0x7F;
+            3
+        } else {
+            self.0[2] = sign << 14 | scale as u16;
+            self.0[3] = weight as u16;
+            4
+        };
+        self.0[first_digit..]
             .iter_mut()
             .zip(digits[zeros..count].iter().rev())
             .for_each(|(to, from)| *to = *from);
         let start = self.0.as_mut_ptr();
         // SAFETY: the buffer is aligned, and has that many bytes.
-        unsafe { pgrx::set_varsize_4b(start.cast(), 6 + 2 * (count - zeros) as i32) };
+        unsafe { pgrx::set_varsize_4b(start.cast(), 2 * (first_digit + count - zeros) as i32) };
         start.into()
     }
 }
@@ -124,6 +142,13 @@ fn divide(number: u128, divisor: u64) -> (u128, u16) {
 pub fn scaled(units: i128, scale: i16) -> Datum {
     // SAFETY: it was just allocated.
     unsafe { &mut *super::memory::allocate(Buffer::default()) }.write(units, scale)
+}
+
+/// A sum of so many `units` at a `scale`, divided by a count as `avg` does it.
+pub fn mean(units: i128, scale: i16, count: u64) -> Datum {
+    let operands = [scaled(units, scale), scaled(count.into(), 0)];
+    // SAFETY: it takes two numerics.
+    unsafe { call(pg_sys::F_NUMERIC_DIV, Oid::INVALID, &operands) }
 }
 
 pub fn nan() -> Datum {
@@ -164,39 +189,6 @@ impl Numeric {
         varlena(&self.0)
     }
 
-    pub fn read(&self) -> Decimal<'_> {
-        Decimal::read(&self.0)
-    }
-
-    pub fn scale(&self) -> Option<i16> {
-        if let Decimal::Finite { shown, .. } = self.read() { Some(shown as i16) } else { None }
-    }
-
-    fn apply(&self, function: u32, others: &[Datum]) -> Self {
-        // SAFETY: the callers name a function of a numeric and the others, which returns a numeric.
-        Self::of(unsafe { call(function, Oid::INVALID, &[&[self.datum()], others].concat()) })
-    }
-
-    pub fn add(&self, other: &Self) -> Self {
-        self.apply(pg_sys::F_NUMERIC_ADD, &[other.datum()])
-    }
-
-    pub fn subtract(&self, other: &Self) -> Self {
-        self.apply(pg_sys::F_NUMERIC_SUB, &[other.datum()])
-    }
-
-    pub fn multiply(&self, other: &Self) -> Self {
-        self.apply(pg_sys::F_NUMERIC_MUL, &[other.datum()])
-    }
-
-    pub fn divide(&self, other: &Self) -> Self {
-        self.apply(pg_sys::F_NUMERIC_DIV, &[other.datum()])
-    }
-
-    pub fn round(&self, scale: i16) -> Self {
-        self.apply(pg_sys::F_ROUND_NUMERIC_INT4, &[i32::from(scale).into()])
-    }
-
     pub fn is_less(&self, other: &Self) -> bool {
         // SAFETY: it takes two numerics.
         unsafe { call(pg_sys::F_NUMERIC_LT, Oid::INVALID, &[self.datum(), other.datum()]) }.value()
@@ -204,17 +196,12 @@ impl Numeric {
             != 0
     }
 
-    pub fn sqrt(&self) -> Self {
-        self.apply(pg_sys::F_NUMERIC_SQRT, &[])
-    }
-
     /// Appends a finite one as the aggregates' serialization functions write a sum.
     pub fn serialize(&self, bytes: &mut Vec<u8>) {
-        let (negative, weight, digits) = match self.read() {
-            Decimal::Finite { negative, weight, digits, .. } => (negative, weight, digits),
-            _ => (false, 0, &[][..]),
+        let Decimal::Finite { negative, weight, digits, shown: scale } = Decimal::read(&self.0)
+        else {
+            unreachable!("a sum of slices is finite")
         };
-        let scale = self.scale().unwrap_or(0);
         for field in [digits.len() as i32, weight.into(), i32::from(negative) << 14, scale.into()] {
             bytes.extend(field.to_be_bytes());
         }

@@ -210,7 +210,11 @@ impl Pages for IndexPages {
     }
 
     fn may_be_overtaken(&self) -> bool {
-        recovery::saw_transaction_start()
+        // All the processes of a parallel scan must agree. They share the snapshot, but a worker's
+        // transaction may have begun after a promotion.
+        // SAFETY: the promise made to `for_scan`.
+        let snapshot = unsafe { self.snapshot.as_ref() };
+        snapshot.map_or_else(recovery::may_have_replayed, |snapshot| snapshot.takenDuringRecovery)
     }
 
     fn check_interrupts(&self) {

@@ -9,10 +9,13 @@ pub fn is_in_progress() -> bool {
     unsafe { pg_sys::RecoveryInProgress() }
 }
 
-/// Whether it was one when the transaction began.
-pub fn saw_transaction_start() -> bool {
-    // SAFETY: it only reads the state of the transaction.
-    unsafe { pg_sys::TransactionStartedDuringRecovery() }
+/// Whether it was one when the transaction began or, in a parallel worker, the leader's query.
+pub fn may_have_replayed() -> bool {
+    // SAFETY: these only read the state of the transaction.
+    unsafe {
+        pg_sys::TransactionStartedDuringRecovery()
+            || pg_sys::ActiveSnapshotSet() && (*pg_sys::GetActiveSnapshot()).takenDuringRecovery
+    }
 }
 
 /// Raises an error on a standby.

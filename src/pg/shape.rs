@@ -18,6 +18,8 @@ pub enum Shape {
     },
     /// A change of type that does not change the value.
     Relabel(Expr),
+    /// Such a change of each element of an array.
+    RelabelElements(Expr),
     Operator {
         operator: Oid,
         function: u32,
@@ -110,7 +112,7 @@ impl Expr {
                     // From text to char the bits stay too, but not the meaning of equality.
                     let is_same = each.bare().tag() == NodeTag::T_CaseTestExpr
                         && Type::of(each.bare().type_id()) == Type::of(each.type_id());
-                    if is_same { Shape::Relabel(array) } else { Shape::Other }
+                    if is_same { Shape::RelabelElements(array) } else { Shape::Other }
                 }
                 NodeTag::T_OpExpr => {
                     pg_sys::set_opfuncid(self.as_ptr().cast());

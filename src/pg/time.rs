@@ -1,6 +1,7 @@
 //! Conversions that depend on the session's time zone.
 
 use std::cmp::Ordering;
+use std::ffi::{CStr, CString};
 
 use pgrx::pg_sys;
 
@@ -36,13 +37,21 @@ fn checked(convert: impl FnOnce(&mut i32) -> i64) -> Result<i64, Ordering> {
 
 /// Whether a zone is given with rules, which may change the clock and change it back within a day.
 /// No zone of the tz database does.
-pub fn has_own_rules(zone: &[u8]) -> bool {
+fn has_own_rules(zone: &[u8]) -> bool {
     zone.contains(&b',')
 }
 
-pub fn session_zone() -> Vec<u8> {
+pub fn is_regular_session_zone() -> bool {
     // SAFETY: a session has a zone, and that has a name.
-    unsafe { std::ffi::CStr::from_ptr(pg_sys::pg_get_timezone_name(pg_sys::session_timezone)) }
-        .to_bytes()
-        .to_vec()
+    let name = unsafe { CStr::from_ptr(pg_sys::pg_get_timezone_name(pg_sys::session_timezone)) };
+    !has_own_rules(name.to_bytes())
+}
+
+/// Whether a name in lower case now stands for a fixed offset, or for a zone of the tz database.
+///
+/// An abbreviation whose offset has changed is neither: `AT TIME ZONE` uses that offset, and `date_trunc`
+/// the clock of the zone behind it.
+pub fn is_regular_zone(name: &[u8]) -> bool {
+    !has_own_rules(name)
+        && CString::new(name).is_ok_and(|name| !super::compat::is_dynamic_zone_abbreviation(&name))
 }

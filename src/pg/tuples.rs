@@ -9,6 +9,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum};
 
 use super::datum::{Type, Typed};
+use super::expr::Expr;
 use super::heap_page::HeapPage;
 use super::memory::RowContext;
 use super::relation::{Relation, to_tid};
@@ -127,6 +128,27 @@ impl TupleSource {
         }
     }
 
+    /// The positions in the table of the columns of variable length that the index reads.
+    fn toastable_inputs(&self) -> Vec<usize> {
+        // SAFETY: the promise made to `new`. The lists hold expressions.
+        let (info, exprs) = unsafe {
+            let info = &*self.info;
+            (info, [Expr::all(info.ii_Expressions), Expr::all(info.ii_Predicate)].concat())
+        };
+        let plain = info.ii_IndexAttrNumbers[..info.ii_NumIndexAttrs as usize]
+            .iter()
+            .filter(|&&number| number != 0);
+        let in_exprs =
+            exprs.into_iter().flat_map(Expr::columns).filter_map(Expr::as_var).map(|var| var.1);
+        let read: Vec<i16> = plain.copied().chain(in_exprs).collect();
+        // Attribute zero is the whole row.
+        let is_read = |number: i16| read.contains(&number) || read.contains(&0);
+        let attributes = self.table.attributes().into_iter();
+        let toastable =
+            attributes.filter(|attribute| attribute.attlen == -1 && is_read(attribute.attnum));
+        toastable.map(|attribute| attribute.attnum as usize - 1).collect()
+    }
+
     /// Runs `f` with the means to compute the index's values for the tuples of single pages.
     pub fn with_evaluator<T>(&self, f: impl FnOnce(&Evaluator) -> T) -> T {
         // SAFETY: this is how a build sets up and ends its evaluation.
@@ -135,7 +157,12 @@ impl TupleSource {
             let slot = pg_sys::table_slot_create(self.table.as_ptr(), null_mut());
             (*pg_sys::MakePerTupleExprContext(state)).ecxt_scantuple = slot;
             let predicate = pg_sys::ExecPrepareQual((*self.info).ii_Predicate, state);
-            let result = f(&Evaluator { source: self, state, predicate });
+            let result = f(&Evaluator {
+                source: self,
+                state,
+                predicate,
+                toastable: self.toastable_inputs(),
+            });
             pg_sys::ExecDropSingleTupleTableSlot(slot);
             pg_sys::FreeExecutorState(state);
             (*self.info).ii_ExpressionsState = null_mut();
@@ -148,11 +175,23 @@ pub struct Evaluator<'a> {
     source: &'a TupleSource,
     state: *mut pg_sys::EState,
     predicate: *mut pg_sys::ExprState,
+    toastable: Vec<usize>,
 }
 
 impl Evaluator<'_> {
     /// Calls `f` with each of the page's tuples that meets the predicate, under its own TID.
-    pub fn scan(&self, page: &HeapPage, mut f: impl FnMut(Tid, &Tuple)) {
+    ///
+    /// Returns false, perhaps partway, at a tuple that VACUUM cannot safely evaluate. One kind is
+    /// [`HeapPage::has_unproven_tuple`]. The other has a value out of line: nobody waits for a VACUUM, so the
+    /// tuple could be deleted and its TOAST rows removed before they are read.
+    pub fn scan(&self, page: &HeapPage, mut f: impl FnMut(Tid, &Tuple)) -> bool {
+        // SAFETY: the promise made to `TupleSource::new`.
+        let info = unsafe { &*self.source.info };
+        if page.has_unproven_tuple
+            && !(info.ii_Expressions.is_null() && info.ii_Predicate.is_null())
+        {
+            return false;
+        }
         const COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
         let mut values = [Datum::null(); COLUMNS];
         let mut nulls = [false; COLUMNS];
@@ -162,6 +201,15 @@ impl Evaluator<'_> {
                 let context = (*self.state).es_per_tuple_exprcontext;
                 let slot = (*context).ecxt_scantuple;
                 pg_sys::ExecStoreBufferHeapTuple(&mut tuple, slot, page.buffer);
+                let is_out_of_line = |&column: &usize| {
+                    let mut is_null = false;
+                    let value = pg_sys::slot_getattr(slot, column as i32 + 1, &mut is_null);
+                    !is_null && pgrx::varatt_is_1b_e(value.cast_mut_ptr())
+                };
+                if self.toastable.iter().any(is_out_of_line) {
+                    pg_sys::ExecClearTuple(slot);
+                    return false;
+                }
                 if pg_sys::ExecQual(self.predicate, context) {
                     let formed = Tuple::new(values.as_mut_ptr(), nulls.as_mut_ptr());
                     let info = self.source.info;
@@ -172,6 +220,7 @@ impl Evaluator<'_> {
                 pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
             }
         }
+        true
     }
 }
 

@@ -1,7 +1,10 @@
 //! BSI Aggregate: groups and their aggregates, from one table, its partitions, or parallel workers.
 
+use pgrx::pg_sys;
+
 use super::cost::Aggregating;
 use super::filter::Pushed;
+use super::gate::Gate;
 use super::grouping::Grouping;
 use super::index::RelIndex;
 use super::measures::Measures;
@@ -25,6 +28,7 @@ enum Role<'a> {
 }
 
 pub fn offer(input: Rel, grouping: impl FnOnce() -> Option<Grouping>) -> Option<()> {
+    input.is_scanned().then_some(())?;
     let (input, unnest) =
         Unnest::of_input(input).map_or((input, None), |(table, unnest)| (table, Some(unnest)));
     if input.is_join() {
@@ -112,19 +116,21 @@ fn offer_over_children(parent: Rel, children: &[Rel], grouping: &Grouping) -> Op
 
 /// The path, if the index serves all of the aggregation, and what is expected of it.
 fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggregating)> {
+    index.gate().admits_rebuilt_values().then_some(())?;
     let (mut pushed, mut offer) = (Pushed::new(index, index.opt.clauses()), Offer::default());
     if let Role::Whole(_, Some(star)) = role {
         star.add_to(&mut pushed, &mut offer, &grouping.columns().collect::<Vec<_>>())?;
     }
+    let unnest = match &grouping.unnest {
+        Some(unnest) => Some((unnest, unnest.add_to(index, grouping, &mut pushed, &mut offer)?)),
+        None => None,
+    };
     let filter = pushed.add_to(&mut offer);
     let later_filters = pushed.take_residual(&mut offer)?;
     let partial = matches!(role, Role::Partial { .. });
     let first_source = offer.sources.len();
     let mut translator = pushed.translator.clone();
-    let unnest = match &grouping.unnest {
-        Some(unnest) => Some((unnest, unnest.add_to(index, &mut translator, &mut offer)?)),
-        None => None,
-    };
+    unnest.inspect(|(unnest, _)| offer.show_once("Unnest", unnest.call));
     let on_table = |expr| unnest.map_or(Some(expr), |unnest| unnest.0.on_table(expr));
     let (keys, measures, outputs) = translator.applying(true, |translator| {
         let mut keys = Vec::new();
@@ -177,7 +183,9 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
                 || offer.is_of_subquery
                 || !lookups.is_empty()
             {
-                offer.fallback = Some(fallback.filter(|_| cost.fits || FORCE_PUSHDOWN.get())?);
+                (cost.fits || FORCE_PUSHDOWN.get()).then_some(())?;
+                offer.fallback =
+                    Some(fallback.filter(|_| Gate(grouping.output).admits_fallback())?);
             }
             let rows = (cost.groups * grouping.having_selectivity()).round().max(1.0);
             placement_for(
@@ -194,6 +202,7 @@ fn path(index: &RelIndex, grouping: &Grouping, role: Role) -> Option<(Path, Aggr
         }
     };
     offer.columns.extend(&grouping.calls);
+    (offer.columns.len() <= pg_sys::MaxTupleAttributeNumber as usize).then_some(())?;
     Some((offer.finish(index, &translator, NodeRecipe::Aggregate(node), at), cost))
 }
 

@@ -38,14 +38,20 @@ impl<'a> Pushed<'a> {
         let (mut implied, mut narrowing) = (Vec::new(), Vec::new());
         for clause in clauses {
             let thresholds = translator.thresholds;
+            // A comparand that may fail is evaluated once a row meets the conditions that the index has before
+            // it. If one of the others is what hides that row, the error would reveal it.
+            let may_reveal = !residual.is_empty() && index.gate().may_have_hidden_rows();
             let is_allowed = index.gate().clause_in_index(clause);
-            let Some(condition) = is_allowed.then(|| translator.condition(clause.expr())).flatten()
-            else {
+            let mut translate = |expr| match may_reveal {
+                true => translator.infallible_condition(expr),
+                false => translator.condition(expr),
+            };
+            let Some(condition) = is_allowed.then(|| translate(clause.expr())).flatten() else {
                 residual.push(clause);
                 // A comparison of rows, of which the index has the first member.
                 if let Shape::And(parts) = clause.expr().shape()
                     && is_allowed
-                    && let Some(bound) = translator.condition(parts[0])
+                    && let Some(bound) = translate(parts[0])
                 {
                     conditions.push(bound);
                     implied.push(parts[0]);

@@ -7,10 +7,10 @@
 use pgrx::pg_sys::{self, CmdType};
 
 use crate::identity::{self, Function};
-use crate::pg::catalog;
-use crate::pg::datum::{Atom, Type};
+use crate::pg::datum::{self, Atom, Scalar, Type};
 use crate::pg::expr::{Expr, Search, Shape};
-use crate::pg::planner::{Rel, RestrictInfo};
+use crate::pg::planner::{Aggref, Rel, RestrictInfo};
+use crate::pg::{catalog, compat, numeric};
 use crate::query::{Arithmetic, Early};
 
 /// The most elements of an array, and so the greatest overlap.
@@ -36,18 +36,37 @@ impl Gate {
             && rel.planner.info().rowMarks.is_null()
             && rel.info().lateral_relids.is_null()
             && rel.entry().is_some_and(is_plain)
-            && !rel.is_empty()
+            && rel.is_scanned()
     }
 
     /// Whether the rows of a node may be made from the index, and so have no place in the heap. They may
     /// if something above is sure to keep WHERE CURRENT OF from asking for that.
     pub fn admits_decoding(self) -> bool {
-        let query = self.0.planner.query();
-        let clauses = [query.groupClause, query.distinctClause, query.sortClause];
+        let planner = self.0.planner;
+        let query = planner.query();
+        // ORDER BY and DISTINCT add no node if WHERE fixes all their keys, which leaves no path keys.
+        let lists =
+            [query.groupClause, planner.info().distinct_pathkeys, planner.info().sort_pathkeys];
         query.hasAggs
             || query.hasWindowFuncs
-            || clauses.iter().any(|list| !list.is_null())
-            || self.0.planner.only_rel().is_none()
+            || lists.iter().any(|list| !list.is_null())
+            || planner.only_rel().is_none()
+    }
+
+    /// Whether values may be made from the index. They equal those in the heap, but are not stored alike.
+    pub fn admits_rebuilt_values(self) -> bool {
+        let inspects_storage = |expr: Expr| {
+            expr.tag() == pg_sys::NodeTag::T_FuncExpr
+                && expr.function().is_some_and(|id| compat::STORAGE_FUNCTIONS.contains(&id.into()))
+        };
+        !self.0.planner.any_expr_in_statement(inspects_storage)
+    }
+
+    /// Whether a node of this level may keep PostgreSQL's own plan to fall back on. The two would share each
+    /// subplan, and in a subquery that is run again only one of them would learn that its hash table is stale.
+    pub fn admits_fallback(self) -> bool {
+        let planner = self.0.planner;
+        !(planner.is_subquery() && planner.any_expr(Expr::is_hashed_subplan))
     }
 
     /// Whether the other relations of a join may be read first, whole, and perhaps again.
@@ -66,7 +85,13 @@ impl Gate {
             && !planner.is_volatile()
     }
 
-    /// Whether row security, or a security barrier, hides some of the table's rows.
+    /// Whether the user may be denied some of the table's rows: by [`Gate::hides_rows`], or by a
+    /// security-barrier view that this query is part of. No estimate or error may then depend on those.
+    pub fn may_have_hidden_rows(self) -> bool {
+        self.hides_rows() || self.0.planner.may_be_in_barrier_view()
+    }
+
+    /// Whether some of the table's clauses are those of row security, and must come before the others.
     pub fn hides_rows(self) -> bool {
         self.0.info().baserestrict_min_security < self.0.planner.info().qual_security_level
     }
@@ -103,6 +128,32 @@ impl Gate {
         self.apart(key)
             && (self.0.planner.only_rel().is_some() || !self.may_fail(key, false))
             && !(self.0.clauses().into_iter().any(tests_key) && self.may_fail(key, true))
+    }
+
+    /// Whether a key or an aggregate of a table's rows joined with their elements might raise an error.
+    /// `unnest` is the call that yields those.
+    pub fn may_fail_on_joined_row(self, expr: Expr, unnest: Expr) -> bool {
+        match Aggref::of(expr) {
+            // A sum of floats and `bsi_agg` can overflow.
+            Some(call) => {
+                let may_overflow = !catalog::is_built_in(call.function)
+                    || Type::of(expr.type_id()).scalar().is_some_and(Scalar::is_float)
+                    || call.arguments.iter().any(|argument| {
+                        Type::of(argument.type_id()).scalar().is_some_and(Scalar::is_float)
+                    });
+                may_overflow
+                    || call
+                        .arguments
+                        .into_iter()
+                        .chain(call.filter)
+                        .any(|input| self.may_fail_on_joined_row(input, unnest))
+            }
+            None => {
+                expr != unnest
+                    && !matches!(expr.shape(), Shape::Grouping(_))
+                    && self.may_fail(expr, true)
+            }
+        }
     }
 
     /// Whether the node's filter may be checked more than once on a row.
@@ -152,10 +203,10 @@ impl Gate {
                 }
                 // It is evaluated where the planner has put it, with or without the node.
                 Shape::PlaceHolder => return Search::Skip,
-                // A numeric has room for 131,072 digits.
-                _ if Arithmetic::of(part).is_some() => {
-                    part.type_id() == pg_sys::NUMERICOID || range(part).is_some()
-                }
+                _ if Arithmetic::of(part).is_some() => match part.type_id() {
+                    pg_sys::NUMERICOID => digits(part).is_some(),
+                    _ => range(part).is_some(),
+                },
                 _ => part.function().map_or_else(|| part.is_inert(), cannot_fail),
             };
             if is_sure { Search::Enter } else { Search::Found }
@@ -196,6 +247,34 @@ fn cannot_fail(function: pg_sys::Oid) -> bool {
                     | Function::IntarrayCount
             )
         )
+}
+
+/// At most how many digits a numeric expression has before its point; `None` if it might overflow.
+fn digits(expr: Expr) -> Option<i32> {
+    const MAX_DIGITS: i32 = 131_072;
+    const INTEGER_DIGITS: i32 = 19;
+    crate::pg::check_stack_depth();
+    let most = |values: Vec<Expr>| {
+        values.into_iter().try_fold(0, |most, one| Some(digits(one)?.max(most)))
+    };
+    let digits = match (Arithmetic::of(expr), expr.shape()) {
+        (Some(Arithmetic::Add(a, b) | Arithmetic::Subtract(a, b)), _) => most(vec![a, b])? + 1,
+        (Some(Arithmetic::Multiply(a, b)), _) => digits(a)? + digits(b)?,
+        (Some(Arithmetic::Negate(a) | Arithmetic::Abs(a)), _) => digits(a)?,
+        (Some(Arithmetic::Cast(_)), _) => INTEGER_DIGITS,
+        (_, Shape::Const(None)) => 0,
+        (_, Shape::Const(_)) => expr.constant_magnitude().map(|_| INTEGER_DIGITS)?,
+        (_, Shape::Case { arms, otherwise }) => {
+            most(arms.into_iter().map(|arm| arm.1).chain([otherwise]).collect())?
+        }
+        (_, Shape::Extreme { operands, .. }) => most(operands)?,
+        _ => {
+            let (_, modifier) = datum::base_type(expr.bare().type_id(), expr.bare().modifier());
+            numeric::declared(modifier)
+                .map(|(precision, scale)| (precision - i32::from(scale)).max(0))?
+        }
+    };
+    (digits <= MAX_DIGITS).then_some(digits)
 }
 
 /// Bounds on the values of an integer expression; `None` if its last operation might overflow.

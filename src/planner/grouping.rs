@@ -96,6 +96,9 @@ impl Grouping {
             }
             grouping.sets =
                 sets.iter().map(|set| grouping.positions(set)).collect::<Option<_>>()?;
+            // Larger sets first, as PostgreSQL's nodes yield them. Before version 18 it relies on that: it
+            // plans no sort by a key that WHERE fixes, although a smaller set makes the key NULL.
+            grouping.sets.reverse();
         }
         let has_columns = !grouping.keys.is_empty() || !grouping.calls.is_empty();
         (has_columns && !has_stray_column).then_some(grouping)
@@ -111,7 +114,12 @@ impl Grouping {
         };
         let keys: Vec<Key> = planner.distinct_clauses().into_iter().map(key).collect();
         let result = output.paths().first()?.target();
-        let is_plain = !query.hasDistinctOn
+        // If WHERE fixes every key, PostgreSQL only takes the first row.
+        let can_sort =
+            planner.distinct_clauses().iter().all(|clause| clause.info().sortop != Oid::INVALID);
+        let is_fixed = can_sort && planner.info().distinct_pathkeys.is_null();
+        let is_plain = !is_fixed
+            && !query.hasDistinctOn
             && !query.hasTargetSRFs
             && result.exprs().iter().all(|&column| keys.iter().any(|key| key.expr == column));
         let sets = vec![(0..keys.len()).collect()];

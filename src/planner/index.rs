@@ -50,7 +50,7 @@ impl RelIndex<'_> {
     }
 
     pub fn with<T>(rel: Rel, opt: IndexOpt, f: impl FnOnce(&mut RelIndex) -> T) -> T {
-        let mut expressions = opt.expressions().into_iter().map(Expr::bare);
+        let mut expressions = opt.expressions().into_iter().map(Expr::as_indexed);
         let expression = |&attribute: &i32| if attribute == 0 { expressions.next() } else { None };
         let exprs = opt.attributes().iter().map(expression).collect();
         Index::with(opt.info().indexoid, |index| {
@@ -81,7 +81,7 @@ impl RelIndex<'_> {
 
 impl IndexedColumns for RelIndex<'_> {
     fn columns_of(&self, expr: Expr) -> Vec<usize> {
-        let expr = expr.bare();
+        let expr = expr.as_indexed();
         let var = expr.as_var().filter(|var| var.0 == self.rel.info().relid);
         let holds = |&column: &usize| match self.exprs[column] {
             Some(indexed) => indexed == expr,

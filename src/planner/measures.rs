@@ -14,7 +14,7 @@ use crate::pg::planner::Aggref;
 use crate::query::recipe::{
     Between, Filter, Floats, Holistic, Input, Measure, Output, Source, Statistic, Summed,
 };
-use crate::query::{Arithmetic, OpenOperand, OpenScore, Translator};
+use crate::query::{Arithmetic, OpenNumber, OpenOperand, OpenScore, Translator};
 
 /// The measures that a query's aggregates need. Aggregates of one expression share one.
 pub struct Measures<'a, 't> {
@@ -31,8 +31,10 @@ type Request = (Option<Expr>, Expr, Use);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Use {
-    Numbers,
+    Integers,
     Decimals,
+    /// The least and the greatest.
+    Extremes,
     /// Which values there are, by this equality.
     Values(Oid),
     Ranks,
@@ -119,9 +121,9 @@ impl<'a, 't> Measures<'a, 't> {
             _ => return None,
         };
         let (summed, wanted) = match (Type::of(argument.type_id()).scalar()?, statistic) {
-            (Scalar::Int2 | Scalar::Int4, _) => (Summed::Narrow, Use::Numbers),
+            (Scalar::Int2 | Scalar::Int4, _) => (Summed::Narrow, Use::Integers),
             (Scalar::Int8, Statistic::Spread { .. }) => (Summed::Bigint, Use::Decimals),
-            (Scalar::Int8, _) => (Summed::Bigint, Use::Numbers),
+            (Scalar::Int8, _) => (Summed::Bigint, Use::Integers),
             (Scalar::Numeric, _) => (Summed::Numeric, Use::Decimals),
             _ => return None,
         };
@@ -131,8 +133,11 @@ impl<'a, 't> Measures<'a, 't> {
     /// `min`, `max`, `bool_and` and `bool_or`.
     fn extreme(&mut self, call: &Aggref, argument: Expr, operator: Oid) -> Option<Output> {
         let (order, equality) = usual_order(argument, operator)?;
-        let is_numeric = Type::of(argument.type_id()) == Type::Scalar(Scalar::Numeric);
-        let numbers = self.of(call.filter, argument, Use::Numbers);
+        let scalar = Type::of(argument.type_id()).scalar();
+        let is_numeric = scalar == Some(Scalar::Numeric);
+        // Integers share their measure with a sum.
+        let wanted = scalar.and_then(Scalar::integer_bits).map_or(Use::Extremes, |_| Use::Integers);
+        let numbers = self.of(call.filter, argument, wanted);
         let numbers = numbers
             .or_else(|| is_numeric.then(|| self.of(call.filter, argument, Use::Decimals))?);
         numbers.map(|measure| Output::Extreme(measure, order)).or_else(|| {
@@ -175,7 +180,7 @@ impl<'a, 't> Measures<'a, 't> {
     }
 
     /// A float column, or what is cast to double precision. Only a sum can tell -0 from 0.
-    fn float(&mut self, argument: Expr, is_sum: bool) -> Option<(OpenScore, Source)> {
+    fn float(&mut self, argument: Expr, is_sum: bool) -> Option<(OpenNumber, Source)> {
         let argument = uncast(argument).0;
         let number = self.exactly_ordered(argument)?;
         let column = number.column().map(|column| self.translator.index.column(column));
@@ -195,7 +200,7 @@ impl<'a, 't> Measures<'a, 't> {
     }
 
     /// A number that rises with an expression, and tells all its values apart.
-    fn exactly_ordered(&mut self, expr: Expr) -> Option<OpenScore> {
+    fn exactly_ordered(&mut self, expr: Expr) -> Option<OpenNumber> {
         let mut translator = self.translator.clone();
         let number = translator.ordered(expr)?;
         number
@@ -214,13 +219,14 @@ impl<'a, 't> Measures<'a, 't> {
         }
         let source = self.offer.source(argument);
         let input = match wanted {
-            Use::Numbers => Input::Numbers(self.exactly_ordered(argument)?, source),
+            Use::Integers => Input::Integers(self.translator.score(argument)?, source),
+            Use::Extremes => Input::Ordered(self.exactly_ordered(argument)?, source),
             Use::Decimals => Input::Decimals(self.translator.decimal(argument)?, source),
             Use::Values(equality) => {
                 Input::Distribution(self.translator.operand(argument, equality)?, source)
             }
             Use::Ranks => {
-                Input::Distribution(OpenOperand::Score(self.exactly_ordered(argument)?), source)
+                Input::Distribution(OpenOperand::Number(self.exactly_ordered(argument)?), source)
             }
         };
         let is_compound = Arithmetic::of(argument).is_some()
@@ -238,7 +244,7 @@ impl<'a, 't> Measures<'a, 't> {
         let filter = match filter {
             Some(expr) => Some(Filter {
                 condition: self.translator.condition(expr)?,
-                source: self.offer.source(Expr::conjunction([expr.explicit()])),
+                source: self.offer.source(expr),
             }),
             None => None,
         };

@@ -7,6 +7,7 @@ use bsi_core::slices::Order;
 use pgrx::pg_sys;
 
 use super::cost;
+use super::gate::Gate;
 use super::grouping::Grouping;
 use super::index::RelIndex;
 use super::offer::{Offer, add_rival_path, fallback, placement};
@@ -102,6 +103,8 @@ impl Plan {
     }
 
     fn path(&self, index: &RelIndex, rows: f64, order: &[SortKey]) -> Option<Path> {
+        (index.gate().admits_rebuilt_values() && Gate(self.output).admits_fallback())
+            .then_some(())?;
         let mut translator = index.translator();
         // The predicate of a partial index is known to hold of the first selection only.
         let score =

@@ -15,6 +15,8 @@ use crate::settings::FORCE_PUSHDOWN;
 #[derive(Default)]
 pub struct Offer {
     pub sources: Vec<Expr>,
+    /// Those of the sources that only EXPLAIN needs.
+    only_shown: Vec<Source>,
     shown: Vec<(String, Vec<(Source, String)>)>,
     /// Clauses of the table that the node checks on each tuple.
     pub residual: Vec<RestrictInfo>,
@@ -51,13 +53,16 @@ impl Offer {
             self.shown.iter().filter(|shown| shown.0 == label).flat_map(|shown| &shown.1);
         if !shown.any(|part| self.sources[part.0] == expr) {
             let known = self.sources.iter().position(|&source| source == expr);
-            let source = known.unwrap_or_else(|| self.source(expr));
+            let source = known.unwrap_or_else(|| {
+                self.only_shown.push(self.sources.len());
+                self.source(expr)
+            });
             self.show(label, source, "");
         }
     }
 
     /// Adds what PostgreSQL is to evaluate once for each value.
-    fn functions(&mut self, index: &RelIndex, translator: &Translator) -> Functions {
+    fn functions(&mut self, translator: &Translator) -> Functions {
         for Application { applied, expr, .. } in &translator.applications {
             let label = match (&applied.given, &applied.buckets) {
                 _ if applied.column.is_none() => continue,
@@ -67,12 +72,7 @@ impl Offer {
             };
             self.show_once(label, *expr);
         }
-        let is_own =
-            |column: &Expr| column.as_var().is_some_and(|var| var.0 == index.rel.info().relid);
         let first_inner = self.sources.len();
-        let foreign = (0..first_inner).filter(|&at| {
-            !self.lookups.is_empty() && !self.sources[at].columns().iter().all(is_own)
-        });
         let functions = Functions {
             applied: translator
                 .applications
@@ -81,11 +81,21 @@ impl Offer {
                 .collect(),
             coders: translator.coders.clone(),
             lookups: self.lookups.iter().map(|lookup| lookup.0.clone()).collect(),
-            foreign: foreign.collect(),
             first_inner,
         };
         self.sources.extend(&translator.inner);
         functions
+    }
+
+    /// Which of the first so many sources cannot be evaluated on a tuple of the table, or need not be.
+    fn unevaluated(&self, count: usize, table: Rel) -> Vec<Source> {
+        let is_own = |column: &Expr| column.as_var().is_some_and(|var| var.0 == table.info().relid);
+        let is_foreign = |expr: Expr| expr.returns_set() || !expr.columns().iter().all(is_own);
+        let may_be_foreign = !self.columns.is_empty();
+        let is_unevaluated = |&at: &Source| {
+            self.only_shown.contains(&at) || may_be_foreign && is_foreign(self.sources[at])
+        };
+        (0..count).filter(is_unevaluated).collect()
     }
 
     pub fn finish(
@@ -98,7 +108,7 @@ impl Offer {
         if FORCE_PUSHDOWN.get() {
             (at.startup_cost, at.total_cost) = (0.0, 0.0);
         }
-        let functions = self.functions(index, translator);
+        let functions = self.functions(translator);
         let children: Vec<Path> =
             self.lookups.iter().map(|lookup| lookup.1).chain(self.fallback).collect();
         let (arguments, early): (Vec<_>, _) = translator.arguments.iter().copied().unzip();
@@ -112,6 +122,7 @@ impl Offer {
             early,
             has_fallback: self.fallback.is_some(),
             needs_unique_key: self.needs_unique_key,
+            unevaluated: self.unevaluated(functions.first_inner, index.rel),
             functions,
             shown: self.shown,
         };

@@ -11,6 +11,9 @@ use crate::pg::planner::{PathKey, Planner, Rel};
 /// How many rows are taken to be wanted if the query does not say: one fetch of postgres_fdw.
 const DEFAULT_LIMIT: usize = 100;
 
+/// A node's sort has room in its tuples for these, and for the few columns that it adds.
+const MAX_KEYS: usize = 1600;
+
 pub struct SortKey {
     pub pathkey: PathKey,
     pub expr: Expr,
@@ -37,7 +40,7 @@ impl SortKey {
                 collation: pathkey.class().ec_collation,
             })
         };
-        pathkeys.into_iter().map_while(of).collect()
+        pathkeys.into_iter().take(MAX_KEYS).map_while(of).collect()
     }
 
     /// As EXPLAIN writes it after the expression.

@@ -48,7 +48,8 @@ fn decoding(index: &RelIndex, pushed: &Pushed, workers: i32) -> Option<Path> {
             offer.show("Columns From Index", source, "");
         }
     }
-    let node = Some(Decode { filter, columns }).filter(|node| !node.columns.is_empty())?;
+    (!columns.is_empty() && index.gate().admits_rebuilt_values()).then_some(())?;
+    let node = Decode { filter, columns };
     let cost = cost::decode(index, pushed, &translator, &node, workers);
     let mut at = placement(table, (table.info().rows / cost::processes(workers)).ceil(), cost);
     at.workers = workers;

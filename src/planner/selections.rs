@@ -36,8 +36,8 @@ impl Selections {
             }
             None => None,
         };
-        let entry =
-            rel.entry().filter(|_| depth < MAX_DEPTH && rel.info().lateral_relids.is_null())?;
+        let is_plain = depth < MAX_DEPTH && rel.is_scanned() && rel.info().lateral_relids.is_null();
+        let entry = rel.entry().filter(|_| is_plain)?;
         match entry.rtekind {
             RTEKind::RTE_RELATION if !entry.inh => self.selection(rel, column),
             RTEKind::RTE_SUBQUERY if entry.inh => {

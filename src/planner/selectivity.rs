@@ -59,7 +59,7 @@ impl RelIndex<'_> {
     /// The share of the index's rows that meet a condition or may, going by a few of its segments.
     fn sample(&self, translator: &Translator, condition: &OpenCondition) -> Option<f64> {
         // What is measured would show in EXPLAIN, and would count rows that are hidden.
-        if self.gate().hides_rows() {
+        if self.gate().may_have_hidden_rows() {
             return None;
         }
         let known = Known { planner: self.rel.planner, translator, is_complete: Cell::new(true) };

@@ -2,6 +2,9 @@
 //!
 //! Each small table, or chain of them, is then a function of a column of the large one: its keys are a
 //! condition on that column, and its other columns are looked up once for each value.
+//!
+//! The clauses are not derived here. The small tables are joined on one at a time, through join relations
+//! that the planner has built, and at each step the planner's own list of clauses must be the one equality.
 
 use pgrx::pg_sys::JoinType::{self, JOIN_ANTI, JOIN_INNER, JOIN_LEFT, JOIN_SEMI};
 use pgrx::pg_sys::Oid;
@@ -11,7 +14,7 @@ use super::gate::Gate;
 use super::offer::Offer;
 use crate::pg::catalog;
 use crate::pg::expr::{Expr, Shape};
-use crate::pg::planner::{PathTarget, Rel, SpecialJoin};
+use crate::pg::planner::{PathTarget, Rel, RestrictInfo, SpecialJoin};
 use crate::query::recipe::Lookup;
 use crate::query::{Dimension, OpenCondition};
 
@@ -46,7 +49,7 @@ impl Star {
         super::RelIndex::usable(center).next().filter(|_| Gate(center).admits_lookups())?;
 
         let mut special = join.planner.special_joins();
-        let mut points = Vec::new();
+        let mut pending = Vec::new();
         while let Some(first) = others.pop() {
             let mut members = vec![first];
             while let Some(at) = others
@@ -55,9 +58,31 @@ impl Star {
             {
                 members.push(others.swap_remove(at));
             }
-            points.push(Point::of(center, &members, &mut special)?);
+            pending
+                .push((join.planner.join_of(&members)?, take_join(center, &members, &mut special)));
         }
-        special.is_empty().then_some(Self { center, points, rows: join.info().rows })
+        let mut joined = center;
+        let mut points = Vec::new();
+        while !pending.is_empty() {
+            let (at, (wider, clauses)) =
+                (pending.iter().enumerate()).find_map(|(at, (rel, special))| {
+                    Some((at, joined.join(*rel, special.as_ref())?))
+                })?;
+            let (rel, special) = pending.remove(at);
+            let [clause] = clauses[..] else { return None };
+            points.push(Point::of(
+                center,
+                rel,
+                special.map_or(JOIN_INNER, |join| join.kind),
+                clause,
+            )?);
+            joined = wider;
+        }
+        (special.is_empty() && joined == join).then_some(Self {
+            center,
+            points,
+            rows: join.info().rows,
+        })
     }
 
     /// Makes the joins conditions, and lets the translator look up the columns that `used` have.
@@ -99,23 +124,23 @@ impl Star {
     }
 }
 
-impl Point {
-    /// Takes the special joins that it accounts for out of `special`.
-    fn of(center: Rel, members: &[Rel], special: &mut Vec<SpecialJoin>) -> Option<Self> {
-        let mut numbers: Vec<u32> = members.iter().map(|member| member.info().relid).collect();
-        numbers.sort_unstable();
-        special.retain(|join| {
-            !join.left.iter().chain(&join.right).all(|number| numbers.contains(number))
-        });
-        let is_own = |join: &mut SpecialJoin| {
-            join.left == [center.info().relid]
-                && join.right == numbers
-                && matches!(join.kind, JOIN_SEMI | JOIN_ANTI | JOIN_LEFT)
-        };
-        let kind = special.extract_if(.., is_own).next().map_or(JOIN_INNER, |join| join.kind);
+/// Takes out of `special` the joins among some relations, which their own path does, and the semi, anti or
+/// left join of the center to all of them, which it returns.
+fn take_join(center: Rel, members: &[Rel], special: &mut Vec<SpecialJoin>) -> Option<SpecialJoin> {
+    let mut numbers: Vec<u32> = members.iter().map(|member| member.info().relid).collect();
+    numbers.sort_unstable();
+    special
+        .retain(|join| !join.left.iter().chain(&join.right).all(|number| numbers.contains(number)));
+    let is_own = |join: &mut SpecialJoin| {
+        join.left == [center.info().relid]
+            && join.right == numbers
+            && matches!(join.kind, JOIN_SEMI | JOIN_ANTI | JOIN_LEFT)
+    };
+    special.extract_if(.., is_own).next()
+}
 
-        let rel = center.planner.join_of(members)?;
-        let [clause] = rel.clauses_with(center)[..] else { return None };
+impl Point {
+    fn of(center: Rel, rel: Rel, kind: JoinType::Type, clause: RestrictInfo) -> Option<Self> {
         let Shape::Operator { operator, collation, operands, .. } = clause.expr().shape() else {
             return None;
         };
@@ -133,6 +158,7 @@ impl Point {
         let is_fit = (may_repeat || rel.planner.distinct([key], rows) >= DISTINCT_KEYS * rows)
             && !is_of_where
             && rel.is_used_by(key)
+            && !rel.is_used_by(foreign_key)
             && Gate(center).apart(key)
             && Gate(center).clause_in_index(clause);
         is_fit.then_some(Self {

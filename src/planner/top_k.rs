@@ -7,9 +7,8 @@ use super::filter::Pushed;
 use super::index::RelIndex;
 use super::offer::{Offer, placement};
 use super::order::{SortKey, expected_limit};
-use crate::pg::datum::{Scalar, Type};
 use crate::query::recipe::{NodeRecipe, Ranked, Sorted, Source, TopK};
-use crate::query::{OpenScore, Translator};
+use crate::query::{OpenNumber, OpenSortKey, Translator};
 
 /// The path is offered whether or not there is a limit, at its true start-up cost.
 pub fn offer(index: &RelIndex, pushed: &Pushed) {
@@ -45,12 +44,11 @@ pub fn offer(index: &RelIndex, pushed: &Pushed) {
     let mut at = placement(table, table.info().rows, cost);
     at.order = keys.iter().map(|key| key.pathkey).collect();
     let is_complete = ranked.len() == keys.len();
-    let knows_score = match (&ranked[0].score, Type::of(keys[0].expr.type_id()).scalar()) {
-        (OpenScore::Likeness { .. }, _) => true,
-        (_, scalar) => {
-            scalar.and_then(Scalar::integer_bits).is_some() && keys[0].expr.as_var().is_none()
-        }
-    };
+    let is_datum = matches!(
+        ranked[0].score,
+        OpenSortKey::Number(OpenNumber::Integer(_) | OpenNumber::Similarity(_))
+    );
+    let knows_score = is_datum && keys[0].expr.as_var().is_none();
     let limit = expected_limit(table.planner);
     let node = TopK { filter, ranked, sorted, is_complete, knows_score, limit };
     table.add_path(offer.finish(index, &translator, NodeRecipe::TopK(node), at));
@@ -67,7 +65,7 @@ fn rank(
     for (key, &source) in keys.iter().zip(sources).take(MAX_RANK_KEYS) {
         let may_rank = key.is_usual && index.gate().in_index(key.expr);
         let Some(score) = may_rank.then(|| translator.ranked(key.expr)).flatten() else { break };
-        let may_round = matches!(score, OpenScore::Units(_))
+        let may_round = matches!(score, OpenSortKey::Decimal(_))
             || score.column().is_some_and(|column| index.index.column(column).may_round());
         ranked.push(Ranked {
             score,

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, Oid, RTEKind};
 
+use super::filter::Pushed;
 use super::gate::Gate;
 use super::grouping::Grouping;
 use super::index::RelIndex;
@@ -18,7 +19,7 @@ const MAX_LEVELS: u32 = 256;
 #[derive(Clone)]
 pub struct Unnest {
     /// The call of `unnest`, and the array or tsvector that it takes apart.
-    call: Expr,
+    pub call: Expr,
     pub collection: Expr,
     /// What stands for an element: a column of a function or a subquery in FROM, or else the call itself.
     element: Expr,
@@ -84,18 +85,28 @@ impl Unnest {
     }
 
     /// Lets the translator take the element for an operand, and returns its column.
+    ///
+    /// Keys and arguments are evaluated before the rows meet their elements. So if one may fail, the rows
+    /// that the join drops must be gone by then.
     pub fn add_to(
         &self,
         index: &RelIndex,
-        translator: &mut Translator,
+        grouping: &Grouping,
+        pushed: &mut Pushed,
         offer: &mut Offer,
     ) -> Option<usize> {
         let element = if self.subquery.is_some() { self.call } else { self.element };
-        let column = translator.unnest(element, self.collection)?;
+        let column = pushed.translator.unnest(element, self.collection)?;
+        let inputs =
+            grouping.columns().map(|expr| self.on_table(expr)).collect::<Option<Vec<_>>>()?;
+        if inputs.into_iter().any(|expr| index.gate().may_fail_on_joined_row(expr, self.call)) {
+            (self.conditions.is_empty() && column.knows_size()).then_some(())?;
+            let has_elements = pushed.translator.has_elements(column)?;
+            pushed.narrow(has_elements);
+        }
         // A condition is tested once for each group, and so on one of the ways that its key is written.
         let may_test =
             |condition: &Expr| column.has_plain_elements() && index.gate().again(*condition);
-        offer.show_once("Unnest", self.call);
         offer.is_of_subquery = self.subquery.is_some();
         (!index.gate().hides_rows() && self.conditions.iter().all(may_test))
             .then_some(column.position)
@@ -132,8 +143,7 @@ fn in_from(join: Rel) -> Option<(Rel, Rel, Expr)> {
     let (table, function) = if a.function().is_some() { (b, a) } else { (a, b) };
     let is_plain = planner.special_joins().is_empty()
         && planner.info().placeholder_list.is_null()
-        && !table.has_join_clauses()
-        && !function.has_join_clauses();
+        && table.join(function, None).is_some_and(|(_, clauses)| clauses.is_empty());
     is_plain.then_some((table, function, function.function()?))
 }
 
@@ -149,7 +159,8 @@ fn in_subquery(subquery: Rel) -> Option<(Rel, Expr)> {
     let tested = subquery.clauses().into_iter().flat_map(|clause| clause.expr().columns());
     let mut used = subquery.target().exprs().into_iter().chain(tested);
     let is_plain = !subquery.entry()?.security_barrier
-        && used.all(|column| column.as_var().is_some_and(|var| var.1 > 0))
+        // To name a field of a record, EXPLAIN needs the subquery's own plan.
+        && used.all(|column| column.as_var().is_some_and(|var| var.1 > 0) && column.type_id() != pg_sys::RECORDOID)
         && subquery.info().lateral_relids.is_null()
         && subquery.planner.info().placeholder_list.is_null()
         && call.type_id() != pg_sys::RECORDOID

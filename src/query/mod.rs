@@ -12,7 +12,7 @@ mod translate;
 pub use arithmetic::Arithmetic;
 pub use bind::{Arguments, Binder, Decimal, Reach};
 pub use template::{
-    Applied, Argument, Buckets, Coder, Early, Given, OpenCondition, OpenDecimal, OpenOperand,
-    OpenScore, Reading, Step,
+    Applied, Argument, Buckets, Coder, Early, Given, OpenCode, OpenCondition, OpenDecimal,
+    OpenNumber, OpenOperand, OpenScore, OpenSortKey, Reading, Step,
 };
 pub use translate::{Application, BucketCount, Dimension, IndexedColumns, Read, Translator};

@@ -5,7 +5,10 @@ use std::ffi::CStr;
 use bsi_core::slices::Order;
 use serde::{Deserialize, Serialize};
 
-use super::{Applied, Argument, Coder, Early, OpenCondition, OpenDecimal, OpenOperand, OpenScore};
+use super::{
+    Applied, Argument, Coder, Early, OpenCondition, OpenDecimal, OpenNumber, OpenOperand,
+    OpenScore, OpenSortKey,
+};
 
 /// The position of an expression on the table's columns, which is evaluated on a heap tuple when the
 /// index is in doubt.
@@ -24,6 +27,9 @@ pub struct Recipe {
     /// Whether the node counts on a primary key to tell rows apart.
     pub needs_unique_key: bool,
     pub functions: Functions,
+    /// The sources that are never evaluated on a heap tuple: those that only EXPLAIN needs, and those
+    /// with an element or with a column of another table.
+    pub unevaluated: Vec<Source>,
     /// What EXPLAIN shows: a label, and expressions that each have a suffix.
     pub shown: Vec<(String, Vec<(Source, String)>)>,
 }
@@ -37,8 +43,6 @@ pub struct Functions {
     pub lookups: Vec<Lookup>,
     /// The inner expressions follow the sources, from here.
     pub first_inner: Source,
-    /// The sources with columns of those tables, which no heap tuple has.
-    pub foreign: Vec<Source>,
 }
 
 /// A small table. Its first column is the key, which a column of the index refers to.
@@ -93,7 +97,7 @@ pub struct TopK {
     pub sorted: Vec<Sorted>,
     /// Whether there are no others.
     pub is_complete: bool,
-    /// Whether the first key is computed, and its number has the bits of its value.
+    /// Whether the first key is computed, and its number is its datum.
     pub knows_score: bool,
     /// How many rows are expected to be wanted.
     pub limit: usize,
@@ -101,7 +105,7 @@ pub struct TopK {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Ranked {
-    pub score: OpenScore,
+    pub score: OpenSortKey,
     pub source: Source,
     pub order: Order,
     pub nulls_first: bool,
@@ -156,7 +160,9 @@ pub struct Measure {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Input {
     Rows,
-    Numbers(OpenScore, Source),
+    Integers(OpenScore, Source),
+    /// Numbers that are compared and never added.
+    Ordered(OpenNumber, Source),
     /// Values that may be too great for the index to compute with.
     Decimals(OpenDecimal, Source),
     Distribution(OpenOperand, Source),
@@ -171,7 +177,7 @@ pub struct Floats {
     pub function: u32,
     /// Whether that takes `real`, and not double precision, to which the arguments are cast.
     pub is_single: bool,
-    pub arguments: Vec<(OpenScore, Source)>,
+    pub arguments: Vec<(OpenNumber, Source)>,
     /// How many doubles its state is an array of; zero for a sum, which begins as the first value.
     pub state: usize,
 }
@@ -264,6 +270,12 @@ impl Aggregate {
     /// Whether the node may find that it cannot answer, or not within its memory.
     pub fn may_decline(&self) -> bool {
         !self.partial && (!self.keys.is_empty() || self.outputs.iter().any(Output::is_holistic))
+    }
+}
+
+impl Statistic {
+    pub fn needs_squares(self) -> bool {
+        matches!(self, Self::Spread { .. })
     }
 }
 

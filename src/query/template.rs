@@ -41,8 +41,11 @@ pub enum OpenCondition {
         element: Argument,
     },
     ColumnIsNull(usize),
-    ScoreIsNull(Box<OpenScore>),
+    DecimalIsNull(Box<OpenDecimal>),
     Compare(Box<OpenScore>, Strategy, Box<OpenScore>),
+    /// Two ordered columns of one type.
+    CompareColumns(usize, Strategy, usize),
+    CompareSimilarity(OpenSimilarity, Strategy, Argument),
     CompareDecimals(Box<OpenDecimal>, Strategy, Box<OpenDecimal>),
     /// `score = ANY(array)`.
     In(Box<OpenScore>, Argument),
@@ -57,22 +60,44 @@ pub enum OpenCondition {
     Is(Box<OpenCondition>, Option<bool>),
 }
 
-/// An integer expression, the order-preserving number of a column, or the code of a value.
+/// A 64-bit number for each row that rises with the row's SQL value. The variant says what the number
+/// means, so whatever turns it back into a value, or adds it up, has to ask.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum OpenNumber {
+    /// The value itself: an integer, or a Boolean as 0 or 1.
+    Integer(OpenScore),
+    /// What an ordered column of another type than integer stores. Its decoder gives the value.
+    Column(usize),
+    /// The bits of a double that is not negative.
+    Similarity(OpenSimilarity),
+}
+
+/// `bsi_jaccard` or `bsi_cosine` of a column and a comparand.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct OpenSimilarity {
+    pub function: Similarity,
+    pub column: usize,
+    pub other: Argument,
+}
+
+/// What rows can be ranked by.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum OpenSortKey {
+    Number(OpenNumber),
+    Decimal(OpenDecimal),
+}
+
+/// An expression of an integer type.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum OpenScore {
     Argument(Argument),
+    /// A column of an integer type.
     Column(usize),
     Overlap {
         column: usize,
         other: Argument,
     },
     Dot {
-        column: usize,
-        other: Argument,
-    },
-    /// The number of a similarity, which is that of a float.
-    Likeness {
-        similarity: Similarity,
         column: usize,
         other: Argument,
     },
@@ -92,8 +117,14 @@ pub enum OpenScore {
     Chain(Box<OpenScore>, Vec<(Step, u8)>),
     /// LEAST or GREATEST.
     First(Order, Vec<OpenScore>),
-    /// A numeric in units of its last place.
-    Units(Box<OpenDecimal>),
+    /// The position of an [`Applied`].
+    Applied(usize),
+}
+
+/// An expression of any type, as the codes that a [`Coder`] gives its values. They have no order.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum OpenCode {
+    Case(Case<OpenCode>),
     /// The position of an [`Applied`].
     Applied(usize),
 }
@@ -137,9 +168,9 @@ pub enum OpenOperand {
     Term(usize),
     /// Each element or lexeme of the column that is unnested.
     Element(usize),
-    Score(OpenScore),
-    /// The codes that the [`Coder`] at this position gives to values of any type.
-    Coded(usize, OpenScore),
+    Number(OpenNumber),
+    /// The codes that the [`Coder`] at this position gives.
+    Coded(usize, OpenCode),
 }
 
 /// An expression that PostgreSQL evaluates once for each value of a column.
@@ -178,13 +209,19 @@ pub enum Reading {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Buckets {
     Unknown,
-    /// It depends on the column only through this expression, which keeps order or reverses it.
-    Ordered(usize),
+    /// It depends on the column only through `key`, which keeps order or reverses it wherever each of
+    /// the numeric divisions in it, the `quotients`, rounds to one number of places.
+    Ordered {
+        key: usize,
+        quotients: Vec<usize>,
+    },
     /// It depends only on the minute, hour or day, of so many microseconds, that the last of these
     /// expressions is in, or else the column. Each converts the one before to another time zone.
     Local {
         unit: i64,
         conversions: Vec<usize>,
+        /// The zones that those name, in lower case.
+        zones: Vec<Vec<u8>>,
     },
 }
 
@@ -196,15 +233,32 @@ pub struct Coder {
     pub collation: u32,
 }
 
+impl<T> Case<T> {
+    /// The result of each arm, and that of ELSE.
+    pub fn results(&self) -> impl Iterator<Item = &T> {
+        self.arms.iter().map(|arm| &arm.1).chain([&*self.otherwise])
+    }
+}
+
 impl OpenCondition {
     pub fn negated_if(self, negated: bool) -> Self {
         if negated { Self::Not(Box::new(self)) } else { self }
     }
 }
 
-impl OpenScore {
+impl OpenNumber {
+    /// The column, if the number is just what a column stores.
     pub fn column(&self) -> Option<usize> {
-        if let Self::Column(column) = self { Some(*column) } else { None }
+        match *self {
+            Self::Integer(OpenScore::Column(column)) | Self::Column(column) => Some(column),
+            Self::Integer(_) | Self::Similarity(_) => None,
+        }
+    }
+}
+
+impl OpenSortKey {
+    pub fn column(&self) -> Option<usize> {
+        if let Self::Number(number) = self { number.column() } else { None }
     }
 }
 
@@ -212,7 +266,7 @@ impl OpenOperand {
     pub fn column(&self) -> Option<usize> {
         match self {
             Self::Term(column) => Some(*column),
-            Self::Score(score) => score.column(),
+            Self::Number(number) => number.column(),
             Self::Element(_) | Self::Coded(..) => None,
         }
     }

@@ -6,6 +6,7 @@ use std::ptr::null;
 use pgrx::pg_sys::{self, Oid};
 
 use crate::pg::expr::Expr;
+use crate::pg::list;
 use crate::pg::planner::Payload;
 
 pub struct Explain {
@@ -64,22 +65,27 @@ impl Explain {
     pub fn deparse(&self, payload: &Payload, source: Expr, table: Oid) -> Vec<u8> {
         // SAFETY: the promise made to `new`; the table is one that the node has open.
         unsafe {
-            // A node that stands for several scans of the table has no entry in the range table.
-            let (names, source) = match (*self.plan).scan.scanrelid {
-                0 => (
-                    pg_sys::deparse_context_for(pg_sys::get_rel_name(table), table),
-                    source.renumber(payload.table, 1),
-                ),
-                number => (
-                    pg_sys::set_deparse_context_plan(
-                        self.info().deparse_cxt,
-                        self.plan.cast(),
-                        self.ancestors,
-                    ),
-                    source.offset((number - payload.table) as i32),
-                ),
+            let expr = match (*self.plan).scan.scanrelid {
+                // A node that stands for several scans of the table borrows the names of one of them.
+                0 => {
+                    let mut entries = list::pointers::<pg_sys::RangeTblEntry>(self.info().rtable);
+                    let position = entries.position(|entry| {
+                        (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION && (*entry).relid == table
+                    });
+                    source.renumber(
+                        payload.table,
+                        1 + position.expect("its fallback reads it") as u32,
+                    )
+                }
+                number => source.offset((number - payload.table) as i32),
             };
-            let expr = source.explicit();
+            let expr = expr.as_and();
+            // Only a context with the plan can name the results of subqueries, and outer columns.
+            let names = pg_sys::set_deparse_context_plan(
+                self.info().deparse_cxt,
+                self.plan.cast(),
+                self.ancestors,
+            );
             let text = pg_sys::deparse_expression(expr.as_ptr(), names, self.info().verbose, false);
             CStr::from_ptr(text).to_bytes().to_vec()
         }

@@ -1,29 +1,47 @@
 //! Evaluating expressions: `ExprState` and `ExprContext`.
 
-use std::cell::OnceCell;
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, ExprState};
+use pgrx::pg_sys::{self, Datum, ExprState, NodeTag};
 
 use super::Slot;
-use crate::pg::datum::{Type, Typed};
+use crate::pg::datum::{Scalar, Type, Typed};
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::{compat, memory};
 
-/// An expression that is compiled if it is ever evaluated, which most are not.
+/// An expression that is ready to be evaluated.
 pub struct Compiled {
     pub expr: Expr,
-    state: OnceCell<*mut ExprState>,
+    /// Null for a constant.
+    state: *mut ExprState,
+    of: Type,
 }
 
 impl Compiled {
-    pub fn new(expr: Expr) -> Self {
-        Self { expr, state: OnceCell::new() }
+    /// This is when PostgreSQL checks that the user may call its functions.
+    ///
+    /// # Safety
+    /// The expression must be of a plan that is being set up, in whose memory this runs.
+    pub(super) unsafe fn new(expr: Expr) -> Self {
+        // SAFETY: the caller's promise. With no parent, it takes any kind of slot.
+        let state = unsafe {
+            match expr.tag() {
+                NodeTag::T_List => {
+                    return Self::of_filter(
+                        expr,
+                        pg_sys::ExecInitQual(expr.as_ptr().cast(), null_mut()),
+                    );
+                }
+                NodeTag::T_Const => null_mut(),
+                _ => pg_sys::ExecInitExpr(expr.as_ptr().cast(), null_mut()),
+            }
+        };
+        Self { expr, state, of: Type::of(expr.type_id()) }
     }
 
-    /// One that the executor has compiled, from a list of conjuncts.
+    /// One that has been compiled from a list of conjuncts.
     pub(super) fn of_filter(expr: Expr, state: *mut ExprState) -> Self {
-        Self { expr, state: state.into() }
+        Self { expr, state, of: Type::Scalar(Scalar::Bool) }
     }
 }
 
@@ -56,30 +74,22 @@ impl ExprContext {
 
     /// The value of an expression on the row's columns. It lasts until the next reset or row.
     pub fn evaluate(&self, compiled: &Compiled) -> Option<Datum> {
-        let expr = compiled.expr;
-        // SAFETY: the expression is of this query's plan. With no parent, it takes any kind of slot.
-        unsafe {
-            let compile = || match expr.tag() {
-                pg_sys::NodeTag::T_List => pg_sys::ExecInitQual(expr.as_ptr().cast(), null_mut()),
-                _ => pg_sys::ExecInitExpr(expr.as_ptr().cast(), null_mut()),
-            };
-            let state = match compiled.state.get() {
-                Some(state) => *state,
-                None if let Shape::Const(value) = expr.shape() => return value,
-                None => *compiled
-                    .state
-                    .get_or_init(|| memory::within((*self.0).ecxt_per_query_memory, compile)),
-            };
-            let mut is_null = false;
-            let value = pg_sys::ExecEvalExprSwitchContext(state, self.0, &mut is_null);
-            (!is_null).then_some(value)
+        if compiled.state.is_null()
+            && let Shape::Const(value) = compiled.expr.shape()
+        {
+            return value;
         }
+        let mut is_null = false;
+        // SAFETY: the expression is of this query's plan.
+        let value =
+            unsafe { pg_sys::ExecEvalExprSwitchContext(compiled.state, self.0, &mut is_null) };
+        (!is_null).then_some(value)
     }
 
     pub fn typed(&self, compiled: &Compiled) -> Option<Typed<'_>> {
         let value = self.evaluate(compiled)?;
         // SAFETY: it is of the expression's type, and a reset ends the borrow.
-        Some(unsafe { Typed::new(value, Type::of(compiled.expr.type_id())) })
+        Some(unsafe { Typed::new(value, compiled.of) })
     }
 
     pub fn holds(&self, condition: &Compiled) -> bool {

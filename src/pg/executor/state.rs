@@ -11,7 +11,7 @@ use crate::pg::pages::IndexPages;
 use crate::pg::planner::Payload;
 use crate::pg::relation::Relation;
 use crate::pg::table::{Fetcher, Visible};
-use crate::pg::{catalog, list};
+use crate::pg::{catalog, list, memory};
 
 pub struct ScanState {
     raw: *mut CustomScanState,
@@ -72,10 +72,17 @@ impl ScanState {
         self.plan().custom_scan_tlist.is_null()
     }
 
-    /// Raises the error that compiling the node's columns and sources would, if the user may not call
-    /// one of their functions.
-    pub fn check_privileges(&self, sources: &[Expr]) {
-        for expr in self.columns().iter().chain(sources) {
+    /// Compiles an expression of the node's plan. PostgreSQL does that as a query begins, so it must not
+    /// be left for later, when another user may be fetching from a cursor.
+    pub fn compile(&self, expr: Expr) -> Compiled {
+        // SAFETY: the query's state outlives its nodes.
+        unsafe { memory::within((*self.scan().ps.state).es_query_cxt, || Compiled::new(expr)) }
+    }
+
+    /// Raises the error that compiling the node's columns would, if the user may not call one of their
+    /// functions.
+    pub fn check_privileges(&self) {
+        for expr in self.columns() {
             expr.any(|part| {
                 part.function().into_iter().for_each(catalog::check_execute);
                 Search::Enter
@@ -89,11 +96,22 @@ impl ScanState {
         unsafe { (*self.raw).ss.ss_currentRelation = null_mut() };
     }
 
-    pub fn children(&self) -> impl Iterator<Item = Child> {
-        // SAFETY: they are the plan's own.
+    /// Sets up one of the node's children, to be read forwards, as a part of the tree that EXPLAIN shows.
+    pub fn shown_child(&self, position: usize) -> Child {
+        let flags = self.flags & !(pg_sys::EXEC_FLAG_BACKWARD | pg_sys::EXEC_FLAG_MARK) as c_int;
+        self.child(position, flags).shown()
+    }
+
+    /// Sets up one of the node's children, to stand in for the node.
+    pub fn hidden_child(&self, position: usize) -> Child {
+        self.child(position, self.flags)
+    }
+
+    fn child(&self, position: usize, flags: c_int) -> Child {
+        // SAFETY: the plans are the node's own.
         unsafe {
-            let plans = list::pointers(self.plan().custom_plans);
-            plans.map(|plan| Child::new(plan, self.raw.cast(), self.flags))
+            let plan = list::pointers(self.plan().custom_plans).nth(position);
+            Child::new(plan.expect("the planner made it"), self.raw.cast(), flags)
         }
     }
 
@@ -155,7 +173,7 @@ impl ScanState {
     ///
     /// The node may know the value of an expression. If that spares the projection some work, this
     /// returns the slot in which the node must put it for each row.
-    pub fn compile(&mut self, known: Option<Expr>) -> Option<Slot> {
+    pub fn recompile(&mut self, known: Option<Expr>) -> Option<Slot> {
         /// Deeper target lists are left as they are.
         const LEVELS: u32 = 32;
         self.yields_heap_tuples().then_some(())?;

@@ -10,6 +10,7 @@ use crate::pg::{compat, list};
 
 /// A join other than an inner one, and the numbers of the relations that it needs on each side.
 pub struct SpecialJoin {
+    raw: *mut pg_sys::SpecialJoinInfo,
     pub kind: JoinType::Type,
     pub left: Vec<u32>,
     pub right: Vec<u32>,
@@ -47,15 +48,13 @@ impl Planner {
                     .map(|number| number as u32)
                     .collect()
             };
-            let joins = list::pointers::<pg_sys::SpecialJoinInfo>(self.info().join_info_list)
-                .map(|join| &*join);
-            joins
-                .map(|join| SpecialJoin {
-                    kind: join.jointype,
-                    left: members(join.min_lefthand),
-                    right: members(join.min_righthand),
-                })
-                .collect()
+            let join = |raw: *mut pg_sys::SpecialJoinInfo| SpecialJoin {
+                raw,
+                kind: (*raw).jointype,
+                left: members((*raw).min_lefthand),
+                right: members((*raw).min_righthand),
+            };
+            list::pointers(self.info().join_info_list).map(join).collect()
         }
     }
 
@@ -86,22 +85,39 @@ impl Rel {
         if let [call] = calls[..] { Some(call) } else { None }
     }
 
-    pub fn has_join_clauses(self) -> bool {
-        !self.info().joininfo.is_null() || self.info().has_eclass_joins
-    }
-
     /// Whether a condition has columns of both.
     pub fn is_linked_to(self, other: Self) -> bool {
         // SAFETY: both belong to this planning.
         unsafe { compat::have_relevant_joinclause(self.planner.0, self.raw, other.raw) }
     }
 
-    /// All the conditions that join it, if the only relation that it is linked to is `other`.
-    pub fn clauses_with(self, other: Self) -> Vec<RestrictInfo> {
-        // SAFETY: both belong to this planning, and that is what the lists hold.
+    /// Its join with `inner`, and all the clauses that the planner itself tests at that join; `None` if
+    /// the planner has made no such relation. The join is an inner one unless `special` is given.
+    pub fn join(
+        self,
+        inner: Self,
+        special: Option<&SpecialJoin>,
+    ) -> Option<(Self, Vec<RestrictInfo>)> {
+        let mut plain = pg_sys::SpecialJoinInfo {
+            type_: pg_sys::NodeTag::T_SpecialJoinInfo,
+            min_lefthand: self.info().relids,
+            syn_lefthand: self.info().relids,
+            min_righthand: inner.info().relids,
+            syn_righthand: inner.info().relids,
+            jointype: JoinType::JOIN_INNER,
+            ..Default::default()
+        };
+        let join = special.map_or(&raw mut plain, |special| special.raw);
+        // SAFETY: all belong to this planning, and that is what the list holds.
         unsafe {
-            let implied = compat::implied_equalities(self.planner.0, other.info(), self.raw);
-            [RestrictInfo::all(self.info().joininfo), RestrictInfo::all(implied)].concat()
+            let mut relids = pg_sys::bms_union(self.info().relids, inner.info().relids);
+            if let Some(own) = compat::outer_join_relid(&*join) {
+                relids = pg_sys::bms_add_member(relids, own as i32);
+            }
+            let raw = pg_sys::find_join_rel(self.planner.0, relids);
+            let clauses =
+                compat::join_clauses(self.planner.0, raw.as_ref()?, [self.raw, inner.raw], join);
+            Some((Self { raw, ..self }, RestrictInfo::all(clauses)))
         }
     }
 }

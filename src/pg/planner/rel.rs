@@ -10,7 +10,7 @@ use crate::pg::expr::Expr;
 use crate::pg::{compat, list};
 
 /// A table, a subquery, a join, or the result of a later stage.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Rel {
     pub planner: Planner,
     pub(super) raw: *mut RelOptInfo,
@@ -66,6 +66,12 @@ impl Rel {
     pub fn is_empty(self) -> bool {
         // SAFETY: it only reads the relation.
         unsafe { pg_sys::is_dummy_rel(self.raw) }
+    }
+
+    /// Whether the planner has made a path that reads it. It has not if it proved the relation empty, or
+    /// a parent of it, and then it has not filled in the relation's clauses either.
+    pub fn is_scanned(self) -> bool {
+        !self.info().pathlist.is_null() && !self.is_empty()
     }
 
     /// How many entries of the range table it is made of.
@@ -236,7 +242,8 @@ impl IndexOpt {
         unsafe { &*self.0 }
     }
 
-    /// The table's clauses, but for those that the index's predicate implies.
+    /// The table's clauses, but for those that the index's predicate implies. The table must be
+    /// [`Rel::is_scanned`].
     pub fn clauses(self) -> Vec<RestrictInfo> {
         // SAFETY: that is what the list holds.
         RestrictInfo::in_order(unsafe { RestrictInfo::all(self.info().indrestrictinfo) })

@@ -8,7 +8,7 @@ use super::{PathKey, Rel};
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::list;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Planner(pub(super) *mut PlannerInfo);
 
 impl Planner {
@@ -84,12 +84,46 @@ impl Planner {
         unsafe { pg_sys::is_parallel_safe(self.0, Expr::list(exprs).cast()) }
     }
 
-    /// Whether a parameter is the result of an InitPlan, of this level of the query or one above.
-    pub fn is_init_param(self, id: i32) -> bool {
+    /// This level of the query, and then each that it is a subquery of.
+    fn and_outer(self) -> impl Iterator<Item = Self> {
         let above =
             |planner: &Self| Some(Self(planner.info().parent_root)).filter(|p| !p.0.is_null());
+        std::iter::successors(Some(self), above)
+    }
+
+    pub fn is_subquery(self) -> bool {
+        !self.info().parent_root.is_null()
+    }
+
+    /// Whether this level may be part of a security-barrier view. The planner does not record which entry
+    /// of its outer query a subquery is, so any such view there counts.
+    pub fn may_be_in_barrier_view(self) -> bool {
         // SAFETY: that is what the lists hold.
-        std::iter::successors(Some(self), above).any(|planner| unsafe {
+        self.and_outer().skip(1).any(|outer| unsafe {
+            list::pointers::<pg_sys::RangeTblEntry>(outer.query().rtable)
+                .any(|entry| (*entry).security_barrier)
+        })
+    }
+
+    /// Whether `f` is true of any expression of this level, its subqueries in FROM included.
+    pub fn any_expr(self, f: impl Fn(Expr) -> bool) -> bool {
+        // SAFETY: the tree belongs to this planning.
+        unsafe { crate::pg::expr::any_in_query(self.info().parse, &f) }
+    }
+
+    /// Whether `f` is true of any expression of the whole statement.
+    pub fn any_expr_in_statement(self, f: impl Fn(Expr) -> bool) -> bool {
+        // A subquery in an expression leaves its outer query's tree once it has been planned.
+        // SAFETY: that is what the list holds.
+        let planned = unsafe { list::pointers((*self.info().glob).subroots) };
+        let planned = planned.map(Self).filter(|planner| !planner.0.is_null());
+        self.and_outer().chain(planned).any(|planner| planner.any_expr(&f))
+    }
+
+    /// Whether a parameter is the result of an InitPlan, of this level of the query or one above.
+    pub fn is_init_param(self, id: i32) -> bool {
+        // SAFETY: that is what the lists hold.
+        self.and_outer().any(|planner| unsafe {
             let mut plans = list::pointers::<pg_sys::SubPlan>(planner.info().init_plans);
             plans.any(|plan| list::integers((*plan).setParam).any(|set| set == id))
         })

@@ -10,7 +10,8 @@ use crate::planner::filter::Pushed;
 use crate::planner::index::RelIndex;
 use crate::query::recipe::{Aggregate, Holistic, Input, Output};
 use crate::query::{
-    Application, BucketCount, Buckets, Given, OpenOperand, OpenScore, Step, Translator,
+    Application, BucketCount, Buckets, Given, OpenCode, OpenNumber, OpenOperand, OpenScore, Step,
+    Translator,
 };
 use crate::settings;
 
@@ -211,7 +212,19 @@ impl Estimator<'_> {
         match operand {
             OpenOperand::Element(_) => ELEMENTS.min(self.rows * ELEMENTS_PER_ROW),
             OpenOperand::Term(column) => distinct(self.index, *column, self.rows),
-            OpenOperand::Score(score) | OpenOperand::Coded(_, score) => self.values(score),
+            OpenOperand::Number(OpenNumber::Integer(score)) => self.values(score),
+            OpenOperand::Number(OpenNumber::Column(column)) => {
+                distinct(self.index, *column, self.rows)
+            }
+            OpenOperand::Number(OpenNumber::Similarity(_)) => SCORE_VALUES.min(self.rows),
+            OpenOperand::Coded(_, code) => self.codes(code).min(self.rows),
+        }
+    }
+
+    fn codes(&self, code: &OpenCode) -> f64 {
+        match code {
+            OpenCode::Case(case) => case.results().map(|result| self.codes(result)).sum(),
+            OpenCode::Applied(at) => self.outcomes(&self.translator.applications[*at]),
         }
     }
 
@@ -221,13 +234,7 @@ impl Estimator<'_> {
             OpenScore::Argument(_) => 1.0,
             OpenScore::Column(column) => distinct(self.index, *column, self.rows),
             OpenScore::Indicator(_) => 2.0,
-            OpenScore::Case(case) => case
-                .arms
-                .iter()
-                .map(|arm| &arm.1)
-                .chain([&*case.otherwise])
-                .map(|arm| self.values(arm))
-                .sum(),
+            OpenScore::Case(case) => case.results().map(|result| self.values(result)).sum(),
             OpenScore::First(_, all) => all.iter().map(|one| self.values(one)).sum(),
             OpenScore::Chain(first, steps) => {
                 steps.iter().fold(self.values(first), |so_far, step| match &step.0 {
@@ -249,7 +256,9 @@ impl Estimator<'_> {
         inputs.min(match (&application.applied.given, application.bucket_count) {
             (Given::Row(..), _) => self.index.rel.planner.distinct([application.expr], self.rows),
             (_, Some(BucketCount::Fixed(count))) => count,
-            (_, Some(BucketCount::PerUnit(count))) => count * span(self.index, column) + 1.0,
+            (_, Some(BucketCount::PerUnit(count))) => {
+                span(self.index, column).map_or(BucketCount::UNKNOWN, |span| count * span + 1.0)
+            }
             (_, None) => inputs,
         })
     }
@@ -266,7 +275,7 @@ impl Estimator<'_> {
         inputs.min(match application.applied.buckets {
             Buckets::Unknown => inputs,
             Buckets::Local { .. } => buckets * PER_LOCAL_BUCKET,
-            Buckets::Ordered(_) => buckets * 4.0 * (inputs / buckets).log2().max(1.0),
+            Buckets::Ordered { .. } => buckets * 4.0 * (inputs / buckets).log2().max(1.0),
         })
     }
 }

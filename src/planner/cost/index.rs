@@ -1,7 +1,8 @@
 //! Reading the index.
 
 use bsi_core::bits::SEGMENT_ROWS;
-use bsi_core::store::run::RunReader;
+use bsi_core::eval::{Needs, View};
+use bsi_core::store::format::NumberEntry;
 
 use super::Cost;
 use crate::column::Class;
@@ -56,26 +57,30 @@ pub fn pass(index: &RelIndex, translator: &Translator) -> Cost {
 /// How many slices a column has, going by one segment of the largest run.
 fn slices(index: &RelIndex, column: usize) -> f64 {
     *index.slices[column].get_or_init(|| {
-        let Some(&run) = index.meta.runs.iter().max_by_key(|run| run.rows) else { return 0.0 };
-        let entry = RunReader { pages: &*index.index.pages, run }.number_entry(column, 0);
-        index.index.or_raise(entry).map_or(1.0, |entry| entry.slices.len() as f64)
+        sample_numbers(index, column, false).map_or(1.0, |entry| entry.slices.len() as f64)
     })
 }
 
+fn sample_numbers(index: &RelIndex, column: usize, is_last: bool) -> Option<NumberEntry> {
+    let view = View::of(index.index.pages.clone(), index.meta.clone(), Needs::default(), 0);
+    index.index.or_raise(view.sample_numbers(column, is_last))
+}
+
 /// About how far apart a column's least and greatest values are, going by the ends of the largest run.
-pub fn span(index: &RelIndex, column: usize) -> f64 {
-    let Some(&run) = index.meta.runs.iter().max_by_key(|run| run.rows) else { return 0.0 };
-    let (reader, decoder) =
-        (RunReader { pages: &*index.index.pages, run }, index.index.column(column).decoder());
-    let ends = [0, run.segments - 1]
-        .map(|segment| index.index.or_raise(reader.number_entry(column, segment)));
+pub fn span(index: &RelIndex, column: usize) -> Option<f64> {
+    // The estimate would show in EXPLAIN, and the values may be those of hidden rows.
+    if index.gate().may_have_hidden_rows() {
+        return None;
+    }
+    let decoder = index.index.column(column).decoder();
+    let ends = [false, true].map(|is_last| sample_numbers(index, column, is_last));
     let values = || {
         ends.iter()
             .flatten()
             .flat_map(|entry| [entry.min, entry.max])
             .map(|number| decoder.magnitude(number))
     };
-    (values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)).max(0.0)
+    Some((values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)).max(0.0))
 }
 
 /// How many distinct values a column has in some of its rows.

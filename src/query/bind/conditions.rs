@@ -3,7 +3,7 @@
 use bsi_core::expr::{Condition, Score, Truth};
 
 use super::{Binder, integer};
-use crate::column::{Strategy, doubled_units};
+use crate::column::{Strategy, doubled_units, float_number};
 use crate::pg::datum::Atom;
 use crate::query::template::{OpenCondition, OpenDecimal, OpenScore};
 
@@ -37,8 +37,16 @@ impl Binder<'_> {
                 column(at).has_element(self.argument(*element)?)
             }
             OpenCondition::ColumnIsNull(at) => Truth::certain(column(at).is_null()),
-            OpenCondition::ScoreIsNull(score) => {
-                Truth::certain(Condition::IsNull(self.score(score).into()))
+            OpenCondition::DecimalIsNull(decimal) => {
+                Truth::certain(Condition::IsNull(self.decimal(decimal).units.into()))
+            }
+            &OpenCondition::CompareColumns(left, strategy, right) => {
+                compare(Score::Column(left).difference(Score::Column(right)), strategy, Some(0))
+            }
+            OpenCondition::CompareSimilarity(similarity, strategy, bound) => {
+                let score = self.similarity(similarity);
+                let bound = self.argument(*bound)?.map(float_number);
+                compare(score, *strategy, bound.map(|number| 2 * i128::from(number)))
             }
             OpenCondition::Compare(left, strategy, right) => match &**right {
                 OpenScore::Argument(at) => compare(

@@ -12,7 +12,7 @@ pub use decimals::Decimal;
 
 use super::recipe::Filter;
 use super::template::{Argument, Case};
-use crate::column::{Budget, Column, float_number};
+use crate::column::{Budget, Column};
 use crate::index::Index;
 use crate::pg::datum::{Atom, Typed};
 
@@ -163,11 +163,7 @@ impl<'a> Binder<'a> {
     }
 }
 
-/// An integer, or the number of a float that a similarity is compared with.
 fn integer(value: Typed) -> i64 {
-    match value.atom() {
-        Atom::Integer(integer) => integer,
-        Atom::Float(float) => float_number(float),
-        _ => unreachable!("the argument is a number"),
-    }
+    let Atom::Integer(integer) = value.atom() else { unreachable!("the argument is an integer") };
+    integer
 }

@@ -5,27 +5,50 @@ use bsi_core::slices::Order;
 
 use super::Binder;
 use crate::column::Column;
-use crate::query::template::{Case, OpenOperand, OpenScore, Step};
+use crate::query::template::{
+    Case, OpenCode, OpenNumber, OpenOperand, OpenScore, OpenSimilarity, Step,
+};
 
 impl Binder<'_> {
     pub fn operand(&self, open: &OpenOperand) -> Operand {
         match open {
             OpenOperand::Term(column) | OpenOperand::Element(column) => Operand::Term(*column),
-            OpenOperand::Score(score) | OpenOperand::Coded(_, score) => {
-                Operand::Score(self.score(score))
-            }
+            OpenOperand::Number(number) => Operand::Score(self.number(number)),
+            OpenOperand::Coded(_, code) => Operand::Score(self.code(code)),
         }
+    }
+
+    fn code(&self, open: &OpenCode) -> Score {
+        match open {
+            OpenCode::Case(case) => Score::Choice(self.arms(case, |code| self.code(code)).into()),
+            OpenCode::Applied(at) => self.applied(*at).unwrap_or_else(Score::in_doubt),
+        }
+    }
+
+    pub fn number(&self, open: &OpenNumber) -> Score {
+        match open {
+            OpenNumber::Integer(score) => self.score(score),
+            OpenNumber::Column(column) => Score::Column(*column),
+            OpenNumber::Similarity(similarity) => self.similarity(similarity),
+        }
+    }
+
+    pub(super) fn similarity(&self, open: &OpenSimilarity) -> Score {
+        self.compared(open.column, open.other, |column, other| {
+            column.likeness(open.function, other)
+        })
+        .unwrap_or_else(Score::in_doubt)
     }
 
     pub fn score(&self, open: &OpenScore) -> Score {
         self.known_score(open).unwrap_or_else(Score::in_doubt)
     }
 
-    /// The same, but a column's -0 has a number of its own if the index knows where it is.
-    pub fn signed(&self, open: &OpenScore) -> Score {
+    /// As [`Binder::number`], but a column's -0 has a number of its own if the index knows where it is.
+    pub fn signed(&self, open: &OpenNumber) -> Score {
         open.column()
             .and_then(|column| self.index.column(column).signed())
-            .unwrap_or_else(|| self.score(open))
+            .unwrap_or_else(|| self.number(open))
     }
 
     fn known_score(&self, open: &OpenScore) -> Option<Score> {
@@ -36,9 +59,6 @@ impl Binder<'_> {
                 self.compared(*column, *other, Column::overlap)?
             }
             OpenScore::Dot { column, other } => self.compared(*column, *other, Column::dot)?,
-            OpenScore::Likeness { similarity, column, other } => {
-                self.compared(*column, *other, |column, other| column.likeness(*similarity, other))?
-            }
             OpenScore::IntarrayOverlap { column, other } => {
                 self.compared(*column, *other, Column::intarray_overlap)?
             }
@@ -55,7 +75,6 @@ impl Binder<'_> {
             OpenScore::First(order, scores) => {
                 Score::First(*order, scores.iter().map(|score| self.score(score)).collect())
             }
-            OpenScore::Units(decimal) => self.decimal(decimal).units,
             OpenScore::Applied(at) => self.applied(*at)?,
         })
     }

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{NodeTag, Oid};
 use super::{MAX_DEPTH, Place, Translator, buckets};
 use crate::pg::catalog;
 use crate::pg::expr::{Expr, Shape};
-use crate::query::template::{Applied, Buckets, Coder, Given, OpenOperand, OpenScore, Reading};
+use crate::query::template::{Applied, Buckets, Coder, Given, OpenCode, OpenOperand, Reading};
 
 /// A small table whose row is a function of a column.
 #[derive(Clone)]
@@ -109,7 +109,7 @@ impl Translator<'_> {
         Some(OpenOperand::Coded(coder, score))
     }
 
-    fn codes(&mut self, expr: Expr, place: Place, coder: usize) -> Option<OpenScore> {
+    fn codes(&mut self, expr: Expr, place: Place, coder: usize) -> Option<OpenCode> {
         self.visit(place)?;
         let by_arms = self.attempt(|this| {
             let Shape::Case { arms, otherwise } = expr.bare().shape() else { return None };
@@ -118,7 +118,7 @@ impl Translator<'_> {
             })
         });
         by_arms
-            .map(OpenScore::Case)
-            .or_else(|| self.applied(expr, Reading::Code(coder)).map(OpenScore::Applied))
+            .map(OpenCode::Case)
+            .or_else(|| self.applied(expr, Reading::Code(coder)).map(OpenCode::Applied))
     }
 }

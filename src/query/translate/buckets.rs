@@ -1,21 +1,25 @@
 //! Recognising the functions that put a column with many values into few buckets.
+//!
+//! A wrong entry here puts rows in the wrong group. So the functions are closed lists of OIDs, each with its
+//! conditions, and the `buckets` tests compare every entry with the function itself. Any other expression is
+//! evaluated once for each value, which is always right.
 
 use std::string::String;
 
 use pgrx::pg_sys::*;
 
-use crate::pg::datum::{Atom, Type};
+use crate::pg::datum::{Atom, Scalar, Type};
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::{catalog, time};
+use crate::query::Arithmetic;
 use crate::query::template::Buckets;
 
 const MINUTE: i64 = 60_000_000;
 const HOUR: i64 = 60 * MINUTE;
 const DAY: i64 = 24 * HOUR;
 
-/// How much narrower an unknown divisor is taken to make a range, and the buckets of an unknown count.
+/// How much narrower an unknown divisor is taken to make a range.
 const UNKNOWN_DIVISOR: f64 = 1000.0;
-const UNKNOWN_COUNT: f64 = 100.0;
 
 /// About how many buckets there are.
 #[derive(Clone, Copy)]
@@ -23,6 +27,18 @@ pub enum Count {
     Fixed(f64),
     /// So many for each unit, or microsecond, between the least value and the greatest.
     PerUnit(f64),
+}
+
+impl Count {
+    /// How many there are taken to be if nothing tells.
+    pub const UNKNOWN: f64 = 100.0;
+
+    fn times(self, factor: f64) -> Self {
+        match self {
+            Self::Fixed(count) => Self::Fixed(count * factor),
+            Self::PerUnit(count) => Self::PerUnit(count * factor),
+        }
+    }
 }
 
 /// A call, of which one argument has the column in it.
@@ -37,7 +53,8 @@ struct Link {
 /// are added to `inner`.
 pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, Count)> {
     // From the column outwards. All of these are evaluated whenever the whole is.
-    let (mut chain, mut rest) = (Vec::new(), expr.bare());
+    let mut chain = Vec::new();
+    let mut rest = expr.bare();
     while rest.as_var().is_none() {
         let (function, arguments) = match rest.shape() {
             Shape::Quantified { operands, .. } => (0, operands),
@@ -52,31 +69,61 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, Count)> {
         inner.push(expr);
         inner.len() - 1
     };
-    if let Some((unit, conversions)) = local(rest, &chain) {
+    if let Some(Local { unit, conversions, zones }) = local(rest, &chain) {
         let conversions = conversions.into_iter().map(&mut keep).collect();
-        return Some((Buckets::Local { unit, conversions }, Count::PerUnit(1.0 / unit as f64)));
+        return Some((
+            Buckets::Local { unit, conversions, zones },
+            Count::PerUnit(1.0 / unit as f64),
+        ));
     }
-    ordered(&chain).map(|(last, count)| (Buckets::Ordered(keep(last)), count))
+    let (links, count) = ordered(rest, &chain)?;
+    let quotients = links.iter().filter(|link| link.function == F_NUMERIC_DIV);
+    let quotients = quotients.map(|link| keep(link.expr)).collect();
+    Some((Buckets::Ordered { key: keep(links.last()?.expr), quotients }, count))
+}
+
+/// The fields of [`Buckets::Local`].
+struct Local {
+    unit: i64,
+    conversions: Vec<Expr>,
+    zones: Vec<Vec<u8>>,
 }
 
 /// The unit of local time that the first calls come down to, and how they get to that time.
-fn local(column: Expr, chain: &[Link]) -> Option<(i64, Vec<Expr>)> {
-    let is_time = |expr: Expr| {
-        [TIMESTAMPOID, TIMESTAMPTZOID].map(Type::of).contains(&Type::of(expr.type_id()))
-    };
-    let converts = |link: &&Link| {
-        let of_one = [F_TIMESTAMP_TIMESTAMPTZ, F_TIMESTAMPTZ_TIMESTAMP].contains(&link.function);
-        let by_name =
-            [F_TIMEZONE_TEXT_TIMESTAMPTZ, F_TIMEZONE_TEXT_TIMESTAMP].contains(&link.function);
-        of_one || by_name && link.position == 1 && is_named_zone(link.arguments[0])
-    };
-    let mut conversions: Vec<Expr> =
-        chain.iter().take_while(converts).map(|link| link.expr).collect();
-    let link = chain.get(conversions.len()).filter(|_| is_time(column))?;
-    let unit = match (link.function, link.position) {
-        (F_DATE_TIMESTAMP | F_DATE_TIMESTAMPTZ, 0) => DAY,
+fn local(column: Expr, chain: &[Link]) -> Option<Local> {
+    let scalar = |expr: Expr| Type::of(expr.type_id()).scalar();
+    scalar(column).filter(|scalar| matches!(scalar, Scalar::Timestamp | Scalar::TimestampTz))?;
+    let mut conversions = Vec::new();
+    let mut zones = Vec::new();
+    for link in chain {
+        match (link.function, link.position) {
+            (F_TIMESTAMP_TIMESTAMPTZ | F_TIMESTAMPTZ_TIMESTAMP, 0) => {}
+            (F_TIMEZONE_TEXT_TIMESTAMPTZ | F_TIMEZONE_TEXT_TIMESTAMP, 1) => {
+                zones.push(regular_zone(link.arguments[0])?);
+            }
+            _ => break,
+        }
+        conversions.push(link.expr);
+    }
+    let link = chain.get(conversions.len())?;
+    let unit = local_unit(link)?;
+    let time = link.arguments[link.position];
+    if link.function == F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT {
+        let zone = link.arguments[2];
+        zones.push(regular_zone(zone)?);
+        conversions.push(Expr::call(F_TIMEZONE_TEXT_TIMESTAMPTZ, TIMESTAMPOID, &[zone, time]));
+    } else if scalar(time) == Some(Scalar::TimestampTz) {
+        conversions.push(Expr::call(F_TIMESTAMP_TIMESTAMPTZ, TIMESTAMPOID, &[time]));
+    }
+    Some(Local { unit, conversions, zones })
+}
+
+/// The minute, hour or day of local time within which a call's result does not change, unless the offset does.
+fn local_unit(link: &Link) -> Option<i64> {
+    match (link.function, link.position) {
+        (F_DATE_TIMESTAMP | F_DATE_TIMESTAMPTZ, 0) => Some(DAY),
         (F_TO_CHAR_TIMESTAMP_TEXT | F_TO_CHAR_TIMESTAMPTZ_TEXT, 0) => {
-            finest_in(&word(link.arguments[1])?)?
+            finest_in(&word(link.arguments[1])?)
         }
         (
             F_DATE_TRUNC_TEXT_TIMESTAMP
@@ -88,30 +135,19 @@ fn local(column: Expr, chain: &[Link]) -> Option<(i64, Vec<Expr>)> {
             | F_DATE_PART_TEXT_TIMESTAMPTZ,
             1,
         ) => match word(link.arguments[0])?.trim_end_matches('s') {
-            "minute" => MINUTE,
-            "hour" => HOUR,
+            "minute" => Some(MINUTE),
+            "hour" => Some(HOUR),
             "day" | "dow" | "isodow" | "doy" | "week" | "month" | "quarter" | "year"
-            | "isoyear" | "decade" | "century" | "millennium" => DAY,
-            _ => return None,
+            | "isoyear" | "decade" | "century" | "millennium" => Some(DAY),
+            _ => None,
         },
-        _ => return None,
-    };
-    let time = link.arguments[link.position];
-    if link.function == F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT {
-        is_named_zone(link.arguments[2]).then_some(())?;
-        conversions.push(Expr::call(
-            F_TIMEZONE_TEXT_TIMESTAMPTZ,
-            TIMESTAMPOID,
-            &[link.arguments[2], time],
-        ));
-    } else if Type::of(time.type_id()) == Type::of(TIMESTAMPTZOID) {
-        conversions.push(Expr::call(F_TIMESTAMP_TIMESTAMPTZ, TIMESTAMPOID, &[time]));
+        _ => None,
     }
-    Some((unit, conversions))
 }
 
-fn is_named_zone(zone: Expr) -> bool {
-    word(zone).is_some_and(|zone| !time::has_own_rules(zone.as_bytes()))
+/// A constant that names a regular zone. A setting can change that, so each scan asks again.
+fn regular_zone(zone: Expr) -> Option<Vec<u8>> {
+    word(zone).map(String::into_bytes).filter(|name| time::is_regular_zone(name))
 }
 
 /// A constant text, in lower case.
@@ -131,66 +167,139 @@ fn finest_in(format: &str) -> Option<i64> {
     }
 }
 
-/// The last of the first calls that keep order or reverse it, and that gives many values one result.
-fn ordered(chain: &[Link]) -> Option<(Expr, Count)> {
-    let (mut count, mut found) = (Count::PerUnit(1.0), None);
-    let is_number = |expr: Expr| {
-        matches!(Type::of(expr.type_id()).scalar(), Some(s) if s.is_float() || s.integer_bits().is_some())
-            || expr.type_id() == NUMERICOID
-    };
-    for link in chain {
-        let name = Some(link.function.into())
-            .filter(|&f| catalog::is_built_in(f))
-            .and_then(catalog::function_name);
-        let name = match link.expr.shape() {
-            Shape::Operator { operator, .. } if name.is_some() => catalog::operator_name(operator),
-            _ => name,
-        };
-        let other = |at: usize| link.arguments.get(at).and_then(|&argument| size(argument));
-        let scaled = |factor: f64| match count {
-            Count::Fixed(count) => Count::Fixed(count * factor),
-            Count::PerUnit(count) => Count::PerUnit(count * factor),
-        };
-        let divided = |at: usize| scaled(1.0 / other(at).unwrap_or(UNKNOWN_DIVISOR).max(1e-9));
-        let of_numbers = link.arguments.iter().all(|&argument| is_number(argument));
-        let is_whole =
-            Type::of(link.expr.type_id()).scalar().is_some_and(|s| s.integer_bits().is_some());
-        let is_from_whole = Type::of(link.arguments[link.position].type_id())
-            .scalar()
-            .is_some_and(|s| s.integer_bits().is_some());
-        let rounds;
-        (count, rounds) = match (name.as_deref().unwrap_or_default(), link.position) {
-            ("date_bin", 1) => (divided(0), true),
-            ("extract" | "date_part", 1)
-                if word(link.arguments[0]).is_some_and(|unit| unit == "epoch") =>
-            {
-                (scaled(1e-6), false)
-            }
-            _ if !of_numbers => break,
-            ("+" | "-" | "float4" | "float8", _) => (count, false),
-            ("numeric", 0) => (count, link.arguments.len() > 1),
-            ("int2" | "int4" | "int8", 0) => (count, !is_from_whole),
-            ("*", at) => (scaled(other(1 - at).unwrap_or(1.0)), false),
-            ("/", 0) => (divided(1), is_whole),
-            ("div", 0) => (divided(1), true),
-            ("floor" | "ceil" | "ceiling", 0) => (count, true),
-            ("round" | "trunc", 0) => (scaled(10_f64.powf(signed(link.arguments.get(1)))), true),
-            ("width_bucket", 0) => (Count::Fixed(other(3).unwrap_or(UNKNOWN_COUNT)), true),
-            ("<" | "<=" | ">" | ">=", _) => (Count::Fixed(2.0), true),
-            _ => break,
-        };
+/// The first calls, as far as they keep order or reverse it and end in one that gives many values one result.
+fn ordered(column: Expr, chain: &[Link]) -> Option<(&[Link], Count)> {
+    let mut count = Count::PerUnit(1.0);
+    let mut found = None;
+    let mut input = column;
+    let mut has_been_float = false;
+    for (at, link) in chain.iter().enumerate() {
+        // A cast that keeps the bits, as from integer to oid, need not keep the order.
+        let of = Type::of(input.type_id());
+        has_been_float |= of.scalar().is_some_and(Scalar::is_float);
+        // The numeric of a float has places of its own, and with them changes how a quotient is rounded.
+        if of != Type::of(link.arguments[link.position].type_id())
+            || has_been_float && link.function == F_NUMERIC_DIV
+        {
+            break;
+        }
+        let Some((next, rounds)) = monotonic(link, count) else { break };
+        count = next;
+        input = link.expr;
         if rounds {
-            found = Some((link.expr, count));
+            found = Some((&chain[..=at], count));
         }
     }
     found
 }
 
-/// The magnitude of a constant number, or of an interval in microseconds.
-fn size(expr: Expr) -> Option<f64> {
-    expr.constant_magnitude().map(f64::abs)
+/// If a call never falls, or never rises, as its finite input rises: how many results it makes of `count`
+/// inputs, and whether it rounds them.
+fn monotonic(link: &Link, count: Count) -> Option<(Count, bool)> {
+    let constant = |at: usize| link.arguments.get(at)?.constant_magnitude();
+    let divided =
+        |at: usize| count.times(1.0 / constant(at).map_or(UNKNOWN_DIVISOR, f64::abs).max(1e-9));
+    let multiplied = || {
+        // Zero times an infinity is NaN.
+        let at = 1 - link.position;
+        let factor = constant(at).filter(|factor| factor.is_finite());
+        let factor = factor.or_else(|| is_from_integer(link.arguments[at]).then_some(1.0))?;
+        Some((count.times(factor.abs()), false))
+    };
+    Some(match (link.function, link.position) {
+        _ if let Some(operation) = Arithmetic::of(link.expr) => match operation {
+            Arithmetic::Add(..)
+            | Arithmetic::Subtract(..)
+            | Arithmetic::Negate(_)
+            | Arithmetic::Cast(_) => (count, false),
+            Arithmetic::Multiply(..) => multiplied()?,
+            Arithmetic::Abs(_) => return None,
+        },
+        (F_FLOAT4PL | F_FLOAT8PL | F_FLOAT48PL | F_FLOAT84PL, _)
+        | (F_FLOAT4MI | F_FLOAT8MI | F_FLOAT48MI | F_FLOAT84MI, _)
+        | (F_FLOAT4UM | F_FLOAT8UM, 0) => (count, false),
+        (F_FLOAT4MUL | F_FLOAT8MUL | F_FLOAT48MUL | F_FLOAT84MUL, _) => multiplied()?,
+
+        (
+            F_INT2DIV | F_INT4DIV | F_INT8DIV | F_INT24DIV | F_INT42DIV | F_INT28DIV | F_INT82DIV
+            | F_INT48DIV | F_INT84DIV,
+            0,
+        )
+        | (F_DIV, 0) => (divided(1), true),
+        (F_FLOAT4DIV | F_FLOAT8DIV | F_FLOAT48DIV | F_FLOAT84DIV | F_NUMERIC_DIV, 0) => {
+            (divided(1), false)
+        }
+
+        (F_FLOAT4_INT2 | F_FLOAT4_INT4 | F_FLOAT4_INT8 | F_FLOAT4_FLOAT8 | F_FLOAT4_NUMERIC, 0)
+        | (F_FLOAT8_INT2 | F_FLOAT8_INT4 | F_FLOAT8_INT8 | F_FLOAT8_FLOAT4 | F_FLOAT8_NUMERIC, 0)
+        | (F_NUMERIC_FLOAT4 | F_NUMERIC_FLOAT8, 0) => (count, false),
+        (F_INT2_FLOAT4 | F_INT2_FLOAT8 | F_INT2_NUMERIC, 0)
+        | (F_INT4_FLOAT4 | F_INT4_FLOAT8 | F_INT4_NUMERIC, 0)
+        | (F_INT8_FLOAT4 | F_INT8_FLOAT8 | F_INT8_NUMERIC, 0)
+        | (F_NUMERIC_NUMERIC_INT4, 0) => (count, true),
+
+        (
+            F_FLOOR_FLOAT8 | F_CEIL_FLOAT8 | F_CEILING_FLOAT8 | F_ROUND_FLOAT8 | F_TRUNC_FLOAT8,
+            0,
+        )
+        | (
+            F_FLOOR_NUMERIC | F_CEIL_NUMERIC | F_CEILING_NUMERIC | F_ROUND_NUMERIC
+            | F_TRUNC_NUMERIC,
+            0,
+        ) => (count, true),
+        (F_ROUND_NUMERIC_INT4 | F_TRUNC_NUMERIC_INT4, 0) => {
+            (count.times(10_f64.powf(constant(1).unwrap_or(0.0))), true)
+        }
+        (
+            F_WIDTH_BUCKET_FLOAT8_FLOAT8_FLOAT8_INT4 | F_WIDTH_BUCKET_NUMERIC_NUMERIC_NUMERIC_INT4,
+            0,
+        ) => (Count::Fixed(constant(3).unwrap_or(Count::UNKNOWN)), true),
+
+        (
+            F_DATE_BIN_INTERVAL_TIMESTAMP_TIMESTAMP | F_DATE_BIN_INTERVAL_TIMESTAMPTZ_TIMESTAMPTZ,
+            1,
+        ) => (divided(0), true),
+        (
+            F_EXTRACT_TEXT_TIMESTAMP
+            | F_EXTRACT_TEXT_TIMESTAMPTZ
+            | F_EXTRACT_TEXT_DATE
+            | F_EXTRACT_TEXT_TIME,
+            1,
+        )
+        | (F_DATE_PART_TEXT_TIMESTAMP | F_DATE_PART_TEXT_TIMESTAMPTZ | F_DATE_PART_TEXT_TIME, 1)
+            if word(link.arguments[0])? == "epoch" =>
+        {
+            (count.times(1e-6), false)
+        }
+
+        _ if is_inequality_of_numbers(link.expr) => (Count::Fixed(2.0), true),
+        _ => return None,
+    })
 }
 
-fn signed(expr: Option<&Expr>) -> f64 {
-    expr.and_then(|expr| expr.constant_magnitude()).unwrap_or(0.0)
+/// Whether it is an integer, or is cast from one.
+fn is_from_integer(expr: Expr) -> bool {
+    let is_cast = |function| {
+        matches!(
+            function,
+            F_NUMERIC_INT2
+                | F_NUMERIC_INT4
+                | F_NUMERIC_INT8
+                | F_FLOAT8_INT2
+                | F_FLOAT8_INT4
+                | F_FLOAT8_INT8
+        )
+    };
+    Type::of(expr.type_id()).scalar().and_then(Scalar::integer_bits).is_some()
+        || expr.function().is_some_and(|function| is_cast(function.into()))
+}
+
+/// Whether it is one of the built-in `<`, `<=`, `>=` and `>` of integers, floats or numerics.
+fn is_inequality_of_numbers(expr: Expr) -> bool {
+    let Shape::Operator { operator, .. } = expr.shape() else { return false };
+    let is_inequality = |family| {
+        ![0, BTEqualStrategyNumber].contains(&(catalog::strategy(operator, family) as u32))
+    };
+    catalog::is_built_in(operator)
+        && [INT4OID, FLOAT8OID, NUMERICOID].map(catalog::usual_order).into_iter().any(is_inequality)
 }

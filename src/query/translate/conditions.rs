@@ -17,8 +17,12 @@ impl Translator<'_> {
         {
             return self.read(column, None, place).map(OpenCondition::Column);
         }
+        // A comparison of rows stops at a NULL, where the AND that it is taken apart into goes on. So no
+        // function may be applied to its later members.
+        let is_of_rows = expr.tag() == pg_sys::NodeTag::T_RowCompareExpr;
         let by_parts = |this: &mut Self| {
-            this.attempt(|this| this.compound(expr.bare(), place))
+            let may_apply = this.may_apply && !is_of_rows;
+            this.attempt(|this| this.applying(may_apply, |this| this.compound(expr.bare(), place)))
                 .or_else(|| this.argument(expr.explicit()).map(OpenCondition::Argument))
         };
         self.by_parts_or_whole(expr.explicit(), by_parts, OpenCondition::Applied)
@@ -100,12 +104,7 @@ impl Translator<'_> {
         match self.column(operand) {
             Some(column) => self.read(column, None, place).map(OpenCondition::ColumnIsNull),
             None if operand.type_id() == pg_sys::BOOLOID => self.is(operand, None, place),
-            None => Some(OpenCondition::ScoreIsNull(Box::new(
-                match self.fixed(operand, place.score())? {
-                    OpenDecimal::Integer(score) => score,
-                    decimal => OpenScore::Units(decimal.into()),
-                },
-            ))),
+            None => Some(OpenCondition::DecimalIsNull(self.fixed(operand, place.score())?.into())),
         }
     }
 
@@ -170,7 +169,7 @@ impl Translator<'_> {
         let both = |test: fn(Scalar) -> bool| test(stored) && test(given);
         let same_terms =
             stored == given || both(Scalar::is_float) || both(|s| s.integer_bits().is_some());
-        let family = catalog::usual_order(datum::element_type(right.bare().type_id())?);
+        let family = catalog::usual_order(datum::element_type(right.as_indexed().type_id())?);
         if !same_terms || catalog::strategy(equality, family) != Strategy::Equal as i32 {
             return None;
         }
@@ -223,9 +222,8 @@ impl Translator<'_> {
         let is_alike = matches!(left.class(), Class::Ordered(scalar) if scalar != Scalar::Numeric)
             && left.class() == right.class();
         let strategy = self.strategy(left, operator, Oid::INVALID).filter(|_| is_alike)?;
-        let mut number =
-            |column| Some(Box::new(OpenScore::Column(self.read(column, None, place.score())?)));
-        let comparison = OpenCondition::Compare(number(left)?, strategy, number(right)?);
+        let mut read = |column| self.read(column, None, place.score());
+        let comparison = OpenCondition::CompareColumns(read(left)?, strategy, read(right)?);
         self.thresholds += 1;
         Some(comparison)
     }

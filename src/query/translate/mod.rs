@@ -12,11 +12,13 @@ pub use applied::{Application, Dimension};
 pub use buckets::Count as BucketCount;
 use pgrx::pg_sys::Oid;
 
-use super::template::{Argument, Case, Coder, Early, OpenCondition, OpenOperand, OpenScore};
+use super::template::{
+    Argument, Case, Coder, Early, OpenCondition, OpenNumber, OpenOperand, OpenScore, OpenSortKey,
+};
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
-use crate::pg::datum::{self, Type};
+use crate::pg::datum::{self, Scalar, Type};
 use crate::pg::expr::Expr;
 
 /// The most levels of nesting. A chain of `+`, or of AND, is one level.
@@ -131,36 +133,45 @@ impl<'a> Translator<'a> {
         self.attempt(|this| this.test(expr, Place::TOP))
     }
 
+    /// A condition none of whose comparands can fail.
+    pub fn infallible_condition(&mut self, expr: Expr) -> Option<OpenCondition> {
+        let first = self.arguments.len();
+        self.attempt(|this| {
+            let condition = this.test(expr, Place::TOP)?;
+            this.arguments[first..]
+                .iter()
+                .all(|argument| argument.1 == Early::Always)
+                .then_some(condition)
+        })
+    }
+
     /// An integer expression.
     pub fn score(&mut self, expr: Expr) -> Option<OpenScore> {
         self.attempt(|this| this.number(expr, Place::TOP.score()))
     }
 
     /// A number that rises with the expression: an ordered column's, a score, a similarity's or a Boolean's.
-    pub fn ordered(&mut self, expr: Expr) -> Option<OpenScore> {
-        self.attempt(|this| match this.column(expr) {
-            // A cast that keeps the bits, as from integer to oid, need not keep the order.
-            Some(column)
-                if Type::of(expr.type_id()).scalar().map(Class::Ordered)
-                    == Some(column.class()) =>
-            {
-                this.read(column, None, Place::TOP.score()).map(OpenScore::Column)
+    pub fn ordered(&mut self, expr: Expr) -> Option<OpenNumber> {
+        let place = Place::TOP.score();
+        // A cast that keeps the bits, as from integer to oid, need not keep the order.
+        let class = Class::Ordered(Type::of(expr.type_id()).scalar()?);
+        self.attempt(|this| match (this.column(expr), class) {
+            _ if class.is_integer() => this.number(expr, place).map(OpenNumber::Integer),
+            (Some(column), _) if column.class() == class => {
+                this.read(column, None, place).map(OpenNumber::Column)
             }
-            _ if expr.type_id() == pgrx::pg_sys::BOOLOID => {
-                this.indicator(expr, Place::TOP.score())
+            (_, Class::Ordered(Scalar::Bool)) => {
+                this.indicator(expr, place).map(OpenNumber::Integer)
             }
-            _ if expr.type_id() == pgrx::pg_sys::FLOAT8OID => {
-                this.likeness(expr, Place::TOP.score())
-            }
-            _ => this.number(expr, Place::TOP.score()),
+            _ => this.likeness(expr, place).map(OpenNumber::Similarity),
         })
     }
 
-    /// The same, or the units of a numeric.
-    pub fn ranked(&mut self, expr: Expr) -> Option<OpenScore> {
-        let is_numeric = Type::of(expr.type_id()) == Type::Scalar(datum::Scalar::Numeric);
-        self.ordered(expr)
-            .or_else(|| Some(OpenScore::Units(is_numeric.then(|| self.decimal(expr))??.into())))
+    /// As [`Translator::ordered`], or a numeric expression.
+    pub fn ranked(&mut self, expr: Expr) -> Option<OpenSortKey> {
+        let is_numeric = Type::of(expr.type_id()) == Type::Scalar(Scalar::Numeric);
+        let number = self.ordered(expr).map(OpenSortKey::Number);
+        number.or_else(|| is_numeric.then(|| self.decimal(expr))?.map(OpenSortKey::Decimal))
     }
 
     /// Something that is equal exactly where `equality` says that the expression is.
@@ -176,11 +187,11 @@ impl<'a> Translator<'a> {
                 None if is_usual
                     && let Some(score) = self.applying(false, |this| this.ordered(expr)) =>
                 {
-                    Some(OpenOperand::Score(score))
+                    Some(OpenOperand::Number(score))
                 }
                 None => self
                     .attempt(|this| this.coded(expr, equality))
-                    .or_else(|| is_usual.then(|| self.ordered(expr).map(OpenOperand::Score))?),
+                    .or_else(|| is_usual.then(|| self.ordered(expr).map(OpenOperand::Number))?),
             };
         };
         match column.class() {
@@ -189,7 +200,7 @@ impl<'a> Translator<'a> {
                 self.read(column, None, Place::TOP.score()).map(OpenOperand::Term)
             }
             _ if column.may_round() => None,
-            _ => self.ordered(expr).map(OpenOperand::Score),
+            _ => self.ordered(expr).map(OpenOperand::Number),
         }
     }
 

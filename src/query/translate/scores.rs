@@ -4,7 +4,6 @@ use bsi_core::slices::Order;
 use pgrx::pg_sys::F_INT4_BOOL;
 
 use super::{Place, Translator, agrees};
-use crate::column::Class;
 use crate::identity::{self, Function};
 use crate::pg::datum::Type;
 use crate::pg::expr::{Expr, Shape};
@@ -24,9 +23,7 @@ impl Translator<'_> {
         let first = loop {
             self.visit(place)?;
             let bits = Type::of(expr.type_id()).scalar()?.integer_bits()?;
-            if let Some(column) =
-                self.column(expr).filter(|column| matches!(column.class(), Class::Ordered(_)))
-            {
+            if let Some(column) = self.column(expr).filter(|column| column.class().is_integer()) {
                 break OpenScore::Column(self.read(column, None, place)?);
             }
             if let Some(argument) = self.argument(expr) {

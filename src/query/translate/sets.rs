@@ -9,7 +9,7 @@ use crate::identity::{self, Function};
 use crate::pg::catalog;
 use crate::pg::datum::Scalar;
 use crate::pg::expr::{Expr, Shape};
-use crate::query::template::{Argument, OpenCondition, OpenOperand, OpenScore};
+use crate::query::template::{Argument, OpenCondition, OpenOperand, OpenScore, OpenSimilarity};
 
 impl<'a> Translator<'a> {
     /// The column on either side of a function, the comparand on the other, and whether the column is on
@@ -46,13 +46,13 @@ impl<'a> Translator<'a> {
     }
 
     /// `bsi_jaccard` and `bsi_cosine`.
-    pub(super) fn likeness(&mut self, expr: Expr, place: Place) -> Option<OpenScore> {
+    pub(super) fn likeness(&mut self, expr: Expr, place: Place) -> Option<OpenSimilarity> {
         let Shape::Function { function, collation, arguments } = expr.shape() else { return None };
         let Function::Likeness(similarity) = identity::identify(function)? else { return None };
         self.visit(place)?;
         let is_fit = |column: Column| column.knows_distinct_count() && agrees(column, collation);
         let (column, other, _) = self.column_and_comparand(&arguments, place, is_fit)?;
-        Some(OpenScore::Likeness { similarity, column, other })
+        Some(OpenSimilarity { function: similarity, column, other })
     }
 
     /// A comparison of one of those with a comparand.
@@ -68,9 +68,9 @@ impl<'a> Translator<'a> {
         };
         let score = self.likeness(score, place.score())?;
         let strategy = strategy_in(catalog::usual_order(pg_sys::FLOAT8OID), operator)?;
-        let bound = OpenScore::Argument(self.argument(bound)?);
+        let bound = self.argument(bound)?;
         self.thresholds += 1;
-        Some(OpenCondition::Compare(score.into(), strategy, bound.into()))
+        Some(OpenCondition::CompareSimilarity(score, strategy, bound))
     }
 
     /// An operator of intarray. It cannot be in an operator family, since intarray may come and go.
@@ -96,6 +96,13 @@ impl<'a> Translator<'a> {
         let column = self.column(collection).filter(|column| column.knows_elements())?;
         self.element = Some((element, column.position));
         self.read(column, None, Place::TOP.score()).map(|_| column)
+    }
+
+    /// The rows that have an element or a lexeme, in a column that knows its size.
+    pub fn has_elements(&mut self, column: Column) -> Option<OpenCondition> {
+        let size = OpenScore::Size(self.read(column, None, Place::TOP.score())?);
+        let zero = OpenScore::Argument(self.argument(Expr::integer(0))?);
+        Some(OpenCondition::Compare(size.into(), Strategy::Greater, zero.into()))
     }
 
     /// The column, if an expression is such an element.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::catalog::Catalog;
 use super::{Needs, Segment, Visibility, Walk};
 use crate::expr::Condition;
-use crate::store::format::{Key, Meta, Run};
+use crate::store::format::{Key, Meta, NumberEntry, Run};
 use crate::store::run::{RunReader, RunWriter, SegmentBuilder};
 use crate::store::{Memory, Pages, read_tail};
 use crate::{Error, Result};
@@ -140,9 +140,25 @@ impl View {
 
     /// The share of rows that may meet a condition, judged by a few evenly spaced segments, or `None`
     /// if there are no rows.
-    pub fn estimate(mut self, condition: &Condition) -> Result<Option<f64>> {
+    pub fn estimate(self, condition: &Condition) -> Result<Option<f64>> {
+        self.retrying(|view| view.sample(condition))
+    }
+
+    /// What a column of numbers has in the first segment of the largest run, or in its last.
+    pub fn sample_numbers(self, column: usize, is_last: bool) -> Result<Option<NumberEntry>> {
+        self.retrying(|view| {
+            let Some(&run) = view.meta.runs.iter().max_by_key(|run| run.rows) else {
+                return Ok(None);
+            };
+            let segment = if is_last { run.segments - 1 } else { 0 };
+            RunReader { pages: &*view.pages, run }.number_entry(column, segment)
+        })
+    }
+
+    /// Runs `f`, and runs it again on a newer view whenever replay has overtaken this one.
+    fn retrying<T>(mut self, f: impl Fn(&Self) -> Result<T>) -> Result<T> {
         loop {
-            let outcome = self.sample(condition);
+            let outcome = f(&self);
             if !self.renew_after(&outcome)? {
                 return outcome;
             }
