@@ -1,0 +1,1 @@
+\echo Use "ALTER EXTENSION bsi UPDATE" to load this file. \quit
