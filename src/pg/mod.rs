@@ -15,6 +15,7 @@ pub mod expr;
 pub mod heap_page;
 mod horizon;
 pub mod jsonb;
+mod library;
 pub mod list;
 mod locked_page;
 mod make;

@@ -7,12 +7,17 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys;
 
+use super::library::{self, STAMP, Stamp};
 use super::relation::Relation;
 use super::temp_pages::TempPages;
 
 /// The entries of the shared memory: the `S`, the set of files, and a [`Report`] for each process,
-/// the leader's first.
-const KEYS: [u64; 3] = [0xB51_0001, 0xB51_0002, 0xB51_0003];
+/// the leader's first. The workers of releases 0.1.0 and 0.2.0 check no stamp. They look for the keys
+/// 0xB51_0001 to 0xB51_0003, and raise an error since those are missing.
+const KEYS: [u64; 3] = [0xB51_0011, 0xB51_0012, 0xB51_0013];
+
+/// The entry with the stamp of the leader's build. Its key is the same in every build.
+const STAMP_KEY: u64 = 0xB51_0010;
 
 #[derive(Clone, Copy)]
 struct Report<O> {
@@ -93,7 +98,7 @@ impl Workers {
     }
 }
 
-/// Does a worker's part.
+/// Does a worker's part, or raises an error if the leader has loaded another build of the library.
 ///
 /// # Safety
 /// The pointers must be a worker's arguments, and the types those of [`Workers::lead`].
@@ -104,6 +109,10 @@ pub unsafe fn follow<S: Sync, O: Copy>(
 ) {
     // SAFETY: the caller's promise.
     unsafe {
+        let stamp = pg_sys::shm_toc_lookup(toc, STAMP_KEY, true).cast::<Stamp>();
+        if stamp.as_ref() != Some(&STAMP) {
+            library::refuse_other_build();
+        }
         let memory = Memory::<S, O>::of(toc);
         let process = pg_sys::ParallelWorkerNumber as usize + 1;
         pg_sys::SharedFileSetAttach(memory.files, segment);
@@ -115,14 +124,14 @@ pub unsafe fn follow<S: Sync, O: Copy>(
     }
 }
 
-/// Makes the shared memory, with an entry of each size.
+/// Makes the shared memory, with the stamp and an entry of each size.
 unsafe fn allocate(
     context: *mut pg_sys::ParallelContext,
     sizes: [usize; 3],
 ) -> Option<*mut pg_sys::shm_toc> {
     // SAFETY: the caller passes a new context.
     unsafe {
-        for size in sizes {
+        for size in sizes.into_iter().chain([size_of::<Stamp>()]) {
             (*context).estimator.space_for_chunks +=
                 size.next_multiple_of(pg_sys::ALIGNOF_BUFFER as usize);
             (*context).estimator.number_of_keys += 1;
@@ -135,6 +144,9 @@ unsafe fn allocate(
         for (key, size) in KEYS.into_iter().zip(sizes) {
             pg_sys::shm_toc_insert(toc, key, pg_sys::shm_toc_allocate(toc, size));
         }
+        let stamp = pg_sys::shm_toc_allocate(toc, size_of::<Stamp>());
+        stamp.cast::<Stamp>().write(STAMP);
+        pg_sys::shm_toc_insert(toc, STAMP_KEY, stamp);
         Some(toc)
     }
 }

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid};
 
 use super::{Path, PathKey, PathTarget, Rel, RestrictInfo};
 use crate::pg::expr::{Expr, Search, Shape};
-use crate::pg::{list, memory};
+use crate::pg::{library, list, memory};
 
 /// A node, planned but for the parts that depend on its parent.
 pub struct CustomScan {
@@ -100,7 +100,7 @@ impl CustomScan {
 
     fn plan(&self) -> pg_sys::CustomScan {
         let Payload { bytes, arguments, sources, table } = &self.payload;
-        let bytes = Expr::bytes(bytes).as_ptr();
+        let bytes = Expr::bytes(&library::stamped(bytes)).as_ptr();
         let arguments = Expr::list(arguments.iter().copied());
         // The planner rewrites `custom_exprs` to refer to the node's tuples. Where those are not the
         // table's, the sources are kept from it, but for the parameters, which it must know of.
@@ -197,20 +197,17 @@ impl Payload {
     pub(in crate::pg) unsafe fn of(plan: &pg_sys::CustomScan) -> Self {
         // SAFETY: the lists are laid out as `plan` did it.
         unsafe {
-            let exprs: Vec<*mut List> = list::pointers(plan.custom_exprs).collect();
             let private: Vec<*mut List> = list::pointers(plan.custom_private).collect();
             let constant = |node: *mut List| (*node.cast::<pg_sys::Const>()).constvalue;
-            let bytes = constant(private[0]);
+            // Every build puts its bytes first. Their stamp vouches for the layout of the rest.
+            let bytes = pgrx::varlena_to_byte_slice(constant(private[0]).cast_mut_ptr());
+            let bytes = library::unstamped(bytes).to_vec();
+            let exprs: Vec<*mut List> = list::pointers(plan.custom_exprs).collect();
             let (sources, table) = match private[..] {
                 [_, sources, table] => (sources, constant(table).value() as u32),
                 _ => (exprs[1], plan.scan.scanrelid),
             };
-            Self {
-                bytes: pgrx::varlena_to_byte_slice(bytes.cast_mut_ptr()).to_vec(),
-                arguments: Expr::all(exprs[0]),
-                sources: Expr::all(sources),
-                table,
-            }
+            Self { bytes, arguments: Expr::all(exprs[0]), sources: Expr::all(sources), table }
         }
     }
 }
