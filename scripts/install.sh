@@ -11,14 +11,18 @@ build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
 build_extension release "$build"
 
-# put MODE DIR FILE... uses sudo only where it has to.
+# put MODE DIR FILE... uses sudo only where it has to. It renames each file into place, so that a running
+# server keeps the library that it has mapped, and never loads one that is half written.
 put() {
-    local command=(install -v -D -m "$1" -t "${DESTDIR:-}$2" "${@:3}")
-    if mkdir -p "${DESTDIR:-}$2" 2>/dev/null && [[ -w ${DESTDIR:-}$2 ]]; then
-        "${command[@]}"
-    else
-        as_root "${command[@]}"
-    fi
+    local mode=$1 dir=${DESTDIR:-}$2 run=as_root file name
+    if mkdir -p "$dir" 2>/dev/null && [[ -w $dir ]]; then run="command"; fi
+    for file in "${@:3}"; do
+        name=${file##*/}
+        "$run" install -D -m "$mode" "$file" "$dir/.$name.new"
+        "$run" mv -fT "$dir/.$name.new" "$dir/$name"
+        echo "installed $dir/$name"
+    done
 }
+# The control file comes last, since it offers the new version.
 put 755 "$("$pg_config" --pkglibdir)" "$build/bsi.so"
-put 644 "$("$pg_config" --sharedir)/extension" "$build"/bsi.control "$build"/bsi--*.sql
+put 644 "$("$pg_config" --sharedir)/extension" "$build"/bsi--*.sql "$build"/bsi.control
