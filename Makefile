@@ -19,6 +19,7 @@ make package      build a Debian package in target/package
 make clean        remove this checkout's builds, private servers and their data
 
 PG=15, 16, 17 or 18 picks the PostgreSQL version. The default is the one that Debian ships.
+RELEASES=all or RELEASES=0.1.0 has the tests upgrade from those releases instead of the latest.
 generate and soak also take PG=asserting.
 endef
 

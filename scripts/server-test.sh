@@ -8,7 +8,7 @@ if [[ $pg == 18 ]]; then
     BSI_OLD_PG_CONFIG=$(scripts/stage.sh "$debian_pg" dev)
     export BSI_OLD_PG_CONFIG
 fi
-BSI_RELEASED_PG_CONFIG=$(stage_released "${pg/#asserting/$debian_pg}")
+BSI_RELEASED_PG_CONFIG=$(stage_releases "${pg/#asserting/$debian_pg}")
 BSI_PG_CONFIG=$(scripts/stage.sh "$pg" dev)
 export BSI_PG_CONFIG BSI_RELEASED_PG_CONFIG
 if [[ ${MINUTES:-} ]]; then export BSI_SOAK_MINUTES=$MINUTES; fi

@@ -12,6 +12,7 @@ use crate::run;
 #[derive(Clone, Debug)]
 pub struct Installation {
     bin_dir: PathBuf,
+    lib_dir: PathBuf,
     share_dir: PathBuf,
     major_version: u32,
 }
@@ -33,6 +34,7 @@ impl Installation {
             .with_context(|| format!("no version number in \"{version}\""))?;
         Ok(Self {
             bin_dir: ask("--bindir")?.into(),
+            lib_dir: ask("--pkglibdir")?.into(),
             share_dir: ask("--sharedir")?.into(),
             major_version,
         })
@@ -46,8 +48,17 @@ impl Installation {
         &self.bin_dir
     }
 
+    /// The file of bsi's library.
+    pub fn library(&self) -> PathBuf {
+        self.lib_dir.join("bsi.so")
+    }
+
+    pub fn extension_dir(&self) -> PathBuf {
+        self.share_dir.join("extension")
+    }
+
     pub fn has_extension(&self, name: &str) -> bool {
-        self.share_dir.join(format!("extension/{name}.control")).exists()
+        self.extension_dir().join(format!("{name}.control")).exists()
     }
 
     /// One of the installation's programs, shielded from the caller's `PG*` variables, which

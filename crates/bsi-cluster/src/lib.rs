@@ -16,6 +16,7 @@ mod builder;
 mod cluster;
 mod installation;
 mod processes;
+mod replaceable;
 mod watchdog;
 
 pub use builder::Builder;
@@ -23,3 +24,4 @@ pub use cluster::{Cluster, SUPERUSER};
 pub use installation::Installation;
 pub use postgres;
 pub use processes::run;
+pub use replaceable::Replaceable;
