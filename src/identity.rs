@@ -5,16 +5,16 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ffi::CStr;
 
-use bsi_core::value::Similarity;
+use bsi_core::value::SimilarityKind;
 use pgrx::pg_sys::Oid;
 
 use crate::pg::catalog;
 
 /// The functions of extensions that the planner knows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Function {
+pub enum KnownFunction {
     Overlap,
-    Likeness(Similarity),
+    Similarity(SimilarityKind),
     Matches,
     Dot,
     Agg,
@@ -28,14 +28,14 @@ pub enum Function {
 }
 
 thread_local! {
-    static IDENTIFIED: RefCell<HashMap<Oid, Option<Function>>> = RefCell::default();
+    static IDENTIFIED: RefCell<HashMap<Oid, Option<KnownFunction>>> = RefCell::default();
 }
 
 pub fn register() {
     catalog::on_change_of_functions(|| IDENTIFIED.with_borrow_mut(HashMap::clear));
 }
 
-pub fn identify(function: Oid) -> Option<Function> {
+pub fn identify(function: Oid) -> Option<KnownFunction> {
     if catalog::is_built_in(function) {
         return None;
     }
@@ -49,29 +49,30 @@ pub fn identify(function: Oid) -> Option<Function> {
 }
 
 /// The extension that has a function of this name, and what that is.
-fn by_name(name: &str) -> Option<(&'static CStr, Function)> {
+fn by_name(name: &str) -> Option<(&'static CStr, KnownFunction)> {
     Some(match name {
-        "bsi_overlap" => (c"bsi", Function::Overlap),
-        "bsi_jaccard" => (c"bsi", Function::Likeness(Similarity::Jaccard)),
-        "bsi_cosine" => (c"bsi", Function::Likeness(Similarity::Cosine)),
-        "bsi_matches" => (c"bsi", Function::Matches),
-        "bsi_dot" => (c"bsi", Function::Dot),
-        "bsi_agg" => (c"bsi", Function::Agg),
-        "bsi_in" => (c"bsi", Function::Input),
-        "bsi_handler" => (c"bsi", Function::Handler),
-        "_int_overlap" => (c"intarray", Function::IntarrayOverlaps),
-        "_int_contains" => (c"intarray", Function::IntarrayContains),
-        "_int_contained" => (c"intarray", Function::IntarrayContainedBy),
-        "_int_inter" => (c"intarray", Function::IntarrayIntersection),
-        "icount" => (c"intarray", Function::IntarrayCount),
+        "bsi_overlap" => (c"bsi", KnownFunction::Overlap),
+        "bsi_jaccard" => (c"bsi", KnownFunction::Similarity(SimilarityKind::Jaccard)),
+        "bsi_cosine" => (c"bsi", KnownFunction::Similarity(SimilarityKind::Cosine)),
+        "bsi_matches" => (c"bsi", KnownFunction::Matches),
+        "bsi_dot" => (c"bsi", KnownFunction::Dot),
+        "bsi_agg" => (c"bsi", KnownFunction::Agg),
+        "bsi_in" => (c"bsi", KnownFunction::Input),
+        "bsi_handler" => (c"bsi", KnownFunction::Handler),
+        "_int_overlap" => (c"intarray", KnownFunction::IntarrayOverlaps),
+        "_int_contains" => (c"intarray", KnownFunction::IntarrayContains),
+        "_int_contained" => (c"intarray", KnownFunction::IntarrayContainedBy),
+        "_int_inter" => (c"intarray", KnownFunction::IntarrayIntersection),
+        "icount" => (c"intarray", KnownFunction::IntarrayCount),
         _ => return None,
     })
 }
 
 pub fn is_bsi_type(id: Oid) -> bool {
-    identify(catalog::input_function(id)) == Some(Function::Input)
+    identify(catalog::input_function(id)) == Some(KnownFunction::Input)
 }
 
 pub fn is_bsi_method(method: Oid) -> bool {
-    !catalog::is_built_in(method) && identify(catalog::handler(method)) == Some(Function::Handler)
+    !catalog::is_built_in(method)
+        && identify(catalog::handler(method)) == Some(KnownFunction::Handler)
 }

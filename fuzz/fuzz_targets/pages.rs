@@ -8,7 +8,7 @@ use std::rc::Rc;
 use bsi_core::Result;
 use bsi_core::eval::{Needs, View};
 use bsi_core::expr::{Condition, Score};
-use bsi_core::schema::{Column, Encoding, Schema};
+use bsi_core::schema::{ColumnSchema, Encoding, Schema};
 use bsi_core::store::check::{Auditor, audit, column_sizes};
 use bsi_core::store::format::{Key, Kind, Mark, Meta, PAGE_SIZE, Page, Row, Tid};
 use bsi_core::store::run::{Regrouping, RunReader, RunWriter, SegmentBuilder, merge};
@@ -97,7 +97,7 @@ fn row(number: u16) -> Row {
 fn sound_index() -> Vec<Box<Page>> {
     let index = Memory::default();
     let columns =
-        [Encoding::Terms, Encoding::Slices].map(|encoding| Column { encoding, scale: None });
+        [Encoding::Terms, Encoding::Slices].map(|encoding| ColumnSchema { encoding, scale: None });
     Schema::new(columns.into()).create(&index);
     let mut meta = Meta::read(&index).unwrap();
     for numbers in [0..600, 600..700] {

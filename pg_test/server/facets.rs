@@ -45,7 +45,7 @@ fn each_spelling_of_unnest_is_counted_in_the_index() {
         "SELECT word, count(*) FROM posts, unnest(tsvector_to_array(words)) word GROUP BY 1",
         "SELECT unnest(tsvector_to_array(words)), sum(price) FROM posts GROUP BY 1",
         "SELECT lexeme, count(*) FROM posts, unnest(words) GROUP BY 1",
-        "SELECT tag, count(*), sum(twice) FROM (SELECT 2 * price AS twice, unnest(tags) AS tag FROM posts WHERE id > 9) s
+        "SELECT tag, count(*), sum(twice) FROM (SELECT 2 * price::bigint AS twice, unnest(tags) AS tag FROM posts WHERE id > 9) s
          WHERE tag <> 't2' GROUP BY 1",
         "WITH s AS (SELECT unnest(tags) AS tag FROM posts) SELECT tag, count(tag), count(*) FROM s GROUP BY 1 ORDER BY 3 DESC, 1 LIMIT 4",
         "SELECT count(*) FROM (SELECT unnest(tags) FROM posts) s",

@@ -8,11 +8,11 @@ use pgrx::{pg_guard, pg_sys};
 use super::fill::{self, SCANNING, WRITING};
 use super::{design, parallel};
 use crate::index::{Index, definitions};
+use crate::pg::access::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::catalog::relation::Relation;
 use crate::pg::error::Report;
 use crate::pg::memory;
-use crate::pg::pages::IndexPages;
-use crate::pg::relation::Relation;
-use crate::pg::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::storage::pages::IndexPages;
 
 /// A number of tuples that leaves the statistics as they are.
 const UNKNOWN: f64 = -1.0;

@@ -10,9 +10,9 @@ use pgrx::PgSqlErrorCode::*;
 
 use crate::column::{Class, Definition, ScaleSample};
 use crate::index::{self, OrRaise, options};
-use crate::pg::datum;
+use crate::pg::access::tuples::{Scope, TupleSource};
 use crate::pg::error::Report;
-use crate::pg::tuples::{Scope, TupleSource};
+use crate::pg::types::datum;
 
 /// How many heap pages are sampled, evenly spaced, and how many rows are kept at most.
 const SAMPLE_PAGES: u64 = 1000;
@@ -68,13 +68,13 @@ fn announce_no_bins(source: &TupleSource, column: &Definition) {
         .send();
 }
 
-fn exact(definition: &Definition) -> schema::Column {
+fn exact(definition: &Definition) -> schema::ColumnSchema {
     let encoding = match definition.class {
         Class::Ordered(_) => Encoding::Slices,
         Class::Weights => Encoding::Weights,
         _ => Encoding::Terms,
     };
-    schema::Column { encoding, scale: definition.declared_scale() }
+    schema::ColumnSchema { encoding, scale: definition.declared_scale() }
 }
 
 /// Refuses what the index could not honour, and options that make no sense together.

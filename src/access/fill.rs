@@ -5,8 +5,8 @@ use bsi_core::store::{Builder, Maintenance};
 use pgrx::pg_sys;
 
 use crate::index::Index;
-use crate::pg::temp_pages::TempPages;
-use crate::pg::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::access::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
 /// The phases shown by pg_stat_progress_create_index. The server's own is number one.

@@ -7,8 +7,8 @@ use super::{build, cost, insert, scan, vacuum};
 use crate::column::Strategy;
 use crate::identity::is_bsi_type;
 use crate::index::options;
-use crate::pg::datum::Type;
 use crate::pg::memory;
+use crate::pg::types::datum::Type;
 
 /// It has no `amgettuple`: with one, `count(*)` could be planned as an index-only scan, which trusts
 /// the visibility map on the strength of pins that this index does not hold.

@@ -6,9 +6,9 @@ use pgrx::{pg_guard, pg_sys};
 
 use super::build;
 use crate::index::Index;
+use crate::pg::access::tuples::Tuple;
+use crate::pg::catalog::relation::{Relation, to_tid};
 use crate::pg::memory::{self, RowContext};
-use crate::pg::relation::{Relation, to_tid};
-use crate::pg::tuples::Tuple;
 use crate::settings;
 
 /// What is kept from one row of a statement to the next.

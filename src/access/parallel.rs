@@ -13,10 +13,10 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::fill::{self, Counts};
 use crate::index::Index;
-use crate::pg::relation::Relation;
-use crate::pg::temp_pages::TempPages;
-use crate::pg::tuples::{Scope, TupleSource, report_progress};
-use crate::pg::workers::{self, Workers};
+use crate::pg::access::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::access::workers::{self, Workers};
+use crate::pg::catalog::relation::Relation;
+use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
 /// How many stretches there are for each process, so that they finish at about the same time.
@@ -32,7 +32,7 @@ struct Shared {
     stretch: u32,
     /// Each process's share of `maintenance_work_mem`.
     memory: usize,
-    claimed: AtomicU64,
+    taken: AtomicU64,
 }
 
 #[derive(Clone, Copy)]
@@ -56,7 +56,7 @@ pub fn build(index: &Index, source: &TupleSource) -> Option<Counts> {
         blocks,
         stretch: (blocks / STRETCHES / workers.processes() as u32).max(MIN_STRETCH),
         memory: settings::maintenance_memory() / workers.processes(),
-        claimed: AtomicU64::new(0),
+        taken: AtomicU64::new(0),
     };
     report_progress(pg_sys::PROGRESS_SCAN_BLOCKS_TOTAL, blocks.into());
     let work = |shared: &Shared, scratch: &TempPages| take_part(shared, scratch, index, source);
@@ -86,8 +86,8 @@ pub unsafe extern "C-unwind" fn bsi_build_worker(
 
 fn take_part(shared: &Shared, scratch: &TempPages, index: &Index, source: &TupleSource) -> Outcome {
     let stretches = std::iter::from_fn(|| {
-        let claimed = shared.claimed.fetch_add(shared.stretch.into(), Relaxed);
-        let first = claimed.min(shared.blocks.into()) as u32;
+        let taken = shared.taken.fetch_add(shared.stretch.into(), Relaxed);
+        let first = taken.min(shared.blocks.into()) as u32;
         report_progress(pg_sys::PROGRESS_SCAN_BLOCKS_DONE, first.into());
         let blocks = first..first.saturating_add(shared.stretch).min(shared.blocks);
         (!blocks.is_empty()).then_some(Scope::Blocks(blocks))

@@ -9,11 +9,11 @@ use pgrx::pg_sys::{self, IndexScanDesc, TIDBitmap};
 
 use crate::column::{Budget, Quantifier, Strategy};
 use crate::index::Index;
-use crate::pg::bitmap_scan::{ScanKey, TidBitmap};
+use crate::pg::access::bitmap_scan::{ScanKey, TidBitmap};
+use crate::pg::catalog::relation::{Relation, ScanCounts};
 use crate::pg::compat;
 use crate::pg::memory::{self, RowContext};
-use crate::pg::pages::IndexPages;
-use crate::pg::relation::{Relation, ScanCounts};
+use crate::pg::storage::pages::IndexPages;
 
 struct Scan {
     index: Index,
@@ -76,7 +76,7 @@ impl Scan {
         let condition =
             self.context.run(|| Condition::and(keys.map(|key| condition(index, key, &budget))));
         let add = if index.schema.pages_per_bit.is_some() { add_pages } else { add_tuples };
-        index.watching(|index| {
+        index.with_metapage_pinned(|index| {
             let mut view = index.view(Needs::of(&condition));
             let mut walk = Walk::repeating(&view);
             let mut found = 0;
@@ -99,7 +99,7 @@ fn condition(index: &Index, key: ScanKey, budget: &Budget) -> Condition {
     }
     let comparand = key.comparand(column.class().value_type());
     if !budget.admits(column, comparand) {
-        return Condition::ALL.maybe();
+        return Condition::ALL.lossy();
     }
     let quantifier =
         if key.has(pg_sys::SK_SEARCHARRAY) { Quantifier::Any } else { Quantifier::Plain };
@@ -109,8 +109,8 @@ fn condition(index: &Index, key: ScanKey, budget: &Budget) -> Condition {
 }
 
 fn add_tuples(_: &Index, rows: &[Match], bitmap: &mut TidBitmap) -> i64 {
-    for alike in rows.chunk_by(|a, b| a.in_doubt == b.in_doubt) {
-        bitmap.add_tuples(alike.iter().map(|row| row.tid), alike[0].in_doubt);
+    for alike in rows.chunk_by(|a, b| a.needs_recheck == b.needs_recheck) {
+        bitmap.add_tuples(alike.iter().map(|row| row.tid), alike[0].needs_recheck);
     }
     rows.len() as i64
 }

@@ -12,13 +12,13 @@ use bsi_core::store::{Builder, Maintenance, Pages};
 use pgrx::pg_sys;
 
 use crate::index::Index;
-use crate::pg::heap_page::{HeapPage, HeapPages, MAX_OFFSET};
-use crate::pg::relation::Relation;
-use crate::pg::table::VisibilityMap;
-use crate::pg::temp_pages::TempPages;
-use crate::pg::tuples::TupleSource;
-use crate::pg::user_code;
-use crate::pg::vacuum::{DeadTids, Vacuum};
+use crate::pg::access::tuples::TupleSource;
+use crate::pg::access::vacuum::{DeadTids, Vacuum};
+use crate::pg::catalog::relation::Relation;
+use crate::pg::catalog::user_code;
+use crate::pg::heap::vacuum_page::{HeapPage, HeapPages, MAX_OFFSET};
+use crate::pg::internals::visibility_map::VisibilityMap;
+use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
 pub fn refresh(

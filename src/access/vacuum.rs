@@ -8,9 +8,9 @@ use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo};
 
 use super::summarize;
 use crate::index::Index;
+use crate::pg::access::vacuum::{DeadTids, Vacuum};
 use crate::pg::memory;
-use crate::pg::pages::IndexPages;
-use crate::pg::vacuum::{DeadTids, Vacuum};
+use crate::pg::storage::pages::IndexPages;
 
 /// CREATE INDEX CONCURRENTLY calls this too, to learn which TIDs the index has.
 #[pg_guard]

@@ -6,8 +6,8 @@ use bsi_core::schema::Encoding;
 use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
 
 use super::{Class, Column, document};
-use crate::pg::datum::{Scalar, Type, Typed};
 use crate::pg::error::Report;
+use crate::pg::types::datum::{Scalar, Type, Typed};
 
 /// The most terms in one value of a row, and the most fragments that one scan asks for.
 const MAX_TERMS: usize = 1_000_000;

@@ -1,7 +1,7 @@
 //! The order-preserving number of a value of an ordered type. These are part of the storage format.
 
 use super::decimal;
-use crate::pg::datum::Atom;
+use crate::pg::types::datum::Atom;
 
 const INFINITY: i64 = f64::INFINITY.to_bits() as i64;
 

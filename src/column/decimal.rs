@@ -7,7 +7,7 @@
 //! With a scale the even numbers are fixed-point. Without one they are decimal floating-point, with
 //! 16 digits and exponents up to 200 either way.
 
-use crate::pg::numeric::Decimal;
+use crate::pg::types::numeric::Decimal;
 
 /// The special values, in PostgreSQL's order, come after all others.
 pub const NAN: i64 = i64::MAX - 1;

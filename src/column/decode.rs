@@ -3,15 +3,15 @@
 //! Values that compare as equal share a number or term, but may print differently. Where they can,
 //! these give `None`, and the value must come from the heap.
 
-use bsi_core::expr::{Condition, Input, Operand, Score};
+use bsi_core::expr::{Condition, Operand, OperandValue, Score};
 use bsi_core::store::format::{Key, Space};
 use pgrx::pg_sys::{self, Datum};
 
 use super::locate::Location;
 use super::term::Term;
 use super::{Class, Column, DisplayScales, code, decimal};
-use crate::pg::datum::{self, Atom, Scalar, Typed};
-use crate::pg::numeric;
+use crate::pg::types::datum::{self, Atom, Scalar, Typed};
+use crate::pg::types::numeric;
 
 /// The greatest magnitude of a numeric's units that its number is sure to tell apart.
 pub const MAX_UNITS: i64 = 4_000_000_000_000_000_000;
@@ -71,11 +71,11 @@ impl Decoder {
 
     /// The value or NULL, in the current memory context.
     #[inline]
-    pub fn decode(self, input: Input) -> Option<Option<Datum>> {
+    pub fn decode(self, input: OperandValue) -> Option<Option<Datum>> {
         match input {
-            Input::Null => Some(None),
-            Input::Number(number) => self.number(number).map(Some),
-            Input::Term(key) => self.term(key).map(Some),
+            OperandValue::Null => Some(None),
+            OperandValue::Number(number) => self.number(number).map(Some),
+            OperandValue::Term(key) => self.term(key).map(Some),
         }
     }
 
@@ -212,7 +212,7 @@ impl Column<'_> {
         let fewer = rows.into_iter().zip(0..stored).map(|(rows, shown)| (rows, Some(shown.into())));
         let shown = Score::case(fewer.collect(), Some(stored.into()));
         Some((
-            Score::Choice([(others, Score::in_doubt()), (Condition::ALL, units)].into()),
+            Score::Choice([(others, Score::needs_recheck()), (Condition::ALL, units)].into()),
             stored,
             Some(shown),
         ))

@@ -11,8 +11,8 @@ use bsi_core::store::format::{Mark, Row};
 
 use super::Column;
 use super::term::Term;
-use crate::pg::datum::{Atom, Typed};
-use crate::pg::jsonb::Json;
+use crate::pg::internals::jsonb::Json;
+use crate::pg::types::datum::{Atom, Typed};
 
 /// Values inside more containers than this have no terms.
 const MAX_DEPTH: usize = 100;
@@ -21,7 +21,7 @@ const MAX_DEPTH: usize = 100;
 const MAX_VALUES: usize = 1_000_000;
 
 /// A longer path or term is replaced by its digest, which keeps the dictionary small.
-const MAX_SPELT: usize = 33;
+const MAX_PATH_BYTES: usize = 33;
 
 /// What each part of a term begins with. A member's key ends with a zero, which no text has.
 const MEMBER: u8 = b'.';
@@ -35,20 +35,20 @@ const NUMBER: u8 = b'0';
 
 /// A path, or a whole term.
 #[derive(Clone, Copy)]
-struct Spelling {
-    bytes: [u8; MAX_SPELT],
+struct PathTerm {
+    bytes: [u8; MAX_PATH_BYTES],
     length: usize,
 }
 
-impl Spelling {
-    const EMPTY: Self = Self { bytes: [0; MAX_SPELT], length: 0 };
+impl PathTerm {
+    const EMPTY: Self = Self { bytes: [0; MAX_PATH_BYTES], length: 0 };
 
     fn bytes(&self) -> &[u8] {
         &self.bytes[..self.length]
     }
 
     fn then(mut self, kind: u8, text: &[u8], end: &[u8]) -> Self {
-        if self.length + 1 + text.len() + end.len() > MAX_SPELT {
+        if self.length + 1 + text.len() + end.len() > MAX_PATH_BYTES {
             let digest = digest(&[self.bytes(), &[kind], text, end]);
             return Self::EMPTY.then(DIGEST, &digest, &[]);
         }
@@ -125,51 +125,53 @@ impl Column<'_> {
             return row.mark(Mark::Unusual);
         }
         if let Json::Object(object) = document {
-            object.pairs().for_each(|(key, _)| row.term(Spelling::top_key(key).bytes()));
+            object.pairs().for_each(|(key, _)| row.term(PathTerm::top_key(key).bytes()));
         }
-        put_values(Spelling::root(document), document, MAX_DEPTH, row);
+        put_values(PathTerm::root(document), document, MAX_DEPTH, row);
     }
 
     /// `column @> pattern`.
     pub(super) fn contains_document(self, pattern: Json) -> Condition {
-        let rows = self.contains(Spelling::root(pattern), pattern, MAX_DEPTH);
+        let rows = self.contains(PathTerm::root(pattern), pattern, MAX_DEPTH);
         // Only this tells an array from a document that is one scalar.
         let is_array = matches!(pattern, Json::Array(_))
-            .then(|| self.has_spelt(Spelling::EMPTY.value(pattern)));
-        self.or_unspelt(Condition::and(is_array.into_iter().chain([rows])))
+            .then(|| self.has_term(PathTerm::EMPTY.value(pattern)));
+        self.or_too_large(Condition::and(is_array.into_iter().chain([rows])))
     }
 
     /// `column ? key`.
     pub(super) fn has_key(self, key: Typed) -> Condition {
-        self.or_unspelt(self.key_or_string(key))
+        self.or_too_large(self.key_or_string(key))
     }
 
     /// `column ?| keys`, which ignores a NULL among them.
     pub(super) fn has_any_key(self, keys: Typed) -> Condition {
-        self.or_unspelt(Condition::or(keys.elements().flatten().map(|key| self.key_or_string(key))))
+        self.or_too_large(Condition::or(
+            keys.elements().flatten().map(|key| self.key_or_string(key)),
+        ))
     }
 
     /// `column ?& keys`, likewise.
     pub(super) fn has_all_keys(self, keys: Typed) -> Condition {
         match Condition::and(keys.elements().flatten().map(|key| self.key_or_string(key))) {
             none if none.is(true) => !self.is_null(),
-            some => self.or_unspelt(some),
+            some => self.or_too_large(some),
         }
     }
 
     fn key_or_string(self, key: Typed) -> Condition {
         let key = key.contents();
-        let terms = [Spelling::top_key(key), Spelling::EMPTY.element().value(Json::String(key))];
-        Condition::or(terms.map(|term| self.has_spelt(term)))
+        let terms = [PathTerm::top_key(key), PathTerm::EMPTY.element().value(Json::String(key))];
+        Condition::or(terms.map(|term| self.has_term(term)))
     }
 
     /// The rows that have a value at `path` that contains `pattern`.
-    fn contains(self, path: Spelling, pattern: Json, levels: usize) -> Condition {
-        let is_here = || self.has_spelt(path.value(pattern));
+    fn contains(self, path: PathTerm, pattern: Json, levels: usize) -> Condition {
+        let is_here = || self.has_term(path.value(pattern));
         match pattern {
             Json::Array(inner) | Json::Object(inner) if inner.len() > 0 => {
                 if levels == 0 {
-                    return is_here().maybe();
+                    return is_here().lossy();
                 }
                 let mut parts = Vec::new();
                 path.for_each_child(pattern, |path, child| {
@@ -177,7 +179,7 @@ impl Column<'_> {
                     // A row's terms may come from several elements, and one must have them all.
                     let may_scatter =
                         matches!((pattern, &rows), (Json::Array(_), Condition::And(_)));
-                    parts.push(if may_scatter { rows.maybe() } else { rows });
+                    parts.push(if may_scatter { rows.lossy() } else { rows });
                 });
                 Condition::and(parts)
             }
@@ -185,17 +187,17 @@ impl Column<'_> {
         }
     }
 
-    fn has_spelt(self, term: Spelling) -> Condition {
+    fn has_term(self, term: PathTerm) -> Condition {
         self.schema.has(self.position, term.bytes())
     }
 
     /// Adds, in doubt, the documents that were too large to be given terms.
-    fn or_unspelt(self, rows: Condition) -> Condition {
-        Condition::or([rows, self.schema.is_unusual(self.position).maybe()])
+    fn or_too_large(self, rows: Condition) -> Condition {
+        Condition::or([rows, self.schema.is_unusual(self.position).lossy()])
     }
 }
 
-fn put_values(path: Spelling, value: Json, levels: usize, row: &mut Row) {
+fn put_values(path: PathTerm, value: Json, levels: usize, row: &mut Row) {
     row.term(path.value(value).bytes());
     if levels > 0 {
         path.for_each_child(value, |path, child| put_values(path, child, levels - 1, row));

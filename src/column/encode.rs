@@ -5,7 +5,7 @@ use bsi_core::store::format::{Mark, Row};
 
 use super::term::Term;
 use super::{Class, Column, code, trigram};
-use crate::pg::datum::{Atom, Typed};
+use crate::pg::types::datum::{Atom, Typed};
 
 impl Column<'_> {
     pub fn encode(self, value: Option<Typed>, row: &mut Row) {

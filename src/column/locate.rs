@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 
 use super::{code, decimal};
-use crate::pg::datum::{Atom, Scalar};
-use crate::pg::time;
+use crate::pg::types::datum::{Atom, Scalar};
+use crate::pg::types::time;
 
 const DAY: i64 = 86_400_000_000;
 
@@ -89,17 +89,17 @@ impl Location {
                 .contains(&local)
                 .then(|| Some(local - time::instant_of_timestamp(local).ok()?))?
         };
-        let doubt = |low: i64, high: i64| {
+        let to_recheck = |low: i64, high: i64| {
             let near = |offset: i64| i128::from(instant) + i128::from(offset);
             Self { below: near(low) - 1, above: near(high) + 1, exact: low == high }
         };
         let Some(offset_here) = offset(0) else {
-            return doubt(-MAX_OFFSET_DAYS * DAY, MAX_OFFSET_DAYS * DAY);
+            return to_recheck(-MAX_OFFSET_DAYS * DAY, MAX_OFFSET_DAYS * DAY);
         };
         let offsets = (-1..=1).map(|days| offset(days + offset_here / DAY));
         match offsets.collect::<Option<Vec<_>>>().as_deref() {
-            Some(&[a, b, c]) => doubt(a.min(b).min(c), a.max(b).max(c)),
-            _ => doubt(-MAX_OFFSET_DAYS * DAY, MAX_OFFSET_DAYS * DAY),
+            Some(&[a, b, c]) => to_recheck(a.min(b).min(c), a.max(b).max(c)),
+            _ => to_recheck(-MAX_OFFSET_DAYS * DAY, MAX_OFFSET_DAYS * DAY),
         }
     }
 }

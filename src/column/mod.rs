@@ -27,9 +27,9 @@ use bsi_core::schema::Schema;
 use pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED;
 use pgrx::pg_sys::Oid;
 
-use crate::pg::datum::{self, Scalar, Type};
 use crate::pg::error::Report;
-use crate::pg::numeric;
+use crate::pg::types::datum::{self, Scalar, Type};
+use crate::pg::types::numeric;
 
 /// The most digits of a numeric that is stored in fixed point.
 const MAX_FIXED_PRECISION: i32 = 18;

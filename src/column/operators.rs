@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::locate::Location;
 use super::term::Term;
 use super::{Class, Column, trigram, tsquery};
-use crate::pg::datum::{Atom, Scalar, Typed};
+use crate::pg::types::datum::{Atom, Scalar, Typed};
 
 /// An operator, by its strategy number in `sql/index.sql`. The column is its left operand.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -162,8 +162,9 @@ impl Column<'_> {
             _ if exact => (below + 1, above - 1),
             _ => (above, below),
         };
-        let doubt = if exact { Condition::NONE } else { between(below + 1, above - 1).maybe() };
-        Condition::or([between(low, high), doubt])
+        let to_recheck =
+            if exact { Condition::NONE } else { between(below + 1, above - 1).lossy() };
+        Condition::or([between(low, high), to_recheck])
     }
 
     /// `column = ANY(array)`.
@@ -195,6 +196,6 @@ impl Column<'_> {
     fn like(self, pattern: Typed) -> Condition {
         let trigrams = trigram::of_pattern(pattern.contents());
         let each = trigrams.iter().map(|trigram| self.schema.has(self.position, trigram));
-        Condition::and(each.chain([!self.is_null()])).maybe()
+        Condition::and(each.chain([!self.is_null()])).lossy()
     }
 }

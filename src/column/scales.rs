@@ -9,8 +9,8 @@ use bsi_core::expr::Condition;
 use bsi_core::store::format::{Mark, Row};
 
 use super::{Column, decimal};
-use crate::pg::datum::{Atom, Typed};
-use crate::pg::numeric::Decimal;
+use crate::pg::types::datum::{Atom, Typed};
+use crate::pg::types::numeric::Decimal;
 
 /// The most places that a build chooses.
 const MAX_SCALE: usize = 18;

@@ -2,14 +2,14 @@
 
 use std::rc::Rc;
 
-use bsi_core::expr::{Condition, Likeness, Score, Truth};
+use bsi_core::expr::{Condition, Score, Similarity, Truth};
 use bsi_core::store::format::{Key, Space};
-use bsi_core::value::Similarity;
+use bsi_core::value::SimilarityKind;
 use pgrx::pg_sys::Datum;
 
 use super::term::Term;
 use super::{Class, Column, Quantifier, Strategy};
-use crate::pg::datum::{self, Scalar, Typed};
+use crate::pg::types::datum::{self, Scalar, Typed};
 
 impl Column<'_> {
     /// Whether the index has every element of each row, or every lexeme.
@@ -44,12 +44,12 @@ impl Column<'_> {
     }
 
     /// `bsi_jaccard(column, other)` or `bsi_cosine(column, other)`.
-    pub fn likeness(self, similarity: Similarity, other: Option<Typed>) -> Score {
+    pub fn similarity(self, kind: SimilarityKind, other: Option<Typed>) -> Score {
         let terms = self.has_each_term(other);
         let null_element = Score::count([self.schema.has_null_element(self.position)]);
         let size = Score::Column(self.position).difference(null_element);
-        Score::Likeness(Rc::new(Likeness {
-            similarity,
+        Score::Similarity(Rc::new(Similarity {
+            kind,
             given: terms.len() as u32,
             shared: Score::count(terms),
             size,
@@ -73,14 +73,14 @@ impl Column<'_> {
         let Some(other) = other else { return truth };
         let failing = self.failing_intarray(other);
         let yes = Condition::and([truth.yes, !failing.clone()]);
-        Truth::new(Condition::or([yes, failing.maybe()]), truth.unknown)
+        Truth::new(Condition::or([yes, failing.lossy()]), truth.unknown)
     }
 
     /// `icount(column & other)`, of intarray.
     pub fn intarray_overlap(self, other: Option<Typed>) -> Score {
         let Some(array) = other else { return Score::constant(None) };
         let counted =
-            self.has_each(array).0.into_iter().chain([self.failing_intarray(array).maybe()]);
+            self.has_each(array).0.into_iter().chain([self.failing_intarray(array).lossy()]);
         let unless_null = Score::case(vec![(self.is_null(), None)], Some(0));
         Score::count(counted).add(1, unless_null, i64::MIN..=i64::MAX)
     }

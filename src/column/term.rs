@@ -4,8 +4,8 @@
 use std::borrow::Cow;
 
 use super::code;
-use crate::pg::datum::{Atom, Typed};
-use crate::pg::numeric::Decimal;
+use crate::pg::types::datum::{Atom, Typed};
+use crate::pg::types::numeric::Decimal;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Term<'a> {

@@ -5,7 +5,7 @@
 
 use pgrx::pg_sys::Oid;
 
-use crate::pg::datum::Typed;
+use crate::pg::types::datum::Typed;
 
 pub type Trigram = [u8; 3];
 

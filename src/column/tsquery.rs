@@ -3,7 +3,7 @@
 use bsi_core::expr::Condition;
 
 use super::Column;
-use crate::pg::text_search::QueryNode;
+use crate::pg::types::text_search::QueryNode;
 
 /// Below this many levels, every row is left in doubt. A chain of one operator is one level.
 const MAX_DEPTH: usize = 64;
@@ -38,14 +38,14 @@ impl Translator<'_> {
                 } else {
                     schema.has(position, text)
                 };
-                if weighted { rows.maybe() } else { rows }
+                if weighted { rows.lossy() } else { rows }
             }
-            _ if depth == MAX_DEPTH => Condition::ALL.maybe(),
+            _ if depth == MAX_DEPTH => Condition::ALL.lossy(),
             QueryNode::Not(_) if in_phrase => Condition::ALL,
             QueryNode::Not(operand) => !self.node(operand, depth + 1, false),
             QueryNode::And(_) => Condition::and(operands(in_phrase)),
             QueryNode::Or(_) => Condition::or(operands(in_phrase)),
-            QueryNode::Phrase(_) => Condition::and(operands(true)).maybe(),
+            QueryNode::Phrase(_) => Condition::and(operands(true)).lossy(),
         }
     }
 

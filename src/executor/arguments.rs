@@ -6,17 +6,17 @@ use bsi_core::eval::{Needs, Walk};
 use bsi_core::expr::{Condition, Score};
 
 use super::Context;
-use super::functions::Functions;
 use super::heap::TableHeap;
+use super::memoize::Memoizer;
 use crate::index::Index;
-use crate::pg::datum::Typed;
 use crate::pg::executor::{Compiled, ExprContext};
-use crate::query::{Argument, Arguments, Binder, Early, Reach};
+use crate::pg::types::datum::Typed;
+use crate::query::{Argument, Arguments, Binder, DimensionId, EvaluateWhen, MemoId, Reach};
 
 struct Evaluator<'a> {
     index: &'a Index,
-    arguments: &'a [(Compiled, Early)],
-    functions: &'a Functions,
+    arguments: &'a [(Compiled, EvaluateWhen)],
+    memoizer: &'a Memoizer,
     row: &'a ExprContext,
     heap: RefCell<&'a mut TableHeap>,
     /// That of the node, if it is one of the table's tuples.
@@ -28,13 +28,13 @@ struct Evaluator<'a> {
 impl Context {
     /// Evaluates the arguments as `f` asks for them. Their values last until `f` returns.
     pub fn bind<T>(&mut self, f: impl FnOnce(&Binder) -> T) -> T {
-        if self.arguments.iter().any(|argument| argument.1 == Early::IfReached) {
-            self.watch();
+        if self.arguments.iter().any(|argument| argument.1 == EvaluateWhen::IfReached) {
+            self.pin_metapage();
         }
         let evaluator = Evaluator {
             index: &self.index,
             arguments: &self.arguments,
-            functions: &self.functions,
+            memoizer: &self.memoizer,
             row: &self.state.row,
             heap: RefCell::new(&mut self.heap),
             filter: self.state.filter().filter(|_| self.state.yields_heap_tuples()),
@@ -46,16 +46,17 @@ impl Context {
 
 impl Arguments for Evaluator<'_> {
     fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>> {
-        let (argument, early) = &self.arguments[at];
-        (*early == Early::Always || self.is_reached(reach)).then(|| self.row.typed(argument))
+        let (argument, evaluate_when) = &self.arguments[at.0];
+        (*evaluate_when == EvaluateWhen::Always || self.is_reached(reach))
+            .then(|| self.row.typed(argument))
     }
 
-    fn applied(&self, at: usize) -> Option<Score> {
-        Some(self.functions.score(at, self.index))
+    fn memoized(&self, at: MemoId) -> Option<Score> {
+        Some(self.memoizer.score(at, self.index))
     }
 
-    fn joined(&self, at: usize) -> Option<Condition> {
-        Some(self.functions.joined(at, self.index))
+    fn joined(&self, at: DimensionId) -> Option<Condition> {
+        Some(self.memoizer.joined(at, self.index))
     }
 }
 
@@ -73,7 +74,7 @@ impl Evaluator<'_> {
 
         let heap = &mut **self.heap.borrow_mut();
         let mut accept = |row| match &reach.selection {
-            Some(selection) => heap.fetch(row, selection.source) && heap.passes(&self.filter),
+            Some(selection) => heap.fetch(row, selection.recheck) && heap.passes(&self.filter),
             None => heap.fetch_visible(row.tid),
         };
         let mut view = self.index.view(needs);

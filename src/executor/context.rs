@@ -7,18 +7,18 @@ use bsi_core::store::format::Meta;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
 use pgrx::pg_sys::Datum;
 
-use super::functions::Functions;
 use super::heap::TableHeap;
+use super::memoize::Memoizer;
 use super::parallel::Shared;
 use crate::column::Column;
 use crate::index::Index;
+use crate::pg::catalog::relation::{Relation, ScanCounts};
 use crate::pg::error::Report;
 use crate::pg::executor::{Child, Compiled, ScanState, Slot};
-use crate::pg::pages::Watch;
 use crate::pg::planner::Payload;
-use crate::pg::relation::{Relation, ScanCounts};
-use crate::query::Early;
-use crate::query::recipe::{NodeRecipe, Recipe, Source};
+use crate::pg::storage::pages::MetapagePin;
+use crate::query::EvaluateWhen;
+use crate::query::spec::{NodeSpec, PlanSpec, RecheckExpr};
 use crate::settings;
 
 pub struct Context {
@@ -28,10 +28,10 @@ pub struct Context {
     pub heap: TableHeap,
     /// Where the projection looks for a ranking's first key, if it does not compute that.
     pub score: Option<Slot>,
-    pub functions: Functions,
-    pub arguments: Vec<(Compiled, Early)>,
+    pub memoizer: Memoizer,
+    pub arguments: Vec<(Compiled, EvaluateWhen)>,
     /// Held from the first view to the end.
-    watch: Option<Watch>,
+    metapage_pin: Option<MetapagePin>,
     pub statistics: Rc<Statistics>,
     scans: i64,
     /// What the processes of a parallel scan have in common, while it runs.
@@ -39,47 +39,47 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(mut state: ScanState, recipe: &Recipe, payload: &Payload) -> Self {
-        let relation = state.open(recipe.index.into());
+    pub fn new(mut state: ScanState, spec: &PlanSpec, payload: &Payload) -> Self {
+        let relation = state.open(spec.index.into());
         let index = Index::on(relation, state.pages(relation));
         let table = state.open(relation.index_form().indrelid);
         // The planner's lock sees to this, but for a plan that a running SQL function keeps.
-        if !index.columns().map(Column::is_exact).eq(recipe.exact.iter().copied()) {
+        if !index.columns().map(Column::is_exact).eq(spec.exact.iter().copied()) {
             let message = format!("index \"{}\" has changed its form", relation.name());
             Report::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
                 .hint("Run the statement again.")
                 .raise();
         }
         state.check_privileges();
-        if matches!(recipe.node, NodeRecipe::Aggregate(_) | NodeRecipe::Decode(_)) {
+        if matches!(spec.node, NodeSpec::Aggregate(_) | NodeSpec::Decode(_)) {
             state.disown_table();
         }
         let heap = TableHeap::new(
             &mut state,
             table,
-            &payload.sources[..recipe.functions.first_inner],
-            &recipe.unevaluated,
+            &payload.rechecks[..spec.memoizer.first_inner],
+            &spec.unevaluated,
         );
-        let score = match &recipe.node {
-            NodeRecipe::TopK(node) if node.knows_score && !state.may_go_back() => {
-                Some(payload.sources[node.ranked[0].source])
+        let score = match &spec.node {
+            NodeSpec::TopK(node) if node.knows_score && !state.may_go_back() => {
+                Some(payload.rechecks[node.ranked[0].recheck])
             }
             _ => None,
         };
         Self {
             heap,
             score: state.recompile(score),
-            functions: Functions::new(&recipe.functions, &state, &payload.sources),
+            memoizer: Memoizer::new(&spec.memoizer, &state, &payload.rechecks),
             arguments: payload
                 .arguments
                 .iter()
                 .map(|&argument| state.compile(argument))
-                .zip(recipe.early.clone())
+                .zip(spec.evaluate_when.clone())
                 .collect(),
             state,
             index,
             table,
-            watch: None,
+            metapage_pin: None,
             statistics: Rc::default(),
             scans: 0,
             shared: None,
@@ -87,18 +87,18 @@ impl Context {
     }
 
     /// Must come before the index is read.
-    pub fn watch(&mut self) {
-        if self.watch.is_none() {
+    pub fn pin_metapage(&mut self) {
+        if self.metapage_pin.is_none() {
             // The rows that are not fetched are read too, as far as serializability goes.
             self.heap.visible.fetcher.lock_predicate(self.table);
             self.heap.visible.fetcher.lock_predicate(self.index.relation);
-            self.watch = Some(self.index.watch());
+            self.metapage_pin = Some(self.index.pin_metapage());
         }
     }
 
     /// The state of the index, from which a view can be taken.
     pub fn meta(&mut self) -> Meta {
-        self.watch();
+        self.pin_metapage();
         self.index.meta()
     }
 
@@ -115,7 +115,7 @@ impl Context {
     pub fn walk(&self, view: &View) -> Walk {
         self.shared.map_or_else(
             || Walk::new(view),
-            |shared| Walk::shared(view, Box::new(|| shared.claim())),
+            |shared| Walk::shared(view, Box::new(|| shared.take_next())),
         )
     }
 
@@ -141,7 +141,7 @@ impl Context {
     }
 
     /// Has the heap pass over rows that fail the node's filter, when it computes a score in doubt.
-    pub fn guard_scores(&mut self, recheck: Source) {
+    pub fn guard_scores(&mut self, recheck: RecheckExpr) {
         self.heap.guard = Some((recheck, self.state.filter()));
     }
 
@@ -153,9 +153,9 @@ impl Context {
             read: fetcher.fetched as i64,
             fetched: fetcher.found as i64,
         });
-        self.functions.children.drain(..).for_each(Child::end);
+        self.memoizer.children.drain(..).for_each(Child::end);
         self.heap.visible.end();
-        self.watch.take().into_iter().for_each(Watch::end);
+        self.metapage_pin.take().into_iter().for_each(MetapagePin::end);
         self.state.end();
     }
 }

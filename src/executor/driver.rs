@@ -3,36 +3,36 @@
 use bsi_core::codec;
 
 use super::aggregate::Aggregate;
-use super::decode::Decode;
 use super::parallel::Shared;
 use super::scan::Scan;
+use super::scan::decode::Decode;
 use super::top_k::TopK;
-use super::{Context, Declined, Node, explain, multiset};
+use super::{Context, FallbackReason, Node, explain, multiset};
 use crate::pg::executor::{Child, CustomNode, Explain, History, ScanState, Slot};
 use crate::pg::snapshot_may_repeat_keys;
-use crate::query::recipe::{NodeRecipe, Recipe};
+use crate::query::spec::{NodeSpec, PlanSpec};
 
 pub struct Driver {
-    recipe: Recipe,
+    spec: PlanSpec,
     context: Context,
-    scan: Option<Result<Box<dyn Node>, Declined>>,
+    scan: Option<Result<Box<dyn Node>, FallbackReason>>,
     /// PostgreSQL's own plan, which takes over if the node declines a scan before its first row.
     fallback: Option<Child>,
     /// Why it last did.
-    declined: Option<Declined>,
+    fallback_reason: Option<FallbackReason>,
     history: Option<History>,
 }
 
-fn start(recipe: &Recipe, context: &mut Context) -> Result<Box<dyn Node>, Declined> {
-    if recipe.needs_unique_key && snapshot_may_repeat_keys() {
-        return Err(Declined("the snapshot may see a key twice"));
+fn start(spec: &PlanSpec, context: &mut Context) -> Result<Box<dyn Node>, FallbackReason> {
+    if spec.needs_unique_key && snapshot_may_repeat_keys() {
+        return Err(FallbackReason("the snapshot may see a key twice"));
     }
-    Ok(match &recipe.node {
-        NodeRecipe::Scan(recipe) => Box::new(Scan::start(recipe, context)),
-        NodeRecipe::Decode(recipe) => Box::new(Decode::start(recipe, context)),
-        NodeRecipe::TopK(recipe) => Box::new(TopK::start(recipe, context)),
-        NodeRecipe::Aggregate(recipe) => Box::new(Aggregate::start(recipe, context)?),
-        NodeRecipe::Multiset(recipe) => multiset::start(recipe, context),
+    Ok(match &spec.node {
+        NodeSpec::Scan(spec) => Box::new(Scan::start(spec, context)),
+        NodeSpec::Decode(spec) => Box::new(Decode::start(spec, context)),
+        NodeSpec::TopK(spec) => Box::new(TopK::start(spec, context)),
+        NodeSpec::Aggregate(spec) => Box::new(Aggregate::start(spec, context)?),
+        NodeSpec::Multiset(spec) => multiset::start(spec, context),
     })
 }
 
@@ -47,24 +47,24 @@ impl CustomNode for Driver {
 
     fn begin(state: ScanState) -> Self {
         let payload = state.payload();
-        let recipe: Recipe = codec::decode(&payload.bytes).expect("the planner wrote it");
-        let context = Context::new(state, &recipe, &payload);
+        let spec: PlanSpec = codec::decode(&payload.bytes).expect("the planner wrote it");
+        let context = Context::new(state, &spec, &payload);
         let fallback =
-            recipe.has_fallback.then(|| context.state.hidden_child(recipe.functions.lookups.len()));
+            spec.has_fallback.then(|| context.state.hidden_child(spec.memoizer.lookups.len()));
         let history = context.state.history(context.table);
-        Self { recipe, context, scan: None, fallback, declined: None, history }
+        Self { spec, context, scan: None, fallback, fallback_reason: None, history }
     }
 
     fn next(&mut self) -> Option<Slot> {
-        let Self { recipe, context, scan, .. } = self;
+        let Self { spec, context, scan, .. } = self;
         context.state.row.reset();
-        let found = match (scan.get_or_insert_with(|| start(recipe, context)), &mut self.history) {
+        let found = match (scan.get_or_insert_with(|| start(spec, context)), &mut self.history) {
             (Ok(scan), None) => scan.next(context),
             (Ok(scan), Some(history)) => {
                 history.step(context.state.is_forward(), || scan.next(context))
             }
-            (Err(declined), _) => {
-                self.declined = Some(*declined);
+            (Err(fallback_reason), _) => {
+                self.fallback_reason = Some(*fallback_reason);
                 let row =
                     self.fallback.as_mut().expect("a node that may decline has a fallback").next();
                 return row.map(|row| context.state.pass_on(row));
@@ -79,10 +79,7 @@ impl CustomNode for Driver {
 
     fn rescan(&mut self) {
         self.end_scan();
-        self.fallback
-            .iter_mut()
-            .chain(&mut self.context.functions.children)
-            .for_each(Child::rescan);
+        self.fallback.iter_mut().chain(&mut self.context.memoizer.children).for_each(Child::rescan);
         self.history.iter_mut().for_each(History::clear);
         self.context.state.slot().clear();
     }
@@ -95,8 +92,8 @@ impl CustomNode for Driver {
     }
 
     fn explain(&self, to: &Explain) {
-        explain::show(&self.recipe, &self.context, to);
-        if let Some(Declined(reason)) = self.declined {
+        explain::show(&self.spec, &self.context, to);
+        if let Some(FallbackReason(reason)) = self.fallback_reason {
             to.text("Left To PostgreSQL", reason.as_bytes());
         }
     }

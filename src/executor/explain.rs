@@ -2,14 +2,14 @@
 
 use super::Context;
 use crate::pg::executor::Explain;
-use crate::query::recipe::{Recipe, Source};
+use crate::query::spec::{PlanSpec, RecheckExpr};
 
-pub fn show(recipe: &Recipe, context: &Context, explain: &Explain) {
+pub fn show(spec: &PlanSpec, context: &Context, explain: &Explain) {
     explain.relation("Index", context.index.relation.id());
     let payload = context.state.payload();
-    for (label, parts) in &recipe.shown {
-        let part = |(source, suffix): &(Source, String)| {
-            let text = explain.deparse(&payload, payload.sources[*source], context.table.id());
+    for (label, parts) in &spec.shown {
+        let part = |(recheck, suffix): &(RecheckExpr, String)| {
+            let text = explain.deparse(&payload, payload.rechecks[*recheck], context.table.id());
             [&text, suffix.as_bytes()].concat()
         };
         explain.text(label, &parts.iter().map(part).collect::<Vec<_>>().join(&b", "[..]));

@@ -8,20 +8,20 @@ use bsi_core::store::format::Tid;
 use bsi_core::store::run::Stretch;
 use pgrx::pg_sys::Datum;
 
-use super::functions::Reader;
-use crate::pg::datum::{self, Typed};
+use super::memoize::Reader;
+use crate::pg::catalog::relation::Relation;
 use crate::pg::executor::{Compiled, ExprContext, ScanState, Slot};
-use crate::pg::expr::Expr;
-use crate::pg::relation::Relation;
-use crate::pg::table::Visible;
-use crate::query::recipe::Source;
+use crate::pg::heap::visible::Visible;
+use crate::pg::nodes::expr::Expr;
+use crate::pg::types::datum::{self, Typed};
+use crate::query::spec::RecheckExpr;
 use crate::settings::DEBUG_PAUSE_LOCK;
 
 pub struct TableHeap {
     pub visible: Visible,
     context: ExprContext,
     /// `None` for one that cannot be evaluated on a heap tuple.
-    sources: Vec<Option<Compiled>>,
+    rechecks: Vec<Option<Compiled>>,
     /// How the values of each source that is a score become numbers.
     readers: Vec<Option<Reader>>,
     /// Whether a source was asked for that cannot be evaluated, so that what has been computed is wrong.
@@ -29,43 +29,52 @@ pub struct TableHeap {
     /// Rows that the index was in doubt about, and that failed their recheck.
     pub rechecks_failed: u64,
     /// A condition and a filter that a row must pass before a score is computed for it.
-    pub guard: Option<(Source, Option<Compiled>)>,
+    pub guard: Option<(RecheckExpr, Option<Compiled>)>,
 }
 
 impl TableHeap {
     pub fn new(
         state: &mut ScanState,
         table: Relation,
-        sources: &[Expr],
-        unevaluated: &[Source],
+        rechecks: &[Expr],
+        unevaluated: &[RecheckExpr],
     ) -> Self {
         let (visible, context) = state.read(table);
-        let readers = vec![None; sources.len()];
-        let compile = |(at, &expr)| (!unevaluated.contains(&at)).then(|| state.compile(expr));
-        let sources = sources.iter().enumerate().map(compile).collect();
-        Self { visible, context, sources, readers, gave_up: false, rechecks_failed: 0, guard: None }
+        let readers = vec![None; rechecks.len()];
+        let compile =
+            |(at, &expr)| (!unevaluated.contains(&RecheckExpr(at))).then(|| state.compile(expr));
+        let rechecks = rechecks.iter().enumerate().map(compile).collect();
+        Self {
+            visible,
+            context,
+            rechecks,
+            readers,
+            gave_up: false,
+            rechecks_failed: 0,
+            guard: None,
+        }
     }
 
-    pub fn expr(&self, source: Source) -> Expr {
-        self.compiled(source).expr
+    pub fn expr(&self, recheck: RecheckExpr) -> Expr {
+        self.compiled(recheck).expr
     }
 
-    pub fn read_with(&mut self, source: Source, reader: Reader) {
-        self.readers[source] = Some(reader);
+    pub fn read_with(&mut self, recheck: RecheckExpr, reader: Reader) {
+        self.readers[recheck.0] = Some(reader);
     }
 
-    fn compiled(&self, source: Source) -> &Compiled {
-        self.sources[source].as_ref().expect("the source is on the table's own columns")
+    fn compiled(&self, recheck: RecheckExpr) -> &Compiled {
+        self.rechecks[recheck].as_ref().expect("the source is on the table's own columns")
     }
 
-    pub fn is_foreign(&self, source: Source) -> bool {
-        self.sources[source].is_none()
+    pub fn is_foreign(&self, recheck: RecheckExpr) -> bool {
+        self.rechecks[recheck].is_none()
     }
 
     /// Whether a source can be evaluated, which it must be.
-    fn insists_on(&mut self, source: Source) -> bool {
-        self.gave_up |= self.is_foreign(source);
-        !self.is_foreign(source)
+    fn insists_on(&mut self, recheck: RecheckExpr) -> bool {
+        self.gave_up |= self.is_foreign(recheck);
+        !self.is_foreign(recheck)
     }
 
     /// Frees the values computed so far.
@@ -74,8 +83,8 @@ impl TableHeap {
     }
 
     /// The value of a source for the tuple that was fetched last. It lasts until the next reset or fetch.
-    pub fn value(&self, source: Source) -> Option<Datum> {
-        self.context.evaluate(self.compiled(source))
+    pub fn value(&self, recheck: RecheckExpr) -> Option<Datum> {
+        self.context.evaluate(self.compiled(recheck))
     }
 
     /// The slot that tuples are fetched into.
@@ -84,21 +93,21 @@ impl TableHeap {
     }
 
     /// Fetches a row into the slot, if it is visible and passes any recheck.
-    pub fn fetch(&mut self, row: Match, recheck: Source) -> bool {
-        self.fetch_visible(row.tid) && self.rechecks(row, recheck)
+    pub fn fetch(&mut self, row: Match, recheck: RecheckExpr) -> bool {
+        self.fetch_visible(row.tid) && self.passes_recheck(row, recheck)
     }
 
     /// The same for the first of some rows, which are in TID order and will be asked for in turn.
     #[inline]
-    pub fn fetch_first(&mut self, rows: &[Match], recheck: Source) -> bool {
+    pub fn fetch_first(&mut self, rows: &[Match], recheck: RecheckExpr) -> bool {
         self.visible.fetcher.fetch_first(rows.iter().map(|row| row.tid))
-            && self.rechecks(rows[0], recheck)
+            && self.passes_recheck(rows[0], recheck)
     }
 
     /// Whether the row that was fetched last passes the recheck, if it needs one.
     #[inline]
-    pub fn rechecks(&mut self, row: Match, recheck: Source) -> bool {
-        let holds = !row.in_doubt || self.holds(recheck);
+    pub fn passes_recheck(&mut self, row: Match, recheck: RecheckExpr) -> bool {
+        let holds = !row.needs_recheck || self.holds(recheck);
         self.rechecks_failed += u64::from(!holds);
         holds
     }
@@ -113,30 +122,30 @@ impl TableHeap {
     }
 
     /// Whether a condition is true of the tuple that was fetched last.
-    fn holds(&mut self, source: Source) -> bool {
+    fn holds(&mut self, recheck: RecheckExpr) -> bool {
         self.reset();
-        self.insists_on(source) && self.context.holds(self.compiled(source))
+        self.insists_on(recheck) && self.context.holds(self.compiled(recheck))
     }
 
     /// The value of a source for a visible row, copied into the current memory context.
-    pub fn value_at(&mut self, source: Source, tid: Tid) -> Option<Datum> {
+    pub fn value_at(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<Datum> {
         self.reset();
         assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
-        self.context.copied(self.compiled(source))
+        self.context.copied(self.compiled(recheck))
     }
 
     /// The same, not copied.
-    pub fn typed_at(&mut self, source: Source, tid: Tid) -> Option<Typed<'_>> {
+    pub fn typed_at(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<Typed<'_>> {
         self.reset();
         assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
-        self.context.typed(self.compiled(source))
+        self.context.typed(self.compiled(recheck))
     }
 
     /// Calls `f` with that value, if it is not NULL, in memory that is soon freed.
-    pub fn with_value_at(&mut self, source: Source, tid: Tid, f: impl FnOnce(Typed)) {
+    pub fn with_value_at(&mut self, recheck: RecheckExpr, tid: Tid, f: impl FnOnce(Typed)) {
         self.reset();
-        if self.insists_on(source) && self.visible.fetcher.fetch(tid) {
-            self.context.allocating(|| self.context.typed(self.compiled(source)).map(f));
+        if self.insists_on(recheck) && self.visible.fetcher.fetch(tid) {
+            self.context.allocating(|| self.context.typed(self.compiled(recheck)).map(f));
         }
     }
 }
@@ -159,19 +168,19 @@ impl Visibility for TableHeap {
 }
 
 impl Heap for TableHeap {
-    fn satisfies(&mut self, source: Source, tid: Tid) -> bool {
-        self.fetch(Match { tid, in_doubt: true }, source)
+    fn satisfies(&mut self, recheck: RecheckExpr, tid: Tid) -> bool {
+        self.fetch(Match { tid, needs_recheck: true }, recheck)
     }
 
-    fn evaluate(&mut self, source: Source, tid: Tid) -> Option<i64> {
+    fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64> {
         self.reset();
-        let is_wanted = self.insists_on(source)
+        let is_wanted = self.insists_on(recheck)
             && self.visible.fetcher.fetch(tid)
             && self.guard.as_ref().is_none_or(|(recheck, filter)| {
                 self.context.holds(self.compiled(*recheck)) && self.passes(filter)
             });
-        let value = is_wanted.then(|| self.context.typed(self.compiled(source)))??;
-        let number = self.context.allocating(|| self.readers[source].as_ref()?.read(value));
+        let value = is_wanted.then(|| self.context.typed(self.compiled(recheck)))??;
+        let number = self.context.allocating(|| self.readers[recheck].as_ref()?.read(value));
         Some(number.expect("only a score can be in doubt"))
     }
 }

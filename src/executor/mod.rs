@@ -5,27 +5,17 @@
 
 mod aggregate;
 mod arguments;
-mod buckets;
-mod bulk;
-mod collectors;
 mod context;
-mod decode;
 mod driver;
 mod explain;
-mod functions;
 mod heap;
-mod holistic;
-mod lookup;
-mod measures;
+mod memoize;
 mod multiset;
 mod parallel;
-mod results;
 mod scan;
-mod sorter;
 mod top_k;
-mod totals;
 
-use crate::query::recipe::NodeRecipe;
+use crate::query::spec::NodeSpec;
 use context::Context;
 
 /// One scan by a plan node. A rescan makes a new one.
@@ -39,8 +29,8 @@ trait Node {
 
 /// Why a node leaves a scan to the plan that PostgreSQL would have used.
 #[derive(Clone, Copy)]
-struct Declined(&'static str);
+struct FallbackReason(&'static str);
 
 pub fn register() {
-    NodeRecipe::NAMES.into_iter().for_each(crate::pg::executor::register::<driver::Driver>);
+    NodeSpec::NAMES.into_iter().for_each(crate::pg::executor::register::<driver::Driver>);
 }

@@ -1,22 +1,22 @@
 //! BSI Multiset.
 
-use bsi_core::eval::{Needs, RankKey, Ranking, Segment, Sourced, View, Walk};
+use bsi_core::eval::{Needs, RankKey, Ranking, Recheckable, Segment, View, Walk};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
 
-use super::functions::Reader;
+use super::memoize::Reader;
 use super::{Context, Node};
-use crate::query::recipe::{Multiset, Source, Yields};
+use crate::query::spec::{MultisetSpec, RecheckExpr, Yields};
 use crate::settings;
 
-pub fn start(recipe: &Multiset, context: &mut Context) -> Box<dyn Node> {
-    let (number, source) = &recipe.multiplicity;
+pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn Node> {
+    let (number, recheck) = &spec.multiplicity;
     let multiplicity =
-        Sourced { expr: context.bind(|binder| binder.score(number)), source: *source };
-    context.heap.read_with(*source, Reader::Integer);
+        Recheckable { expr: context.bind(|binder| binder.score(number)), recheck: *recheck };
+    context.heap.read_with(*recheck, Reader::Integer);
     let key =
-        recipe.key.0.map(|column| Sourced { expr: Score::Column(column), source: recipe.key.1 });
+        spec.key.0.map(|column| Recheckable { expr: Score::Column(column), recheck: spec.key.1 });
     let mut needs = Needs::default();
     [Some(&multiplicity), key.as_ref()]
         .into_iter()
@@ -24,31 +24,24 @@ pub fn start(recipe: &Multiset, context: &mut Context) -> Box<dyn Node> {
         .for_each(|score| needs.add_score(&score.expr));
     let view = context.view(needs);
 
-    if let Yields::Ranking { then, limit } = recipe.yields {
+    if let Yields::Ranking { then, limit } = spec.yields {
         let keys = [Some((multiplicity, Order::Descending)), key.zip(then)].into_iter().flatten();
         let keys = keys
             .map(|(score, order)| RankKey { score, order, nulls_first: false, may_round: false })
             .collect();
         let ranking =
             Ranking::new(view, Condition::ALL, keys, limit, false, settings::query_memory());
-        return Box::new(Ranked { ranking: Some(ranking), key: recipe.key.1 });
+        return Box::new(Ranked { ranking: Some(ranking), key: spec.key.1 });
     }
     let walk = Some(Walk::new(&view));
-    Box::new(Unranked {
-        recipe: recipe.clone(),
-        view,
-        multiplicity,
-        key,
-        walk,
-        members: Vec::new(),
-    })
+    Box::new(Unranked { spec: spec.clone(), view, multiplicity, key, walk, members: Vec::new() })
 }
 
 /// Query 1.2: the keys that occur most often.
 struct Ranked {
     /// `None` once the rows that do not occur have been reached.
     ranking: Option<Ranking>,
-    key: Source,
+    key: RecheckExpr,
 }
 
 impl Node for Ranked {
@@ -74,10 +67,10 @@ impl Node for Ranked {
 }
 
 struct Unranked {
-    recipe: Multiset,
+    spec: MultisetSpec,
     view: View,
-    multiplicity: Sourced<Score>,
-    key: Option<Sourced<Score>>,
+    multiplicity: Recheckable<Score>,
+    key: Option<Recheckable<Score>>,
     /// `None` once the size has been yielded.
     walk: Option<Walk>,
     /// Those of the current segment that are yet to be yielded, last first.
@@ -128,7 +121,7 @@ impl Node for Unranked {
 
 impl Unranked {
     fn next_member(&mut self, context: &mut Context) -> bool {
-        if matches!(self.recipe.yields, Yields::Size) && self.walk.is_some() {
+        if matches!(self.spec.yields, Yields::Size) && self.walk.is_some() {
             let size = self.size(context);
             let size = context.index.or_raise(size) as i64;
             context.store(|_, _| [Some(size.into())]);
@@ -142,15 +135,15 @@ impl Unranked {
             let Some(members) = context.index.or_raise(members) else { return false };
             self.members = members;
         };
-        let (column, source) = self.recipe.key;
+        let (column, recheck) = self.spec.key;
         context.store(|index, heap| {
             let key = column
                 .zip(member.key)
                 .and_then(|(column, key)| index.column(column).decode_number(key));
-            [key.or_else(|| heap.value_at(source, member.tid)), Some(member.count.into())]
+            [key.or_else(|| heap.value_at(recheck, member.tid)), Some(member.count.into())]
         });
         member.count -= 1;
-        if member.count == 0 || matches!(self.recipe.yields, Yields::Counts) {
+        if member.count == 0 || matches!(self.spec.yields, Yields::Counts) {
             self.members.pop();
         }
         true

@@ -12,7 +12,7 @@ use crate::pg::compat;
 pub struct Shared {
     /// The leader's copy of the metapage, whose pages its watch protects.
     meta: [u8; PAGE_SIZE],
-    claimed: AtomicUsize,
+    taken: AtomicUsize,
     /// What the processes have counted for EXPLAIN.
     counts: [AtomicU64; 4],
 }
@@ -20,7 +20,7 @@ pub struct Shared {
 impl Shared {
     pub fn new(meta: &Meta) -> Self {
         let mut shared =
-            Self { meta: [0; PAGE_SIZE], claimed: AtomicUsize::new(0), counts: Default::default() };
+            Self { meta: [0; PAGE_SIZE], taken: AtomicUsize::new(0), counts: Default::default() };
         let bytes = codec::encode(meta);
         shared.meta[..bytes.len()].copy_from_slice(&bytes);
         shared
@@ -31,8 +31,8 @@ impl Shared {
     }
 
     /// The number of a piece of work that nobody else has.
-    pub fn claim(&self) -> usize {
-        self.claimed.fetch_add(1, Relaxed)
+    pub fn take_next(&self) -> usize {
+        self.taken.fetch_add(1, Relaxed)
     }
 }
 

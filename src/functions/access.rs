@@ -5,10 +5,11 @@ use pgrx::pg_sys::{self, Oid};
 
 use crate::identity;
 use crate::index::Index;
+use crate::pg::catalog::relation::{self, Relation};
+use crate::pg::catalog::rights;
+pub use crate::pg::catalog::rights::Right;
 use crate::pg::error::Report;
-use crate::pg::relation::{self, Relation};
-pub use crate::pg::rights::Right;
-use crate::pg::{recovery, rights};
+use crate::pg::storage::recovery;
 
 /// Runs `f` with a valid bsi index and its table. The table is locked first, as everybody does.
 pub fn with_index<T>(id: Oid, right: Right, lock: u32, f: impl FnOnce(&Index, Relation) -> T) -> T {

@@ -9,11 +9,11 @@ use bsi_core::store::format::{Row, Tid};
 use pgrx::{pg_extern, pg_sys};
 
 use super::access::{Right, with_index};
-use crate::index::{Index, Layout};
-use crate::pg::relation::Relation;
-use crate::pg::rights::as_owner;
-use crate::pg::table::Visible;
-use crate::pg::tuples::{Scope, TupleSource};
+use crate::index::{Index, IndexLayout};
+use crate::pg::access::tuples::{Scope, TupleSource};
+use crate::pg::catalog::relation::Relation;
+use crate::pg::catalog::rights::as_owner;
+use crate::pg::heap::visible::Visible;
 use crate::settings;
 
 /// Into how many stretches the heap is divided, so that an error can say where a difference is.
@@ -28,7 +28,7 @@ fn bsi_check(index: pg_sys::Oid) {
         // A new snapshot, since an old one might see tuples from before the index was built.
         as_owner(table, || {
             Visible::with(table, true, |visible| {
-                index.watching(|index| compare(index, table, visible))
+                index.with_metapage_pinned(|index| compare(index, table, visible))
             })
         });
     });
@@ -36,7 +36,7 @@ fn bsi_check(index: pg_sys::Oid) {
 
 fn compare(index: &Index, table: Relation, visible: &mut Visible) {
     // The backend may have known the schema since before its pages were damaged.
-    Layout::read(index.relation, &index.pages);
+    IndexLayout::read(index.relation, &index.pages);
     let scope = Scope::Snapshot(visible.fetcher.snapshot);
     let memory = settings::maintenance_memory() / 2;
     let mut ledger = match index.schema.pages_per_bit {
@@ -55,7 +55,7 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
             index.encode(tid, tuple, &mut row);
             let mut digests =
                 index.or_raise(row_digests(row.as_ref())).into_iter().chain([PRESENT]);
-            if !digests.all(|digest| ledger.settle(row.as_ref().tid, digest)) {
+            if !digests.all(|digest| ledger.add_heap_cell(row.as_ref().tid, digest)) {
                 let what = format!("it lacks a value of tuple ({},{})", tid.block, tid.offset);
                 index.or_raise(Err(Error::damaged(what)))
             }
@@ -97,7 +97,7 @@ impl Ledger<'_> {
     }
 
     /// Enters a cell of the heap, and returns false if the index is known to lack it.
-    fn settle(&mut self, tid: Tid, digest: u64) -> bool {
+    fn add_heap_cell(&mut self, tid: Tid, digest: u64) -> bool {
         let is_sum = matches!(self, Self::Sums { .. });
         let (word, value) = self.word(tid, digest);
         if is_sum {

@@ -3,7 +3,7 @@
 use pgrx::{pg_extern, pg_sys};
 
 use super::access::{Right, with_index};
-use crate::pg::recovery;
+use crate::pg::storage::recovery;
 
 #[pg_extern(sql = false)]
 fn bsi_compact(index: pg_sys::Oid) {

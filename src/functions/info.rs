@@ -76,7 +76,7 @@ fn bsi_index_info(
         index.columns().map(row).collect::<Vec<_>>()
     };
     TableIterator::new(with_index(index, Right::Select, pg_sys::AccessShareLock, |index, _| {
-        index.watching(describe)
+        index.with_metapage_pinned(describe)
     }))
 }
 

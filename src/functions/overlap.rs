@@ -4,8 +4,8 @@ use hashbrown::HashTable;
 use pgrx::PgSqlErrorCode::ERRCODE_UNDEFINED_FUNCTION;
 use pgrx::pg_sys::{self, Datum, Oid, TypeCacheEntry};
 
-use crate::pg::datum::{self, Scalar, Type, array_elements};
 use crate::pg::error::Report;
+use crate::pg::types::datum::{self, Scalar, Type, array_elements};
 
 /// One side of an overlap is nearly always the same from row to row, so its set is kept.
 #[derive(Default)]

@@ -2,11 +2,11 @@
 
 use std::cmp::Ordering;
 
-use bsi_core::value::Similarity;
+use bsi_core::value::SimilarityKind;
 use pgrx::{pg_extern, pg_sys};
 
 use super::overlap::Elements;
-use crate::pg::datum::{Atom, Type, Typed};
+use crate::pg::types::datum::{Atom, Type, Typed};
 use crate::value::Raw;
 
 #[pg_extern(sql = false)]
@@ -22,16 +22,16 @@ fn bsi_overlap_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCall
 
 #[pg_extern(sql = false)]
 fn bsi_jaccard_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> f64 {
-    of_arrays(Similarity::Jaccard, a, b, call)
+    of_arrays(SimilarityKind::Jaccard, a, b, call)
 }
 
 #[pg_extern(sql = false)]
 fn bsi_cosine_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> f64 {
-    of_arrays(Similarity::Cosine, a, b, call)
+    of_arrays(SimilarityKind::Cosine, a, b, call)
 }
 
 fn of_arrays(
-    similarity: Similarity,
+    similarity: SimilarityKind,
     a: Option<Raw>,
     b: Option<Raw>,
     call: pg_sys::FunctionCallInfo,
@@ -54,13 +54,13 @@ fn bsi_overlap_lexemes(a: Option<Raw>, b: Option<Raw>) -> i32 {
 #[pg_extern(sql = false)]
 fn bsi_jaccard_lexemes(a: Option<Raw>, b: Option<Raw>) -> f64 {
     let (shared, sizes) = compare_lexemes(a, b);
-    Similarity::Jaccard.of(shared, sizes)
+    SimilarityKind::Jaccard.of(shared, sizes)
 }
 
 #[pg_extern(sql = false)]
 fn bsi_cosine_lexemes(a: Option<Raw>, b: Option<Raw>) -> f64 {
     let (shared, sizes) = compare_lexemes(a, b);
-    Similarity::Cosine.of(shared, sizes)
+    SimilarityKind::Cosine.of(shared, sizes)
 }
 
 /// How many lexemes two tsvectors share, and how many each has.

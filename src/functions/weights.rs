@@ -12,9 +12,9 @@ use pgrx::pg_sys::{self, Oid};
 use super::access::{Right, with_index};
 use crate::column::Class;
 use crate::index::Index;
+use crate::pg::catalog::relation::Relation;
 use crate::pg::error::Report;
-use crate::pg::relation::Relation;
-use crate::pg::table::Visible;
+use crate::pg::heap::visible::Visible;
 use crate::value::{Raw, Varlena, Weighting, query_weights};
 
 /// The last answer, and everything that it depends on. A scan that no index serves calls the function
@@ -96,7 +96,7 @@ fn frequencies(index: &Index, table: Relation, keys: &[i64]) -> (u64, Vec<u64>) 
     Visible::with(table, false, |visible| {
         visible.fetcher.lock_predicate(table);
         let absent = Key::mark(column.position, Mark::Null);
-        index.watching(|index| {
+        index.with_metapage_pinned(|index| {
             index.or_raise(index.view(needs).frequencies(&keys, &absent, visible))
         })
     })

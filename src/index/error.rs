@@ -4,9 +4,9 @@ use bsi_core::Error;
 use bsi_core::store::format::Format;
 use pgrx::PgSqlErrorCode::*;
 
+use crate::pg::catalog::relation::Relation;
 use crate::pg::error::Report;
-use crate::pg::recovery;
-use crate::pg::relation::Relation;
+use crate::pg::storage::recovery;
 
 /// Turns a failure of the core into an error that names the index.
 pub trait OrRaise<T> {

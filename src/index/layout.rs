@@ -10,25 +10,25 @@ use pgrx::pg_sys::Oid;
 
 use super::OrRaise;
 use crate::column::{Class, Definition};
-use crate::pg::datum;
-use crate::pg::pages::IndexPages;
-use crate::pg::relation::{KeyColumn, Relation, text_of};
+use crate::pg::catalog::relation::{KeyColumn, Relation, text_of};
+use crate::pg::storage::pages::IndexPages;
+use crate::pg::types::datum;
 
 /// Nothing tells when an index is dropped, so all are forgotten at this many.
 const MAX_KEPT: usize = 256;
 
 thread_local! {
     /// An entry is good while its relation is marked. Every rebuild takes the mark away.
-    static KEPT: RefCell<HashMap<Oid, Layout>> = RefCell::default();
+    static KEPT: RefCell<HashMap<Oid, IndexLayout>> = RefCell::default();
 }
 
 #[derive(Clone)]
-pub struct Layout {
+pub struct IndexLayout {
     pub schema: Rc<Schema>,
     pub definitions: Rc<[Definition]>,
 }
 
-impl Layout {
+impl IndexLayout {
     pub fn of(index: Relation, pages: &IndexPages) -> Self {
         let kept = KEPT.with_borrow(|kept| kept.get(&index.id()).cloned());
         kept.filter(|_| index.is_marked()).unwrap_or_else(|| {

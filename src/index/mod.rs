@@ -11,13 +11,13 @@ use bsi_core::schema::Schema;
 use bsi_core::store::Maintenance;
 use bsi_core::store::format::{Meta, Row, Tid};
 pub use error::OrRaise;
-pub use layout::{Layout, definitions};
+pub use layout::{IndexLayout, definitions};
 use pgrx::pg_sys::{self, Oid};
 
 use crate::column::{Column, Definition};
-use crate::pg::pages::{IndexPages, Watch};
-use crate::pg::relation::Relation;
-use crate::pg::tuples::Tuple;
+use crate::pg::access::tuples::Tuple;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::storage::pages::{IndexPages, MetapagePin};
 use crate::settings;
 
 /// An index that has been built. It is usable as long as its relation is open.
@@ -34,26 +34,28 @@ impl Index {
     }
 
     pub fn on(relation: Relation, pages: IndexPages) -> Self {
-        let Layout { schema, definitions } = Layout::of(relation, &pages);
+        let IndexLayout { schema, definitions } = IndexLayout::of(relation, &pages);
         Self { relation, pages: Rc::new(pages), schema, definitions }
     }
 
     /// Runs `f` with an index open, and able to take views.
     pub fn with<T>(id: Oid, f: impl FnOnce(&Self) -> T) -> T {
-        Relation::with(id, pg_sys::AccessShareLock, |relation| Self::new(relation).watching(f))
+        Relation::with(id, pg_sys::AccessShareLock, |relation| {
+            Self::new(relation).with_metapage_pinned(f)
+        })
     }
 
     /// Runs `f`, which may take views.
-    pub fn watching<T>(&self, f: impl FnOnce(&Self) -> T) -> T {
-        let watch = self.watch();
+    pub fn with_metapage_pinned<T>(&self, f: impl FnOnce(&Self) -> T) -> T {
+        let metapage_pin = self.pin_metapage();
         let result = f(self);
-        watch.end();
+        metapage_pin.end();
         result
     }
 
     /// Keeps the pages of the views taken from now on from being reused.
-    pub fn watch(&self) -> Watch {
-        self.pages.watch().or_raise(self.relation)
+    pub fn pin_metapage(&self) -> MetapagePin {
+        self.pages.pin_metapage().or_raise(self.relation)
     }
 
     /// The outcome of an operation on the index, or an error that names it.

@@ -7,8 +7,8 @@ use std::sync::OnceLock;
 use bsi_core::signature::{MAX_BITS, MAX_BITS_PER_TERM, MIN_BITS};
 use pgrx::pg_sys;
 
-use crate::pg::relation::Relation;
-use crate::pg::reloptions::{self, Integer, Kind, Options, Switch};
+use crate::pg::catalog::relation::Relation;
+use crate::pg::catalog::reloptions::{self, Integer, Kind, Options, Switch};
 
 /// The only support function. A class that has it is one for signatures.
 pub const SUPPORT_FUNCTION: u16 = 1;

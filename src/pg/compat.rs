@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_int, c_void};
 
 use pgrx::pg_sys::{self, ffi::pg_guard_ffi_boundary};
 
-use super::relation::Relation;
+use super::catalog::relation::Relation;
 
 /// Declares server functions, and wraps them so that an ERROR becomes a panic.
 macro_rules! unbound {

@@ -5,44 +5,19 @@
 
 #![allow(unsafe_code)]
 
-pub mod bitmap_scan;
+pub mod access;
 pub mod catalog;
 pub mod compat;
-pub mod datum;
 pub mod error;
 pub mod executor;
-pub mod expr;
-pub mod heap_page;
-mod horizon;
-pub mod jsonb;
+pub mod heap;
+pub mod internals;
 mod library;
-pub mod list;
-mod locked_page;
-mod make;
 pub mod memory;
-pub mod numeric;
-pub mod pages;
+pub mod nodes;
 pub mod planner;
-mod recent;
-pub mod recovery;
-pub mod relation;
-pub mod reloptions;
-mod rethrow;
-mod rewrite;
-pub mod rights;
-mod shape;
-pub mod table;
-pub mod temp_pages;
-pub mod text_search;
-pub mod time;
-pub mod transition;
-pub mod tuples;
-pub mod user_code;
-pub mod vacuum;
-pub mod values;
-mod visibility_map;
-mod visible;
-pub mod workers;
+pub mod storage;
+pub mod types;
 
 use pgrx::pg_sys;
 

@@ -5,12 +5,12 @@ use std::cell::OnceCell;
 use bsi_core::store::format::{MAX_COLUMNS, Meta};
 use pgrx::pg_sys::Oid;
 
-use super::gate::Gate;
+use super::safety::PushdownSafety;
 use crate::identity;
 use crate::index::Index;
-use crate::pg::expr::Expr;
+use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{IndexOpt, Rel};
-use crate::query::{Early, IndexedColumns, Translator};
+use crate::query::{EvaluateWhen, IndexedColumns, Translator};
 
 /// An open index of a relation of the query.
 pub struct RelIndex<'a> {
@@ -34,7 +34,7 @@ impl RelIndex<'_> {
             identity::is_bsi_method(info.relam)
                 && !info.hypothetical
                 && (info.indpred.is_null() || info.predOK)
-                && Gate(rel).admits_table()
+                && PushdownSafety(rel).admits_table()
         })
     }
 
@@ -66,8 +66,8 @@ impl RelIndex<'_> {
         })
     }
 
-    pub fn gate(&self) -> Gate {
-        Gate(self.rel)
+    pub fn safety(&self) -> PushdownSafety {
+        PushdownSafety(self.rel)
     }
 
     pub fn translator(&self) -> Translator<'_> {
@@ -94,12 +94,14 @@ impl IndexedColumns for RelIndex<'_> {
         self.opt.families()[column]
     }
 
-    fn comparand(&self, expr: Expr) -> Option<Early> {
+    fn comparand(&self, expr: Expr) -> Option<EvaluateWhen> {
         let is_outer = || self.is_parameterized && !self.rel.is_used_by(expr);
-        self.gate().early(expr).or_else(|| is_outer().then_some(Early::IfReached))
+        self.safety()
+            .runtime_constant(expr)
+            .or_else(|| is_outer().then_some(EvaluateWhen::IfReached))
     }
 
-    fn may_apply(&self, expr: Expr) -> bool {
-        self.gate().apart(expr) && self.gate().in_index(expr)
+    fn may_memoize(&self, expr: Expr) -> bool {
+        self.safety().can_duplicate(expr) && self.safety().in_index(expr)
     }
 }

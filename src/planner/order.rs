@@ -3,9 +3,9 @@
 use bsi_core::slices::Order;
 use pgrx::pg_sys::Oid;
 
-use super::gate::Gate;
+use super::safety::PushdownSafety;
 use crate::pg::catalog;
-use crate::pg::expr::Expr;
+use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{PathKey, Planner, Rel};
 
 /// How many rows are taken to be wanted if the query does not say: one fetch of postgres_fdw.
@@ -30,7 +30,7 @@ impl SortKey {
     pub fn leading(rel: Rel, pathkeys: Vec<PathKey>) -> Vec<Self> {
         let of = |pathkey: PathKey| {
             let (expr, operator) = pathkey.member(rel)?;
-            (!pathkey.class().ec_has_volatile && Gate(rel).in_scan(expr)).then(|| Self {
+            (!pathkey.class().ec_has_volatile && PushdownSafety(rel).in_scan(expr)).then(|| Self {
                 pathkey,
                 expr,
                 order: if pathkey.is_descending() { Order::Descending } else { Order::Ascending },

@@ -6,9 +6,11 @@ use bsi_core::eval::Needs;
 use bsi_core::schema::Encoding;
 
 use super::index::RelIndex;
-use crate::pg::datum::Typed;
 use crate::pg::planner::{Planner, Rel, RestrictInfo};
-use crate::query::{Argument, Arguments, Binder, Early, OpenCondition, Reach, Translator};
+use crate::pg::types::datum::Typed;
+use crate::query::{
+    Argument, Arguments, Binder, EvaluateWhen, Reach, Translator, UnboundCondition,
+};
 
 /// The share of rows that a signature is taken to let through wrongly, where it cannot be measured.
 const FALSE_SIGNATURES: f64 = 0.02;
@@ -18,7 +20,7 @@ impl RelIndex<'_> {
     pub fn candidates(
         &self,
         translator: &Translator,
-        condition: &OpenCondition,
+        condition: &UnboundCondition,
         selectivity: f64,
     ) -> f64 {
         if !translator.is_lossy() {
@@ -46,7 +48,7 @@ impl RelIndex<'_> {
         &self,
         clause: RestrictInfo,
         translator: &Translator,
-        condition: &OpenCondition,
+        condition: &UnboundCondition,
     ) {
         if !clause.is_measured()
             && let Some(share) = self.sample(translator, condition)
@@ -57,9 +59,9 @@ impl RelIndex<'_> {
     }
 
     /// The share of the index's rows that meet a condition or may, going by a few of its segments.
-    fn sample(&self, translator: &Translator, condition: &OpenCondition) -> Option<f64> {
+    fn sample(&self, translator: &Translator, condition: &UnboundCondition) -> Option<f64> {
         // What is measured would show in EXPLAIN, and would count rows that are hidden.
-        if self.gate().may_have_hidden_rows() {
+        if self.safety().may_have_hidden_rows() {
             return None;
         }
         let known = Known { planner: self.rel.planner, translator, is_complete: Cell::new(true) };
@@ -78,8 +80,9 @@ struct Known<'a> {
 
 impl Arguments for Known<'_> {
     fn value(&self, at: Argument, _: &Reach) -> Option<Option<Typed<'_>>> {
-        let (expr, early) = self.translator.arguments[at];
-        let value = (early == Early::Always).then(|| self.planner.estimate(expr).constant_value());
+        let (expr, evaluate_when) = self.translator.arguments[at];
+        let value = (evaluate_when == EvaluateWhen::Always)
+            .then(|| self.planner.estimate(expr).constant_value());
         self.is_complete.update(|so_far| so_far && value.flatten().is_some());
         value?
     }

@@ -2,56 +2,58 @@
 
 use bsi_core::eval::MAX_RANK_KEYS;
 
+use super::builder::{PathBuilder, placement};
+use super::clauses::SplitClauses;
 use super::cost;
-use super::filter::Pushed;
 use super::index::RelIndex;
-use super::offer::{Offer, placement};
 use super::order::{SortKey, expected_limit};
-use crate::query::recipe::{NodeRecipe, Ranked, Sorted, Source, TopK};
-use crate::query::{OpenNumber, OpenSortKey, Translator};
+use crate::query::spec::{NodeSpec, Ranked, RecheckExpr, Sorted, TopKSpec};
+use crate::query::{Translator, UnboundNumber, UnboundSortKey};
 
 /// The path is offered whether or not there is a limit, at its true start-up cost.
-pub fn offer(index: &RelIndex, pushed: &Pushed) {
+pub fn add_paths(index: &RelIndex, split: &SplitClauses) {
     let table = index.rel;
     let keys = SortKey::leading(table, table.planner.query_pathkeys());
-    if keys.is_empty() || !pushed.residual.iter().all(|clause| index.gate().again(clause.expr())) {
+    if keys.is_empty()
+        || !split.residual.iter().all(|clause| index.safety().can_reevaluate(clause.expr()))
+    {
         return;
     }
-    let mut offer = Offer::default();
-    let filter = pushed.add_to(&mut offer);
-    let sources: Vec<_> = keys.iter().map(|key| offer.source(key.expr)).collect();
-    let mut translator = pushed.translator.clone();
-    let ranked = rank(index, &mut translator, &keys, &sources);
+    let mut builder = PathBuilder::default();
+    let filter = split.add_to(&mut builder);
+    let rechecks: Vec<_> = keys.iter().map(|key| builder.recheck(key.expr)).collect();
+    let mut translator = split.translator.clone();
+    let ranked = rank(index, &mut translator, &keys, &rechecks);
     if ranked.is_empty() {
         return;
     }
     let first_sorted = ranked.iter().position(|key| key.may_round).unwrap_or(ranked.len());
 
     let mut sorted = Vec::new();
-    for (at, (key, &source)) in keys.iter().zip(&sources).enumerate() {
+    for (at, (key, &recheck)) in keys.iter().zip(&rechecks).enumerate() {
         let label = if at < ranked.len() { "Order By" } else { "Ties Sorted By" };
-        offer.show(label, source, key.suffix());
+        builder.show(label, recheck, key.suffix());
         if at >= first_sorted {
             sorted.push(Sorted {
-                source,
+                recheck,
                 operator: key.operator.into(),
                 collation: key.collation.into(),
                 nulls_first: key.nulls_first,
             });
         }
     }
-    let cost = cost::top_k(index, pushed, &translator, &keys, &ranked);
+    let cost = cost::top_k(index, split, &translator, &keys, &ranked);
     let mut at = placement(table, table.info().rows, cost);
     at.order = keys.iter().map(|key| key.pathkey).collect();
     let is_complete = ranked.len() == keys.len();
     let is_datum = matches!(
         ranked[0].score,
-        OpenSortKey::Number(OpenNumber::Integer(_) | OpenNumber::Similarity(_))
+        UnboundSortKey::Number(UnboundNumber::Integer(_) | UnboundNumber::Similarity(_))
     );
     let knows_score = is_datum && keys[0].expr.as_var().is_none();
     let limit = expected_limit(table.planner);
-    let node = TopK { filter, ranked, sorted, is_complete, knows_score, limit };
-    table.add_path(offer.finish(index, &translator, NodeRecipe::TopK(node), at));
+    let node = TopKSpec { filter, ranked, sorted, is_complete, knows_score, limit };
+    table.add_path(builder.finish(index, &translator, NodeSpec::TopK(node), at));
 }
 
 /// The first keys that the index resolves.
@@ -59,17 +61,17 @@ fn rank(
     index: &RelIndex,
     translator: &mut Translator,
     keys: &[SortKey],
-    sources: &[Source],
+    rechecks: &[RecheckExpr],
 ) -> Vec<Ranked> {
     let mut ranked: Vec<Ranked> = Vec::new();
-    for (key, &source) in keys.iter().zip(sources).take(MAX_RANK_KEYS) {
-        let may_rank = key.is_usual && index.gate().in_index(key.expr);
+    for (key, &recheck) in keys.iter().zip(rechecks).take(MAX_RANK_KEYS) {
+        let may_rank = key.is_usual && index.safety().in_index(key.expr);
         let Some(score) = may_rank.then(|| translator.ranked(key.expr)).flatten() else { break };
-        let may_round = matches!(score, OpenSortKey::Decimal(_))
+        let may_round = matches!(score, UnboundSortKey::Decimal(_))
             || score.column().is_some_and(|column| index.index.column(column).may_round());
         ranked.push(Ranked {
             score,
-            source,
+            recheck,
             order: key.order,
             nulls_first: key.nulls_first,
             may_round,

@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::*;
 
-use crate::pg::expr::Expr;
+use crate::pg::nodes::expr::Expr;
 
 /// An operation with an exact result. On integers it raises an error if that does not fit its type.
 #[derive(Clone, Copy)]
@@ -18,7 +18,7 @@ pub enum Arithmetic {
 
 impl Arithmetic {
     pub fn of(expr: Expr) -> Option<Self> {
-        let (function, arguments) = expr.shape().into_call()?;
+        let (function, arguments) = expr.kind().into_call()?;
         Some(match (function, &arguments[..]) {
             (
                 F_INT4PL | F_INT8PL | F_INT2PL | F_INT24PL | F_INT42PL | F_INT48PL | F_INT84PL

@@ -5,14 +5,15 @@
 
 mod arithmetic;
 mod bind;
-pub mod recipe;
-mod template;
+pub mod spec;
 mod translate;
+mod unbound;
 
 pub use arithmetic::Arithmetic;
-pub use bind::{Arguments, Binder, Decimal, Reach};
-pub use template::{
-    Applied, Argument, Buckets, Coder, Early, Given, OpenCode, OpenCondition, OpenDecimal,
-    OpenNumber, OpenOperand, OpenScore, OpenSortKey, Reading, Step,
+pub use bind::{Arguments, Binder, FixedPoint, Reach};
+pub use translate::{BucketCount, Dimension, IndexedColumns, PlannedMemo, Read, Translator};
+pub use unbound::{
+    Argument, Buckets, DimensionId, EvaluateWhen, Given, InnerExpr, InternerId, InternerSpec,
+    MemoId, MemoizedExpr, Reading, Step, UnboundCode, UnboundCondition, UnboundDecimal,
+    UnboundNumber, UnboundOperand, UnboundScore, UnboundSortKey,
 };
-pub use translate::{Application, BucketCount, Dimension, IndexedColumns, Read, Translator};

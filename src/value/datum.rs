@@ -12,7 +12,7 @@ use pgrx::callconv::{Arg, ArgAbi, BoxRet, FcInfo};
 use pgrx::pg_sys;
 
 use super::error::{OrRaise, raise};
-use crate::pg::datum::{self, Type, Typed};
+use crate::pg::types::datum::{self, Type, Typed};
 
 impl Typed<'_> {
     /// The keys and values of a `bsi`, keys ascending.

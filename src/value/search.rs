@@ -10,7 +10,7 @@ use pgrx::{pg_extern, pg_sys};
 
 use super::datum::{ArrayBuilder, Raw, Varlena, allow_cancel};
 use super::error::OrRaise;
-use crate::pg::datum::{Type, Typed};
+use crate::pg::types::datum::{Type, Typed};
 
 /// Weighs a query's lexemes, given the number of documents and how many of them hold each.
 pub type Weighting = fn(&Frequencies, u64, &[u64]) -> value::Result<Value<'static>>;

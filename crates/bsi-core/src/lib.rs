@@ -18,6 +18,7 @@ pub mod count;
 mod error;
 pub mod eval;
 pub mod expr;
+mod position;
 pub mod schema;
 pub mod signature;
 pub mod slices;

@@ -18,13 +18,13 @@ use crate::store::{self, Pages, WritablePages};
 pub struct Schema {
     /// An index must be given no cell that its format lacks, and cannot be asked about one.
     pub format: Format,
-    pub columns: Vec<Column>,
+    pub columns: Vec<ColumnSchema>,
     /// If set, a row of the index stands for all the tuples on this many heap pages.
     pub pages_per_bit: Option<u16>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Column {
+pub struct ColumnSchema {
     pub encoding: Encoding,
     /// For a numeric column whose numbers are fixed-point, the decimal places that they keep.
     pub scale: Option<i16>,
@@ -72,7 +72,7 @@ impl Encoding {
 
 impl Schema {
     /// For a new index with a row for each tuple.
-    pub fn new(columns: Vec<Column>) -> Self {
+    pub fn new(columns: Vec<ColumnSchema>) -> Self {
         Self { format: Format::LATEST, columns, pages_per_bit: None }
     }
 
@@ -129,7 +129,7 @@ impl Schema {
 
     /// What is true of a group of pages is in doubt for each tuple on them.
     fn for_rows(&self, condition: Condition) -> Condition {
-        if self.pages_per_bit.is_some() { condition.maybe() } else { condition }
+        if self.pages_per_bit.is_some() { condition.lossy() } else { condition }
     }
 
     pub fn put_number(&self, row: &mut Row, column: usize, number: i64) {
@@ -157,7 +157,7 @@ impl Schema {
                 let cuts_first = low > i64::MIN && bin(bounds, low - 1) == first;
                 let cuts_last = high < i64::MAX && bin(bounds, high + 1) == last;
                 let whole = stored(first + i64::from(cuts_first), last - i64::from(cuts_last));
-                Condition::or([whole, stored(first, last).maybe()])
+                Condition::or([whole, stored(first, last).lossy()])
             }
             _ => stored(low, high),
         }
@@ -175,7 +175,7 @@ impl Schema {
         } else {
             Condition::OneOf { column, numbers: numbers.into() }
         };
-        if self.is_exact(column) { rows } else { rows.maybe() }
+        if self.is_exact(column) { rows } else { rows.lossy() }
     }
 
     #[inline]
@@ -205,7 +205,7 @@ impl Schema {
     /// The rows that have a term that begins with `prefix`. No term may be a long one.
     pub fn has_prefix(&self, column: usize, prefix: &[u8]) -> Condition {
         if !self.is_exact(column) {
-            return (!self.is_null(column)).maybe();
+            return (!self.is_null(column)).lossy();
         }
         let key = Key::term(column, prefix);
         Condition::HasAny(key.clone(), key.prefix_end())
@@ -265,7 +265,7 @@ impl Schema {
         elements: impl IntoIterator<Item = Condition>,
     ) -> Condition {
         if !self.is_exact(column) {
-            return (!self.is_null(column)).maybe();
+            return (!self.is_null(column)).lossy();
         }
         let shared = Score::count(elements);
         Condition::score_between(shared.difference(Score::Column(column)).into(), 0, 0)

@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use pgrx::pg_sys::{self, PlanState};
 
 use super::Slot;
-use crate::pg::list;
+use crate::pg::nodes::list;
 
 /// Unless it is [`Child::shown`], the executor is not told of it, and neither is EXPLAIN.
 pub struct Child {

@@ -5,8 +5,8 @@ use std::ptr::null;
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::pg::expr::Expr;
-use crate::pg::list;
+use crate::pg::nodes::expr::Expr;
+use crate::pg::nodes::list;
 use crate::pg::planner::Payload;
 
 pub struct Explain {
@@ -62,7 +62,7 @@ impl Explain {
     }
 
     /// The text of one of the payload's sources, which are on `table`.
-    pub fn deparse(&self, payload: &Payload, source: Expr, table: Oid) -> Vec<u8> {
+    pub fn deparse(&self, payload: &Payload, recheck: Expr, table: Oid) -> Vec<u8> {
         // SAFETY: the promise made to `new`; the table is one that the node has open.
         unsafe {
             let expr = match (*self.plan).scan.scanrelid {
@@ -72,12 +72,12 @@ impl Explain {
                     let position = entries.position(|entry| {
                         (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION && (*entry).relid == table
                     });
-                    source.renumber(
+                    recheck.renumber(
                         payload.table,
                         1 + position.expect("its fallback reads it") as u32,
                     )
                 }
-                number => source.offset((number - payload.table) as i32),
+                number => recheck.offset((number - payload.table) as i32),
             };
             let expr = expr.as_and();
             // Only a context with the plan can name the results of subqueries, and outer columns.

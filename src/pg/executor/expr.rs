@@ -5,8 +5,8 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, ExprState, NodeTag};
 
 use super::Slot;
-use crate::pg::datum::{Scalar, Type, Typed};
-use crate::pg::expr::{Expr, Shape};
+use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::types::datum::{Scalar, Type, Typed};
 use crate::pg::{compat, memory};
 
 /// An expression that is ready to be evaluated.
@@ -75,7 +75,7 @@ impl ExprContext {
     /// The value of an expression on the row's columns. It lasts until the next reset or row.
     pub fn evaluate(&self, compiled: &Compiled) -> Option<Datum> {
         if compiled.state.is_null()
-            && let Shape::Const(value) = compiled.expr.shape()
+            && let ExprKind::Const(value) = compiled.expr.kind()
         {
             return value;
         }

@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Datum};
 
 use super::Slot;
-use crate::pg::expr::Expr;
+use crate::pg::nodes::expr::Expr;
 
 /// It keeps the TID of each row, and the values too if they are not those of a heap tuple.
 pub struct History {

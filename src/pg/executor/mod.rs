@@ -17,5 +17,5 @@ pub use explain::Explain;
 pub use expr::{Compiled, ExprContext};
 pub use history::History;
 pub use slot::Slot;
-pub use sort::{SortKey, Tuplesort};
+pub use sort::{SortColumn, Tuplesort};
 pub use state::ScanState;

@@ -3,10 +3,10 @@
 use bsi_core::store::format::Tid;
 use pgrx::pg_sys::{self, Datum, TupleTableSlot};
 
-use crate::pg::datum::{Type, Typed};
-use crate::pg::expr::Expr;
-use crate::pg::relation::to_pointer;
-use crate::pg::table::Fetcher;
+use crate::pg::catalog::relation::to_pointer;
+use crate::pg::heap::fetcher::Fetcher;
+use crate::pg::nodes::expr::Expr;
+use crate::pg::types::datum::{Type, Typed};
 
 #[derive(Clone, Copy)]
 pub struct Slot(pub(super) *mut TupleTableSlot);

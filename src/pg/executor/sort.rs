@@ -5,16 +5,16 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::Slot;
-use crate::pg::expr::Expr;
 use crate::pg::memory;
+use crate::pg::nodes::expr::Expr;
 
-pub struct SortKey {
+pub struct SortColumn {
     pub operator: Oid,
     pub collation: Oid,
     pub nulls_first: bool,
 }
 
-impl SortKey {
+impl SortColumn {
     pub fn of_bigints(is_descending: bool, nulls_first: bool) -> Self {
         const LESS: u32 = 412;
         const GREATER: u32 = 413;
@@ -37,7 +37,7 @@ impl Tuplesort {
     /// than that many rows may be taken from it, and it sorts only once.
     pub fn new(
         columns: impl IntoIterator<Item = Expr>,
-        keys: &[SortKey],
+        keys: &[SortColumn],
         bound: Option<usize>,
     ) -> Self {
         let mut numbers: Vec<i16> = (1..=keys.len() as i16).collect();

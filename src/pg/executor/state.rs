@@ -6,12 +6,14 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, CustomScanState, Oid};
 
 use super::{Child, Compiled, ExprContext, History, Slot};
-use crate::pg::expr::{Expr, Search};
-use crate::pg::pages::IndexPages;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::heap::fetcher::Fetcher;
+use crate::pg::heap::visible::Visible;
+use crate::pg::nodes::expr::{Expr, Search};
+use crate::pg::nodes::list;
 use crate::pg::planner::Payload;
-use crate::pg::relation::Relation;
-use crate::pg::table::{Fetcher, Visible};
-use crate::pg::{catalog, list, memory};
+use crate::pg::storage::pages::IndexPages;
+use crate::pg::{catalog, memory};
 
 pub struct ScanState {
     raw: *mut CustomScanState,

@@ -7,8 +7,9 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid};
 
 use super::{Path, PathKey, PathTarget, Rel, RestrictInfo};
-use crate::pg::expr::{Expr, Search, Shape};
-use crate::pg::{library, list, memory};
+use crate::pg::nodes::expr::{Expr, ExprKind, Search};
+use crate::pg::nodes::list;
+use crate::pg::{library, memory};
 
 /// A node, planned but for the parts that depend on its parent.
 pub struct CustomScan {
@@ -35,7 +36,7 @@ pub struct Payload {
     /// Expressions without columns.
     pub arguments: Vec<Expr>,
     /// Expressions on the columns of a table.
-    pub sources: Vec<Expr>,
+    pub rechecks: Vec<Expr>,
     /// The number that the table has in them.
     pub table: u32,
 }
@@ -99,25 +100,26 @@ impl CustomScan {
     }
 
     fn plan(&self) -> pg_sys::CustomScan {
-        let Payload { bytes, arguments, sources, table } = &self.payload;
+        let Payload { bytes, arguments, rechecks, table } = &self.payload;
         let bytes = Expr::bytes(&library::stamped(bytes)).as_ptr();
         let arguments = Expr::list(arguments.iter().copied());
         // The planner rewrites `custom_exprs` to refer to the node's tuples. Where those are not the
         // table's, the sources are kept from it, but for the parameters, which it must know of.
         let (custom_exprs, custom_private) = if self.columns.is_empty() {
-            (list::of([arguments, Expr::list(sources.iter().copied())]), list::of([bytes]))
+            (list::of([arguments, Expr::list(rechecks.iter().copied())]), list::of([bytes]))
         } else {
             let mut parameters = Vec::new();
-            for source in sources {
-                source.any(|part| {
-                    parameters.extend(matches!(part.shape(), Shape::Param { .. }).then_some(part));
+            for recheck in rechecks {
+                recheck.any(|part| {
+                    parameters
+                        .extend(matches!(part.kind(), ExprKind::Param { .. }).then_some(part));
                     Search::Enter
                 });
             }
-            let sources = Expr::list(sources.iter().map(|source| source.copy()));
+            let rechecks = Expr::list(rechecks.iter().map(|recheck| recheck.copy()));
             (
                 list::of([arguments, Expr::list(parameters)]),
-                list::of([bytes, sources.cast(), Expr::integer(*table as i32).as_ptr()]),
+                list::of([bytes, rechecks.cast(), Expr::integer(*table as i32).as_ptr()]),
             )
         };
         let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
@@ -203,11 +205,11 @@ impl Payload {
             let bytes = pgrx::varlena_to_byte_slice(constant(private[0]).cast_mut_ptr());
             let bytes = library::unstamped(bytes).to_vec();
             let exprs: Vec<*mut List> = list::pointers(plan.custom_exprs).collect();
-            let (sources, table) = match private[..] {
-                [_, sources, table] => (sources, constant(table).value() as u32),
+            let (rechecks, table) = match private[..] {
+                [_, rechecks, table] => (rechecks, constant(table).value() as u32),
                 _ => (exprs[1], plan.scan.scanrelid),
             };
-            Self { bytes, arguments: Expr::all(exprs[0]), sources: Expr::all(sources), table }
+            Self { bytes, arguments: Expr::all(exprs[0]), rechecks: Expr::all(rechecks), table }
         }
     }
 }

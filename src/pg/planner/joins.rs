@@ -5,8 +5,9 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, JoinType, RelOptKind};
 
 use super::{Planner, Rel, RestrictInfo};
-use crate::pg::expr::Expr;
-use crate::pg::{compat, list};
+use crate::pg::compat;
+use crate::pg::nodes::expr::Expr;
+use crate::pg::nodes::list;
 
 /// A join other than an inner one, and the numbers of the relations that it needs on each side.
 pub struct SpecialJoin {

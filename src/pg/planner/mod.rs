@@ -13,7 +13,7 @@ mod root;
 pub use custom::{CustomScan, Payload, Placement};
 pub use hooks::{Hooks, install};
 pub use joins::SpecialJoin;
-pub use path::{Aggregation, Path, PathKey, PathTarget};
+pub use path::{AggOptions, Path, PathKey, PathTarget};
 pub use query::{Aggref, GroupClause, GroupExtra, SetNode};
 pub use rel::{IndexOpt, IndexPath, Rel, RestrictInfo};
 pub use root::{Planner, cpu_operator_cost, cpu_tuple_cost, parallel_settings};

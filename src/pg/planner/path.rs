@@ -5,8 +5,9 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, AggSplit, AggStrategy, NodeTag, Oid};
 
 use super::{GroupClause, Planner, Rel};
-use crate::pg::expr::Expr;
-use crate::pg::{compat, list, memory};
+use crate::pg::nodes::expr::Expr;
+use crate::pg::nodes::list;
+use crate::pg::{compat, memory};
 
 #[derive(Clone, Copy)]
 pub struct Path(pub(super) *mut pg_sys::Path);
@@ -20,7 +21,7 @@ pub struct PathTarget(pub(super) *mut pg_sys::PathTarget);
 pub struct PathKey(pub(super) *mut pg_sys::PathKey);
 
 /// What an Agg node does.
-pub struct Aggregation<'a> {
+pub struct AggOptions<'a> {
     pub target: PathTarget,
     pub split: AggSplit::Type,
     /// `None` for one group of all rows.
@@ -201,7 +202,7 @@ impl Rel {
     }
 
     /// PostgreSQL's own aggregation of `input`, by hashing.
-    pub fn aggregate(self, input: Path, how: &Aggregation) -> Path {
+    pub fn aggregate(self, input: Path, how: &AggOptions) -> Path {
         let strategy = how.keys.map_or(AggStrategy::AGG_PLAIN, |_| AggStrategy::AGG_HASHED);
         let keys = list::of(how.keys.unwrap_or_default().iter().map(|key| key.0));
         let having = Expr::list(how.having.iter().copied());

@@ -3,8 +3,9 @@
 use pgrx::pg_sys::{self, GroupPathExtraData, NodeTag, Oid};
 
 use super::Planner;
-use crate::pg::expr::Expr;
-use crate::pg::{compat, list};
+use crate::pg::compat;
+use crate::pg::nodes::expr::Expr;
+use crate::pg::nodes::list;
 
 /// `AGGKIND_ORDERED_SET`.
 const ORDERED_SET: u8 = b'o';

@@ -6,8 +6,9 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, IndexOptInfo, Oid, RelOptInfo};
 
 use super::{PathTarget, Planner};
-use crate::pg::expr::Expr;
-use crate::pg::{compat, list};
+use crate::pg::compat;
+use crate::pg::nodes::expr::Expr;
+use crate::pg::nodes::list;
 
 /// A table, a subquery, a join, or the result of a later stage.
 #[derive(Clone, Copy, PartialEq, Eq)]

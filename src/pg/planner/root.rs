@@ -5,8 +5,8 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, PlannerInfo, QualCost};
 
 use super::{PathKey, Rel};
-use crate::pg::expr::{Expr, Shape};
-use crate::pg::list;
+use crate::pg::nodes::expr::{Expr, ExprKind, Search};
+use crate::pg::nodes::list;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Planner(pub(super) *mut PlannerInfo);
@@ -108,7 +108,8 @@ impl Planner {
     /// Whether `f` is true of any expression of this level, its subqueries in FROM included.
     pub fn any_expr(self, f: impl Fn(Expr) -> bool) -> bool {
         // SAFETY: the tree belongs to this planning.
-        unsafe { crate::pg::expr::any_in_query(self.info().parse, &f) }
+        let query = unsafe { Expr::new(self.info().parse) };
+        query.any(|part| if f(part) { Search::Found } else { Search::Enter })
     }
 
     /// Whether `f` is true of any expression of the whole statement.
@@ -140,8 +141,8 @@ impl Planner {
 
     /// The expression with the values that its parameters and stable functions have now.
     pub fn estimate(self, expr: Expr) -> Expr {
-        match expr.shape() {
-            Shape::Const(_) => expr,
+        match expr.kind() {
+            ExprKind::Const(_) => expr,
             // SAFETY: it belongs to this planning.
             _ => unsafe { Expr::new(pg_sys::estimate_expression_value(self.0, expr.as_ptr())) },
         }

@@ -4,14 +4,14 @@ use super::heap::{check_visibility, fetch_in_order};
 use super::index::{distinct, pass, read_elements, read_values, span};
 use super::{Cost, PathCost};
 use crate::column::Class;
-use crate::pg::expr::Expr;
+use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{Path, parallel_settings};
-use crate::planner::filter::Pushed;
+use crate::planner::clauses::SplitClauses;
 use crate::planner::index::RelIndex;
-use crate::query::recipe::{Aggregate, Holistic, Input, Output};
+use crate::query::spec::{AggregateSpec, Holistic, MeasureArgs, Output};
 use crate::query::{
-    Application, BucketCount, Buckets, Given, OpenCode, OpenNumber, OpenOperand, OpenScore, Step,
-    Translator,
+    BucketCount, Buckets, Given, PlannedMemo, Step, Translator, UnboundCode, UnboundNumber,
+    UnboundOperand, UnboundScore,
 };
 use crate::settings;
 
@@ -71,15 +71,15 @@ pub struct Aggregating {
 impl Aggregating {
     pub fn new(
         index: &RelIndex,
-        pushed: &Pushed,
+        split: &SplitClauses,
         translator: &Translator,
-        node: &Aggregate,
+        node: &AggregateSpec,
         lookups: &[Path],
     ) -> Self {
-        let rows = pushed.rows;
+        let rows = split.rows;
         let visits = match translator.is_lossy() {
             true => {
-                fetch_in_order(index.rel, rows) + Cost::cpu(pushed.check_cost().per_tuple * rows)
+                fetch_in_order(index.rel, rows) + Cost::cpu(split.check_cost().per_tuple * rows)
             }
             false => check_visibility(index.rel, rows),
         };
@@ -89,15 +89,15 @@ impl Aggregating {
             groups: 0.0,
             work: Cost::default(),
             fits: true,
-            skips_terms: node.unnest.as_ref().is_some_and(|unnest| unnest.commonest.is_some()),
+            skips_terms: node.unnest.as_ref().is_some_and(|unnest| unnest.top_terms.is_some()),
             rows,
             own_work: Cost::default(),
         };
-        for application in &translator.applications {
-            let Some(column) = application.applied.column else { continue };
+        for memo in &translator.memos {
+            let Some(column) = memo.memoized.column else { continue };
             let each = Cost::operators(EVALUATION)
-                + Cost::cpu(index.rel.planner.cost_of([application.expr]).per_tuple);
-            all.own_work = all.own_work + each * estimator.evaluations(application, column);
+                + Cost::cpu(index.rel.planner.cost_of([memo.expr]).per_tuple);
+            all.own_work = all.own_work + each * estimator.evaluations(memo, column);
             let is_number = matches!(index.index.column(column).class(), Class::Ordered(_));
             estimator.pass = estimator.pass
                 + if is_number { Cost::operators(ROW * rows) } else { read_values(index, column) };
@@ -162,7 +162,7 @@ struct Estimator<'a> {
 
 impl Estimator<'_> {
     /// How many groups there are, and what it costs to measure them.
-    fn grouping(&self, keys: &[&OpenOperand], node: &Aggregate) -> (f64, Cost) {
+    fn grouping(&self, keys: &[&UnboundOperand], node: &AggregateSpec) -> (f64, Cost) {
         let index = self.index;
         let columns = keys.iter().filter_map(|key| key.column());
         let others =
@@ -185,15 +185,17 @@ impl Estimator<'_> {
         for measure in &node.measures {
             cpu += Cost::operators(self.rows).cpu
                 * match &measure.input {
-                    Input::Pairs(_) => 1.0,
-                    Input::Floats(_) => FLOAT_ROW,
-                    Input::Decimals(decimal, _) if !decimal.is_column() => ARITHMETIC_ROW,
+                    MeasureArgs::Pairs(_) => 1.0,
+                    MeasureArgs::Floats(_) => FLOAT_ROW,
+                    MeasureArgs::Decimals(decimal, _) if !decimal.is_column() => ARITHMETIC_ROW,
                     _ => 0.0,
                 };
         }
         for output in &node.outputs {
             let Output::Holistic(measure, holistic) = output else { continue };
-            let Input::Distribution(operand, _) = &node.measures[*measure].input else { continue };
+            let MeasureArgs::Distribution(operand, _) = &node.measures[*measure].input else {
+                continue;
+            };
             let cells = (groups * self.operand_values(operand)).min(self.rows);
             let values =
                 operand.column().map(|column| read_values(index, column)).unwrap_or_default();
@@ -208,35 +210,35 @@ impl Estimator<'_> {
         (groups, Cost { cpu, ..self.pass })
     }
 
-    fn operand_values(&self, operand: &OpenOperand) -> f64 {
+    fn operand_values(&self, operand: &UnboundOperand) -> f64 {
         match operand {
-            OpenOperand::Element(_) => ELEMENTS.min(self.rows * ELEMENTS_PER_ROW),
-            OpenOperand::Term(column) => distinct(self.index, *column, self.rows),
-            OpenOperand::Number(OpenNumber::Integer(score)) => self.values(score),
-            OpenOperand::Number(OpenNumber::Column(column)) => {
+            UnboundOperand::Element(_) => ELEMENTS.min(self.rows * ELEMENTS_PER_ROW),
+            UnboundOperand::Term(column) => distinct(self.index, *column, self.rows),
+            UnboundOperand::Number(UnboundNumber::Integer(score)) => self.values(score),
+            UnboundOperand::Number(UnboundNumber::Column(column)) => {
                 distinct(self.index, *column, self.rows)
             }
-            OpenOperand::Number(OpenNumber::Similarity(_)) => SCORE_VALUES.min(self.rows),
-            OpenOperand::Coded(_, code) => self.codes(code).min(self.rows),
+            UnboundOperand::Number(UnboundNumber::Similarity(_)) => SCORE_VALUES.min(self.rows),
+            UnboundOperand::Coded(_, code) => self.codes(code).min(self.rows),
         }
     }
 
-    fn codes(&self, code: &OpenCode) -> f64 {
+    fn codes(&self, code: &UnboundCode) -> f64 {
         match code {
-            OpenCode::Case(case) => case.results().map(|result| self.codes(result)).sum(),
-            OpenCode::Applied(at) => self.outcomes(&self.translator.applications[*at]),
+            UnboundCode::Case(case) => case.results().map(|result| self.codes(result)).sum(),
+            UnboundCode::Memoized(at) => self.outcomes(&self.translator.memos[*at]),
         }
     }
 
     /// How many values a score has.
-    fn values(&self, score: &OpenScore) -> f64 {
+    fn values(&self, score: &UnboundScore) -> f64 {
         let values = match score {
-            OpenScore::Argument(_) => 1.0,
-            OpenScore::Column(column) => distinct(self.index, *column, self.rows),
-            OpenScore::Indicator(_) => 2.0,
-            OpenScore::Case(case) => case.results().map(|result| self.values(result)).sum(),
-            OpenScore::First(_, all) => all.iter().map(|one| self.values(one)).sum(),
-            OpenScore::Chain(first, steps) => {
+            UnboundScore::Argument(_) => 1.0,
+            UnboundScore::Column(column) => distinct(self.index, *column, self.rows),
+            UnboundScore::Indicator(_) => 2.0,
+            UnboundScore::Case(case) => case.results().map(|result| self.values(result)).sum(),
+            UnboundScore::First(_, all) => all.iter().map(|one| self.values(one)).sum(),
+            UnboundScore::Chain(first, steps) => {
                 steps.iter().fold(self.values(first), |so_far, step| match &step.0 {
                     // Sums coincide far more often than products.
                     Step::Add(other) | Step::Subtract(other) => so_far + self.values(other) - 1.0,
@@ -244,17 +246,17 @@ impl Estimator<'_> {
                     Step::Negate | Step::Abs | Step::Cast => so_far,
                 })
             }
-            OpenScore::Applied(at) => self.outcomes(&self.translator.applications[*at]),
+            UnboundScore::Memoized(at) => self.outcomes(&self.translator.memos[*at]),
             _ => SCORE_VALUES,
         };
         values.min(self.rows)
     }
 
-    fn outcomes(&self, application: &Application) -> f64 {
-        let Some(column) = application.applied.column else { return 1.0 };
+    fn outcomes(&self, memo: &PlannedMemo) -> f64 {
+        let Some(column) = memo.memoized.column else { return 1.0 };
         let inputs = distinct(self.index, column, self.rows);
-        inputs.min(match (&application.applied.given, application.bucket_count) {
-            (Given::Row(..), _) => self.index.rel.planner.distinct([application.expr], self.rows),
+        inputs.min(match (&memo.memoized.given, memo.bucket_count) {
+            (Given::Row(..), _) => self.index.rel.planner.distinct([memo.expr], self.rows),
             (_, Some(BucketCount::Fixed(count))) => count,
             (_, Some(BucketCount::PerUnit(count))) => {
                 span(self.index, column).map_or(BucketCount::UNKNOWN, |span| count * span + 1.0)
@@ -263,16 +265,16 @@ impl Estimator<'_> {
         })
     }
 
-    fn evaluations(&self, application: &Application, column: usize) -> f64 {
+    fn evaluations(&self, memo: &PlannedMemo, column: usize) -> f64 {
         let inputs = distinct(self.index, column, self.rows);
-        let is_bucketed = !matches!(application.applied.buckets, Buckets::Unknown);
-        let buckets = if is_bucketed { self.outcomes(application) } else { inputs };
-        let room = settings::query_memory() / self.translator.applications.len();
+        let is_bucketed = !matches!(memo.memoized.buckets, Buckets::Unknown);
+        let buckets = if is_bucketed { self.outcomes(memo) } else { inputs };
+        let room = settings::query_memory() / self.translator.memos.len();
         // Outcomes that do not fit are forgotten, and must be found again for each segment.
         if buckets * OUTCOME_BYTES > room as f64 {
             return self.rows.min(inputs * self.index.segments().max(1.0));
         }
-        inputs.min(match application.applied.buckets {
+        inputs.min(match memo.memoized.buckets {
             Buckets::Unknown => inputs,
             Buckets::Local { .. } => buckets * PER_LOCAL_BUCKET,
             Buckets::Ordered { .. } => buckets * 4.0 * (inputs / buckets).log2().max(1.0),

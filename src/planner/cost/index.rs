@@ -6,10 +6,10 @@ use bsi_core::store::format::NumberEntry;
 
 use super::Cost;
 use crate::column::Class;
-use crate::pg::datum::Type;
 use crate::pg::planner::IndexPath;
+use crate::pg::types::datum::Type;
 use crate::planner::index::RelIndex;
-use crate::query::{OpenCondition, Read, Translator};
+use crate::query::{Read, Translator, UnboundCondition};
 
 /// In operator calls: reading and combining a fragment of a full segment, a page of the tail, and
 /// putting a row in a bitmap scan's bitmap.
@@ -69,7 +69,7 @@ fn sample_numbers(index: &RelIndex, column: usize, is_last: bool) -> Option<Numb
 /// About how far apart a column's least and greatest values are, going by the ends of the largest run.
 pub fn span(index: &RelIndex, column: usize) -> Option<f64> {
     // The estimate would show in EXPLAIN, and the values may be those of hidden rows.
-    if index.gate().may_have_hidden_rows() {
+    if index.safety().may_have_hidden_rows() {
         return None;
     }
     let decoder = index.index.column(column).decoder();
@@ -136,7 +136,7 @@ pub fn bitmap_scan(path: &IndexPath) -> (f64, f64) {
         index.is_parameterized = true;
         let mut translator = index.translator();
         let conditions = path.clauses.iter().filter_map(|c| translator.condition(c.expr()));
-        let condition = OpenCondition::And(conditions.collect());
+        let condition = UnboundCondition::And(conditions.collect());
         let share = index.candidates(&translator, &condition, selectivity);
         let pass = pass(index, &translator);
         if index.index.schema.pages_per_bit.is_none() {

@@ -5,11 +5,11 @@ use bsi_core::eval::Ranking;
 use super::heap::{check_visibility, fetch_at_random, fetch_in_order, fetch_in_sweeps};
 use super::index::{pass, read_values};
 use super::{Cost, PathCost};
-use crate::planner::filter::Pushed;
+use crate::planner::clauses::SplitClauses;
 use crate::planner::index::RelIndex;
 use crate::planner::order::SortKey;
 use crate::query::Translator;
-use crate::query::recipe::{Decode, Multiset, Ranked, Yields};
+use crate::query::spec::{DecodeSpec, MultisetSpec, Ranked, Yields};
 use crate::settings;
 
 /// How many rows of a ranking by a score are each taken to be on a page of their own.
@@ -41,11 +41,11 @@ const JOINED_ROW: f64 = 7.0;
 /// In passes for its conditions: adding up the selections of a multiset.
 const MULTISET_PASSES: f64 = 2.0;
 
-pub fn scan(index: &RelIndex, pushed: &Pushed) -> PathCost {
-    let check = pushed.check_cost();
-    let run = fetch_in_order(index.rel, pushed.rows) + Cost::cpu(check.per_tuple * pushed.rows);
+pub fn scan(index: &RelIndex, split: &SplitClauses) -> PathCost {
+    let check = split.check_cost();
+    let run = fetch_in_order(index.rel, split.rows) + Cost::cpu(check.per_tuple * split.rows);
     // Rows come a segment at a time, so the first need only part of the index.
-    let pass = pass(index, &pushed.translator).total();
+    let pass = pass(index, &split.translator).total();
     let first = pass / index.segments().max(1.0).sqrt();
     PathCost { startup: first + check.startup, run: pass - first + run.total() }
 }
@@ -53,12 +53,12 @@ pub fn scan(index: &RelIndex, pushed: &Pushed) -> PathCost {
 /// A scan that makes its rows from some columns, shared with so many workers.
 pub fn decode(
     index: &RelIndex,
-    pushed: &Pushed,
+    split: &SplitClauses,
     translator: &Translator,
-    node: &Decode,
+    node: &DecodeSpec,
     workers: i32,
 ) -> PathCost {
-    let (rows, check) = (pushed.rows, pushed.check_cost());
+    let (rows, check) = (split.rows, split.check_cost());
     let visits = if translator.is_lossy() { fetch_in_order } else { check_visibility };
     let values = node.columns.iter().map(|column| read_values(index, column.0));
     let pass = values.fold(pass(index, translator), |sum, more| sum + more);
@@ -73,15 +73,15 @@ pub fn decode(
 /// `ranked` are the first of `keys`, and `translator` has seen them too.
 pub fn top_k(
     index: &RelIndex,
-    pushed: &Pushed,
+    split: &SplitClauses,
     translator: &Translator,
     keys: &[SortKey],
     ranked: &[Ranked],
 ) -> PathCost {
     let table = index.rel;
-    let rows = pushed.rows;
+    let rows = split.rows;
     let pass = pass(index, translator);
-    let check = pushed.check_cost();
+    let check = split.check_cost();
     let mut startup = pass + Cost::cpu(check.startup);
     let key = table.planner.cost_of([keys[0].expr]).per_tuple;
     let is_costly = key >= Cost::operators(COSTLY_KEY).total();
@@ -114,7 +114,7 @@ pub fn top_k(
 pub fn multiset(
     index: &RelIndex,
     translator: &Translator,
-    node: &Multiset,
+    node: &MultisetSpec,
     found: f64,
     rows: f64,
 ) -> PathCost {

@@ -4,52 +4,52 @@ use bsi_core::expr::{Condition, Score, Truth};
 
 use super::{Binder, integer};
 use crate::column::{Strategy, doubled_units, float_number};
-use crate::pg::datum::Atom;
-use crate::query::template::{OpenCondition, OpenDecimal, OpenScore};
+use crate::pg::types::datum::Atom;
+use crate::query::unbound::{UnboundCondition, UnboundDecimal, UnboundScore};
 
 impl Binder<'_> {
     /// The rows for which a condition is true.
-    pub fn condition(&self, open: &OpenCondition) -> Condition {
-        self.truth(open).yes
+    pub fn condition(&self, unbound: &UnboundCondition) -> Condition {
+        self.truth(unbound).yes
     }
 
-    pub(super) fn truth(&self, open: &OpenCondition) -> Truth {
-        self.known_truth(open).unwrap_or_else(Truth::in_doubt)
+    pub(super) fn truth(&self, unbound: &UnboundCondition) -> Truth {
+        self.known_truth(unbound).unwrap_or_else(Truth::needs_recheck)
     }
 
-    fn known_truth(&self, open: &OpenCondition) -> Option<Truth> {
+    fn known_truth(&self, unbound: &UnboundCondition) -> Option<Truth> {
         let column = |position: &usize| self.index.column(*position);
-        Some(match open {
-            OpenCondition::Argument(at) => Truth::constant(
+        Some(match unbound {
+            UnboundCondition::Argument(at) => Truth::constant(
                 self.argument(*at)?.map(|value| matches!(value.atom(), Atom::Label(1))),
             ),
-            OpenCondition::Column(at) => column(at).is_true(),
-            OpenCondition::Operator { column: at, strategy, quantifier, comparand } => self
+            UnboundCondition::Column(at) => column(at).is_true(),
+            UnboundCondition::Operator { column: at, strategy, quantifier, comparand } => self
                 .compared(*at, *comparand, |column, value| {
                     column.test(*strategy, *quantifier, value)
                 })?,
-            OpenCondition::Intarray { column: at, strategy, comparand } => {
+            UnboundCondition::Intarray { column: at, strategy, comparand } => {
                 self.compared(*at, *comparand, |column, value| {
                     column.intarray_test(*strategy, value)
                 })?
             }
-            OpenCondition::Element { column: at, element } => {
+            UnboundCondition::Element { column: at, element } => {
                 column(at).has_element(self.argument(*element)?)
             }
-            OpenCondition::ColumnIsNull(at) => Truth::certain(column(at).is_null()),
-            OpenCondition::DecimalIsNull(decimal) => {
+            UnboundCondition::ColumnIsNull(at) => Truth::certain(column(at).is_null()),
+            UnboundCondition::DecimalIsNull(decimal) => {
                 Truth::certain(Condition::IsNull(self.decimal(decimal).units.into()))
             }
-            &OpenCondition::CompareColumns(left, strategy, right) => {
+            &UnboundCondition::CompareColumns(left, strategy, right) => {
                 compare(Score::Column(left).difference(Score::Column(right)), strategy, Some(0))
             }
-            OpenCondition::CompareSimilarity(similarity, strategy, bound) => {
+            UnboundCondition::CompareSimilarity(similarity, strategy, bound) => {
                 let score = self.similarity(similarity);
                 let bound = self.argument(*bound)?.map(float_number);
                 compare(score, *strategy, bound.map(|number| 2 * i128::from(number)))
             }
-            OpenCondition::Compare(left, strategy, right) => match &**right {
-                OpenScore::Argument(at) => compare(
+            UnboundCondition::Compare(left, strategy, right) => match &**right {
+                UnboundScore::Argument(at) => compare(
                     self.score(left),
                     *strategy,
                     self.integer(*at)?.map(|n| 2 * i128::from(n)),
@@ -58,10 +58,10 @@ impl Binder<'_> {
                     compare(self.score(left).difference(self.score(right)), *strategy, Some(0))
                 }
             },
-            OpenCondition::CompareDecimals(left, strategy, right) => {
+            UnboundCondition::CompareDecimals(left, strategy, right) => {
                 let left = self.decimal(left);
                 match &**right {
-                    OpenDecimal::Argument(at) => {
+                    UnboundDecimal::Argument(at) => {
                         let doubled = self
                             .argument(*at)?
                             .map(|value| doubled_units(value, left.scale).into());
@@ -72,7 +72,7 @@ impl Binder<'_> {
                     }
                 }
             }
-            OpenCondition::In(score, array) => {
+            UnboundCondition::In(score, array) => {
                 let Some(array) = self.argument(*array)? else {
                     return Some(Truth::constant(None));
                 };
@@ -86,12 +86,12 @@ impl Binder<'_> {
                     _ => known,
                 }
             }
-            OpenCondition::Applied(at) => Truth::score_in(self.applied(*at)?, vec![(1, 1)]),
-            OpenCondition::Joins(at) => Truth::certain(self.arguments.joined(*at)?),
-            OpenCondition::And(parts) => self.conjunction(parts, false),
-            OpenCondition::Or(parts) => !self.conjunction(parts, true),
-            OpenCondition::Not(inner) => !self.truth(inner),
-            OpenCondition::Is(inner, value) => {
+            UnboundCondition::Memoized(at) => Truth::score_in(self.memoized(*at)?, vec![(1, 1)]),
+            UnboundCondition::Joins(at) => Truth::certain(self.arguments.joined(*at)?),
+            UnboundCondition::And(parts) => self.conjunction(parts, false),
+            UnboundCondition::Or(parts) => !self.conjunction(parts, true),
+            UnboundCondition::Not(inner) => !self.truth(inner),
+            UnboundCondition::Is(inner, value) => {
                 let Truth { yes, no, unknown } = self.truth(inner);
                 Truth::certain(value.map_or(unknown, |value| if value { yes } else { no }))
             }
@@ -99,7 +99,7 @@ impl Binder<'_> {
     }
 
     /// The AND of some parts or of their negations, each bound for the rows that get to it.
-    fn conjunction(&self, parts: &[OpenCondition], negated: bool) -> Truth {
+    fn conjunction(&self, parts: &[UnboundCondition], negated: bool) -> Truth {
         let mut all_pure = true;
         let truths = self.guarding(|add_guard| {
             let mut truths: Vec<Truth> = Vec::with_capacity(parts.len());

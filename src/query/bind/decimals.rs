@@ -9,13 +9,13 @@ use bsi_core::slices::Order;
 
 use super::Binder;
 use crate::column::MAX_UNITS;
-use crate::pg::numeric;
-use crate::query::template::OpenDecimal;
+use crate::pg::types::numeric;
+use crate::query::unbound::UnboundDecimal;
 
 const ANY: RangeInclusive<i64> = i64::MIN..=i64::MAX;
 
 #[derive(Clone)]
-pub struct Decimal {
+pub struct FixedPoint {
     /// The value times 10^`scale`.
     pub units: Score,
     pub scale: i16,
@@ -24,48 +24,48 @@ pub struct Decimal {
 }
 
 impl Binder<'_> {
-    pub fn decimal(&self, open: &OpenDecimal) -> Decimal {
-        self.known_decimal(open).unwrap_or_else(|| Decimal::new(Score::in_doubt(), 0))
+    pub fn decimal(&self, unbound: &UnboundDecimal) -> FixedPoint {
+        self.known_decimal(unbound).unwrap_or_else(|| FixedPoint::new(Score::needs_recheck(), 0))
     }
 
-    fn known_decimal(&self, open: &OpenDecimal) -> Option<Decimal> {
-        Some(match open {
-            OpenDecimal::Argument(at) => match self.argument(*at)? {
+    fn known_decimal(&self, unbound: &UnboundDecimal) -> Option<FixedPoint> {
+        Some(match unbound {
+            UnboundDecimal::Argument(at) => match self.argument(*at)? {
                 Some(value) => numeric::units(value.contents())
-                    .map(|(units, scale)| Decimal::constant(units, scale))?,
-                None => Decimal::new(Score::constant(None), 0),
+                    .map(|(units, scale)| FixedPoint::constant(units, scale))?,
+                None => FixedPoint::new(Score::constant(None), 0),
             },
-            OpenDecimal::Column(column) => {
+            UnboundDecimal::Column(column) => {
                 let (units, scale, shown) = self.index.column(*column).units()?;
-                Decimal { units, scale, shown }
+                FixedPoint { units, scale, shown }
             }
-            OpenDecimal::Integer(score) => Decimal::new(self.score(score), 0),
-            OpenDecimal::Applied(at, scale) => Decimal::new(self.applied(*at)?, *scale),
-            OpenDecimal::Add(both) => self.decimal(&both[0]).add(self.decimal(&both[1]))?,
-            OpenDecimal::Multiply(both) => {
+            UnboundDecimal::Integer(score) => FixedPoint::new(self.score(score), 0),
+            UnboundDecimal::Memoized(at, scale) => FixedPoint::new(self.memoized(*at)?, *scale),
+            UnboundDecimal::Add(both) => self.decimal(&both[0]).add(self.decimal(&both[1]))?,
+            UnboundDecimal::Multiply(both) => {
                 self.decimal(&both[0]).multiply(self.decimal(&both[1]))?
             }
-            OpenDecimal::Negate(inner) => self.decimal(inner).negate(),
-            OpenDecimal::Abs(inner) => {
+            UnboundDecimal::Negate(inner) => self.decimal(inner).negate(),
+            UnboundDecimal::Abs(inner) => {
                 let inner = self.decimal(inner);
                 let both = vec![inner.clone().negate().units, inner.units];
-                Decimal { units: Score::First(Order::Descending, both), ..inner }
+                FixedPoint { units: Score::First(Order::Descending, both), ..inner }
             }
-            OpenDecimal::Case(case) => {
+            UnboundDecimal::Case(case) => {
                 let (conditions, values): (Vec<_>, _) =
                     self.arms(case, |value| self.decimal(value)).into_iter().unzip();
-                let values = Decimal::aligned(values)?;
+                let values = FixedPoint::aligned(values)?;
                 let units =
                     conditions.iter().cloned().zip(values.iter().map(|value| value.units.clone()));
-                Decimal::chosen(Score::Choice(units.collect()), conditions, &values)
+                FixedPoint::chosen(Score::Choice(units.collect()), conditions, &values)
             }
-            OpenDecimal::First(order, all) => {
+            UnboundDecimal::First(order, all) => {
                 let values =
-                    Decimal::aligned(all.iter().map(|value| self.decimal(value)).collect())?;
+                    FixedPoint::aligned(all.iter().map(|value| self.decimal(value)).collect())?;
                 let units =
                     Score::First(*order, values.iter().map(|value| value.units.clone()).collect());
                 // Of equal operands, PostgreSQL returns the first.
-                let is_result = |value: &Decimal| {
+                let is_result = |value: &FixedPoint| {
                     Condition::score_between(
                         value.units.clone().difference(units.clone()).into(),
                         0,
@@ -73,13 +73,13 @@ impl Binder<'_> {
                     )
                 };
                 let conditions = values.iter().map(is_result).collect();
-                Decimal::chosen(units, conditions, &values)
+                FixedPoint::chosen(units, conditions, &values)
             }
         })
     }
 }
 
-impl Decimal {
+impl FixedPoint {
     fn new(units: Score, scale: i16) -> Self {
         Self { units, scale, shown: None }
     }

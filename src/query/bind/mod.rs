@@ -6,15 +6,15 @@ mod scores;
 
 use std::cell::{Cell, RefCell};
 
-use bsi_core::eval::Sourced;
+use bsi_core::eval::Recheckable;
 use bsi_core::expr::{Condition, Score};
-pub use decimals::Decimal;
+pub use decimals::FixedPoint;
 
-use super::recipe::Filter;
-use super::template::{Argument, Case};
+use super::spec::Filter;
+use super::unbound::{Argument, Case, DimensionId, MemoId};
 use crate::column::{Budget, Column};
 use crate::index::Index;
-use crate::pg::datum::{Atom, Typed};
+use crate::pg::types::datum::{Atom, Typed};
 
 /// What a template leaves open.
 pub trait Arguments {
@@ -22,13 +22,13 @@ pub trait Arguments {
     /// it is then left to the heap.
     fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>>;
 
-    /// The score of the [`super::Applied`] at a position.
-    fn applied(&self, _at: usize) -> Option<Score> {
+    /// The score of the [`super::MemoizedExpr`] at a position.
+    fn memoized(&self, _at: MemoId) -> Option<Score> {
         None
     }
 
     /// The rows that join the small table at a position.
-    fn joined(&self, _at: usize) -> Option<Condition> {
+    fn joined(&self, _at: DimensionId) -> Option<Condition> {
         None
     }
 }
@@ -37,7 +37,7 @@ pub trait Arguments {
 #[derive(Default)]
 pub struct Reach {
     /// They pass WHERE, if that has been bound,
-    pub selection: Option<Sourced<Condition>>,
+    pub selection: Option<Recheckable<Condition>>,
     /// and meet these.
     pub guards: Vec<Condition>,
 }
@@ -47,8 +47,8 @@ pub struct Binder<'a> {
     arguments: &'a dyn Arguments,
     budget: Budget,
     reach: RefCell<Reach>,
-    /// How many [`super::Applied`] have been bound.
-    applied: Cell<usize>,
+    /// How many [`super::MemoizedExpr`] have been bound.
+    memoized: Cell<usize>,
 }
 
 impl<'a> Binder<'a> {
@@ -58,21 +58,22 @@ impl<'a> Binder<'a> {
             arguments,
             budget: Budget::default(),
             reach: RefCell::default(),
-            applied: Cell::new(0),
+            memoized: Cell::new(0),
         }
     }
 
     /// Binds WHERE. What is bound afterwards is for the rows that pass it.
-    pub fn select(&self, filter: &Filter) -> Sourced<Condition> {
+    pub fn select(&self, filter: &Filter) -> Recheckable<Condition> {
         let selection = self.filter(filter);
         self.reach.borrow_mut().selection.insert(selection).clone()
     }
 
     /// Binds a part of WHERE that is evaluated after that, and whose source covers both.
-    pub fn select_later(&self, filter: &Filter) -> Sourced<Condition> {
+    pub fn select_later(&self, filter: &Filter) -> Recheckable<Condition> {
         let later = self.filter(filter);
         if let Some(selection) = &mut self.reach.borrow_mut().selection {
-            *selection = Sourced { expr: selection.expr.clone().maybe(), source: filter.source };
+            *selection =
+                Recheckable { expr: selection.expr.clone().lossy(), recheck: filter.recheck };
         }
         later
     }
@@ -82,7 +83,7 @@ impl<'a> Binder<'a> {
         &self,
         filter: Option<&Filter>,
         f: impl FnOnce() -> T,
-    ) -> (Option<Sourced<Condition>>, T) {
+    ) -> (Option<Recheckable<Condition>>, T) {
         let Some(filter) = filter else { return (None, f()) };
         self.guarding(|add_guard| {
             let (filter, is_pure) = self.noting_purity(|| self.filter(filter));
@@ -91,15 +92,15 @@ impl<'a> Binder<'a> {
         })
     }
 
-    fn filter(&self, filter: &Filter) -> Sourced<Condition> {
-        Sourced { expr: self.condition(&filter.condition), source: filter.source }
+    fn filter(&self, filter: &Filter) -> Recheckable<Condition> {
+        Recheckable { expr: self.condition(&filter.condition), recheck: filter.recheck }
     }
 
     /// Runs `f`, and tells whether what it bound is evaluated by the index alone.
     fn noting_purity<T>(&self, f: impl FnOnce() -> T) -> (T, bool) {
-        let before = self.applied.get();
+        let before = self.memoized.get();
         let result = f();
-        (result, self.applied.get() == before)
+        (result, self.memoized.get() == before)
     }
 
     /// Runs `f`, which may add guards as it goes, saying of each whether it is pure.
@@ -107,7 +108,7 @@ impl<'a> Binder<'a> {
         let before = self.reach.borrow().guards.len();
         let result = f(&|guard, is_pure| {
             // Looking for a row must apply no function to those that it passes over.
-            let guard = if is_pure { guard.clone() } else { Condition::ALL.maybe() };
+            let guard = if is_pure { guard.clone() } else { Condition::ALL.lossy() };
             self.reach.borrow_mut().guards.extend(Some(guard).filter(|guard| !guard.is(true)));
         });
         self.reach.borrow_mut().guards.truncate(before);
@@ -145,9 +146,9 @@ impl<'a> Binder<'a> {
         Some(self.argument(at)?.map(integer))
     }
 
-    fn applied(&self, at: usize) -> Option<Score> {
-        self.applied.update(|count| count + 1);
-        self.arguments.applied(at)
+    fn memoized(&self, at: MemoId) -> Option<Score> {
+        self.memoized.update(|count| count + 1);
+        self.arguments.memoized(at)
     }
 
     /// Applies `f` to a column and its comparand, unless that has too many terms.

@@ -8,11 +8,12 @@ use std::string::String;
 
 use pgrx::pg_sys::*;
 
-use crate::pg::datum::{Atom, Scalar, Type};
-use crate::pg::expr::{Expr, Shape};
-use crate::pg::{catalog, time};
+use crate::pg::catalog;
+use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::types::datum::{Atom, Scalar, Type};
+use crate::pg::types::time;
 use crate::query::Arithmetic;
-use crate::query::template::Buckets;
+use crate::query::unbound::{Buckets, InnerExpr};
 
 const MINUTE: i64 = 60_000_000;
 const HOUR: i64 = 60 * MINUTE;
@@ -56,8 +57,8 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, Count)> {
     let mut chain = Vec::new();
     let mut rest = expr.bare();
     while rest.as_var().is_none() {
-        let (function, arguments) = match rest.shape() {
-            Shape::Quantified { operands, .. } => (0, operands),
+        let (function, arguments) = match rest.kind() {
+            ExprKind::Quantified { operands, .. } => (0, operands),
             other => other.into_call()?,
         };
         let position = arguments.iter().position(|argument| argument.has_columns())?;
@@ -65,10 +66,7 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, Count)> {
         chain.push(Link { expr, function, arguments, position });
     }
     chain.reverse();
-    let mut keep = |expr| {
-        inner.push(expr);
-        inner.len() - 1
-    };
+    let mut keep = |expr| InnerExpr::push(inner, expr);
     if let Some(Local { unit, conversions, zones }) = local(rest, &chain) {
         let conversions = conversions.into_iter().map(&mut keep).collect();
         return Some((
@@ -296,7 +294,7 @@ fn is_from_integer(expr: Expr) -> bool {
 
 /// Whether it is one of the built-in `<`, `<=`, `>=` and `>` of integers, floats or numerics.
 fn is_inequality_of_numbers(expr: Expr) -> bool {
-    let Shape::Operator { operator, .. } = expr.shape() else { return false };
+    let ExprKind::Operator { operator, .. } = expr.kind() else { return false };
     let is_inequality = |family| {
         ![0, BTEqualStrategyNumber].contains(&(catalog::strategy(operator, family) as u32))
     };

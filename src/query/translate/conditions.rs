@@ -5,56 +5,58 @@ use pgrx::pg_sys::{self, Oid};
 use super::{Place, Translator, agrees};
 use crate::column::{Class, Quantifier, Strategy};
 use crate::pg::catalog;
-use crate::pg::datum::{self, Scalar, Type};
-use crate::pg::expr::{Expr, Shape};
-use crate::query::template::{OpenCondition, OpenDecimal, OpenScore};
+use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::types::datum::{self, Scalar, Type};
+use crate::query::unbound::{UnboundCondition, UnboundDecimal, UnboundScore};
 
 impl Translator<'_> {
-    pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
+    pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
         self.visit(place)?;
         if let Some(column) =
             self.column(expr).filter(|c| c.class() == Class::Category(Scalar::Bool))
         {
-            return self.read(column, None, place).map(OpenCondition::Column);
+            return self.read(column, None, place).map(UnboundCondition::Column);
         }
         // A comparison of rows stops at a NULL, where the AND that it is taken apart into goes on. So no
         // function may be applied to its later members.
         let is_of_rows = expr.tag() == pg_sys::NodeTag::T_RowCompareExpr;
         let by_parts = |this: &mut Self| {
-            let may_apply = this.may_apply && !is_of_rows;
-            this.attempt(|this| this.applying(may_apply, |this| this.compound(expr.bare(), place)))
-                .or_else(|| this.argument(expr.explicit()).map(OpenCondition::Argument))
+            let may_memoize = this.may_memoize && !is_of_rows;
+            this.attempt(|this| {
+                this.memoizing(may_memoize, |this| this.compound(expr.bare(), place))
+            })
+            .or_else(|| this.argument(expr.explicit()).map(UnboundCondition::Argument))
         };
-        self.by_parts_or_whole(expr.explicit(), by_parts, OpenCondition::Applied)
+        self.by_parts_or_whole(expr.explicit(), by_parts, UnboundCondition::Memoized)
     }
 
-    fn compound(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
+    fn compound(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
         let in_junction = Place { known: place.times(), ..place.deeper() };
         let mut each = |parts: Vec<Expr>| {
             parts.into_iter().map(|part| self.test(part, in_junction)).collect::<Option<_>>()
         };
-        match expr.shape() {
-            Shape::And(parts) => each(parts).map(OpenCondition::And),
-            Shape::Or(parts) => each(parts).map(OpenCondition::Or),
-            Shape::Not(inner) => Some(self.test(inner, place.deeper())?.negated_if(true)),
-            Shape::Is { operand, value, negated } => {
+        match expr.kind() {
+            ExprKind::And(parts) => each(parts).map(UnboundCondition::And),
+            ExprKind::Or(parts) => each(parts).map(UnboundCondition::Or),
+            ExprKind::Not(inner) => Some(self.test(inner, place.deeper())?.negated_if(true)),
+            ExprKind::Is { operand, value, negated } => {
                 Some(self.is(operand, value, place)?.negated_if(negated))
             }
-            Shape::IsNull { operand, negated } => {
+            ExprKind::IsNull { operand, negated } => {
                 Some(self.is_null(operand, place)?.negated_if(negated))
             }
-            Shape::Operator { operator, collation, operands, .. } => {
+            ExprKind::Operator { operator, collation, operands, .. } => {
                 let operands = operands.try_into().ok()?;
                 self.attempt(|this| {
                     this.either_way(operator, collation, operands, Quantifier::Plain, place)
                 })
                 .or_else(|| self.attempt(|this| this.compare(operator, operands, place)))
                 .or_else(|| self.attempt(|this| this.intarray_test(expr, place)))
-                .or_else(|| self.attempt(|this| this.compare_likeness(operator, operands, place)))
+                .or_else(|| self.attempt(|this| this.compare_similarity(operator, operands, place)))
                 .or_else(|| self.attempt(|this| this.compare_columns(operator, operands, place)))
                 .or_else(|| self.compare_decimals(operator, operands, place))
             }
-            Shape::Distinct { operator, collation, operands } => {
+            ExprKind::Distinct { operator, collation, operands } => {
                 let same = self.either_way(
                     operator,
                     collation,
@@ -64,7 +66,7 @@ impl Translator<'_> {
                 )?;
                 Some(same.negated_if(true))
             }
-            Shape::Quantified { operator, collation, any, operands } => {
+            ExprKind::Quantified { operator, collation, any, operands } => {
                 let operands = operands.try_into().ok()?;
                 let quantifier = if any { Quantifier::Any } else { Quantifier::All };
                 self.attempt(|this| this.operator(operator, collation, operands, quantifier, place))
@@ -80,11 +82,11 @@ impl Translator<'_> {
                         )
                     })
             }
-            Shape::Case { arms, otherwise } => {
+            ExprKind::Case { arms, otherwise } => {
                 let case = self.case(arms, otherwise, place.score(), Self::indicator)?;
-                let is_true = OpenScore::Argument(self.argument(Expr::integer(1))?);
-                Some(OpenCondition::Compare(
-                    OpenScore::Case(case).into(),
+                let is_true = UnboundScore::Argument(self.argument(Expr::integer(1))?);
+                Some(UnboundCondition::Compare(
+                    UnboundScore::Case(case).into(),
                     Strategy::Equal,
                     is_true.into(),
                 ))
@@ -93,18 +95,20 @@ impl Translator<'_> {
         }
     }
 
-    fn is(&mut self, operand: Expr, value: Option<bool>, place: Place) -> Option<OpenCondition> {
+    fn is(&mut self, operand: Expr, value: Option<bool>, place: Place) -> Option<UnboundCondition> {
         let (known, unknown) =
             if value.is_some() { (place.times(), 0) } else { (0, place.times()) };
         let inner = self.test(operand, Place { known, unknown, ..place.deeper() })?;
-        Some(OpenCondition::Is(Box::new(inner), value))
+        Some(UnboundCondition::Is(Box::new(inner), value))
     }
 
-    fn is_null(&mut self, operand: Expr, place: Place) -> Option<OpenCondition> {
+    fn is_null(&mut self, operand: Expr, place: Place) -> Option<UnboundCondition> {
         match self.column(operand) {
-            Some(column) => self.read(column, None, place).map(OpenCondition::ColumnIsNull),
+            Some(column) => self.read(column, None, place).map(UnboundCondition::ColumnIsNull),
             None if operand.type_id() == pg_sys::BOOLOID => self.is(operand, None, place),
-            None => Some(OpenCondition::DecimalIsNull(self.fixed(operand, place.score())?.into())),
+            None => {
+                Some(UnboundCondition::DecimalIsNull(self.fixed(operand, place.score())?.into()))
+            }
         }
     }
 
@@ -116,7 +120,7 @@ impl Translator<'_> {
         [left, right]: [Expr; 2],
         quantifier: Quantifier,
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         self.attempt(|this| this.operator(operator, collation, [left, right], quantifier, place))
             .or_else(|| {
                 self.column(right)?;
@@ -138,14 +142,14 @@ impl Translator<'_> {
         [left, right]: [Expr; 2],
         quantifier: Quantifier,
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         let (column, strategy) =
             self.columns.columns_of(left).into_iter().find_map(|position| {
                 let column = self.index.column(position);
                 Some((column, self.strategy(column, operator, collation)?))
             })?;
         let comparand = self.argument(right)?;
-        Some(OpenCondition::Operator {
+        Some(UnboundCondition::Operator {
             column: self.read(column, Some(comparand), place)?,
             strategy,
             quantifier,
@@ -160,7 +164,7 @@ impl Translator<'_> {
         collation: Oid,
         [left, right]: [Expr; 2],
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         let column = self.column(right).filter(|&column| agrees(column, collation))?;
         let (Class::Array(stored), given) = (column.class(), Type::of(left.type_id()).scalar()?)
         else {
@@ -174,7 +178,7 @@ impl Translator<'_> {
             return None;
         }
         let element = self.argument(left)?;
-        Some(OpenCondition::Element { column: self.read(column, None, place)?, element })
+        Some(UnboundCondition::Element { column: self.read(column, None, place)?, element })
     }
 
     /// `score = ANY(array)`.
@@ -183,10 +187,13 @@ impl Translator<'_> {
         equality: Oid,
         [left, right]: [Expr; 2],
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         integer_strategy(equality).filter(|&strategy| strategy == Strategy::Equal)?;
         self.thresholds += 1;
-        Some(OpenCondition::In(Box::new(self.number(left, place.score())?), self.argument(right)?))
+        Some(UnboundCondition::In(
+            Box::new(self.number(left, place.score())?),
+            self.argument(right)?,
+        ))
     }
 
     /// A comparison of scores, with a comparand, if there is one, on the right.
@@ -195,20 +202,20 @@ impl Translator<'_> {
         operator: Oid,
         [left, right]: [Expr; 2],
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         let mut strategy = integer_strategy(operator)?;
         let (mut left, mut right) =
             (self.number(left, place.score())?, self.number(right, place.score())?);
         match (&left, &right) {
-            (OpenScore::Argument(_), OpenScore::Argument(_)) => return None,
-            (OpenScore::Argument(_), _) => {
+            (UnboundScore::Argument(_), UnboundScore::Argument(_)) => return None,
+            (UnboundScore::Argument(_), _) => {
                 (left, right, strategy) =
                     (right, left, integer_strategy(catalog::commutator(operator))?);
             }
             _ => {}
         }
         self.thresholds += 1;
-        Some(OpenCondition::Compare(Box::new(left), strategy, Box::new(right)))
+        Some(UnboundCondition::Compare(Box::new(left), strategy, Box::new(right)))
     }
 
     /// The same for two columns of one type, whose numbers are in the order of their values.
@@ -217,13 +224,13 @@ impl Translator<'_> {
         operator: Oid,
         [left, right]: [Expr; 2],
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         let (left, right) = (self.column(left)?, self.column(right)?);
         let is_alike = matches!(left.class(), Class::Ordered(scalar) if scalar != Scalar::Numeric)
             && left.class() == right.class();
         let strategy = self.strategy(left, operator, Oid::INVALID).filter(|_| is_alike)?;
         let mut read = |column| self.read(column, None, place.score());
-        let comparison = OpenCondition::CompareColumns(read(left)?, strategy, read(right)?);
+        let comparison = UnboundCondition::CompareColumns(read(left)?, strategy, read(right)?);
         self.thresholds += 1;
         Some(comparison)
     }
@@ -234,21 +241,21 @@ impl Translator<'_> {
         operator: Oid,
         [left, right]: [Expr; 2],
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         let family = catalog::usual_order(pg_sys::NUMERICOID);
         let mut strategy = strategy_in(family, operator)?;
         let (mut left, mut right) =
             (self.fixed(left, place.score())?, self.fixed(right, place.score())?);
         match (&left, &right) {
-            (OpenDecimal::Argument(_), OpenDecimal::Argument(_)) => return None,
-            (OpenDecimal::Argument(_), _) => {
+            (UnboundDecimal::Argument(_), UnboundDecimal::Argument(_)) => return None,
+            (UnboundDecimal::Argument(_), _) => {
                 (left, right, strategy) =
                     (right, left, strategy_in(family, catalog::commutator(operator))?);
             }
             _ => {}
         }
         self.thresholds += 1;
-        Some(OpenCondition::CompareDecimals(Box::new(left), strategy, Box::new(right)))
+        Some(UnboundCondition::CompareDecimals(Box::new(left), strategy, Box::new(right)))
     }
 }
 

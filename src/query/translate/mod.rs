@@ -1,25 +1,26 @@
 //! Recognising the expressions that an index can evaluate. Anything else gives `None`, and is left
 //! to PostgreSQL.
 
-mod applied;
 mod buckets;
 mod conditions;
 mod decimals;
+mod memoized;
 mod scores;
 mod sets;
 
-pub use applied::{Application, Dimension};
 pub use buckets::Count as BucketCount;
+pub use memoized::{Dimension, PlannedMemo};
 use pgrx::pg_sys::Oid;
 
-use super::template::{
-    Argument, Case, Coder, Early, OpenCondition, OpenNumber, OpenOperand, OpenScore, OpenSortKey,
+use super::unbound::{
+    Argument, Case, EvaluateWhen, InternerSpec, UnboundCondition, UnboundNumber, UnboundOperand,
+    UnboundScore, UnboundSortKey,
 };
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
-use crate::pg::datum::{self, Scalar, Type};
-use crate::pg::expr::Expr;
+use crate::pg::nodes::expr::Expr;
+use crate::pg::types::datum::{self, Scalar, Type};
 
 /// The most levels of nesting. A chain of `+`, or of AND, is one level.
 const MAX_DEPTH: u32 = 64;
@@ -41,10 +42,10 @@ pub trait IndexedColumns {
     fn family(&self, column: usize) -> Oid;
 
     /// When an expression may be evaluated, if it has one value for a whole scan.
-    fn comparand(&self, expr: Expr) -> Option<Early>;
+    fn comparand(&self, expr: Expr) -> Option<EvaluateWhen>;
 
     /// Whether an expression may be evaluated once for each value.
-    fn may_apply(&self, expr: Expr) -> bool;
+    fn may_memoize(&self, expr: Expr) -> bool;
 }
 
 /// A use of a column, for estimating costs.
@@ -59,18 +60,18 @@ pub struct Read {
 pub struct Translator<'a> {
     pub index: &'a Index,
     columns: &'a dyn IndexedColumns,
-    pub arguments: Vec<(Expr, Early)>,
+    pub arguments: Vec<(Expr, EvaluateWhen)>,
     pub reads: Vec<Read>,
     /// How many comparisons of scores there are.
     pub thresholds: usize,
     nodes: u32,
     steps: u32,
     /// Whether what the index cannot compute may be left to PostgreSQL, once for each value.
-    may_apply: bool,
-    pub applications: Vec<Application>,
+    may_memoize: bool,
+    pub memos: Vec<PlannedMemo>,
     /// The expressions that those refer to.
     pub inner: Vec<Expr>,
-    pub coders: Vec<Coder>,
+    pub interners: Vec<InternerSpec>,
     pub dimensions: Vec<Dimension>,
     /// What stands for each element of a column, if the rows are joined with those.
     element: Option<(Expr, usize)>,
@@ -120,62 +121,62 @@ impl<'a> Translator<'a> {
             thresholds: 0,
             nodes: 0,
             steps: 0,
-            may_apply: false,
-            applications: Vec::new(),
+            may_memoize: false,
+            memos: Vec::new(),
             inner: Vec::new(),
-            coders: Vec::new(),
+            interners: Vec::new(),
             dimensions: Vec::new(),
             element: None,
         }
     }
 
-    pub fn condition(&mut self, expr: Expr) -> Option<OpenCondition> {
+    pub fn condition(&mut self, expr: Expr) -> Option<UnboundCondition> {
         self.attempt(|this| this.test(expr, Place::TOP))
     }
 
     /// A condition none of whose comparands can fail.
-    pub fn infallible_condition(&mut self, expr: Expr) -> Option<OpenCondition> {
+    pub fn infallible_condition(&mut self, expr: Expr) -> Option<UnboundCondition> {
         let first = self.arguments.len();
         self.attempt(|this| {
             let condition = this.test(expr, Place::TOP)?;
             this.arguments[first..]
                 .iter()
-                .all(|argument| argument.1 == Early::Always)
+                .all(|argument| argument.1 == EvaluateWhen::Always)
                 .then_some(condition)
         })
     }
 
     /// An integer expression.
-    pub fn score(&mut self, expr: Expr) -> Option<OpenScore> {
+    pub fn score(&mut self, expr: Expr) -> Option<UnboundScore> {
         self.attempt(|this| this.number(expr, Place::TOP.score()))
     }
 
     /// A number that rises with the expression: an ordered column's, a score, a similarity's or a Boolean's.
-    pub fn ordered(&mut self, expr: Expr) -> Option<OpenNumber> {
+    pub fn ordered(&mut self, expr: Expr) -> Option<UnboundNumber> {
         let place = Place::TOP.score();
         // A cast that keeps the bits, as from integer to oid, need not keep the order.
         let class = Class::Ordered(Type::of(expr.type_id()).scalar()?);
         self.attempt(|this| match (this.column(expr), class) {
-            _ if class.is_integer() => this.number(expr, place).map(OpenNumber::Integer),
+            _ if class.is_integer() => this.number(expr, place).map(UnboundNumber::Integer),
             (Some(column), _) if column.class() == class => {
-                this.read(column, None, place).map(OpenNumber::Column)
+                this.read(column, None, place).map(UnboundNumber::Column)
             }
             (_, Class::Ordered(Scalar::Bool)) => {
-                this.indicator(expr, place).map(OpenNumber::Integer)
+                this.indicator(expr, place).map(UnboundNumber::Integer)
             }
-            _ => this.likeness(expr, place).map(OpenNumber::Similarity),
+            _ => this.similarity(expr, place).map(UnboundNumber::Similarity),
         })
     }
 
     /// As [`Translator::ordered`], or a numeric expression.
-    pub fn ranked(&mut self, expr: Expr) -> Option<OpenSortKey> {
+    pub fn ranked(&mut self, expr: Expr) -> Option<UnboundSortKey> {
         let is_numeric = Type::of(expr.type_id()) == Type::Scalar(Scalar::Numeric);
-        let number = self.ordered(expr).map(OpenSortKey::Number);
-        number.or_else(|| is_numeric.then(|| self.decimal(expr))?.map(OpenSortKey::Decimal))
+        let number = self.ordered(expr).map(UnboundSortKey::Number);
+        number.or_else(|| is_numeric.then(|| self.decimal(expr))?.map(UnboundSortKey::Decimal))
     }
 
     /// Something that is equal exactly where `equality` says that the expression is.
-    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Option<OpenOperand> {
+    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Option<UnboundOperand> {
         if self.unnested(expr).is_some() {
             return self.element_operand(expr, equality);
         }
@@ -185,22 +186,22 @@ impl<'a> Translator<'a> {
             return match self.columns.comparand(expr) {
                 Some(_) => None,
                 None if is_usual
-                    && let Some(score) = self.applying(false, |this| this.ordered(expr)) =>
+                    && let Some(score) = self.memoizing(false, |this| this.ordered(expr)) =>
                 {
-                    Some(OpenOperand::Number(score))
+                    Some(UnboundOperand::Number(score))
                 }
-                None => self
-                    .attempt(|this| this.coded(expr, equality))
-                    .or_else(|| is_usual.then(|| self.ordered(expr).map(OpenOperand::Number))?),
+                None => self.attempt(|this| this.coded(expr, equality)).or_else(|| {
+                    is_usual.then(|| self.ordered(expr).map(UnboundOperand::Number))?
+                }),
             };
         };
         match column.class() {
             _ if self.strategy(column, equality, expr.collation()) != Some(Strategy::Equal) => None,
             Class::Category(_) => {
-                self.read(column, None, Place::TOP.score()).map(OpenOperand::Term)
+                self.read(column, None, Place::TOP.score()).map(UnboundOperand::Term)
             }
             _ if column.may_round() => None,
-            _ => self.ordered(expr).map(OpenOperand::Number),
+            _ => self.ordered(expr).map(UnboundOperand::Number),
         }
     }
 
@@ -229,7 +230,9 @@ impl<'a> Translator<'a> {
 
     /// An expression that has one value for a whole scan, and cannot fail.
     pub fn constant(&mut self, expr: Expr) -> Option<Argument> {
-        self.columns.comparand(expr).filter(|&early| early == Early::Always)?;
+        self.columns
+            .comparand(expr)
+            .filter(|&evaluate_when| evaluate_when == EvaluateWhen::Always)?;
         self.argument(expr)
     }
 
@@ -256,13 +259,13 @@ impl<'a> Translator<'a> {
     /// Runs `f`, and forgets what it added if it fails.
     fn attempt<T>(&mut self, f: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let (arguments, reads) = (self.arguments.len(), self.reads.len());
-        let (applications, inner) = (self.applications.len(), self.inner.len());
+        let (memos, inner) = (self.memos.len(), self.inner.len());
         let counts = (self.thresholds, self.nodes);
         let result = f(self);
         if result.is_none() {
             self.arguments.truncate(arguments);
             self.reads.truncate(reads);
-            self.applications.truncate(applications);
+            self.memos.truncate(memos);
             self.inner.truncate(inner);
             (self.thresholds, self.nodes) = counts;
         }
@@ -278,8 +281,7 @@ impl<'a> Translator<'a> {
     }
 
     fn argument(&mut self, expr: Expr) -> Option<Argument> {
-        self.arguments.push((expr, self.columns.comparand(expr)?));
-        Some(self.arguments.len() - 1)
+        Some(Argument::push(&mut self.arguments, (expr, self.columns.comparand(expr)?)))
     }
 
     /// A column that holds the values of an expression; an exact one, if there is one.

@@ -4,34 +4,34 @@ use bsi_core::slices::Order;
 use pgrx::pg_sys::F_INT4_BOOL;
 
 use super::{Place, Translator, agrees};
-use crate::identity::{self, Function};
-use crate::pg::datum::Type;
-use crate::pg::expr::{Expr, Shape};
+use crate::identity::{self, KnownFunction};
+use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::types::datum::Type;
 use crate::query::Arithmetic;
-use crate::query::template::{OpenCondition, OpenScore, Step};
+use crate::query::unbound::{Step, UnboundCondition, UnboundScore};
 
 impl Translator<'_> {
     /// Follows the left operands in a loop, so that a long sum does not take a deep stack.
-    pub(super) fn number(&mut self, mut expr: Expr, mut place: Place) -> Option<OpenScore> {
+    pub(super) fn number(&mut self, mut expr: Expr, mut place: Place) -> Option<UnboundScore> {
         if let Some(argument) = self.argument(expr) {
             return Type::of(expr.type_id())
                 .scalar()?
                 .integer_bits()
-                .map(|_| OpenScore::Argument(argument));
+                .map(|_| UnboundScore::Argument(argument));
         }
         let mut steps = Vec::new();
         let first = loop {
             self.visit(place)?;
             let bits = Type::of(expr.type_id()).scalar()?.integer_bits()?;
             if let Some(column) = self.column(expr).filter(|column| column.class().is_integer()) {
-                break OpenScore::Column(self.read(column, None, place)?);
+                break UnboundScore::Column(self.read(column, None, place)?);
             }
             if let Some(argument) = self.argument(expr) {
-                break OpenScore::Argument(argument);
+                break UnboundScore::Argument(argument);
             }
             let Some((rest, step)) = self.attempt(|this| this.step(expr.bare(), place)) else {
                 let by_parts = |this: &mut Self| this.simple_number(expr.bare(), place.deeper());
-                break self.by_parts_or_whole(expr, by_parts, OpenScore::Applied)?;
+                break self.by_parts_or_whole(expr, by_parts, UnboundScore::Memoized)?;
             };
             if matches!(step, Step::Abs) {
                 place = place.repeated(2);
@@ -40,7 +40,7 @@ impl Translator<'_> {
             expr = rest;
         };
         steps.reverse();
-        Some(if steps.is_empty() { first } else { OpenScore::Chain(Box::new(first), steps) })
+        Some(if steps.is_empty() { first } else { UnboundScore::Chain(Box::new(first), steps) })
     }
 
     /// Splits off the last operation.
@@ -58,52 +58,52 @@ impl Translator<'_> {
         })
     }
 
-    fn simple_number(&mut self, expr: Expr, place: Place) -> Option<OpenScore> {
+    fn simple_number(&mut self, expr: Expr, place: Place) -> Option<UnboundScore> {
         if let Some(size) = self.attempt(|this| this.size(expr, place)) {
             return Some(size);
         }
-        match expr.shape() {
-            Shape::Function { function, arguments, .. } if function == F_INT4_BOOL.into() => {
+        match expr.kind() {
+            ExprKind::Function { function, arguments, .. } if function == F_INT4_BOOL.into() => {
                 self.indicator(arguments[0], place)
             }
-            Shape::Function { function, collation, arguments } => {
+            ExprKind::Function { function, collation, arguments } => {
                 match (identity::identify(function)?, &arguments[..]) {
-                    (Function::Matches, &[array]) => {
-                        let Shape::Array(tests) = array.shape() else { return None };
+                    (KnownFunction::Matches, &[array]) => {
+                        let ExprKind::Array(tests) = array.kind() else { return None };
                         tests
                             .into_iter()
                             .map(|test| self.test(test, place))
                             .collect::<Option<_>>()
-                            .map(OpenScore::Matches)
+                            .map(UnboundScore::Matches)
                     }
-                    (function @ (Function::Overlap | Function::Dot), operands) => {
+                    (function @ (KnownFunction::Overlap | KnownFunction::Dot), operands) => {
                         let (column, other, _) =
                             self.column_and_comparand(operands, place, |column| {
                                 agrees(column, collation)
                             })?;
                         Some(match function {
-                            Function::Dot => OpenScore::Dot { column, other },
-                            _ => OpenScore::Overlap { column, other },
+                            KnownFunction::Dot => UnboundScore::Dot { column, other },
+                            _ => UnboundScore::Overlap { column, other },
                         })
                     }
                     _ => None,
                 }
             }
-            Shape::Case { arms, otherwise } => {
-                self.case(arms, otherwise, place, Self::number).map(OpenScore::Case)
+            ExprKind::Case { arms, otherwise } => {
+                self.case(arms, otherwise, place, Self::number).map(UnboundScore::Case)
             }
-            Shape::Extreme { greatest, operands } => {
+            ExprKind::Extreme { greatest, operands } => {
                 let numbers = operands.into_iter().map(|operand| self.number(operand, place));
-                Some(OpenScore::First(order(greatest), numbers.collect::<Option<_>>()?))
+                Some(UnboundScore::First(order(greatest), numbers.collect::<Option<_>>()?))
             }
             _ => None,
         }
     }
 
-    pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<OpenScore> {
+    pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<UnboundScore> {
         Some(match self.test(test, Place { unknown: place.known, ..place })? {
-            OpenCondition::Applied(at) => OpenScore::Applied(at),
-            condition => OpenScore::Indicator(Box::new(condition)),
+            UnboundCondition::Memoized(at) => UnboundScore::Memoized(at),
+            condition => UnboundScore::Indicator(Box::new(condition)),
         })
     }
 }

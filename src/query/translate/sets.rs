@@ -5,11 +5,13 @@ use pgrx::pg_sys::{self, Oid};
 use super::conditions::strategy_in;
 use super::{Place, Translator, agrees};
 use crate::column::{Class, Column, Strategy};
-use crate::identity::{self, Function};
+use crate::identity::{self, KnownFunction};
 use crate::pg::catalog;
-use crate::pg::datum::Scalar;
-use crate::pg::expr::{Expr, Shape};
-use crate::query::template::{Argument, OpenCondition, OpenOperand, OpenScore, OpenSimilarity};
+use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::types::datum::Scalar;
+use crate::query::unbound::{
+    Argument, UnboundCondition, UnboundOperand, UnboundScore, UnboundSimilarity,
+};
 
 impl<'a> Translator<'a> {
     /// The column on either side of a function, the comparand on the other, and whether the column is on
@@ -29,62 +31,66 @@ impl<'a> Translator<'a> {
     }
 
     /// `cardinality`, `length` of a tsvector, and intarray's `icount`.
-    pub(super) fn size(&mut self, expr: Expr, place: Place) -> Option<OpenScore> {
-        let (function, arguments) = expr.shape().into_call()?;
+    pub(super) fn size(&mut self, expr: Expr, place: Place) -> Option<UnboundScore> {
+        let (function, arguments) = expr.kind().into_call()?;
         let [argument] = arguments[..] else { return None };
-        let is_icount = identity::identify(function.into()) == Some(Function::IntarrayCount);
+        let is_icount = identity::identify(function.into()) == Some(KnownFunction::IntarrayCount);
         if !is_icount && !matches!(function, pg_sys::F_CARDINALITY | pg_sys::F_LENGTH_TSVECTOR) {
             return None;
         }
         if let Some(column) = self.column(argument).filter(|column| column.knows_size()) {
-            return self.read(column, None, place).map(OpenScore::Size);
+            return self.read(column, None, place).map(UnboundScore::Size);
         }
-        let (inner, operands) = argument.bare().shape().into_call()?;
-        (identity::identify(inner.into())? == Function::IntarrayIntersection).then_some(())?;
+        let (inner, operands) = argument.bare().kind().into_call()?;
+        (identity::identify(inner.into())? == KnownFunction::IntarrayIntersection).then_some(())?;
         let (column, other, _) = self.column_and_comparand(&operands, place, is_of_integers)?;
-        Some(OpenScore::IntarrayOverlap { column, other })
+        Some(UnboundScore::IntarrayOverlap { column, other })
     }
 
     /// `bsi_jaccard` and `bsi_cosine`.
-    pub(super) fn likeness(&mut self, expr: Expr, place: Place) -> Option<OpenSimilarity> {
-        let Shape::Function { function, collation, arguments } = expr.shape() else { return None };
-        let Function::Likeness(similarity) = identity::identify(function)? else { return None };
+    pub(super) fn similarity(&mut self, expr: Expr, place: Place) -> Option<UnboundSimilarity> {
+        let ExprKind::Function { function, collation, arguments } = expr.kind() else {
+            return None;
+        };
+        let KnownFunction::Similarity(similarity) = identity::identify(function)? else {
+            return None;
+        };
         self.visit(place)?;
         let is_fit = |column: Column| column.knows_distinct_count() && agrees(column, collation);
         let (column, other, _) = self.column_and_comparand(&arguments, place, is_fit)?;
-        Some(OpenSimilarity { function: similarity, column, other })
+        Some(UnboundSimilarity { function: similarity, column, other })
     }
 
     /// A comparison of one of those with a comparand.
-    pub(super) fn compare_likeness(
+    pub(super) fn compare_similarity(
         &mut self,
         operator: Oid,
         [left, right]: [Expr; 2],
         place: Place,
-    ) -> Option<OpenCondition> {
+    ) -> Option<UnboundCondition> {
         let (score, bound, operator) = match left.has_columns() {
             true => (left, right, operator),
             false => (right, left, catalog::commutator(operator)),
         };
-        let score = self.likeness(score, place.score())?;
+        let score = self.similarity(score, place.score())?;
         let strategy = strategy_in(catalog::usual_order(pg_sys::FLOAT8OID), operator)?;
         let bound = self.argument(bound)?;
         self.thresholds += 1;
-        Some(OpenCondition::CompareSimilarity(score, strategy, bound))
+        Some(UnboundCondition::CompareSimilarity(score, strategy, bound))
     }
 
     /// An operator of intarray. It cannot be in an operator family, since intarray may come and go.
-    pub(super) fn intarray_test(&mut self, expr: Expr, place: Place) -> Option<OpenCondition> {
-        let (function, operands) = expr.shape().into_call()?;
+    pub(super) fn intarray_test(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
+        let (function, operands) = expr.kind().into_call()?;
         let [strategy, commuted] = match identity::identify(function.into())? {
-            Function::IntarrayOverlaps => [Strategy::Overlaps; 2],
-            Function::IntarrayContains => [Strategy::Contains, Strategy::ContainedBy],
-            Function::IntarrayContainedBy => [Strategy::ContainedBy, Strategy::Contains],
+            KnownFunction::IntarrayOverlaps => [Strategy::Overlaps; 2],
+            KnownFunction::IntarrayContains => [Strategy::Contains, Strategy::ContainedBy],
+            KnownFunction::IntarrayContainedBy => [Strategy::ContainedBy, Strategy::Contains],
             _ => return None,
         };
         let (column, comparand, is_on_right) =
             self.column_and_comparand(&operands, place, is_of_integers)?;
-        Some(OpenCondition::Intarray {
+        Some(UnboundCondition::Intarray {
             column,
             strategy: if is_on_right { commuted } else { strategy },
             comparand,
@@ -99,10 +105,10 @@ impl<'a> Translator<'a> {
     }
 
     /// The rows that have an element or a lexeme, in a column that knows its size.
-    pub fn has_elements(&mut self, column: Column) -> Option<OpenCondition> {
-        let size = OpenScore::Size(self.read(column, None, Place::TOP.score())?);
-        let zero = OpenScore::Argument(self.argument(Expr::integer(0))?);
-        Some(OpenCondition::Compare(size.into(), Strategy::Greater, zero.into()))
+    pub fn has_elements(&mut self, column: Column) -> Option<UnboundCondition> {
+        let size = UnboundScore::Size(self.read(column, None, Place::TOP.score())?);
+        let zero = UnboundScore::Argument(self.argument(Expr::integer(0))?);
+        Some(UnboundCondition::Compare(size.into(), Strategy::Greater, zero.into()))
     }
 
     /// The column, if an expression is such an element.
@@ -113,13 +119,13 @@ impl<'a> Translator<'a> {
         (is_same_column || element == expr.bare()).then(|| self.index.column(column))
     }
 
-    pub(super) fn element_operand(&self, expr: Expr, equality: Oid) -> Option<OpenOperand> {
+    pub(super) fn element_operand(&self, expr: Expr, equality: Oid) -> Option<UnboundOperand> {
         let column = self.unnested(expr)?;
         let is_usual = catalog::strategy(equality, catalog::usual_order(expr.bare().type_id()))
             == Strategy::Equal as i32;
         let is_bytewise = expr.collation() == Oid::INVALID
-            || crate::pg::datum::is_deterministic(expr.collation());
-        (is_usual && is_bytewise).then_some(OpenOperand::Element(column.position))
+            || crate::pg::types::datum::is_deterministic(expr.collation());
+        (is_usual && is_bytewise).then_some(UnboundOperand::Element(column.position))
     }
 }
 

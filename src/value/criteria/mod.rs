@@ -20,7 +20,7 @@ use pgrx::{Spi, pg_extern, pg_sys};
 
 use super::datum::{ArrayBuilder, Raw, Varlena, call};
 use super::error::{OrRaise, raise};
-use crate::pg::datum::{self, Typed};
+use crate::pg::types::datum::{self, Typed};
 use catalog::{Column, Table, Type};
 
 /// `MAXSTRPOS` of ts_type.h.
@@ -68,7 +68,7 @@ struct Query {
 }
 
 impl Query {
-    fn add(&mut self, column: &Column, asked: &criteria::Column) {
+    fn add(&mut self, column: &Column, asked: &criteria::ColumnCriteria) {
         let (name, base_type) = (expression(column), column.base_type);
         if asked.null {
             self.conditions.push(sql!(name, " IS NULL"));

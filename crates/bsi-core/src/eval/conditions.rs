@@ -16,29 +16,29 @@ const MAX_PROBES: usize = 4;
 
 /// The rows that meet a condition or may.
 #[derive(Debug)]
-pub struct Verdict {
+pub struct Candidates {
     pub rows: Bitmap,
     /// Those of `rows` that only may.
-    pub doubt: Option<Bitmap>,
+    pub to_recheck: Option<Bitmap>,
 }
 
-impl Verdict {
+impl Candidates {
     pub(super) fn sure(rows: Bitmap) -> Self {
-        Self { rows, doubt: None }
+        Self { rows, to_recheck: None }
     }
 
-    fn all_in_doubt(rows: Bitmap) -> Self {
-        Self { doubt: Some(rows.clone()), rows }
+    fn recheck_all(rows: Bitmap) -> Self {
+        Self { to_recheck: Some(rows.clone()), rows }
     }
 
     /// The given rows, and any in doubt.
-    fn with_doubt(mut rows: Bitmap, doubt: Option<Bitmap>) -> Self {
-        doubt.as_ref().inspect(|doubt| rows.or(*doubt));
-        Self { rows, doubt }
+    fn with_recheck(mut rows: Bitmap, to_recheck: Option<Bitmap>) -> Self {
+        to_recheck.as_ref().inspect(|to_recheck| rows.or(*to_recheck));
+        Self { rows, to_recheck }
     }
 
-    pub fn is_in_doubt(&self, row: usize) -> bool {
-        self.doubt.as_ref().is_some_and(|doubt| doubt.contains(row))
+    pub fn needs_recheck(&self, row: usize) -> bool {
+        self.to_recheck.as_ref().is_some_and(|to_recheck| to_recheck.contains(row))
     }
 }
 
@@ -53,39 +53,39 @@ pub(super) fn include(set: &mut Option<Bitmap>, more: Option<Bitmap>) {
 
 impl Segment<'_> {
     /// Evaluates a condition for the rows of `mask`.
-    pub fn condition(&self, condition: &Condition, mask: &Bitmap) -> Result<Verdict> {
+    pub fn condition(&self, condition: &Condition, mask: &Bitmap) -> Result<Candidates> {
         Ok(match condition {
-            Condition::Constant(true) => Verdict::sure(mask.clone()),
-            Condition::Constant(false) => Verdict::sure(Bitmap::none(self.rows())),
-            Condition::Has(key) => Verdict::sure(self.with_key(key, |f| mask.intersection(f))?),
-            Condition::HasAny(from, to) => Verdict::sure(self.has_any(from, to, mask)?),
+            Condition::Constant(true) => Candidates::sure(mask.clone()),
+            Condition::Constant(false) => Candidates::sure(Bitmap::none(self.rows())),
+            Condition::Has(key) => Candidates::sure(self.with_key(key, |f| mask.intersection(f))?),
+            Condition::HasAny(from, to) => Candidates::sure(self.has_any(from, to, mask)?),
             Condition::Between { column, low, high } => {
                 let rows = self.numbers(*column)?.between((*low).into(), (*high).into(), mask)?;
-                Verdict::sure(self.without_nulls(*column, rows)?)
+                Candidates::sure(self.without_nulls(*column, rows)?)
             }
             Condition::SomeBetween { column, low, high } => {
                 let key = |number: &i64| Key::term(*column, &schema::sortable(*number));
-                Verdict::all_in_doubt(self.has_any(&key(low), &key(high).prefix_end(), mask)?)
+                Candidates::recheck_all(self.has_any(&key(low), &key(high).prefix_end(), mask)?)
             }
             Condition::OneOf { column, numbers } => {
-                Verdict::sure(self.without_nulls(*column, self.one_of(*column, numbers, mask)?)?)
+                Candidates::sure(self.without_nulls(*column, self.one_of(*column, numbers, mask)?)?)
             }
             Condition::Signature { bits, probes } => {
-                Verdict::all_in_doubt(self.signature(bits, probes, mask)?)
+                Candidates::recheck_all(self.signature(bits, probes, mask)?)
             }
-            Condition::Maybe(inner) => Verdict::all_in_doubt(self.condition(inner, mask)?.rows),
+            Condition::Lossy(inner) => Candidates::recheck_all(self.condition(inner, mask)?.rows),
             Condition::And(parts) => self.conjunction(parts, mask)?,
             Condition::Then(parts) => self.in_order(parts, mask)?,
             Condition::Or(parts) => self.disjunction(parts, mask)?,
             Condition::Not(inner) => {
-                let Verdict { rows, doubt } = self.condition(inner, mask)?;
-                Verdict::with_doubt(mask.difference(&rows), doubt)
+                let Candidates { rows, to_recheck } = self.condition(inner, mask)?;
+                Candidates::with_recheck(mask.difference(&rows), to_recheck)
             }
             Condition::Compare(comparison) => self.compare(comparison, mask)?,
             Condition::IsNull(score) => {
                 let values = self.score(score, mask)?;
                 let nulls = values.nulls.unwrap_or_else(|| Bitmap::none(self.rows()));
-                Verdict::with_doubt(nulls, values.doubt)
+                Candidates::with_recheck(nulls, values.to_recheck)
             }
         })
     }
@@ -163,40 +163,43 @@ impl Segment<'_> {
         Ok(rows)
     }
 
-    fn conjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Verdict> {
+    fn conjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
         let mut ordered = Vec::with_capacity(parts.len());
         for part in parts {
             let share = self.share(part)?;
             if share == 0.0 {
-                return Ok(Verdict::sure(Bitmap::none(self.rows())));
+                return Ok(Candidates::sure(Bitmap::none(self.rows())));
             }
             ordered.push((share, part));
         }
         ordered.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut rows, mut doubt) = (None, None);
+        let (mut rows, mut to_recheck) = (None, None);
         for (_, part) in ordered {
-            let verdict = self.condition(part, rows.as_ref().unwrap_or(mask))?;
-            include(&mut doubt, verdict.doubt);
-            if rows.insert(verdict.rows).is_empty() {
+            let candidates = self.condition(part, rows.as_ref().unwrap_or(mask))?;
+            include(&mut to_recheck, candidates.to_recheck);
+            if rows.insert(candidates.rows).is_empty() {
                 break;
             }
         }
         let rows = rows.unwrap_or_else(|| mask.clone());
-        Ok(Verdict { doubt: doubt.map(|doubt| rows.intersection(&doubt)), rows })
+        Ok(Candidates {
+            to_recheck: to_recheck.map(|to_recheck| rows.intersection(&to_recheck)),
+            rows,
+        })
     }
 
-    fn in_order(&self, parts: &[Condition], mask: &Bitmap) -> Result<Verdict> {
-        let (mut sure, mut doubt) = (mask.clone(), None);
+    fn in_order(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
+        let (mut sure, mut to_recheck) = (mask.clone(), None);
         for part in parts {
             if sure.is_empty() {
                 break;
             }
-            let verdict = self.condition(part, &sure)?;
-            sure = verdict.rows;
-            verdict.doubt.iter().for_each(|doubt| sure.and_not(doubt));
-            include(&mut doubt, verdict.doubt);
+            let candidates = self.condition(part, &sure)?;
+            sure = candidates.rows;
+            candidates.to_recheck.iter().for_each(|to_recheck| sure.and_not(to_recheck));
+            include(&mut to_recheck, candidates.to_recheck);
         }
-        Ok(Verdict::with_doubt(sure, doubt))
+        Ok(Candidates::with_recheck(sure, to_recheck))
     }
 
     /// A guess, from the dictionary alone, at the share of rows that meet a condition. It is zero
@@ -212,7 +215,7 @@ impl Segment<'_> {
                 let covered = max.min((*high).into()) - min.max((*low).into()) + 1;
                 covered.max(0) as f64 / (max - min + 1) as f64
             }
-            Condition::Maybe(inner) => self.share(inner)?,
+            Condition::Lossy(inner) => self.share(inner)?,
             Condition::Or(parts) => sum(parts)?.min(1.0),
             Condition::And(parts) => sum(parts)? / (parts.len() * parts.len()) as f64,
             Condition::HasAny(..)
@@ -225,8 +228,8 @@ impl Segment<'_> {
         })
     }
 
-    fn disjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Verdict> {
-        let (mut sure, mut doubt) = (Bitmap::none(self.rows()), None);
+    fn disjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
+        let (mut sure, mut to_recheck) = (Bitmap::none(self.rows()), None);
         for part in parts {
             if let Condition::Has(key) = part {
                 self.with_key(key, |fragment| sure.or(fragment))?;
@@ -237,19 +240,22 @@ impl Segment<'_> {
             if open.is_empty() {
                 break;
             }
-            let mut verdict = self.condition(part, &open)?;
-            verdict.doubt.as_ref().inspect(|doubt| verdict.rows.and_not(*doubt));
-            sure.or(&verdict.rows);
-            include(&mut doubt, verdict.doubt);
+            let mut candidates = self.condition(part, &open)?;
+            candidates
+                .to_recheck
+                .as_ref()
+                .inspect(|to_recheck| candidates.rows.and_not(*to_recheck));
+            sure.or(&candidates.rows);
+            include(&mut to_recheck, candidates.to_recheck);
         }
         sure.and(mask);
-        let doubt = doubt.map(|doubt| doubt.difference(&sure));
-        Ok(Verdict::with_doubt(sure, doubt))
+        let to_recheck = to_recheck.map(|to_recheck| to_recheck.difference(&sure));
+        Ok(Candidates::with_recheck(sure, to_recheck))
     }
 
-    fn compare(&self, comparison: &Comparison, mask: &Bitmap) -> Result<Verdict> {
+    fn compare(&self, comparison: &Comparison, mask: &Bitmap) -> Result<Candidates> {
         let Comparison { score, ranges, inside } = comparison;
-        let (rows, nulls, doubt) = if let [(low, high)] = ranges[..]
+        let (rows, nulls, to_recheck) = if let [(low, high)] = ranges[..]
             && let Some(rows) = self.threshold(score, low, high, mask)?
         {
             (rows, None, None)
@@ -260,11 +266,11 @@ impl Segment<'_> {
                 let Ok(more) = values.slices.between(low, high, mask);
                 rows.or(&more);
             }
-            (rows, values.nulls, values.doubt)
+            (rows, values.nulls, values.to_recheck)
         };
         let mut rows = if *inside { rows } else { mask.difference(&rows) };
         nulls.inspect(|nulls| rows.and_not(nulls));
-        Ok(Verdict::with_doubt(rows, doubt))
+        Ok(Candidates::with_recheck(rows, to_recheck))
     }
 
     /// Answers "at least" or "at most" T of N terms, or a range of similarities, without the values.
@@ -275,8 +281,8 @@ impl Segment<'_> {
         high: i128,
         mask: &Bitmap,
     ) -> Result<Option<Bitmap>> {
-        if let Score::Likeness(likeness) = score {
-            return Ok(Some(self.overlaps(likeness, mask)?.between(low, high, mask)));
+        if let Score::Similarity(similarity) = score {
+            return Ok(Some(self.overlaps(similarity, mask)?.between(low, high, mask)));
         }
         let Score::Sum(sum) = score else { return Ok(None) };
         let [stage] = &sum.stages[..] else { return Ok(None) };

@@ -10,6 +10,11 @@ use crate::slices::{Sliced, Slices};
 use crate::store::format::Tid;
 use crate::store::run::Stretch;
 
+crate::position! {
+    /// Names the SQL expression that the [`Heap`] evaluates for a row that needs a recheck.
+    RecheckExpr
+}
+
 /// Which rows the snapshot of the query sees.
 pub trait Visibility {
     /// Whether the visibility map has all these pages as visible to everyone.
@@ -27,27 +32,27 @@ pub trait Visibility {
 /// The table, under that snapshot.
 pub trait Heap: Visibility {
     /// Whether the row is visible, and the condition with this source is true of it.
-    fn satisfies(&mut self, source: usize, tid: Tid) -> bool;
+    fn satisfies(&mut self, recheck: RecheckExpr, tid: Tid) -> bool;
 
     /// The score with this source; `None` also for a row that the query will not return.
-    fn evaluate(&mut self, source: usize, tid: Tid) -> Option<i64>;
+    fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64>;
 }
 
 /// A condition or score, with the number by which the [`Heap`] knows the SQL that it came from.
 #[derive(Debug, Clone)]
-pub struct Sourced<T> {
+pub struct Recheckable<T> {
     pub expr: T,
-    pub source: usize,
+    pub recheck: RecheckExpr,
 }
 
 impl Segment<'_> {
     /// The rows that are visible and meet some conditions.
     pub fn visible_matches(
         &self,
-        filters: &[Sourced<Condition>],
+        filters: &[Recheckable<Condition>],
         heap: &mut dyn Heap,
     ) -> Result<Bitmap> {
-        let narrow = |rows: Bitmap, filter| self.settled_condition(filter, &rows, heap);
+        let narrow = |rows: Bitmap, filter| self.rechecked_condition(filter, &rows, heap);
         let rows = filters.iter().try_fold(self.live_rows()?, narrow)?;
         if self.skip_if(rows.is_empty()) {
             return Ok(rows);
@@ -58,11 +63,11 @@ impl Segment<'_> {
     /// The visible rows whose score is positive, and the score: a multiset of rows.
     pub fn visible_members(
         &self,
-        multiplicity: &Sourced<Score>,
+        multiplicity: &Recheckable<Score>,
         heap: &mut dyn Heap,
     ) -> Result<(Bitmap, Slices)> {
         let live = self.live_rows()?;
-        let counts = self.settled_score(multiplicity, &live, heap)?;
+        let counts = self.rechecked_score(multiplicity, &live, heap)?;
         let Ok(rows) = counts.slices.between(1, i128::MAX, &counts.present(&live));
         let rows = if self.skip_if(rows.is_empty()) { rows } else { self.visible(rows, heap)? };
         Ok((rows, counts.slices))
@@ -88,42 +93,46 @@ impl Segment<'_> {
     }
 
     /// The rows of `mask` that meet a condition, with none in doubt.
-    pub(super) fn settled_condition(
+    pub(super) fn rechecked_condition(
         &self,
-        condition: &Sourced<Condition>,
+        condition: &Recheckable<Condition>,
         mask: &Bitmap,
         heap: &mut dyn Heap,
     ) -> Result<Bitmap> {
-        let mut verdict = self.condition(&condition.expr, mask)?;
-        if let Some(doubt) = verdict.doubt.filter(|doubt| !doubt.is_empty()) {
+        let mut candidates = self.condition(&condition.expr, mask)?;
+        if let Some(to_recheck) = candidates.to_recheck.filter(|to_recheck| !to_recheck.is_empty())
+        {
             let tids = self.tids()?;
-            let failed = tids.select(&doubt).filter(|row| !heap.satisfies(condition.source, row.1));
-            failed.for_each(|(row, _)| verdict.rows.remove(row));
+            let failed =
+                tids.select(&to_recheck).filter(|row| !heap.satisfies(condition.recheck, row.1));
+            failed.for_each(|(row, _)| candidates.rows.remove(row));
         }
-        Ok(verdict.rows)
+        Ok(candidates.rows)
     }
 
     /// A score for the rows of `mask`, with none in doubt.
-    pub(super) fn settled_score(
+    pub(super) fn rechecked_score(
         &self,
-        score: &Sourced<Score>,
+        score: &Recheckable<Score>,
         mask: &Bitmap,
         heap: &mut dyn Heap,
     ) -> Result<Values> {
         let mut values = self.score(&score.expr, mask)?;
-        let Some(doubt) = values.doubt.take().filter(|doubt| !doubt.is_empty()) else {
+        let Some(to_recheck) = values.to_recheck.take().filter(|to_recheck| !to_recheck.is_empty())
+        else {
             return Ok(values);
         };
         let nulls = values.nulls.get_or_insert_with(|| Bitmap::none(self.rows()));
-        nulls.and_not(&doubt);
+        nulls.and_not(&to_recheck);
         let mut known = vec![0; self.rows()];
-        for (row, tid) in self.tids()?.select(&doubt) {
-            match heap.evaluate(score.source, tid) {
+        for (row, tid) in self.tids()?.select(&to_recheck) {
+            match heap.evaluate(score.recheck, tid) {
                 Some(value) => known[row] = value,
                 None => nulls.insert(row),
             }
         }
-        values.slices = values.slices.replace(&doubt, &Slices::from_values(&known, &doubt));
+        values.slices =
+            values.slices.replace(&to_recheck, &Slices::from_values(&known, &to_recheck));
         Ok(values)
     }
 }

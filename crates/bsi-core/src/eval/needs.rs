@@ -62,7 +62,7 @@ impl Needs {
             Condition::Between { column, .. } | Condition::OneOf { column, .. } => {
                 self.columns[*column].number = true;
             }
-            Condition::Maybe(inner) | Condition::Not(inner) => self.add_condition(inner),
+            Condition::Lossy(inner) | Condition::Not(inner) => self.add_condition(inner),
             Condition::And(parts) | Condition::Then(parts) | Condition::Or(parts) => {
                 parts.iter().for_each(|part| self.add_condition(part));
             }
@@ -76,7 +76,7 @@ impl Needs {
             Score::Column(column) => self.columns[*column].number = true,
             Score::First(_, scores) => scores.iter().for_each(|score| self.add_score(score)),
             Score::Product(both) => both.iter().for_each(|score| self.add_score(score)),
-            Score::Likeness(likeness) => [&likeness.shared, &likeness.size]
+            Score::Similarity(similarity) => [&similarity.shared, &similarity.size]
                 .into_iter()
                 .for_each(|score| self.add_score(score)),
             Score::Half(score) => self.add_score(score),
@@ -86,7 +86,7 @@ impl Needs {
                     self.add_score(score);
                 }
             }
-            Score::Mapped(mapping) => self.add_operand(&mapping.input),
+            Score::Memoized(memo) => self.add_operand(&memo.input),
             Score::Dot { column, weights } => {
                 weights.iter().for_each(|&(key, _)| self.add_term(*column, &schema::sortable(key)));
                 self.columns[*column].weighted = true;

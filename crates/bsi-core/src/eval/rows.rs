@@ -14,7 +14,7 @@ const CHUNK_ROWS: usize = 4096;
 /// The visible rows that meet a condition or may, a chunk at a time.
 pub struct Rows {
     rows: Bitmap,
-    doubt: Option<Bitmap>,
+    to_recheck: Option<Bitmap>,
     tids: TidMap,
     columns: Vec<Column>,
     /// The rows that the current chunk is taken from.
@@ -40,11 +40,11 @@ impl Segment<'_> {
         columns: &[Operand],
         heap: &mut dyn Visibility,
     ) -> Result<Option<Rows>> {
-        let verdict = self.filter(condition)?;
-        if self.skip_if(verdict.rows.is_empty()) {
+        let candidates = self.filter(condition)?;
+        if self.skip_if(candidates.rows.is_empty()) {
             return Ok(None);
         }
-        let rows = self.visible(verdict.rows, heap)?;
+        let rows = self.visible(candidates.rows, heap)?;
         let column = |operand: &Operand| {
             let mut dictionary = None;
             let mut values = match operand {
@@ -59,7 +59,7 @@ impl Segment<'_> {
         let columns = columns.iter().map(column).collect::<Result<_>>()?;
         Ok(Some(Rows {
             rows,
-            doubt: verdict.doubt,
+            to_recheck: candidates.to_recheck,
             tids: self.tids()?,
             columns,
             span: 0..0,
@@ -102,8 +102,8 @@ impl Rows {
         self.columns[column].dictionary.as_ref()
     }
 
-    pub fn has_doubt(&self) -> bool {
-        self.doubt.is_some()
+    pub fn any_needs_recheck(&self) -> bool {
+        self.to_recheck.is_some()
     }
 
     /// The row at a position of the chunk.
@@ -116,7 +116,10 @@ impl Rows {
         let row = self.numbers[at];
         Match {
             tid: self.tids.get(row),
-            in_doubt: self.doubt.as_ref().is_some_and(|doubt| doubt.contains(row)),
+            needs_recheck: self
+                .to_recheck
+                .as_ref()
+                .is_some_and(|to_recheck| to_recheck.contains(row)),
         }
     }
 }

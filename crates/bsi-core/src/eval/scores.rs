@@ -19,7 +19,7 @@ pub struct Values {
     /// The rows of the mask where it is NULL.
     pub nulls: Option<Bitmap>,
     /// The rows of the mask where the index does not know it.
-    pub doubt: Option<Bitmap>,
+    pub to_recheck: Option<Bitmap>,
 }
 
 impl Values {
@@ -38,7 +38,7 @@ impl Values {
         self.slices = slices;
         if !outside.is_empty() {
             outside.and(&self.present(mask));
-            include(&mut self.doubt, Some(outside));
+            include(&mut self.to_recheck, Some(outside));
         }
         self
     }
@@ -53,7 +53,7 @@ impl Segment<'_> {
                 let nulls = (nulls.shape().form != Form::None)
                     .then(|| self.with_fragment(nulls, |nulls| mask.intersection(nulls)))
                     .transpose()?;
-                Ok(Values { slices: self.numbers(*column)?.load()?, nulls, doubt: None })
+                Ok(Values { slices: self.numbers(*column)?.load()?, nulls, to_recheck: None })
             }
             Score::Sum(sum) => {
                 let zero = self.constant(0);
@@ -70,10 +70,10 @@ impl Segment<'_> {
                 let mut product = self.score(&both[0], mask)?;
                 let other = self.score(&both[1], mask)?;
                 include(&mut product.nulls, other.nulls);
-                include(&mut product.doubt, other.doubt);
+                include(&mut product.to_recheck, other.to_recheck);
                 match product.slices.product(&other.slices) {
                     Some(slices) => product.slices = slices,
-                    None => product.doubt = Some(mask.clone()),
+                    None => product.to_recheck = Some(mask.clone()),
                 }
                 Ok(product.check(BIGINT, mask))
             }
@@ -81,31 +81,31 @@ impl Segment<'_> {
                 let mut values = self.score(whole, mask)?;
                 let present = values.present(mask);
                 let (slices, odd) = values.slices.halve();
-                include(&mut values.doubt, odd.map(|odd| odd.intersection(&present)));
+                include(&mut values.to_recheck, odd.map(|odd| odd.intersection(&present)));
                 Ok(Values { slices, ..values })
             }
             Score::Choice(arms) => self.choice(arms, mask),
-            Score::Mapped(mapping) => self.mapped(mapping, mask),
-            Score::Likeness(likeness) => Ok(self.overlaps(likeness, mask)?.values(mask)),
+            Score::Memoized(memo) => self.memoized(memo, mask),
+            Score::Similarity(similarity) => Ok(self.overlaps(similarity, mask)?.values(mask)),
         }
     }
 
     fn constant(&self, value: i128) -> Values {
-        Values { slices: Slices::constant(self.rows(), value), nulls: None, doubt: None }
+        Values { slices: Slices::constant(self.rows(), value), nulls: None, to_recheck: None }
     }
 
     fn choice(&self, arms: &[(Condition, Score)], mask: &Bitmap) -> Result<Values> {
-        let (mut slices, mut nulls, mut doubt) = (None::<Slices>, None, None);
+        let (mut slices, mut nulls, mut to_recheck) = (None::<Slices>, None, None);
         let mut open = mask.clone();
         for (condition, score) in arms {
             let mut taken = self.condition(condition, &open)?;
             open.and_not(&taken.rows);
-            taken.doubt.iter().for_each(|doubt| taken.rows.and_not(doubt));
-            include(&mut doubt, taken.doubt);
+            taken.to_recheck.iter().for_each(|to_recheck| taken.rows.and_not(to_recheck));
+            include(&mut to_recheck, taken.to_recheck);
             if !taken.rows.is_empty() {
                 let arm = self.score(score, &taken.rows)?;
                 include(&mut nulls, arm.nulls);
-                include(&mut doubt, arm.doubt);
+                include(&mut to_recheck, arm.to_recheck);
                 slices = Some(match slices {
                     Some(so_far) => so_far.replace(&taken.rows, &arm.slices),
                     None => arm.slices,
@@ -119,12 +119,12 @@ impl Segment<'_> {
         Ok(Values {
             slices: slices.unwrap_or_else(|| Slices::constant(self.rows(), 0)),
             nulls,
-            doubt,
+            to_recheck,
         })
     }
 
     fn stage(&self, so_far: Values, stage: &Stage, mask: &Bitmap) -> Result<Values> {
-        let Values { slices, mut nulls, mut doubt } = so_far;
+        let Values { slices, mut nulls, mut to_recheck } = so_far;
         // The first few scores are at hand before the sum begins, which can then count in their steps.
         let (first, rest) = stage.scores.split_at(stage.scores.len().min(FEW_SCORES));
         let mut addends = vec![(1, slices)];
@@ -132,7 +132,7 @@ impl Segment<'_> {
             let values = self.score(score, mask)?;
             addends.push((*weight, values.slices));
             include(&mut nulls, values.nulls);
-            include(&mut doubt, values.doubt);
+            include(&mut to_recheck, values.to_recheck);
         }
         let weights =
             stage.counts.iter().map(|count| count.0).chain(rest.iter().map(|score| score.0));
@@ -152,9 +152,9 @@ impl Segment<'_> {
                 terms.push((*weight, key));
             } else {
                 self.reader.pages.check_interrupts();
-                let verdict = self.condition(condition, mask)?;
-                total.add_fragment(*weight, (&verdict.rows).into());
-                include(&mut doubt, verdict.doubt);
+                let candidates = self.condition(condition, mask)?;
+                total.add_fragment(*weight, (&candidates.rows).into());
+                include(&mut to_recheck, candidates.to_recheck);
             }
         }
         terms.sort_by_key(|term| term.0);
@@ -167,22 +167,22 @@ impl Segment<'_> {
             let values = self.score(score, mask)?;
             total.add_owned(*weight, values.slices);
             include(&mut nulls, values.nulls);
-            include(&mut doubt, values.doubt);
+            include(&mut to_recheck, values.to_recheck);
         }
         for condition in &stage.nulls {
             if self.share(condition)? > 0.0 {
-                let verdict = self.condition(condition, mask)?;
-                include(&mut nulls, Some(verdict.rows));
-                include(&mut doubt, verdict.doubt);
+                let candidates = self.condition(condition, mask)?;
+                include(&mut nulls, Some(candidates.rows));
+                include(&mut to_recheck, candidates.to_recheck);
             }
         }
-        Ok(Values { slices: total.finish(), nulls, doubt }.check(stage.range, mask))
+        Ok(Values { slices: total.finish(), nulls, to_recheck }.check(stage.range, mask))
     }
 
     /// Section 7.2 of Rinfret et al.: each slice of each key's values, shifted and added once for
     /// every bit of the key's weight. Slices that are lists are added up by row instead.
     fn dot(&self, column: usize, weights: &[(i64, i64)], mask: &Bitmap) -> Result<Values> {
-        let (mut total, mut doubt) = (Total::new(self.rows()), None);
+        let (mut total, mut to_recheck) = (Total::new(self.rows()), None);
         let mut lists = WeightedSum::new(self.rows());
         for &(key, weight) in weights {
             let (from, to) = schema::weight_bits(column, key);
@@ -194,12 +194,12 @@ impl Segment<'_> {
                 self.with_fragment(*locator, |fragment| match fragment {
                     Fragment::List(list) if lists.try_add(product, list) => {}
                     _ if i64::try_from(product).is_ok() => total.add_fragment(product, fragment),
-                    _ => include(&mut doubt, Some(mask.intersection(fragment))),
+                    _ => include(&mut to_recheck, Some(mask.intersection(fragment))),
                 })?;
             }
         }
         total.add_owned(1, lists.finish());
-        let values = Values { slices: total.finish(), nulls: None, doubt };
+        let values = Values { slices: total.finish(), nulls: None, to_recheck };
         Ok(values.check(BIGINT, mask))
     }
 }
@@ -216,6 +216,10 @@ fn first(order: Order, mut a: Values, mut b: Values) -> Values {
         Order::Ascending => a.slices.least(&b.slices),
         Order::Descending => a.slices.greatest(&b.slices),
     };
-    include(&mut a.doubt, b.doubt);
-    Values { slices, nulls: a.nulls.zip(b.nulls).map(|(a, b)| a.intersection(&b)), doubt: a.doubt }
+    include(&mut a.to_recheck, b.to_recheck);
+    Values {
+        slices,
+        nulls: a.nulls.zip(b.nulls).map(|(a, b)| a.intersection(&b)),
+        to_recheck: a.to_recheck,
+    }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::catalog::{Catalog, Sieve, TermList};
-use super::{SegmentId, Verdict, View};
+use super::{Candidates, SegmentId, View};
 use crate::Result;
 use crate::bits::{Bitmap, Form, Fragment, Shape};
 use crate::count::Inputs;
@@ -26,24 +26,24 @@ pub struct Segment<'a> {
 pub struct Match {
     pub tid: Tid,
     /// Whether the condition must be checked on the heap tuple.
-    pub in_doubt: bool,
+    pub needs_recheck: bool,
 }
 
 impl Segment<'_> {
     /// The rows that meet a condition, in TID order.
     pub fn matches(&self, condition: &Condition) -> Result<Vec<Match>> {
-        let verdict = self.filter(condition)?;
-        if self.skip_if(verdict.rows.is_empty()) {
+        let candidates = self.filter(condition)?;
+        if self.skip_if(candidates.rows.is_empty()) {
             return Ok(Vec::new());
         }
-        self.identify(&verdict.rows, &verdict)
+        self.identify(&candidates.rows, &candidates)
     }
 
     /// Some of the rows of a verdict, with their TIDs.
-    pub(super) fn identify(&self, rows: &Bitmap, verdict: &Verdict) -> Result<Vec<Match>> {
+    pub(super) fn identify(&self, rows: &Bitmap, candidates: &Candidates) -> Result<Vec<Match>> {
         /// So many are searched for one by one. For more, the TID map is copied and walked.
         const FEW: usize = 100;
-        let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
+        let matched = |(row, tid)| Match { tid, needs_recheck: candidates.needs_recheck(row) };
         let count = rows.count();
         let mut matches = Vec::with_capacity(count);
         if count <= FEW {
@@ -63,18 +63,18 @@ impl Segment<'_> {
         guard: &Condition,
         accept: &mut dyn FnMut(Match) -> bool,
     ) -> Result<bool> {
-        let verdict = self.filter(condition)?;
-        let Verdict { mut rows, doubt } = self.condition(guard, &verdict.rows)?;
-        doubt.inspect(|doubt| rows.and_not(doubt));
-        let matched = |(row, tid)| Match { tid, in_doubt: verdict.is_in_doubt(row) };
+        let candidates = self.filter(condition)?;
+        let Candidates { mut rows, to_recheck } = self.condition(guard, &candidates.rows)?;
+        to_recheck.inspect(|to_recheck| rows.and_not(to_recheck));
+        let matched = |(row, tid)| Match { tid, needs_recheck: candidates.needs_recheck(row) };
         Ok(!rows.is_empty() && self.tids()?.select(&rows).map(matched).any(accept))
     }
 
     /// Evaluates a condition for the rows that are not marked dead.
-    pub(super) fn filter(&self, condition: &Condition) -> Result<Verdict> {
+    pub(super) fn filter(&self, condition: &Condition) -> Result<Candidates> {
         let live = self.live_rows()?;
         match condition {
-            Condition::Constant(true) => Ok(Verdict::sure(live)),
+            Condition::Constant(true) => Ok(Candidates::sure(live)),
             _ => self.condition(condition, &live),
         }
     }

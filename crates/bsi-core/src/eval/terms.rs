@@ -5,7 +5,7 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 
 use super::catalog::TermList;
-use super::mapped::Assembly;
+use super::memoized::Assembly;
 use super::{Segment, Values};
 use crate::Result;
 use crate::bits::{Bitmap, Form};

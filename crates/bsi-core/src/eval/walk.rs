@@ -32,7 +32,7 @@ enum Supply {
     Rest,
     /// Each call gives a number that no other process gets: that of a stored segment, or the one
     /// after them, which stands for the tail.
-    Claims(Box<dyn FnMut() -> usize>),
+    Shared(Box<dyn FnMut() -> usize>),
     Nowhere,
 }
 
@@ -75,14 +75,14 @@ impl Walk {
         Self { may_repeat: true, ..Self::new(view) }
     }
 
-    /// One process's part in a walk of several, who have the same view and count with `claim` from 0.
+    /// One process's part in a walk of several, who have the same view and count with `take_next` from 0.
     ///
     /// Nobody could tell which rows another's segments had once those are gone. So where a view may
     /// be overtaken, the first to claim does all the work.
-    pub fn shared(view: &View, mut claim: Box<dyn FnMut() -> usize>) -> Self {
+    pub fn shared(view: &View, mut take_next: Box<dyn FnMut() -> usize>) -> Self {
         let supply = match view.may_be_overtaken() {
-            false => Supply::Claims(claim),
-            true if claim() == 0 => Supply::Rest,
+            false => Supply::Shared(take_next),
+            true if take_next() == 0 => Supply::Rest,
             true => Supply::Nowhere,
         };
         Self { supply, ..Self::new(view) }
@@ -150,8 +150,8 @@ impl Walk {
                     !finished.any(|run| run.owner() == owner && run.segments.contains(&id.number))
                 });
             }
-            Supply::Claims(claim) => {
-                let piece = claim();
+            Supply::Shared(take_next) => {
+                let piece = take_next();
                 if let Some(id) = view.stored_segments().nth(piece) {
                     self.pending.push(id);
                     return Ok(());

@@ -38,10 +38,10 @@ pub enum Condition {
         probes: Rc<[(usize, MapProbe)]>,
     },
     /// In doubt, the rows of another condition.
-    Maybe(Rc<Condition>),
+    Lossy(Rc<Condition>),
     And(Rc<[Condition]>),
     /// A conjunction whose parts are each evaluated only for the rows that are sure to meet those
-    /// before it, as a [`super::Mapping`] requires.
+    /// before it, as a [`super::Memo`] requires.
     Then(Rc<[Condition]>),
     Or(Rc<[Condition]>),
     /// All other rows.
@@ -118,13 +118,13 @@ impl Condition {
     }
 
     /// The same rows, in doubt.
-    pub fn maybe(self) -> Self {
+    pub fn lossy(self) -> Self {
         match self {
             Self::Constant(false)
-            | Self::Maybe(_)
+            | Self::Lossy(_)
             | Self::Signature { .. }
             | Self::SomeBetween { .. } => self,
-            other => Self::Maybe(Rc::new(other)),
+            other => Self::Lossy(Rc::new(other)),
         }
     }
 

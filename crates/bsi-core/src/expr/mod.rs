@@ -7,18 +7,18 @@
 //! the row is *in doubt*. The evaluator carries doubt up the tree, and the heap settles it.
 
 mod condition;
-mod likeness;
-mod mapping;
+mod memo;
 mod numbers;
-mod pieces;
+mod range_memo;
 mod score;
+mod similarity;
 mod truth;
 
 pub use condition::{Comparison, Condition};
-pub use likeness::Likeness;
-pub(crate) use mapping::Known;
-pub use mapping::{Function, Input, Mapping, Operand, Outcome};
+pub(crate) use memo::Known;
+pub use memo::{Memo, MemoizedFunction, Operand, OperandValue, Outcome};
 pub use numbers::Numbers;
-pub(crate) use pieces::Pieces;
+pub(crate) use range_memo::RangeMemo;
 pub use score::{Score, Stage, Sum};
+pub use similarity::Similarity;
 pub use truth::Truth;

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
-use super::{Condition, Likeness, Mapping};
+use super::{Condition, Memo, Similarity};
 use crate::slices::Order;
 
 /// A number that fits 64 bits, or NULL. Only [`Score::difference`] is wider.
@@ -26,8 +26,8 @@ pub enum Score {
     /// The score of the first arm whose condition holds, or NULL. Each part is evaluated only for the
     /// rows that get so far.
     Choice(Rc<[(Condition, Score)]>),
-    Mapped(Rc<Mapping>),
-    Likeness(Rc<Likeness>),
+    Memoized(Rc<Memo>),
+    Similarity(Rc<Similarity>),
 }
 
 /// A running total.
@@ -63,8 +63,8 @@ impl Score {
     }
 
     /// Left to the heap, for every row.
-    pub fn in_doubt() -> Self {
-        Self::count([Condition::ALL.maybe()])
+    pub fn needs_recheck() -> Self {
+        Self::count([Condition::ALL.lossy()])
     }
 
     /// How many of the conditions hold.

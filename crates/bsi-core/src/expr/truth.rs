@@ -56,8 +56,8 @@ impl Truth {
     }
 
     /// Left to the heap, for every row.
-    pub fn in_doubt() -> Self {
-        let all = Condition::ALL.maybe();
+    pub fn needs_recheck() -> Self {
+        let all = Condition::ALL.lossy();
         Self { yes: all.clone(), no: all.clone(), unknown: all }
     }
 

@@ -15,7 +15,7 @@ const MAX_DEPTH: usize = 6;
 
 /// What is asked of one column.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct Column<'a> {
+pub struct ColumnCriteria<'a> {
     pub name: Cow<'a, [u8]>,
     /// Whether a JSON null is among its values.
     pub null: bool,
@@ -33,14 +33,14 @@ pub struct Criterion<'a> {
     pub text: Option<Cow<'a, [u8]>>,
 }
 
-pub fn parse(json: &[u8]) -> Result<Vec<Column<'_>>> {
+pub fn parse(json: &[u8]) -> Result<Vec<ColumnCriteria<'_>>> {
     let mut parser = Parser { rest: json, values: 0 };
     if !parser.accept(b'{') {
         return Err(Error::Argument("criteria must be a JSON object".into()));
     }
     let mut columns = Vec::new();
     parser.sequence(b'}', |parser| {
-        let mut column = Column { name: parser.string()?, ..Column::default() };
+        let mut column = ColumnCriteria { name: parser.string()?, ..ColumnCriteria::default() };
         parser.expect(b':')?;
         parser.values(&mut column, 0)?;
         columns.push(column);
@@ -71,7 +71,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn values(&mut self, column: &mut Column<'a>, depth: usize) -> Result<()> {
+    fn values(&mut self, column: &mut ColumnCriteria<'a>, depth: usize) -> Result<()> {
         interrupt::check();
         if self.accept(b'[') {
             if depth == MAX_DEPTH {

@@ -29,7 +29,7 @@ pub use accumulator::Accumulator;
 pub use arithmetic::Operation;
 pub use error::{Error, Result};
 pub use interchange::KeyWidth;
-pub use similarity::Similarity;
+pub use similarity::SimilarityKind;
 pub use text::Syntax;
 
 use segment::Segment;

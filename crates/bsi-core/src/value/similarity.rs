@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Similarity {
+pub enum SimilarityKind {
     Jaccard,
     Cosine,
 }
 
-impl Similarity {
+impl SimilarityKind {
     /// Of two sets of these sizes that share some members. It never falls as `shared` rises, and never
     /// rises with a size, since each step is rounded correctly.
     pub fn of(self, shared: u32, sizes: [u32; 2]) -> f64 {

@@ -3,7 +3,7 @@
 #![cfg(target_endian = "little")]
 
 use bsi_core::Error;
-use bsi_core::schema::{Column, Encoding, Schema, put_weight};
+use bsi_core::schema::{ColumnSchema, Encoding, Schema, put_weight};
 use bsi_core::signature::Scheme;
 use bsi_core::store::check::column_sizes;
 use bsi_core::store::format::{
@@ -26,7 +26,7 @@ fn schema(format: Format) -> Schema {
         Encoding::Signature { scheme: Scheme::try_from(vec![40, 24]).unwrap(), map_parts: 2 },
         Encoding::Weights,
     ];
-    let column = |(scale, encoding)| Column { scale: (scale == 1).then_some(2), encoding };
+    let column = |(scale, encoding)| ColumnSchema { scale: (scale == 1).then_some(2), encoding };
     Schema { format, columns: (0..).zip(encodings).map(column).collect(), pages_per_bit: None }
 }
 

@@ -6,9 +6,9 @@ use std::rc::Rc;
 
 use bsi_core::eval::group::{Aggregation, Collector, Groups, Measure, MeasureKind, Pass, Wanted};
 use bsi_core::eval::{Needs, View, Walk};
-use bsi_core::expr::{Condition, Function, Input, Operand, Outcome, Score};
+use bsi_core::expr::{Condition, MemoizedFunction, Operand, OperandValue, Outcome, Score};
 
-use crate::queries::{overlap, random_condition, shared, sourced, table};
+use crate::queries::{overlap, random_condition, recheckable, shared, table};
 use crate::table::{Frozen, MEMORY, NUMBER, Table, Tuple, has};
 
 const TAGS: [u16; 12] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11];
@@ -34,10 +34,10 @@ fn run(
     measures: Vec<Measure>,
     memory: usize,
 ) -> (Groups<Products>, View) {
-    let keys = keys.iter().map(|key| sourced(Operand::Score(key.clone()))).collect();
+    let keys = keys.iter().map(|key| recheckable(Operand::Score(key.clone()))).collect();
     let aggregation = Aggregation {
         unnest: None,
-        filter: sourced(filter),
+        filter: recheckable(filter),
         later_filters: Vec::new(),
         keys,
         measures,
@@ -52,8 +52,8 @@ fn run(
     (groups, view)
 }
 
-fn number(input: Input) -> Option<i64> {
-    if let Input::Number(number) = input { Some(number) } else { None }
+fn number(input: OperandValue) -> Option<i64> {
+    if let OperandValue::Number(number) = input { Some(number) } else { None }
 }
 
 /// A score with thousands of values, in steps, or scattered over 60 bits.
@@ -70,15 +70,18 @@ fn groups_match_the_model() {
     for round in 0..16 {
         let (filter, model) = random_condition(&mut table.rng, 1);
         let (wide, wide_model) = wide([1, 1 << 53][round / 4 % 2]);
-        let all = Wanted { sum: true, squares: true, min: true, max: true, leaves_doubt: false };
+        let all = Wanted { sum: true, squares: true, min: true, max: true, defers_recheck: false };
         let kinds = [
-            MeasureKind::Summary(sourced(column.clone()), all),
-            MeasureKind::Pairs { key: sourced(column.clone()), value: sourced(score.clone()) },
-            MeasureKind::Distribution(sourced(Operand::Score(wide.clone()))),
+            MeasureKind::Summary(recheckable(column.clone()), all),
+            MeasureKind::Pairs {
+                key: recheckable(column.clone()),
+                value: recheckable(score.clone()),
+            },
+            MeasureKind::Distribution(recheckable(Operand::Score(wide.clone()))),
         ];
         let mut measures = kinds.map(|kind| Measure { filter: None, among: None, kind }).to_vec();
         measures.push(Measure {
-            filter: Some(sourced(has(0))),
+            filter: Some(recheckable(has(0))),
             among: None,
             kind: MeasureKind::Count,
         });
@@ -95,7 +98,7 @@ fn groups_match_the_model() {
         let pass = &mut Pass { view: &mut view, heap: &mut Frozen };
         let mut histograms = vec![BTreeMap::new(); groups.count()];
         let is_counted = round % 3 > 0;
-        let mut note = |group: usize, value: Input, count: u64| {
+        let mut note = |group: usize, value: OperandValue, count: u64| {
             assert_eq!(histograms[group].insert(number(value).unwrap(), count), None);
         };
         groups.histogram(2, is_counted, pass, &mut note).unwrap().unwrap();
@@ -155,8 +158,8 @@ fn quotient(value: Option<i64>, divisor: i64) -> Option<i64> {
     value.map_or(Some(-7), |value| Some(value.div_euclid(divisor)).filter(|q| q % 5 != 4))
 }
 
-impl Function for Quotient {
-    fn apply(&self, input: Input) -> Outcome {
+impl MemoizedFunction for Quotient {
+    fn apply(&self, input: OperandValue) -> Outcome {
         self.shown.borrow_mut().push(number(input));
         quotient(number(input), self.divisor).map_or(Outcome::Null, Outcome::Number)
     }
@@ -184,7 +187,7 @@ fn a_function_is_applied_once_to_each_value_of_the_chosen_rows_and_to_no_other()
         let shown = Rc::default();
         let function =
             Quotient { divisor, hints: [round % 3 == 1, round % 3 == 2], shown: Rc::clone(&shown) };
-        let key = Score::mapped(
+        let key = Score::memoized(
             Operand::Score(if is_wide { wide } else { overlap(&TAGS) }),
             function,
             MEMORY,

@@ -7,7 +7,7 @@ mod format;
 mod groups;
 mod queries;
 mod rankings;
-mod settled;
 mod space;
 mod table;
+mod visibility_cache;
 mod walks;

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use bsi_core::bits::Bitmap;
-use bsi_core::eval::{Heap, Needs, Sourced, View, Visibility};
+use bsi_core::eval::{Heap, Needs, RecheckExpr, Recheckable, View, Visibility};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::store::format::{Key, Tid};
 use bsi_core::store::run::Stretch;
@@ -18,8 +18,8 @@ pub fn table() -> Table {
     table
 }
 
-pub fn sourced<T>(expr: T) -> Sourced<T> {
-    Sourced { expr, source: 0 }
+pub fn recheckable<T>(expr: T) -> Recheckable<T> {
+    Recheckable { expr, recheck: RecheckExpr(0) }
 }
 
 pub fn overlap(tags: &[u16]) -> Score {
@@ -78,7 +78,9 @@ fn conditions_match_the_model_with_any_memory() {
         let mut found = Vec::new();
         for id in view.segments().unwrap() {
             let matches = view.segment(id).unwrap().matches(&condition).unwrap();
-            found.extend(matches.iter().inspect(|row| assert!(!row.in_doubt)).map(|row| row.tid));
+            found.extend(
+                matches.iter().inspect(|row| assert!(!row.needs_recheck)).map(|row| row.tid),
+            );
         }
         found.sort();
         assert!(
@@ -108,12 +110,12 @@ impl Visibility for Vacuumed<'_> {
 }
 
 impl Heap for Vacuumed<'_> {
-    fn satisfies(&mut self, source: usize, tid: Tid) -> bool {
-        Frozen.satisfies(source, tid)
+    fn satisfies(&mut self, recheck: RecheckExpr, tid: Tid) -> bool {
+        Frozen.satisfies(recheck, tid)
     }
 
-    fn evaluate(&mut self, source: usize, tid: Tid) -> Option<i64> {
-        Frozen.evaluate(source, tid)
+    fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64> {
+        Frozen.evaluate(recheck, tid)
     }
 }
 

@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use bsi_core::bits::Bitmap;
-use bsi_core::eval::{Heap, Needs, RankKey, Ranking, Sweep, Ties, Visibility};
+use bsi_core::eval::{Heap, Needs, RankKey, Ranking, RecheckExpr, Sweep, Ties, Visibility};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
 use bsi_core::store::run::Stretch;
 
-use crate::queries::{overlap, random_condition, shared, sourced, table};
+use crate::queries::{overlap, random_condition, recheckable, shared, table};
 use crate::table::{Frozen, MEMORY, NUMBER, Table, Tuple};
 use crate::walks::overtake;
 
@@ -33,19 +33,19 @@ impl Visibility for Snapshot {
 }
 
 impl Heap for Snapshot {
-    fn satisfies(&mut self, source: usize, tid: Tid) -> bool {
-        Frozen.satisfies(source, tid)
+    fn satisfies(&mut self, recheck: RecheckExpr, tid: Tid) -> bool {
+        Frozen.satisfies(recheck, tid)
     }
 
-    fn evaluate(&mut self, source: usize, tid: Tid) -> Option<i64> {
-        Frozen.evaluate(source, tid)
+    fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64> {
+        Frozen.evaluate(recheck, tid)
     }
 }
 
 fn random_keys(rng: &mut fastrand::Rng) -> Vec<RankKey> {
     let key = |score| RankKey {
         may_round: false,
-        score: sourced(score),
+        score: recheckable(score),
         order: rng.choice([Order::Ascending, Order::Descending]).unwrap(),
         nulls_first: rng.bool(),
     };
@@ -202,7 +202,7 @@ fn dead_leaders_cost_one_more_pass() {
     let table = Table::build(3, 60_000, 1, MEMORY);
     let keys = [RankKey {
         may_round: false,
-        score: sourced(Score::Column(NUMBER)),
+        score: recheckable(Score::Column(NUMBER)),
         order: Order::Descending,
         nulls_first: false,
     }];

@@ -6,9 +6,9 @@ use std::rc::Rc;
 
 use bsi_core::Result;
 use bsi_core::bits::Bitmap;
-use bsi_core::eval::{Heap, Needs, View, Visibility};
+use bsi_core::eval::{Heap, Needs, RecheckExpr, View, Visibility};
 use bsi_core::expr::Condition;
-use bsi_core::schema::{Column, Encoding, Schema};
+use bsi_core::schema::{ColumnSchema, Encoding, Schema};
 use bsi_core::store::check::{Auditor, audit, row_digests};
 use bsi_core::store::format::{Key, Mark, Meta, Row, Tid};
 use bsi_core::store::run::Stretch;
@@ -52,7 +52,7 @@ pub fn has(tag: u16) -> Condition {
 }
 
 pub fn schema() -> Schema {
-    let column = |encoding| Column { encoding, scale: None };
+    let column = |encoding| ColumnSchema { encoding, scale: None };
     Schema::new(vec![column(Encoding::Terms), column(Encoding::Slices)])
 }
 
@@ -180,11 +180,11 @@ impl Visibility for Frozen {
 }
 
 impl Heap for Frozen {
-    fn satisfies(&mut self, _: usize, tid: Tid) -> bool {
+    fn satisfies(&mut self, _: RecheckExpr, tid: Tid) -> bool {
         panic!("{tid:?} was in doubt")
     }
 
-    fn evaluate(&mut self, _: usize, tid: Tid) -> Option<i64> {
+    fn evaluate(&mut self, _: RecheckExpr, tid: Tid) -> Option<i64> {
         panic!("{tid:?} was in doubt")
     }
 }

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use super::inputs::{KeyColumn, MeasureInput};
 use super::table::Table;
-use super::{Band, Collector, Extreme, Groups, MeasureKind, Summary, Unsettled, Wanted};
+use super::{Band, Collector, DeferredRow, Extreme, Groups, MeasureKind, Summary, Wanted};
 use crate::Result;
 use crate::bits::{Bitmap, Form, Fragment};
 use crate::eval::Segment;
@@ -163,7 +163,7 @@ struct Numbers {
     wanted: Wanted,
     is_of_terms: bool,
     counted: Vec<i64>,
-    unsettled: Vec<i64>,
+    deferred: Vec<i64>,
     values: Vec<Vec<i64>>,
 }
 
@@ -261,7 +261,7 @@ impl<C: Collector> Groups<C> {
         selection: &Selection,
         inputs: &[MeasureInput],
         tids: Option<&TidMap>,
-    ) -> Result<Vec<Unsettled>> {
+    ) -> Result<Vec<DeferredRow>> {
         let rows = selection.rows;
         let tids: Vec<Tid> =
             tids.iter().flat_map(|tids| tids.select(rows)).map(|row| row.1).collect();
@@ -274,15 +274,14 @@ impl<C: Collector> Groups<C> {
             wanted: self.states[at].wanted,
             is_of_terms: matches!(&self.aggregation.measures[at].kind, MeasureKind::Distribution(of) if self.aggregation.is_element(&of.expr)),
             counted: flags(&input.rows),
-            unsettled: flags(&input.unsettled),
+            deferred: flags(&input.deferred),
             values: input.values.iter().map(|values| values.values(rows)).collect(),
         };
         let measures: Vec<Numbers> = inputs.iter().enumerate().map(numbers).collect();
 
         // No group may change until all has been read. Some measures keep the positions until then.
-        let keeps_positions = measures
-            .iter()
-            .any(|measure| measure.values.len() > 1 || !measure.unsettled.is_empty());
+        let keeps_positions =
+            measures.iter().any(|measure| measure.values.len() > 1 || !measure.deferred.is_empty());
         let (mut pieces, mut summaries, mut kept) = (Vec::new(), Vec::new(), Vec::new());
         let only_counts = tids.is_empty() && measures.iter().all(Numbers::is_bare);
         selection.for_each_piece(only_counts, |piece, size, positions| {
@@ -293,7 +292,7 @@ impl<C: Collector> Groups<C> {
             pieces.push(piece);
         })?;
 
-        let (mut key, mut unsettled) = (Vec::new(), Vec::new());
+        let (mut key, mut deferred) = (Vec::new(), Vec::new());
         let mut summaries = summaries.iter();
         for (at, piece) in pieces.iter().enumerate() {
             let known = self.count();
@@ -315,11 +314,11 @@ impl<C: Collector> Groups<C> {
                     let left = positions
                         .iter()
                         .map(|&at| usize::from(at))
-                        .filter(|&at| numbers.unsettled.get(at) == Some(&1));
-                    unsettled.extend(left.map(|at| Unsettled { group, measure, tid: tids[at] }));
+                        .filter(|&at| numbers.deferred.get(at) == Some(&1));
+                    deferred.extend(left.map(|at| DeferredRow { group, measure, tid: tids[at] }));
                 }
             }
         }
-        Ok(unsettled)
+        Ok(deferred)
     }
 }

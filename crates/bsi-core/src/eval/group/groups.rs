@@ -8,7 +8,7 @@ use super::{Aggregation, Collector, MeasureKind, Summary, by_bitmap, by_row};
 use crate::Result;
 use crate::bits::{Bitmap, SEGMENT_ROWS, with_numbers};
 use crate::eval::{Dictionary, Heap, Segment, Values};
-use crate::expr::{Input, Operand};
+use crate::expr::{Operand, OperandValue};
 use crate::slices::Sliced;
 use crate::store::format::{Key, Space, Tid};
 use crate::store::run::TidMap;
@@ -35,7 +35,7 @@ pub struct Groups<C> {
 }
 
 /// A row that a measure has left out, for the caller to add.
-pub struct Unsettled {
+pub struct DeferredRow {
     pub group: usize,
     pub measure: usize,
     pub tid: Tid,
@@ -77,22 +77,26 @@ impl<C: Collector> Groups<C> {
         self.table.memory() + dictionaries + states + size_of_val(&*self.rows)
     }
 
-    pub fn key(&self, group: usize, position: usize) -> Input<'_> {
-        self.spell(position, &self.aggregation.keys[position].expr, self.table.key(group)[position])
+    pub fn key(&self, group: usize, position: usize) -> OperandValue<'_> {
+        self.operand_value(
+            position,
+            &self.aggregation.keys[position].expr,
+            self.table.key(group)[position],
+        )
     }
 
-    pub(super) fn spell(
+    pub(super) fn operand_value(
         &self,
         dictionary: usize,
         operand: &Operand,
         code: Option<i64>,
-    ) -> Input<'_> {
+    ) -> OperandValue<'_> {
         match (operand, code) {
-            (_, None) => Input::Null,
+            (_, None) => OperandValue::Null,
             (Operand::Term(_), Some(code)) => {
-                Input::Term(&self.dictionaries[dictionary].terms[code as usize])
+                OperandValue::Term(&self.dictionaries[dictionary].terms[code as usize])
             }
-            (Operand::Score(_), Some(number)) => Input::Number(number),
+            (Operand::Score(_), Some(number)) => OperandValue::Number(number),
         }
     }
 
@@ -110,7 +114,7 @@ impl<C: Collector> Groups<C> {
     }
 
     /// Adds the visible rows of a segment. If it fails, no group has changed.
-    pub fn add(&mut self, segment: &Segment, heap: &mut dyn Heap) -> Result<Vec<Unsettled>> {
+    pub fn add(&mut self, segment: &Segment, heap: &mut dyn Heap) -> Result<Vec<DeferredRow>> {
         let rows = self.select(segment, heap)?;
         if rows.is_empty() {
             return Ok(Vec::new());
@@ -123,16 +127,16 @@ impl<C: Collector> Groups<C> {
             input.rows = input.rows.or_else(|| among.cloned());
             inputs.push(input);
         }
-        let has_unsettled = inputs.iter().any(|input| input.unsettled.is_some());
+        let has_deferred = inputs.iter().any(|input| input.deferred.is_some());
         let needs_rows =
-            self.aggregation.needs_rows || has_unsettled || self.has_digests(segment)?;
+            self.aggregation.needs_rows || has_deferred || self.has_digests(segment)?;
         let tids = needs_rows.then(|| segment.tids()).transpose()?;
 
-        let mut unsettled = Vec::new();
+        let mut deferred = Vec::new();
         if let Some(unnest) = self.aggregation.unnest.clone() {
             let selection = Selection::new(unnest, segment, &rows, keys, self.limit)?;
-            unsettled = self.add_by_element(&selection, &inputs, tids.as_ref())?;
-        } else if !has_unsettled && is_better_by_bitmap(&keys, &inputs, &rows) {
+            deferred = self.add_by_element(&selection, &inputs, tids.as_ref())?;
+        } else if !has_deferred && is_better_by_bitmap(&keys, &inputs, &rows) {
             for found in
                 by_bitmap::measure(segment, &keys, &inputs, &self.states, &rows, tids.as_ref())?
             {
@@ -141,7 +145,7 @@ impl<C: Collector> Groups<C> {
         } else {
             let keys = KeyColumn::into_values(keys, segment, &rows)?;
             self.add_by_row(&keys, &inputs, &rows, tids.as_ref());
-            unsettled = self.place_unsettled(&keys, &inputs, tids.as_ref());
+            deferred = self.place_deferred(&keys, &inputs, tids.as_ref());
         }
         for (at, (states, input)) in self.states.iter_mut().zip(&inputs).enumerate() {
             if let (MeasureKind::Distribution(_), [values]) =
@@ -151,14 +155,14 @@ impl<C: Collector> Groups<C> {
                     Some(states.lattice.map_or(values.lattice(), |l| l.join(values.lattice())));
             }
         }
-        Ok(unsettled)
+        Ok(deferred)
     }
 
     pub(super) fn select(&self, segment: &Segment, heap: &mut dyn Heap) -> Result<Bitmap> {
         let rows = segment.visible_matches(std::slice::from_ref(&self.aggregation.filter), heap)?;
         let narrow = |rows: Bitmap, filter| match rows.is_empty() {
             true => Ok(rows),
-            false => segment.settled_condition(filter, &rows, heap),
+            false => segment.rechecked_condition(filter, &rows, heap),
         };
         self.aggregation.later_filters.iter().try_fold(rows, narrow)
     }
@@ -225,19 +229,19 @@ impl<C: Collector> Groups<C> {
         });
     }
 
-    fn place_unsettled(
+    fn place_deferred(
         &mut self,
         keys: &[Values],
         inputs: &[MeasureInput],
         tids: Option<&TidMap>,
-    ) -> Vec<Unsettled> {
+    ) -> Vec<DeferredRow> {
         let mut all = Vec::new();
         for (measure, input) in inputs.iter().enumerate() {
-            let Some((rows, tids)) = input.unsettled.as_ref().zip(tids) else { continue };
+            let Some((rows, tids)) = input.deferred.as_ref().zip(tids) else { continue };
             with_numbers(|groups| {
                 self.table.assign(keys, rows, groups);
                 let placed = groups.iter().zip(tids.select(rows));
-                all.extend(placed.map(|(&group, (_, tid))| Unsettled {
+                all.extend(placed.map(|(&group, (_, tid))| DeferredRow {
                     group: group as usize,
                     measure,
                     tid,

@@ -10,8 +10,8 @@ use super::inputs::KeyColumn;
 use super::{Aggregation, Collector, Groups, Measure, MeasureKind};
 use crate::Result;
 use crate::bits::{Bitmap, Ones, kernels, with_numbers};
-use crate::eval::{Heap, Segment, Sourced, Values, View, Walk};
-use crate::expr::{Input, Operand};
+use crate::eval::{Heap, Recheckable, Segment, Values, View, Walk};
+use crate::expr::{Operand, OperandValue};
 use crate::slices::Lattice;
 
 /// With no more cells than this, bitmaps are faster.
@@ -39,7 +39,7 @@ impl<C: Collector> Groups<C> {
         measure: usize,
         counted: bool,
         pass: &mut Pass,
-        f: &mut dyn FnMut(usize, Input, u64),
+        f: &mut dyn FnMut(usize, OperandValue, u64),
     ) -> Result<Result<(), OutOfMemory>> {
         let rows: u64 = self.states[measure].counts.iter().sum();
         let room = self.spare_memory() as u128 * if counted { 1 } else { 32 } / 4;
@@ -74,7 +74,7 @@ impl<C: Collector> Groups<C> {
         (first, count): (u64, u64),
         counted: bool,
         pass: &mut Pass,
-        f: &mut dyn FnMut(usize, Input, u64),
+        f: &mut dyn FnMut(usize, OperandValue, u64),
     ) -> Result<()> {
         let cells = count as usize * self.count();
         // The other positions all go to one more cell.
@@ -84,7 +84,7 @@ impl<C: Collector> Groups<C> {
         };
         let mut report = |cell: usize, rows: u32| {
             let value = axis.at((first + cell as u64 % count).into());
-            f(cell / count as usize, Input::Number(value as i64), rows.into());
+            f(cell / count as usize, OperandValue::Number(value as i64), rows.into());
         };
         if counted {
             let mut counts = vec![0_u32; cells + 1];
@@ -108,7 +108,7 @@ impl<C: Collector> Groups<C> {
         &mut self,
         measure: usize,
         pass: &mut Pass,
-        f: &mut dyn FnMut(usize, Input, u64),
+        f: &mut dyn FnMut(usize, OperandValue, u64),
     ) -> Result<Result<(), OutOfMemory>> {
         let (filter, operand) = self.distribution(measure);
         let coarse = &self.aggregation;
@@ -137,7 +137,7 @@ impl<C: Collector> Groups<C> {
                 .find(&finer.table.key(value)[..width])
                 .expect("its rows were seen before");
             match finer.key(value, width) {
-                Input::Null => {}
+                OperandValue::Null => {}
                 input => f(group, input, finer.summary(value, 0).count),
             }
         }
@@ -147,7 +147,7 @@ impl<C: Collector> Groups<C> {
     fn distribution(
         &self,
         measure: usize,
-    ) -> (Option<Sourced<crate::expr::Condition>>, Sourced<Operand>) {
+    ) -> (Option<Recheckable<crate::expr::Condition>>, Recheckable<Operand>) {
         match self.aggregation.measures[measure].clone() {
             Measure { filter, kind: MeasureKind::Distribution(operand), .. } => (filter, operand),
             _ => unreachable!("the measure is a distribution"),
@@ -195,18 +195,19 @@ impl<C: Collector> Groups<C> {
         segment: &Segment,
         heap: &mut dyn Heap,
     ) -> Result<Option<(Values, Bitmap)>> {
-        let (filter, Sourced { expr: Operand::Score(score), source }) = self.distribution(measure)
+        let (filter, Recheckable { expr: Operand::Score(score), recheck }) =
+            self.distribution(measure)
         else {
             unreachable!("the distribution is of numbers")
         };
         let mut rows = self.select(segment, heap)?;
         if let Some(filter) = filter.filter(|_| !rows.is_empty()) {
-            rows = segment.settled_condition(&filter, &rows, heap)?;
+            rows = segment.rechecked_condition(&filter, &rows, heap)?;
         }
         if rows.is_empty() {
             return Ok(None);
         }
-        let values = segment.settled_score(&Sourced { expr: score, source }, &rows, heap)?;
+        let values = segment.rechecked_score(&Recheckable { expr: score, recheck }, &rows, heap)?;
         let rows = values.present(&rows);
         Ok(Some((values, rows)))
     }

@@ -3,7 +3,7 @@
 use super::{Measure, MeasureKind};
 use crate::Result;
 use crate::bits::Bitmap;
-use crate::eval::{Dictionary, Heap, Segment, Sourced, Values};
+use crate::eval::{Dictionary, Heap, Recheckable, Segment, Values};
 use crate::expr::{Operand, Outcome};
 use crate::slices::Slices;
 use crate::store::format::Locator;
@@ -21,12 +21,12 @@ pub(super) struct MeasureInput {
     pub rows: Option<Bitmap>,
     /// The values of its scores.
     pub values: Vec<Slices>,
-    pub unsettled: Option<Bitmap>,
+    pub deferred: Option<Bitmap>,
 }
 
 impl KeyColumn {
     pub fn read(
-        key: &Sourced<Operand>,
+        key: &Recheckable<Operand>,
         dictionary: &mut Dictionary,
         segment: &Segment,
         rows: &Bitmap,
@@ -35,8 +35,8 @@ impl KeyColumn {
         Ok(match &key.expr {
             Operand::Term(column) => Self::Terms(segment.coded_parts(*column, dictionary)?),
             Operand::Score(score) => {
-                let score = Sourced { expr: score.clone(), source: key.source };
-                Self::Numbers(segment.settled_score(&score, rows, heap)?)
+                let score = Recheckable { expr: score.clone(), recheck: key.recheck };
+                Self::Numbers(segment.rechecked_score(&score, rows, heap)?)
             }
         })
     }
@@ -67,36 +67,36 @@ impl MeasureInput {
         mask: &Bitmap,
         heap: &mut dyn Heap,
     ) -> Result<Self> {
-        let filtered = measure.filter.as_ref().map(|f| segment.settled_condition(f, mask, heap));
+        let filtered = measure.filter.as_ref().map(|f| segment.rechecked_condition(f, mask, heap));
         let filtered = filtered.transpose()?;
         let rows = filtered.as_ref().unwrap_or(mask);
         let all = match &measure.kind {
-            MeasureKind::Summary(score, wanted) if wanted.leaves_doubt => {
+            MeasureKind::Summary(score, wanted) if wanted.defers_recheck => {
                 vec![segment.score(&score.expr, rows)?]
             }
-            MeasureKind::Summary(score, _) => vec![segment.settled_score(score, rows, heap)?],
+            MeasureKind::Summary(score, _) => vec![segment.rechecked_score(score, rows, heap)?],
             MeasureKind::Pairs { key, value } => {
                 vec![
-                    segment.settled_score(key, rows, heap)?,
-                    segment.settled_score(value, rows, heap)?,
+                    segment.rechecked_score(key, rows, heap)?,
+                    segment.rechecked_score(value, rows, heap)?,
                 ]
             }
-            MeasureKind::Distribution(Sourced { expr: Operand::Score(score), source }) => {
-                vec![segment.settled_score(
-                    &Sourced { expr: score.clone(), source: *source },
+            MeasureKind::Distribution(Recheckable { expr: Operand::Score(score), recheck }) => {
+                vec![segment.rechecked_score(
+                    &Recheckable { expr: score.clone(), recheck: *recheck },
                     rows,
                     heap,
                 )?]
             }
             MeasureKind::Count | MeasureKind::Distribution(_) => Vec::new(),
         };
-        let mut input = Self { rows: filtered, values: Vec::new(), unsettled: None };
-        for Values { slices, nulls, doubt } in all {
-            for left_out in nulls.iter().chain(&doubt) {
+        let mut input = Self { rows: filtered, values: Vec::new(), deferred: None };
+        for Values { slices, nulls, to_recheck } in all {
+            for left_out in nulls.iter().chain(&to_recheck) {
                 input.rows.get_or_insert_with(|| mask.clone()).and_not(left_out);
             }
             input.values.push(slices);
-            input.unsettled = doubt.filter(|doubt| !doubt.is_empty());
+            input.deferred = to_recheck.filter(|to_recheck| !to_recheck.is_empty());
         }
         Ok(input)
     }

@@ -11,31 +11,31 @@
 mod by_bitmap;
 mod by_element;
 mod by_row;
-mod commonest;
 mod groups;
 mod histogram;
 mod inputs;
 mod quantiles;
 mod state;
 mod table;
+mod top_terms;
 
 pub use by_element::Unnest;
-pub use commonest::Band;
-pub use groups::{Groups, Unsettled};
+pub use groups::{DeferredRow, Groups};
 pub use histogram::{OutOfMemory, Pass};
 pub use state::{Extreme, Summary};
+pub use top_terms::Band;
 
-use super::{Needs, Sourced};
+use super::{Needs, Recheckable};
 use crate::expr::{Condition, Operand, Score};
 
 /// What to compute.
 #[derive(Debug, Clone)]
 pub struct Aggregation {
-    pub filter: Sourced<Condition>,
+    pub filter: Recheckable<Condition>,
     /// The rows that meet that and are visible must also meet each of these, in turn.
-    pub later_filters: Vec<Sourced<Condition>>,
+    pub later_filters: Vec<Recheckable<Condition>>,
     pub unnest: Option<Unnest>,
-    pub keys: Vec<Sourced<Operand>>,
+    pub keys: Vec<Recheckable<Operand>>,
     pub measures: Vec<Measure>,
     /// Whether each group and extreme must come with a row that has it. A group whose key is the digest
     /// of a term does anyway.
@@ -45,7 +45,7 @@ pub struct Aggregation {
 /// Something computed for each group, from its rows that meet `filter`.
 #[derive(Debug, Clone)]
 pub struct Measure {
-    pub filter: Option<Sourced<Condition>>,
+    pub filter: Option<Recheckable<Condition>>,
     /// An earlier measure. Only the rows that it has counted are then looked at.
     pub among: Option<usize>,
     pub kind: MeasureKind,
@@ -55,14 +55,14 @@ pub struct Measure {
 pub enum MeasureKind {
     Count,
     /// The count of the values that are not NULL, and what else is wanted.
-    Summary(Sourced<Score>, Wanted),
+    Summary(Recheckable<Score>, Wanted),
     /// The pairs in which neither is NULL, given to a [`Collector`].
     Pairs {
-        key: Sourced<Score>,
-        value: Sourced<Score>,
+        key: Recheckable<Score>,
+        value: Recheckable<Score>,
     },
     /// What [`Groups::histogram`] or [`Groups::quantiles`] will be asked about.
-    Distribution(Sourced<Operand>),
+    Distribution(Recheckable<Operand>),
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -72,9 +72,9 @@ pub struct Wanted {
     pub squares: bool,
     pub min: bool,
     pub max: bool,
-    /// Whether rows in doubt are left out and reported as [`Unsettled`], since the heap may have a
+    /// Whether rows in doubt are left out and reported as [`DeferredRow`], since the heap may have a
     /// value for them that is no 64-bit number.
-    pub leaves_doubt: bool,
+    pub defers_recheck: bool,
 }
 
 pub const MAX_SQUARE_BITS: u32 = 86;

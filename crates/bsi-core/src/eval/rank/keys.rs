@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::bits::{Bitmap, Form};
 use crate::eval::conditions::include;
-use crate::eval::{Heap, Match, Segment, Sourced, Values, Verdict};
+use crate::eval::{Candidates, Heap, Match, Recheckable, Segment, Values};
 use crate::expr::Score;
 use crate::slices::{Order, Sliced};
 use crate::store::format::Tid;
@@ -13,7 +13,7 @@ pub const MAX_RANK_KEYS: usize = 4;
 
 #[derive(Debug, Clone)]
 pub struct RankKey {
-    pub score: Sourced<Score>,
+    pub score: Recheckable<Score>,
     pub order: Order,
     pub nulls_first: bool,
     /// Whether an odd number stands for several values. The later keys of a row that has one are taken to
@@ -157,7 +157,7 @@ impl<'a> SegmentKeys<'a> {
     fn values(&mut self, key: usize) -> Result<&Values> {
         if key == self.values.len() {
             let RankKey { score, may_round, .. } = &self.keys[key];
-            let mut values = self.segment.settled_score(score, &self.rows, self.heap)?;
+            let mut values = self.segment.rechecked_score(score, &self.rows, self.heap)?;
             include(&mut values.nulls, self.rounded.clone());
             if *may_round && key + 1 < self.keys.len() {
                 let odd = values.slices.clone().halve().1;
@@ -235,9 +235,9 @@ impl<'a> SegmentKeys<'a> {
         Ok(visible.count())
     }
 
-    /// The rows, which are among those of `verdict`.
-    pub fn matches(&self, verdict: &Verdict) -> Result<Vec<Match>> {
-        self.segment.identify(&self.rows, verdict)
+    /// The rows, which are among those of `candidates`.
+    pub fn matches(&self, candidates: &Candidates) -> Result<Vec<Match>> {
+        self.segment.identify(&self.rows, candidates)
     }
 
     /// The values of each key; of none if there are no rows.
@@ -254,13 +254,13 @@ impl<'a> SegmentKeys<'a> {
     }
 
     /// [`SegmentKeys::matches`], each with its place.
-    pub fn places(&mut self, verdict: &Verdict) -> Result<Vec<(Place, Match)>> {
+    pub fn places(&mut self, candidates: &Candidates) -> Result<Vec<(Place, Match)>> {
         let values = self.decode()?;
         let place = |(at, row): (usize, Match)| {
             let ranks = Decoded::ranks(&values, self.keys, at);
             (Place { ranks, position: self.keys[0].position(row.tid) }, row)
         };
-        Ok(self.matches(verdict)?.into_iter().enumerate().map(place).collect())
+        Ok(self.matches(candidates)?.into_iter().enumerate().map(place).collect())
     }
 }
 

@@ -80,15 +80,15 @@ impl<'a> Pass<'a> {
             segment.skip_if(true);
             return Ok(Vec::new());
         }
-        let verdict = segment.filter(self.filter)?;
-        let met = verdict.rows.count();
+        let candidates = segment.filter(self.filter)?;
+        let met = candidates.rows.count();
         self.tested += segment.rows();
         self.met += met;
         if segment.skip_if(met == 0) {
             return Ok(Vec::new());
         }
         let mut keys =
-            SegmentKeys::new(segment, self.keys, heap, self.contenders(segment, &verdict.rows)?);
+            SegmentKeys::new(segment, self.keys, heap, self.contenders(segment, &candidates.rows)?);
         if let Some(after) = &self.after {
             let yielded = keys.up_to(after)?;
             keys.rows.and_not(&yielded);
@@ -104,17 +104,17 @@ impl<'a> Pass<'a> {
             count if count > self.wanted => keys.rows = keys.first(self.wanted, self.room)?,
             _ => {}
         }
-        keys.places(&verdict)
+        keys.places(&candidates)
     }
 
     /// Leaves out rows that cannot place, if that spares working out their similarity.
     fn contenders(&self, segment: &Segment, rows: &Bitmap) -> Result<Bitmap> {
         let first = &self.keys[0];
-        let (Score::Likeness(likeness), Order::Descending) = (&first.score.expr, first.order)
+        let (Score::Similarity(similarity), Order::Descending) = (&first.score.expr, first.order)
         else {
             return Ok(rows.clone());
         };
-        let overlaps = segment.overlaps(likeness, rows)?;
+        let overlaps = segment.overlaps(similarity, rows)?;
         let reaching = |place: Place, rows: &Bitmap| overlaps.at_least(-place.ranks[0], rows);
         let rows = self.found.bound.map_or_else(|| rows.clone(), |bound| reaching(bound, rows));
         if self.sifts {

@@ -89,11 +89,11 @@ impl Sweep {
         let Ranking { view, filter, keys, spent, .. } = ranking;
         let cutoff = self.first.peek().filter(|_| Some(self.first.len()) == self.wanted);
         let visit = |segment: &Segment| {
-            let verdict = segment.filter(filter)?;
-            if segment.skip_if(verdict.rows.is_empty()) {
+            let candidates = segment.filter(filter)?;
+            if segment.skip_if(candidates.rows.is_empty()) {
                 return Ok(Swept::default());
             }
-            let mut keys = SegmentKeys::new(segment, keys, heap, verdict.rows.clone());
+            let mut keys = SegmentKeys::new(segment, keys, heap, candidates.rows.clone());
             let decoded = match &self.extent {
                 Extent::Tied(ranks) => {
                     keys.rows = keys.split(ranks)?.1;
@@ -108,7 +108,7 @@ impl Sweep {
                     keys.decode()?
                 }
             };
-            Ok(Swept { rows: keys.matches(&verdict)?, keys: decoded })
+            Ok(Swept { rows: keys.matches(&candidates)?, keys: decoded })
         };
         let swept = self.walk.next(view, visit)?;
         let rows = swept.as_ref().map_or(0, |swept| swept.rows.len());

@@ -1,0 +1,110 @@
+//! The aggregates that take in their rows one by one: `bsi_agg`, and those of floats.
+
+use std::iter::zip;
+use std::rc::Rc;
+
+use bsi_core::eval::group::Collector;
+use pgrx::pg_sys::{self, Datum};
+
+use crate::column::Decoder;
+use crate::executor::Context;
+use crate::pg::internals::transition::Transition;
+use crate::pg::types::datum;
+use crate::pg::types::values::DatumArena;
+use crate::query::UnboundNumber;
+use crate::query::spec::Floats;
+use crate::value::Accumulator;
+
+pub enum Collected {
+    Pairs(Accumulator),
+    Floats(Rc<Feeder>, Option<Datum>),
+}
+
+pub struct Feeder {
+    transition: Transition,
+    is_single: bool,
+    casts: [Cast; 2],
+}
+
+/// How an argument's number becomes a double.
+#[derive(Clone, Copy)]
+enum Cast {
+    Integer,
+    Column(Decoder),
+    Similarity,
+}
+
+impl Default for Collected {
+    fn default() -> Self {
+        Self::Pairs(Accumulator::default())
+    }
+}
+
+impl Collector for Collected {
+    #[inline]
+    fn collect(&mut self, keys: &[i64], values: &[i64]) {
+        match self {
+            Self::Pairs(pairs) => pairs.add_all(keys, values),
+            Self::Floats(feeder, state) => {
+                let mut rows =
+                    zip(keys, values).map(|(&a, &b)| [feeder.float(0, a), feeder.float(1, b)]);
+                let first = state.or_else(|| rows.next().map(|row| row[0]));
+                *state = first.map(|first| feeder.transition.advance(first, &mut rows));
+            }
+        }
+    }
+
+    fn memory(&self) -> usize {
+        size_of::<Self>() + if let Self::Pairs(pairs) = self { pairs.memory() } else { 0 }
+    }
+}
+
+impl Collected {
+    pub fn value(&self, as_state: bool) -> Option<Datum> {
+        match self {
+            Self::Pairs(pairs) if as_state => Some(pairs.serialize()),
+            Self::Pairs(pairs) => pairs.finish(),
+            Self::Floats(_, state) => *state,
+        }
+    }
+}
+
+impl Feeder {
+    #[inline]
+    fn float(&self, argument: usize, number: i64) -> Datum {
+        let double = match self.casts[argument] {
+            Cast::Integer => number as f64,
+            Cast::Column(decoder) => decoder.double(number),
+            Cast::Similarity => f64::from_bits(number as u64),
+        };
+        if self.is_single {
+            ((double as f32).to_bits() as i32).into()
+        } else {
+            double.to_bits().into()
+        }
+    }
+}
+
+/// The state before any row.
+pub fn first_state(floats: &Floats) -> Option<Datum> {
+    (floats.state > 0).then(|| datum::array(pg_sys::FLOAT8OID, vec![Some(0.into()); floats.state]))
+}
+
+/// What makes the collector of each group.
+pub fn for_floats(floats: &Floats, context: &Context) -> Box<dyn Fn() -> Collected> {
+    let (arena, floats): (DatumArena, _) = (context.memoizer.arena, floats.clone());
+    let cast = |at: usize| match floats.arguments.get(at).map(|argument| &argument.0) {
+        None | Some(UnboundNumber::Integer(_)) => Cast::Integer,
+        Some(UnboundNumber::Column(column)) => {
+            Cast::Column(context.index.column(*column).decoder())
+        }
+        Some(UnboundNumber::Similarity(_)) => Cast::Similarity,
+    };
+    let feeder = Rc::new(Feeder {
+        transition: arena
+            .allocating(|| Transition::new(floats.function.into(), 1 + floats.arguments.len())),
+        is_single: floats.is_single,
+        casts: [0, 1].map(cast),
+    });
+    Box::new(move || Collected::Floats(feeder.clone(), arena.allocating(|| first_state(&floats))))
+}

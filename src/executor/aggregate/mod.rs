@@ -1,0 +1,186 @@
+//! BSI Aggregate.
+
+mod bind;
+mod collectors;
+mod holistic;
+mod results;
+mod totals;
+
+use std::collections::VecDeque;
+
+use bsi_core::eval::group::{Aggregation, Band, Groups, Pass};
+use bsi_core::eval::{Needs, View, Walk};
+use pgrx::pg_sys::Datum;
+
+use super::{Context, FallbackReason, Node};
+use crate::query::spec::{self, MeasureArgs};
+use crate::settings;
+use bind::Bound;
+use collectors::Collected;
+use results::Results;
+use totals::Remainders;
+
+pub const OUT_OF_MEMORY: FallbackReason = FallbackReason("the groups do not fit in memory");
+
+pub struct Aggregate {
+    spec: spec::AggregateSpec,
+    bound: Bound,
+    view: View,
+    /// That of a node which yields transition states, until it ends. Such a node may yield a group more
+    /// than once, so it empties its memory whenever that is full.
+    walk: Option<Walk>,
+    batches: VecDeque<Batch>,
+}
+
+/// Groups of one grouping set.
+pub struct Batch {
+    pub set: usize,
+    pub groups: Groups<Collected>,
+    pub remainders: Remainders,
+    /// For each output that is holistic, its value for each group.
+    pub holistic: Vec<Vec<Option<Datum>>>,
+    yielded: usize,
+}
+
+impl Aggregate {
+    /// Finds all the groups, unless it yields transition states, so that it can still decline.
+    pub fn start(
+        spec: &spec::AggregateSpec,
+        context: &mut Context,
+    ) -> Result<Self, FallbackReason> {
+        context.memoizer.look_up(&context.index)?;
+        context.heap.gave_up = false;
+        let bound = Bound::new(spec, context)?;
+        let mut needs = Needs::default();
+        bound.aggregation.add_needs(&mut needs);
+        let view = context.view(needs);
+        let walk = spec.partial.then(|| context.walk(&view));
+        let mut node = Self { spec: spec.clone(), bound, view, walk, batches: VecDeque::new() };
+        if !spec.partial {
+            (0..spec.sets.len()).try_for_each(|set| node.finish_set(set, context))?;
+            if context.heap.gave_up
+                || node.bound.fetched(context).any(|recheck| context.heap.is_foreign(recheck))
+            {
+                return Err(FallbackReason("a value depends on two tables"));
+            }
+        }
+        Ok(node)
+    }
+
+    fn finish_set(&mut self, set: usize, context: &mut Context) -> Result<(), FallbackReason> {
+        let room =
+            settings::query_memory().saturating_sub(self.batches.iter().map(Batch::memory).sum());
+        // The plain totals of one group take as much as they need, as they do in PostgreSQL.
+        let limit = if self.spec.may_decline() { room } else { usize::MAX };
+        if let Some((unnest, (_, k))) =
+            self.bound.aggregation.unnest.as_mut().zip(self.bound.top_terms)
+        {
+            unnest.band =
+                Some(context.index.or_raise(Band::first(&mut self.view, unnest.column, k, room)));
+        }
+        let mut batch = self.batch(set, room, context);
+        loop {
+            if !self.fill(&mut batch, &mut Walk::new(&self.view), limit, context) {
+                return Err(OUT_OF_MEMORY);
+            }
+            if !self.bound.top_terms.is_some_and(|(measure, k)| batch.groups.next_band(measure, k))
+            {
+                break;
+            }
+        }
+        for at in 0..self.spec.outputs.len() {
+            let Context { index, heap, memoizer, .. } = context;
+            let pass = Pass { view: &mut self.view, heap };
+            let search =
+                holistic::Search { groups: &mut batch.groups, pass, index, memoizer, room };
+            batch.holistic.push(search.output(&self.spec, at, &self.bound)?);
+            if batch.memory() + context.memoizer.memory() > limit {
+                return Err(OUT_OF_MEMORY);
+            }
+        }
+        self.batches.push_back(batch);
+        Ok(())
+    }
+
+    fn batch(&self, set: usize, room: usize, context: &Context) -> Batch {
+        let all = &self.bound.aggregation;
+        let keys = self.spec.sets[set].iter().map(|&key| all.keys[key].clone()).collect();
+        let mut groups = Groups::new(Aggregation { keys, ..all.clone() }, room);
+        for (at, measure) in self.spec.measures.iter().enumerate() {
+            if let MeasureArgs::Floats(floats) = &measure.input {
+                groups.collect_with(at, collectors::for_floats(floats, context));
+            }
+        }
+        Batch { set, groups, remainders: Remainders::default(), holistic: Vec::new(), yielded: 0 }
+    }
+
+    /// Adds segments until there are no more, which it then says, or the memory is full.
+    fn fill(
+        &mut self,
+        batch: &mut Batch,
+        walk: &mut Walk,
+        limit: usize,
+        context: &mut Context,
+    ) -> bool {
+        loop {
+            let step =
+                walk.next(&mut self.view, |segment| batch.groups.add(segment, &mut context.heap));
+            let Some(deferred) = context.index.or_raise(step) else { return true };
+            for row in deferred {
+                batch.remainders.add(
+                    &row,
+                    &self.bound.aggregation.measures[row.measure],
+                    &mut context.heap,
+                    context.memoizer.arena,
+                );
+            }
+            if batch.memory() + context.memoizer.memory() > limit {
+                return false;
+            }
+        }
+    }
+
+    fn continue_walk(&mut self, mut walk: Walk, context: &mut Context) {
+        let limit = settings::query_memory();
+        let mut batch = self.batch(0, limit, context);
+        if !self.fill(&mut batch, &mut walk, limit, context) {
+            self.walk = Some(walk);
+        }
+        context.pool_counts();
+        self.batches.push_back(batch);
+    }
+}
+
+impl Batch {
+    fn memory(&self) -> usize {
+        let holistic: usize = self.holistic.iter().map(|values| size_of_val(&**values)).sum();
+        self.groups.memory() + self.remainders.memory() + holistic
+    }
+}
+
+impl Node for Aggregate {
+    fn next(&mut self, context: &mut Context) -> bool {
+        loop {
+            let Some(batch) = self.batches.front_mut() else {
+                let Some(walk) = self.walk.take() else { return false };
+                self.continue_walk(walk, context);
+                continue;
+            };
+            if batch.yielded == batch.groups.count() {
+                self.batches.pop_front();
+                if self.walk.is_some() && context.memoizer.memory() > settings::query_memory() / 8 {
+                    self.bound = Bound::new(&self.spec, context).ok().expect("it was bound before");
+                }
+                continue;
+            }
+            let (spec, bound, group) = (&self.spec, &self.bound, batch.yielded);
+            batch.yielded += 1;
+            let Context { state, index, heap, memoizer, .. } = context;
+            let results = Results { spec, bound, batch, group, index, heap, memoizer };
+            state.row.allocating(|| state.slot().store(results.row()));
+            if context.accepts() {
+                return true;
+            }
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! A group as a tuple: its keys, and the results or transition states of PostgreSQL's aggregates.
+
+use bsi_core::eval::group::Extreme;
+use bsi_core::expr::OperandValue;
+use bsi_core::slices::Order;
+use pgrx::pg_sys::Datum;
+
+use super::bind::Bound;
+use super::totals::Total;
+use super::{Batch, collectors};
+use crate::executor::heap::TableHeap;
+use crate::executor::memoize::Memoizer;
+use crate::index::Index;
+use crate::pg::types::numeric::{self, Numeric};
+use crate::query::spec::{AggregateSpec, MeasureArgs, Output};
+use crate::query::{UnboundNumber, UnboundOperand};
+
+pub struct Results<'a> {
+    pub spec: &'a AggregateSpec,
+    pub bound: &'a Bound,
+    pub batch: &'a Batch,
+    pub group: usize,
+    pub index: &'a Index,
+    pub heap: &'a mut TableHeap,
+    pub memoizer: &'a Memoizer,
+}
+
+/// The value or NULL that a code of an operand stands for, if the index can spell it. Equal values
+/// may be spelt alike.
+pub fn decode_operand(
+    operand: &UnboundOperand,
+    code: OperandValue,
+    index: &Index,
+    memoizer: &Memoizer,
+) -> Option<Option<Datum>> {
+    match (operand, code) {
+        (_, OperandValue::Null) => Some(None),
+        (UnboundOperand::Coded(interner, _), OperandValue::Number(code)) => {
+            Some(Some(memoizer.interners[*interner].borrow().values[code as usize]))
+        }
+        (UnboundOperand::Element(column), OperandValue::Term(key)) => {
+            index.column(*column).decode_element(key).map(Some)
+        }
+        (UnboundOperand::Number(unbound), OperandValue::Number(number)) => {
+            decode(unbound, number, index).map(Some)
+        }
+        (UnboundOperand::Term(column), _) => index.column(*column).decoder().decode(code),
+        _ => unreachable!("the code is of the operand's kind"),
+    }
+}
+
+/// The value that a number stands for, if the index can spell it.
+fn decode(unbound: &UnboundNumber, number: i64, index: &Index) -> Option<Datum> {
+    match unbound {
+        UnboundNumber::Integer(_) | UnboundNumber::Similarity(_) => Some(number.into()),
+        UnboundNumber::Column(column) => index.column(*column).decode_number(number),
+    }
+}
+
+impl Results<'_> {
+    /// The keys that are not in the group's set are NULL.
+    pub fn row(mut self) -> impl Iterator<Item = Option<Datum>> {
+        let keys = self.spec.keys.len();
+        let columns = 0..keys + self.spec.outputs.len();
+        columns.map(move |at| if at < keys { self.key(at) } else { self.output(at - keys) })
+    }
+
+    fn key(&mut self, key: usize) -> Option<Datum> {
+        let (groups, (operand, recheck)) = (&self.batch.groups, &self.spec.keys[key]);
+        let position = self.spec.sets[self.batch.set].iter().position(|&member| member == key)?;
+        let is_sure = self.spec.keys.len() == 1 || !self.memoizer.is_ambiguous(operand);
+        let code = groups.key(self.group, position);
+        let decoded = decode_operand(operand, code, self.index, self.memoizer);
+        decoded.filter(|_| is_sure).unwrap_or_else(|| match (operand, code) {
+            (UnboundOperand::Element(column), OperandValue::Term(key)) => {
+                let array = self.heap.typed_at(*recheck, groups.row(self.group))?;
+                self.index.column(*column).find_element(array, key)
+            }
+            _ => self.heap.value_at(*recheck, groups.row(self.group)),
+        })
+    }
+
+    fn output(&mut self, at: usize) -> Option<Datum> {
+        let (groups, group) = (&self.batch.groups, self.group);
+        match self.spec.outputs[at] {
+            Output::Count(measure) => Some(groups.summary(group, measure.0).count.into()),
+            Output::Total(measure, statistic, summed) => {
+                let scale = self.bound.scales[measure];
+                let shown = scale
+                    .shown
+                    .map(|at| groups.summary(group, at).max.map_or(0, |max| max.value as i16));
+                let total = Total {
+                    summary: groups.summary(group, measure.0),
+                    scale: scale.stored,
+                    shown: shown.unwrap_or(scale.stored),
+                    remainder: self.batch.remainders.get(group, measure.0),
+                };
+                if self.spec.partial {
+                    total.state(statistic, summed)
+                } else {
+                    total.result(statistic, summed)
+                }
+            }
+            Output::Extreme(measure, order) => self.extreme(measure.0, order),
+            Output::Holistic(..) => self.batch.holistic[at][group],
+            Output::Pairs(measure) => groups.collector(group, measure.0)?.value(self.spec.partial),
+            Output::Floats(measure) => {
+                match (groups.collector(group, measure.0), &self.spec.measures[measure].input) {
+                    (None, MeasureArgs::Floats(floats)) => collectors::first_state(floats),
+                    (state, _) => state?.value(true),
+                }
+            }
+            Output::Grouping(ref keys) => {
+                let set = &self.spec.sets[self.batch.set];
+                Some(
+                    keys.iter()
+                        .fold(0, |bits, key| bits << 1 | i32::from(!set.contains(key)))
+                        .into(),
+                )
+            }
+        }
+    }
+
+    fn extreme(&mut self, measure: usize, order: Order) -> Option<Datum> {
+        let summary = self.batch.groups.summary(self.group, measure);
+        let own = if order == Order::Ascending { summary.min } else { summary.max };
+        let scale = self.bound.scales[measure];
+        if let Some(remainder) = self.batch.remainders.get(self.group, measure)
+            && let Some(other) = remainder
+                .first(order, own.map(|own| Numeric::scaled(own.value.into(), scale.stored)))
+        {
+            return Some(other.datum());
+        }
+        let Extreme { value, row } = own?;
+        let (decoded, recheck) = match &self.spec.measures[measure].input {
+            MeasureArgs::Integers(_, recheck) => (Some(value.into()), recheck),
+            MeasureArgs::Ordered(number, recheck) => (decode(number, value, self.index), recheck),
+            MeasureArgs::Decimals(_, recheck) => (
+                scale.shown.is_none().then(|| numeric::scaled(value.into(), scale.stored)),
+                recheck,
+            ),
+            _ => unreachable!("only numbers have extremes"),
+        };
+        decoded.or_else(|| self.heap.value_at(*recheck, row))
+    }
+}

@@ -1,0 +1,87 @@
+//! The rows of a small table, by what a column of the index stores for their keys.
+
+use bsi_core::expr::OperandValue;
+use hashbrown::HashMap;
+use pgrx::pg_sys::Datum;
+
+use crate::column::{Column, Stored};
+use crate::executor::FallbackReason;
+use crate::pg::executor::{Child, ExprContext};
+use crate::pg::types::datum::Type;
+use crate::pg::types::values::{DatumArena, TypeLayout};
+
+/// What a key that is a term takes besides its bytes and its entry, here and in the join's condition.
+const TERM_OVERHEAD: usize = 64;
+
+pub struct Lookup {
+    /// Where each row begins in `values`.
+    rows: HashMap<Stored, usize>,
+    /// The columns after the key.
+    values: Vec<Option<Datum>>,
+    bytes: usize,
+}
+
+impl Lookup {
+    /// Reads all the rows of a child. `scratch` is reset for each.
+    pub fn read(
+        child: &mut Child,
+        column: Column,
+        is_unique: bool,
+        scratch: &mut ExprContext,
+        arena: DatumArena,
+        room: usize,
+    ) -> Result<Self, FallbackReason> {
+        let types = child.types();
+        let (key_type, layouts): (_, Vec<_>) =
+            (Type::of(types[0]), types[1..].iter().copied().map(TypeLayout::of).collect());
+        let mut lookup = Self { rows: HashMap::new(), values: Vec::new(), bytes: 0 };
+        let kept_before = arena.memory();
+        let mut term_bytes = 0;
+        while let Some(row) = child.next() {
+            scratch.reset();
+            let key =
+                row.typed(0, key_type).and_then(|key| scratch.allocating(|| column.stored(key)));
+            let Some(key) = key else { continue };
+            let key_bytes = match &key {
+                Stored::Term(term) => TERM_OVERHEAD + term.bytes().len(),
+                Stored::Number(_) => 0,
+            };
+            match lookup.rows.insert(key, lookup.values.len()) {
+                None => term_bytes += key_bytes,
+                Some(_) if is_unique => {
+                    return Err(FallbackReason("a key of the joined table is repeated"));
+                }
+                Some(_) => continue,
+            }
+            let copy = |(at, &layout)| row.get(at).map(|value| arena.copy(value, layout));
+            lookup.values.extend((1..).zip(&layouts).map(copy));
+            lookup.bytes = lookup.rows.allocation_size()
+                + term_bytes
+                + size_of_val(&*lookup.values)
+                + arena.memory()
+                - kept_before;
+            if lookup.bytes > room {
+                return Err(FallbackReason("the joined table does not fit in memory"));
+            }
+        }
+        Ok(lookup)
+    }
+
+    pub fn memory(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &Stored> {
+        self.rows.keys()
+    }
+
+    /// The values from those of a key's row on.
+    pub fn row(&self, key: OperandValue) -> Option<&[Option<Datum>]> {
+        let start = match key {
+            OperandValue::Null => None,
+            OperandValue::Number(number) => self.rows.get(&Stored::Number(number)),
+            OperandValue::Term(term) => self.rows.get(&Stored::Term(term.into())),
+        };
+        Some(&self.values[*start?..])
+    }
+}

@@ -1,0 +1,160 @@
+//! BSI Scan, where the index has all the columns that are needed.
+
+use bsi_core::eval::{Needs, Rows, View, Walk};
+use bsi_core::expr::{Condition, Operand, OperandValue};
+use pgrx::pg_sys::Datum;
+
+use crate::column::Decoder;
+use crate::executor::{Context, Node};
+use crate::pg::types::numeric::Buffer;
+use crate::query::spec::{self, RecheckExpr};
+
+pub struct Decode {
+    view: View,
+    walk: Walk,
+    condition: Condition,
+    recheck: RecheckExpr,
+    operands: Vec<Operand>,
+    columns: Vec<Column>,
+    rows: Option<Rows>,
+    /// The positions in their chunk that are yet to be yielded.
+    positions: std::ops::Range<usize>,
+}
+
+struct Column {
+    decoder: Decoder,
+    form: Form,
+    recheck: RecheckExpr,
+}
+
+/// How a column's numbers become values.
+enum Form {
+    Plain,
+    Numeric(Buffer),
+    /// A float, whose rows with -0 or an unusual NaN are left in doubt.
+    Float,
+    /// Any other number.
+    Decoded,
+    /// Those of the segment's terms that have been met.
+    Terms(Vec<Option<Datum>>),
+}
+
+impl Decode {
+    pub fn start(spec: &spec::DecodeSpec, context: &mut Context) -> Self {
+        let mut condition = context.bind(|binder| binder.select(&spec.filter).expr);
+        let mut needs = Needs::default();
+        let (mut operands, mut columns) = (Vec::new(), Vec::new());
+        for &(position, recheck) in &spec.columns {
+            let column = context.index.column(position);
+            let (decoder, operand) = (column.decoder(), operands.push_mut(column.operand()));
+            needs.add_operand(operand);
+            let form = match operand {
+                Operand::Term(_) => Form::Terms(Vec::new()),
+                _ if decoder.is_plain() => Form::Plain,
+                _ if decoder.units(0).is_some() => Form::Numeric(Buffer::default()),
+                _ if let Some(unusual) = column.unusual().filter(|_| decoder.is_float()) => {
+                    condition = Condition::and([
+                        condition,
+                        Condition::or([!unusual, Condition::ALL.lossy()]),
+                    ]);
+                    Form::Float
+                }
+                _ => Form::Decoded,
+            };
+            columns.push(Column { decoder, form, recheck });
+        }
+        needs.add_condition(&condition);
+        let view = context.view(needs);
+        let (walk, recheck) = (context.walk(&view), spec.filter.recheck);
+        Self { view, walk, condition, recheck, operands, columns, rows: None, positions: 0..0 }
+    }
+
+    #[cold]
+    fn next_chunk(&mut self, context: &mut Context) -> bool {
+        loop {
+            if let Some(count) = self.rows.as_mut().and_then(Rows::next_chunk) {
+                self.positions = 0..count;
+                return true;
+            }
+            context.memoizer.arena.clear();
+            let step = self.walk.next(&mut self.view, |segment| {
+                segment.decode(&self.condition, &self.operands, &mut context.heap)
+            });
+            context.pool_counts();
+            let Some(rows) = context.index.or_raise(step) else { return false };
+            for (at, column) in self.columns.iter_mut().enumerate() {
+                if let Some(dictionary) = rows.as_ref().and_then(|rows| rows.terms(at)) {
+                    column.form = Form::Terms(vec![None; dictionary.terms.len()]);
+                }
+            }
+            self.rows = rows;
+        }
+    }
+}
+
+impl Node for Decode {
+    fn next(&mut self, context: &mut Context) -> bool {
+        loop {
+            let Some((rows, at)) = self.rows.as_mut().zip(self.positions.next()) else {
+                if self.next_chunk(context) {
+                    continue;
+                }
+                return false;
+            };
+            let needs_recheck = rows.any_needs_recheck() && rows.row(at).needs_recheck;
+            if needs_recheck && !context.heap.fetch(rows.row(at), self.recheck) {
+                continue;
+            }
+            let slot = context.state.slot();
+            slot.store(self.columns.iter_mut().enumerate().map(|(position, column)| {
+                let (numbers, nulls) = rows.chunk(position);
+                if nulls.get(at).is_some_and(|&flag| flag != 0) {
+                    return None;
+                }
+                (!needs_recheck)
+                    .then(|| column.at_once(numbers[at]))
+                    .flatten()
+                    .or_else(|| column.slowly(rows, position, at, context))
+            }));
+            if context.accepts() {
+                return true;
+            }
+        }
+    }
+}
+
+impl Column {
+    #[inline]
+    fn at_once(&mut self, number: i64) -> Option<Datum> {
+        match &mut self.form {
+            Form::Plain => Some(number.into()),
+            Form::Numeric(buffer) => {
+                self.decoder.units(number).map(|(units, scale)| buffer.write(units.into(), scale))
+            }
+            Form::Float => Some(self.decoder.usual_float(number)),
+            Form::Decoded => self.decoder.number(number),
+            Form::Terms(values) => values[number as usize],
+        }
+    }
+
+    #[cold]
+    fn slowly(
+        &mut self,
+        rows: &mut Rows,
+        position: usize,
+        at: usize,
+        context: &mut Context,
+    ) -> Option<Datum> {
+        let code = rows.chunk(position).0[at] as usize;
+        if let (Form::Terms(values), Some(dictionary)) = (&mut self.form, rows.terms(position))
+            && let Some(value) = context
+                .memoizer
+                .arena
+                .allocating(|| self.decoder.decode(OperandValue::Term(&dictionary.terms[code])))
+        {
+            values[code] = value;
+            return value;
+        }
+        context.state.row.allocating(|| context.heap.value_at(self.recheck, rows.row(at).tid))
+    }
+}

@@ -1,0 +1,155 @@
+//! BSI Top-K.
+
+mod bulk;
+mod sorter;
+
+use std::iter;
+
+use bsi_core::eval::{Match, Needs, RankKey, Ranking, Recheckable, Sweep, Ties};
+use pgrx::pg_sys::Datum;
+
+use super::memoize::Reader;
+use super::{Context, Node};
+use crate::column::Column;
+use crate::query::UnboundSortKey;
+use crate::query::spec::{self, Ranked};
+use crate::settings;
+use bulk::Bulk;
+use sorter::Sorter;
+
+pub struct TopK {
+    spec: spec::TopKSpec,
+    ranking: Ranking,
+    /// Sorts small groups of rows that tie in the index, once there has been one.
+    ties: Option<Sorter>,
+    /// A large group of ties, or all the rows that are left.
+    bulk: Option<Bulk>,
+    yielded: usize,
+}
+
+impl TopK {
+    pub fn start(spec: &spec::TopKSpec, context: &mut Context) -> Self {
+        let mut readers = Vec::new();
+        let (filter, keys) = context.bind(|binder| {
+            let key = |&Ranked { ref score, recheck, order, nulls_first, may_round }| {
+                let expr = match score {
+                    UnboundSortKey::Decimal(decimal) => {
+                        let decimal = binder.decimal(decimal);
+                        readers.push((recheck, Reader::Doubled(decimal.scale)));
+                        decimal.doubled()
+                    }
+                    UnboundSortKey::Number(number) => {
+                        readers.extend(Reader::of(number).map(|reader| (recheck, reader)));
+                        binder.number(number)
+                    }
+                };
+                RankKey { score: Recheckable { expr, recheck }, order, nulls_first, may_round }
+            };
+            (binder.select(&spec.filter).expr, spec.ranked.iter().map(key).collect::<Vec<_>>())
+        });
+        for (recheck, reader) in readers {
+            context.heap.read_with(recheck, reader);
+        }
+        let mut needs = Needs::of(&filter);
+        keys.iter().for_each(|key| needs.add_score(&key.score.expr));
+        context.guard_scores(spec.filter.recheck);
+
+        let ranking = Ranking::new(
+            context.view(needs),
+            filter,
+            keys,
+            spec.limit,
+            !spec.is_complete,
+            settings::query_memory(),
+        );
+        Self { spec: spec.clone(), ranking, ties: None, bulk: None, yielded: 0 }
+    }
+
+    fn find(&mut self, context: &mut Context) -> bool {
+        loop {
+            if let Some(bulk) = &mut self.bulk {
+                if bulk.next(&mut self.ranking, &self.spec, context) {
+                    return true;
+                }
+                self.bulk.take().into_iter().for_each(Bulk::end);
+            }
+            if self.ties.as_mut().is_some_and(|ties| ties.next(&mut context.heap).is_some()) {
+                return true;
+            }
+            if let Some(rest) = self.ranking.rest_if_spent() {
+                self.begin_bulk(rest, context);
+                continue;
+            }
+            let Some(first) = context.index.or_raise(self.ranking.next(&mut context.heap)) else {
+                return false;
+            };
+            match self.needs_ties().then(|| self.ranking.ties()) {
+                Some(Ties::Many(all)) => self.begin_bulk(*all, context),
+                Some(Ties::Few(others)) if !others.is_empty() => {
+                    self.sort_ties(iter::once(first).chain(others), context);
+                }
+                _ if admits(first, &mut self.ranking, &self.spec, context) => return true,
+                _ => {}
+            }
+        }
+    }
+
+    /// Whether the index leaves open the order of the last row and those that tie with it.
+    fn needs_ties(&self) -> bool {
+        let is_exact = |(at, key): (usize, &Ranked)| {
+            !key.may_round || self.ranking.last_value(at).is_none_or(Column::is_unrounded)
+        };
+        !(self.spec.is_complete && self.spec.ranked.iter().enumerate().all(is_exact))
+    }
+
+    fn sort_ties(&mut self, rows: impl Iterator<Item = Match>, context: &mut Context) {
+        let ties =
+            self.ties.get_or_insert_with(|| Sorter::new(&[], &self.spec.sorted, None, context));
+        for row in rows {
+            context.state.row.reset();
+            // The keys of a row that the filter rejects may not be fit to compute.
+            if admits(row, &mut self.ranking, &self.spec, context) {
+                ties.add(ties.name(row.tid, &context.heap), iter::empty(), &mut context.heap);
+            }
+        }
+        ties.sort.sort();
+    }
+
+    fn begin_bulk(&mut self, sweep: Sweep, context: &mut Context) {
+        // A query that has taken more than its limit may take any number. One that has not gets some to
+        // spare, as for WITH TIES.
+        let left = self.spec.limit.checked_sub(self.yielded).filter(|&left| left > 0);
+        let bound = left.map(|left| left.saturating_mul(2).saturating_add(10));
+        let bound = bound.filter(|&bound| bound <= Ranking::capacity(settings::query_memory()));
+        self.bulk = Some(Bulk::start(sweep, bound, &mut self.ranking, &self.spec, context));
+    }
+}
+
+/// Fetches a row, and tells whether the node is to yield it.
+fn admits(row: Match, ranking: &mut Ranking, spec: &spec::TopKSpec, context: &mut Context) -> bool {
+    if !context.heap.fetch_visible(row.tid) {
+        ranking.note_invisible();
+        return false;
+    }
+    context.heap.passes_recheck(row, spec.filter.recheck) && context.accepts()
+}
+
+impl Node for TopK {
+    fn next(&mut self, context: &mut Context) -> bool {
+        let found = self.find(context);
+        self.yielded += usize::from(found);
+        if found && let Some(slot) = context.score {
+            context.heap.reset();
+            slot.store([match self.bulk {
+                None => self.ranking.last_value(0).map(Datum::from),
+                Some(_) => context.heap.value(self.spec.ranked[0].recheck),
+            }]);
+        }
+        found
+    }
+
+    fn end(&mut self) {
+        self.ties.take().into_iter().for_each(|ties| ties.sort.end());
+        self.bulk.take().into_iter().for_each(Bulk::end);
+    }
+}

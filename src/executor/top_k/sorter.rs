@@ -1,0 +1,105 @@
+//! Sorting rows of the table, for a ranking.
+
+use bsi_core::slices::Order;
+use bsi_core::store::format::Tid;
+use pgrx::pg_sys::{self, Datum};
+
+use crate::executor::Context;
+use crate::executor::heap::TableHeap;
+use crate::pg::executor::{SortColumn, Tuplesort};
+use crate::pg::nodes::expr::Expr;
+use crate::query::spec::{Ranked, RecheckExpr, Sorted};
+
+/// Sorts one lot of rows after another.
+///
+/// Its tuples are the keys from the index, the keys from the heap, the TID, and the columns that the
+/// node's result is made from. Those spare it a second visit to the heap, in random order.
+pub struct Sorter {
+    pub sort: Tuplesort,
+    rechecks: Vec<RecheckExpr>,
+    tid_column: usize,
+    /// Their positions in the table; `None` if only the heap tuple itself will do.
+    carried: Option<Vec<usize>>,
+}
+
+impl Sorter {
+    /// With a `bound`, only that many rows can be taken.
+    pub fn new(
+        ranked: &[Ranked],
+        sorted: &[Sorted],
+        bound: Option<usize>,
+        context: &Context,
+    ) -> Self {
+        let from_index =
+            |key: &Ranked| SortColumn::of_bigints(key.order == Order::Descending, key.nulls_first);
+        let from_heap = |key: &Sorted| SortColumn {
+            operator: key.operator.into(),
+            collation: key.collation.into(),
+            nulls_first: key.nulls_first,
+        };
+        let keys: Vec<_> =
+            ranked.iter().map(from_index).chain(sorted.iter().map(from_heap)).collect();
+
+        let mut needed = context.state.projected_columns();
+        needed.sort_by_key(|column| column.as_var());
+        needed.dedup_by_key(|column| column.as_var());
+        // System columns and the whole row have no position.
+        let position = |column: &Expr| usize::try_from(column.as_var()?.1 - 1).ok();
+        let carried: Option<Vec<usize>> = needed.iter().map(position).collect();
+        let fits = keys.len() + 1 + needed.len() <= pg_sys::MaxTupleAttributeNumber as usize;
+        let carried = carried.filter(|_| fits && context.heap.visible.fetcher.is_heap());
+
+        let columns = (ranked.iter().map(|_| Expr::bigint(0)))
+            .chain(sorted.iter().map(|key| context.heap.expr(key.recheck)))
+            // Made only when the sort asks for it, in the sort's own memory.
+            .chain(std::iter::once_with(|| Expr::bigint(0)))
+            .chain(needed.into_iter().filter(|_| carried.is_some()));
+        Self {
+            sort: Tuplesort::new(columns, &keys, bound),
+            rechecks: sorted.iter().map(|key| key.recheck).collect(),
+            tid_column: keys.len(),
+            carried,
+        }
+    }
+
+    /// What [`Sorter::next`] will call the row that was fetched last, from the index's TID for it.
+    pub fn name(&self, indexed: Tid, heap: &TableHeap) -> Tid {
+        if self.carried.is_some() { heap.visible.fetcher.tid() } else { indexed }
+    }
+
+    /// Adds the row that was fetched last.
+    #[inline]
+    pub fn add(
+        &mut self,
+        name: Tid,
+        ranked: impl Iterator<Item = Option<i64>>,
+        heap: &mut TableHeap,
+    ) {
+        heap.reset();
+        let row = heap.row();
+        let tid = i64::from(name.block) << 16 | i64::from(name.offset);
+        self.sort.add(
+            (ranked.map(|value| value.map(Datum::from)))
+                .chain(self.rechecks.iter().map(|&recheck| heap.value(recheck)))
+                .chain([Some(tid.into())])
+                .chain(self.carried.iter().flatten().map(|&column| row.get(column))),
+        );
+    }
+
+    /// Puts the next row in the node's slot. After the last, another lot can be added.
+    pub fn next(&mut self, heap: &mut TableHeap) -> Option<Tid> {
+        // The slot may refer to the row before, which the sort is about to free.
+        heap.row().clear();
+        let row = self.sort.next()?;
+        let tid = row.get(self.tid_column).expect("a row has a TID").value();
+        let tid = Tid { block: (tid >> 16) as u32, offset: tid as u16 };
+        match &self.carried {
+            Some(columns) => {
+                let values = (self.tid_column + 1..).map(|at| row.get(at));
+                heap.row().store_part(tid, columns.iter().copied().zip(values));
+            }
+            None => assert!(heap.fetch_visible(tid), "a row that was sorted is visible"),
+        }
+        Some(tid)
+    }
+}

@@ -1,0 +1,103 @@
+//! Raising errors and notices, in the database's encoding.
+
+mod rethrow;
+
+use std::ffi::{CString, c_char, c_int};
+use std::panic::Location;
+
+use pgrx::PgSqlErrorCode;
+use pgrx::pg_sys;
+
+/// A byte that is not UTF-8 is held in a `String` as this private-use character plus the byte.
+const ESCAPE: u32 = 0x10_FF00;
+
+/// Text from the server, such as a name, to be put in a [`Report`]. That gets the same bytes back,
+/// whatever the database's encoding.
+pub fn server_text(text: &[u8]) -> String {
+    let escape = |&byte: &u8| char::from_u32(ESCAPE + u32::from(byte));
+    let chunks = text.utf8_chunks();
+    chunks
+        .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().filter_map(escape)))
+        .collect()
+}
+
+/// The inverse of [`server_text`].
+fn server_bytes(text: &str) -> CString {
+    let mut bytes = Vec::with_capacity(text.len());
+    for character in text.chars().filter(|&character| character != '\0') {
+        match u32::from(character).checked_sub(ESCAPE + 0x80) {
+            Some(above_ascii) => bytes.push(0x80 + above_ascii as u8),
+            None => bytes.extend(character.encode_utf8(&mut [0; 4]).bytes()),
+        }
+    }
+    CString::new(bytes).expect("NULs were left out")
+}
+
+/// An error or notice in PostgreSQL's message style, being put together.
+#[must_use]
+pub struct Report {
+    code: PgSqlErrorCode,
+    message: String,
+    detail: Option<String>,
+    hint: Option<String>,
+    location: &'static Location<'static>,
+}
+
+impl Report {
+    #[track_caller]
+    pub fn new(code: PgSqlErrorCode, message: impl Into<String>) -> Self {
+        Self {
+            code,
+            message: message.into(),
+            detail: None,
+            hint: None,
+            location: Location::caller(),
+        }
+    }
+
+    #[track_caller]
+    pub fn notice(message: impl Into<String>) -> Self {
+        Self::new(PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, message)
+    }
+
+    pub fn detail(self, detail: impl Into<String>) -> Self {
+        Self { detail: Some(detail.into()), ..self }
+    }
+
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: Some(hint.into()), ..self }
+    }
+
+    /// Raises it as an ERROR.
+    #[cold]
+    pub fn raise(self) -> ! {
+        self.throw(pg_sys::PGERROR);
+        unreachable!("an ERROR does not return")
+    }
+
+    /// Sends it as a NOTICE.
+    pub fn send(self) {
+        self.throw(pg_sys::NOTICE);
+    }
+
+    fn throw(self, level: u32) {
+        let message = server_bytes(&self.message);
+        let [detail, hint] = [self.detail, self.hint].map(|text| text.as_deref().map(server_bytes));
+        let pointer = |text: Option<&CString>| -> *mut c_char {
+            text.map_or(std::ptr::null_mut(), |text| text.as_ptr().cast_mut())
+        };
+        let mut data = pg_sys::ErrorData {
+            elevel: level as c_int,
+            sqlerrcode: self.code as c_int,
+            message: pointer(Some(&message)),
+            detail: pointer(detail.as_ref()),
+            hint: pointer(hint.as_ref()),
+            filename: self.location.file_as_c_str().as_ptr(),
+            lineno: self.location.line() as c_int,
+            funcname: c"bsi".as_ptr(),
+            ..Default::default()
+        };
+        // SAFETY: the server copies the texts. The names of the file and the function are static.
+        unsafe { pg_sys::ThrowErrorData(&mut data) };
+    }
+}

@@ -1,0 +1,216 @@
+//! Reading a table by TID.
+
+use std::ptr::null_mut;
+
+use bsi_core::store::format::Tid;
+use pgrx::pg_sys::{self, Buffer, TupleTableSlot};
+
+use crate::pg::catalog::relation::{Relation, to_pointer, to_tid};
+use crate::pg::internals::buffer_hints::{BufferHints, prefetch};
+use crate::pg::internals::locked_page::{LockedPage, item};
+
+/// Fetches the tuples that a snapshot sees.
+pub struct Fetcher {
+    pub table: Relation,
+    hints: BufferHints,
+    scan: *mut pg_sys::IndexFetchTableData,
+    pub snapshot: pg_sys::Snapshot,
+    pub slot: *mut TupleTableSlot,
+    /// How many TIDs have been looked up, and how many of them were visible.
+    pub fetched: u64,
+    pub found: u64,
+    is_heap: bool,
+    page: Option<PinnedPage>,
+    /// The offsets on it that [`Fetcher::fetch_first`] will be asked for next, last first. Each has that
+    /// of its visible tuple.
+    ahead: Vec<(u16, Option<u16>)>,
+}
+
+#[derive(Clone, Copy)]
+struct PinnedPage {
+    block: u32,
+    buffer: Buffer,
+    bytes: pg_sys::Page,
+    /// Where the page after it is likely to be.
+    next: Option<*const i8>,
+}
+
+impl Fetcher {
+    /// # Safety
+    /// The snapshot must be an MVCC one, and the slot fit for the table. They and the current memory
+    /// context must last until [`Fetcher::end`].
+    pub unsafe fn new(
+        table: Relation,
+        snapshot: pg_sys::Snapshot,
+        slot: *mut TupleTableSlot,
+    ) -> Self {
+        // SAFETY: the table is open.
+        let scan = unsafe { pg_sys::table_index_fetch_begin(table.as_ptr()) };
+        // SAFETY: it returns a constant.
+        let is_heap = table.data().rd_tableam == unsafe { pg_sys::GetHeapamTableAmRoutine() };
+        Self {
+            table,
+            hints: BufferHints::new(table),
+            scan,
+            snapshot,
+            slot,
+            fetched: 0,
+            found: 0,
+            is_heap,
+            page: None,
+            ahead: Vec::new(),
+        }
+    }
+
+    /// Follows the HOT chain from `tid`, and puts the visible tuple, if any, in the slot.
+    pub fn fetch(&mut self, tid: Tid) -> bool {
+        pgrx::check_for_interrupts!();
+        let (mut tid, mut again) = (to_pointer(tid), false);
+        // SAFETY: the promise made to `new`.
+        let found = unsafe {
+            pg_sys::table_index_fetch_tuple(
+                self.scan,
+                &mut tid,
+                self.snapshot,
+                self.slot,
+                &mut again,
+                null_mut(),
+            )
+        };
+        self.fetched += 1;
+        self.found += u64::from(found);
+        found
+    }
+
+    /// [`Fetcher::fetch`] for the first of some TIDs, of which the others will be asked for in turn.
+    /// Those on one page are looked up under one lock.
+    #[inline]
+    pub fn fetch_first(&mut self, mut tids: impl Iterator<Item = Tid>) -> bool {
+        let first = tids.next().expect("there is a row to fetch");
+        if !self.is_heap {
+            return self.fetch(first);
+        }
+        let page = match (self.page, self.ahead.last()) {
+            (Some(page), Some(&(offset, _))) if first == (Tid { block: page.block, offset }) => {
+                page
+            }
+            _ => self.look_ahead(first, tids),
+        };
+        self.fetched += 1;
+        let Some((_, Some(offset))) = self.ahead.pop() else { return false };
+        self.found += 1;
+        // SAFETY: a heap's slot has room for a tuple's description, and the pin keeps the tuple in place.
+        unsafe {
+            let item = item(page.bytes, offset);
+            // Where most rows are wanted, this brings in the next page while this one is worked on.
+            if let Some(next) = page.next {
+                let place = next.wrapping_add(item.lp_off() as usize);
+                prefetch(place);
+                prefetch(place.wrapping_add(64));
+            }
+            let tuple =
+                &raw mut (*self.slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).base.tupdata;
+            (*tuple).t_data = page.bytes.add(item.lp_off() as usize).cast();
+            (*tuple).t_len = item.lp_len();
+            (*tuple).t_self = to_pointer(Tid { block: page.block, offset });
+            (*tuple).t_tableOid = self.table.id();
+            pg_sys::ExecStoreBufferHeapTuple(tuple, self.slot, page.buffer);
+        }
+        true
+    }
+
+    #[inline(never)]
+    fn look_ahead(&mut self, first: Tid, others: impl Iterator<Item = Tid>) -> PinnedPage {
+        self.unpin();
+        let block = first.block;
+        let mut next = None;
+        self.ahead.push((first.offset, None));
+        for tid in others {
+            if tid.block != block {
+                self.hints.prefetch(tid.block, &[0, 64, 128, 192, 256]);
+                next = self.hints.address(tid.block);
+                break;
+            }
+            self.ahead.push((tid.offset, None));
+        }
+        let buffer = self.pin(block);
+        // SAFETY: the promise made to `new`. The page is pinned, and not locked while it is pruned.
+        unsafe {
+            pg_sys::heap_page_prune_opt(self.table.as_ptr(), buffer);
+            LockedPage::with(self.table, self.snapshot, buffer, block, |page| {
+                self.ahead.iter().for_each(|&(offset, _)| page.prefetch(offset));
+                self.ahead
+                    .iter_mut()
+                    .for_each(|(offset, visible)| *visible = page.visible(*offset));
+            });
+            self.ahead.reverse();
+            *self.page.insert(PinnedPage {
+                block,
+                buffer,
+                bytes: pg_sys::BufferGetPage(buffer),
+                next,
+            })
+        }
+    }
+
+    fn unpin(&mut self) {
+        self.ahead.clear();
+        // SAFETY: the pin is ours.
+        self.page.take().inspect(|page| unsafe { pg_sys::ReleaseBuffer(page.buffer) });
+    }
+
+    /// Where the tuple that was fetched last is. After a HOT update, that is not where the index has it.
+    pub fn tid(&self) -> Tid {
+        // SAFETY: the slot is alive.
+        to_tid(unsafe { (*self.slot).tts_tid })
+    }
+
+    /// Whether the table's pages are those of PostgreSQL's own access method.
+    pub fn is_heap(&self) -> bool {
+        self.is_heap
+    }
+
+    /// Says that a page's header is about to be read.
+    #[inline]
+    pub fn prefetch(&self, block: u32) {
+        self.hints.prefetch(block, &[0]);
+    }
+
+    /// Runs `f` on a page of the table, which must be a heap.
+    #[inline]
+    pub(in crate::pg) fn with_page<T>(&self, block: u32, f: impl FnOnce(&LockedPage) -> T) -> T {
+        let buffer = self.pin(block);
+        // SAFETY: the promise made to `new`. The pin is ours.
+        unsafe {
+            let result = LockedPage::with(self.table, self.snapshot, buffer, block, f);
+            pg_sys::ReleaseBuffer(buffer);
+            result
+        }
+    }
+
+    #[inline]
+    fn pin(&self, block: u32) -> Buffer {
+        pgrx::check_for_interrupts!();
+        self.hints.pin(block).unwrap_or_else(|| {
+            // SAFETY: the table is open.
+            let buffer = unsafe { pg_sys::ReadBuffer(self.table.as_ptr(), block) };
+            self.hints.remember(block, buffer);
+            buffer
+        })
+    }
+
+    /// Keeps a serializable transaction from missing a write that would change what it reads.
+    pub fn lock_predicate(&self, relation: Relation) {
+        // SAFETY: the relation is open, and the snapshot alive.
+        unsafe { crate::pg::compat::PredicateLockRelation(relation.as_ptr(), self.snapshot) };
+    }
+
+    pub fn end(&mut self) {
+        self.unpin();
+        // SAFETY: the promise made to `new`. The scan is not used again.
+        unsafe {
+            pg_sys::ExecClearTuple(self.slot);
+            pg_sys::table_index_fetch_end(std::mem::take(&mut self.scan));
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Reading a table: tuples by TID, and their visibility.
+
+pub mod fetcher;
+pub mod vacuum_page;
+pub mod visible;

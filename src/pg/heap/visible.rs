@@ -1,0 +1,171 @@
+//! Which of an index's rows a snapshot sees, without fetching them.
+
+use std::ops::RangeInclusive;
+
+use bsi_core::bits::Bitmap;
+use bsi_core::eval::{Answer, PageVersion, Recalled, Visibility, VisibilityCache};
+use bsi_core::store::run::Stretch;
+use pgrx::pg_sys;
+
+use super::fetcher::Fetcher;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::internals::buffer_hints::prefetch;
+use crate::pg::internals::locked_page::{LockedPage, precedes};
+use crate::pg::internals::visibility_map::VisibilityMap;
+
+thread_local! {
+    /// At most 16 MB for each backend, which is touched only as it is used.
+    static CACHE: &'static VisibilityCache = Box::leak(Box::new(VisibilityCache::new(1 << 18)));
+}
+
+/// How many stretches ahead a page's memory is asked for.
+const LOOK_AHEAD: usize = 8;
+
+/// What a snapshot sees of a table.
+pub struct Visible {
+    pub fetcher: Fetcher,
+    map: VisibilityMap,
+    /// Its number among the scans that have used [`CACHE`].
+    scan: Option<u32>,
+}
+
+impl Visible {
+    pub fn new(fetcher: Fetcher) -> Self {
+        Self { map: VisibilityMap::new(fetcher.table), fetcher, scan: None }
+    }
+
+    /// Runs `f` under the active snapshot, or under a new one.
+    pub fn with<T>(table: Relation, latest: bool, f: impl FnOnce(&mut Self) -> T) -> T {
+        // SAFETY: both snapshots are MVCC ones. What is made here is released here.
+        unsafe {
+            let snapshot =
+                if latest { pg_sys::GetLatestSnapshot() } else { pg_sys::GetActiveSnapshot() };
+            let snapshot = pg_sys::RegisterSnapshot(snapshot);
+            let slot = pg_sys::table_slot_create(table.as_ptr(), std::ptr::null_mut());
+            let mut visible = Self::new(Fetcher::new(table, snapshot, slot));
+            let result = f(&mut visible);
+            visible.end();
+            pg_sys::ExecDropSingleTupleTableSlot(slot);
+            pg_sys::UnregisterSnapshot(snapshot);
+            result
+        }
+    }
+
+    pub fn end(&mut self) {
+        self.fetcher.end();
+        self.map.release();
+    }
+}
+
+impl Visibility for Visible {
+    fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool {
+        self.map.all_visible(blocks)
+    }
+
+    fn drop_all_visible(&mut self, stretches: &mut Vec<Stretch>) {
+        stretches.retain(|stretch| !self.map.is_all_visible(stretch.block()));
+    }
+
+    fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap) {
+        let fetcher = &mut self.fetcher;
+        if !fetcher.is_heap() {
+            return stretches
+                .iter()
+                .for_each(|&at| retain(rows, at, |row| fetcher.fetch(at.tid(row))));
+        }
+        let cache = CACHE.with(|cache| *cache);
+        let scan = *self.scan.get_or_insert_with(|| cache.begin_scan());
+        let access = logged_file(fetcher.table).map(|file| CacheAccess { cache, scan, file });
+        let announce = |fetcher: &Fetcher, stretch: &Stretch| {
+            fetcher.prefetch(stretch.block());
+            access.iter().for_each(|access| prefetch(cache.address(access.file, stretch.block())));
+        };
+        let mut ahead = stretches.iter();
+        ahead.by_ref().take(LOOK_AHEAD).for_each(|stretch| announce(fetcher, stretch));
+        for on_page in stretches.chunk_by(|a, b| a.block() == b.block()) {
+            ahead.by_ref().take(on_page.len()).for_each(|stretch| announce(fetcher, stretch));
+            let (fetched, found) = fetcher.with_page(on_page[0].block(), |page| {
+                remove_invisible(page, access.as_ref(), on_page, rows)
+            });
+            fetcher.fetched += fetched;
+            fetcher.found += found;
+        }
+    }
+}
+
+/// One scan's access to what is remembered of one file.
+struct CacheAccess {
+    cache: &'static VisibilityCache,
+    scan: u32,
+    file: u32,
+}
+
+/// Returns how many rows had to be looked up, and how many of those were visible.
+#[inline]
+fn remove_invisible(
+    page: &LockedPage,
+    access: Option<&CacheAccess>,
+    stretches: &[Stretch],
+    rows: &mut Bitmap,
+) -> (u64, u64) {
+    let mut answer: Option<Answer> = None;
+    // Pages that were filled without WAL keep an LSN of zero after their transaction has ended.
+    if let Some(&CacheAccess { cache, scan, file }) = access.filter(|_| page.lsn() != 0) {
+        let version = PageVersion { file, block: stretches[0].block(), lsn: page.lsn() };
+        match cache.recall(scan, version) {
+            Recalled::Answer(known) if !precedes(page.xmin(), known.xmin) => {
+                for stretch in stretches {
+                    let first = stretch.rows().start;
+                    let remove = |at| rows.remove(first + at);
+                    known.visible.for_each_absent(
+                        stretch.tid(first).offset,
+                        stretch.rows().len(),
+                        remove,
+                    );
+                }
+                return (0, 0);
+            }
+            Recalled::NoRoom => {}
+            _ => {
+                answer = page.cacheable_answer().inspect(|&new| cache.remember(scan, version, new))
+            }
+        }
+    }
+    let (mut fetched, mut found) = (0, 0);
+    for &stretch in stretches {
+        retain(rows, stretch, |row| {
+            let offset = stretch.tid(row).offset;
+            let is_visible = match &answer {
+                Some(answer) => answer.visible.contains(offset),
+                None => page.visible(offset).is_some(),
+            };
+            fetched += 1;
+            found += u64::from(is_visible);
+            is_visible
+        });
+    }
+    (fetched, found)
+}
+
+/// Keeps those of the rows in a stretch that `f` is true of.
+#[inline]
+fn retain(rows: &mut Bitmap, stretch: Stretch, mut f: impl FnMut(usize) -> bool) {
+    for row in stretch.rows() {
+        if rows.contains(row) && !f(row) {
+            rows.remove(row);
+        }
+    }
+}
+
+/// The number of a table's file, if every change to a row moves its page's LSN.
+///
+/// That is `RelationNeedsWAL`, but that a file which is new in this transaction never counts.
+fn logged_file(table: Relation) -> Option<u32> {
+    let data = table.data();
+    #[cfg(feature = "pg15")]
+    let (file, replaced_in) = (data.rd_node.relNode, data.rd_firstRelfilenodeSubid);
+    #[cfg(not(feature = "pg15"))]
+    let (file, replaced_in) = (data.rd_locator.relNumber, data.rd_firstRelfilelocatorSubid);
+    let is_permanent = table.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT;
+    (is_permanent && data.rd_createSubid == 0 && replaced_in == 0).then_some(file.into())
+}

@@ -1,0 +1,206 @@
+//! Taking an expression apart.
+
+use std::ptr::NonNull;
+
+use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
+
+use super::expr::Expr;
+use super::list;
+use crate::pg::types::datum::Type;
+
+/// The kinds of expression that the extension looks into.
+pub enum ExprKind {
+    Var,
+    Const(Option<Datum>),
+    Param {
+        /// Its number, if the query itself sets it.
+        internal: Option<i32>,
+    },
+    /// A change of type that does not change the value.
+    Relabel(Expr),
+    /// Such a change of each element of an array.
+    RelabelElements(Expr),
+    Operator {
+        operator: Oid,
+        function: u32,
+        collation: Oid,
+        operands: Vec<Expr>,
+    },
+    Distinct {
+        operator: Oid,
+        collation: Oid,
+        operands: Vec<Expr>,
+    },
+    /// `left operator ANY (right)`, or `ALL`.
+    Quantified {
+        operator: Oid,
+        collation: Oid,
+        any: bool,
+        operands: Vec<Expr>,
+    },
+    Function {
+        function: Oid,
+        collation: Oid,
+        arguments: Vec<Expr>,
+    },
+    And(Vec<Expr>),
+    Or(Vec<Expr>),
+    Not(Expr),
+    IsNull {
+        operand: Expr,
+        negated: bool,
+    },
+    /// `IS [NOT] TRUE`, `FALSE` or `UNKNOWN`.
+    Is {
+        operand: Expr,
+        value: Option<bool>,
+        negated: bool,
+    },
+    /// An array of one dimension.
+    Array(Vec<Expr>),
+    /// A CASE of either form, a COALESCE or a NULLIF, as conditions and their values.
+    Case {
+        arms: Vec<(Expr, Expr)>,
+        otherwise: Expr,
+    },
+    Extreme {
+        greatest: bool,
+        operands: Vec<Expr>,
+    },
+    Aggregate,
+    /// `GROUPING(...)`, with the sort-group references of its arguments.
+    Grouping(Vec<u32>),
+    PlaceHolder,
+    Other,
+}
+
+impl ExprKind {
+    /// The function and its arguments, if this is a call of one or an operator.
+    pub fn into_call(self) -> Option<(u32, Vec<Expr>)> {
+        match self {
+            Self::Operator { function, operands, .. } => Some((function, operands)),
+            Self::Function { function, arguments, .. } => Some((function.into(), arguments)),
+            _ => None,
+        }
+    }
+}
+
+impl Expr {
+    pub fn kind(self) -> ExprKind {
+        use pg_sys::BoolTestType::{IS_FALSE, IS_NOT_FALSE, IS_NOT_TRUE, IS_NOT_UNKNOWN, IS_TRUE};
+        // SAFETY: each arm reads the structure that the tag names, whose children are expressions.
+        unsafe {
+            macro_rules! node {
+                ($type:ident) => {
+                    self.0.cast::<pg_sys::$type>().as_ref()
+                };
+            }
+            match self.tag() {
+                NodeTag::T_Var => ExprKind::Var,
+                NodeTag::T_Const => {
+                    ExprKind::Const((!node!(Const).constisnull).then_some(node!(Const).constvalue))
+                }
+                NodeTag::T_Param => ExprKind::Param {
+                    internal: (node!(Param).paramkind != pg_sys::ParamKind::PARAM_EXTERN)
+                        .then_some(node!(Param).paramid),
+                },
+                NodeTag::T_RelabelType => ExprKind::Relabel(Self::new(node!(RelabelType).arg)),
+                NodeTag::T_ArrayCoerceExpr => {
+                    let (array, each) =
+                        (node!(ArrayCoerceExpr).arg, node!(ArrayCoerceExpr).elemexpr);
+                    let (array, each) = (Self::new(array), Self::new(each));
+                    // From text to char the bits stay too, but not the meaning of equality.
+                    let is_same = each.bare().tag() == NodeTag::T_CaseTestExpr
+                        && Type::of(each.bare().type_id()) == Type::of(each.type_id());
+                    if is_same { ExprKind::RelabelElements(array) } else { ExprKind::Other }
+                }
+                NodeTag::T_OpExpr => {
+                    pg_sys::set_opfuncid(self.as_ptr().cast());
+                    let &pg_sys::OpExpr { opno, opfuncid, inputcollid, args, .. } = node!(OpExpr);
+                    let (function, operands) = (opfuncid.into(), Self::all(args));
+                    ExprKind::Operator {
+                        operator: opno,
+                        function,
+                        collation: inputcollid,
+                        operands,
+                    }
+                }
+                NodeTag::T_DistinctExpr => {
+                    let &pg_sys::OpExpr { opno, inputcollid, args, .. } = node!(OpExpr);
+                    ExprKind::Distinct {
+                        operator: opno,
+                        collation: inputcollid,
+                        operands: Self::all(args),
+                    }
+                }
+                NodeTag::T_ScalarArrayOpExpr => {
+                    let &pg_sys::ScalarArrayOpExpr { opno, inputcollid, useOr, args, .. } =
+                        node!(ScalarArrayOpExpr);
+                    ExprKind::Quantified {
+                        operator: opno,
+                        collation: inputcollid,
+                        any: useOr,
+                        operands: Self::all(args),
+                    }
+                }
+                NodeTag::T_FuncExpr => {
+                    let &pg_sys::FuncExpr { funcid, inputcollid, args, .. } = node!(FuncExpr);
+                    ExprKind::Function {
+                        function: funcid,
+                        collation: inputcollid,
+                        arguments: Self::all(args),
+                    }
+                }
+                NodeTag::T_List => ExprKind::And(Self::all(self.as_ptr().cast())),
+                NodeTag::T_BoolExpr => {
+                    let operands = Self::all(node!(BoolExpr).args);
+                    match node!(BoolExpr).boolop {
+                        pg_sys::BoolExprType::AND_EXPR => ExprKind::And(operands),
+                        pg_sys::BoolExprType::OR_EXPR => ExprKind::Or(operands),
+                        _ => ExprKind::Not(operands[0]),
+                    }
+                }
+                NodeTag::T_NullTest if !node!(NullTest).argisrow => ExprKind::IsNull {
+                    operand: Self::new(node!(NullTest).arg),
+                    negated: node!(NullTest).nulltesttype == pg_sys::NullTestType::IS_NOT_NULL,
+                },
+                NodeTag::T_BooleanTest => {
+                    let test = node!(BooleanTest).booltesttype;
+                    let value = match test {
+                        IS_TRUE | IS_NOT_TRUE => Some(true),
+                        IS_FALSE | IS_NOT_FALSE => Some(false),
+                        _ => None,
+                    };
+                    let negated = matches!(test, IS_NOT_TRUE | IS_NOT_FALSE | IS_NOT_UNKNOWN);
+                    ExprKind::Is { operand: Self::new(node!(BooleanTest).arg), value, negated }
+                }
+                NodeTag::T_ArrayExpr if !node!(ArrayExpr).multidims => {
+                    ExprKind::Array(Self::all(node!(ArrayExpr).elements))
+                }
+                NodeTag::T_CaseExpr => {
+                    let subject = NonNull::new(node!(CaseExpr).arg.cast()).map(Self);
+                    let arm = |when: *mut pg_sys::CaseWhen| {
+                        let test = Self::new((*when).expr);
+                        let test =
+                            subject.map_or(Some(test), |subject| test.applied_to(subject))?;
+                        Some((test, Self::new((*when).result)))
+                    };
+                    let (arms, otherwise) =
+                        (list::pointers(node!(CaseExpr).args), node!(CaseExpr).defresult);
+                    let case = |arms| ExprKind::Case { arms, otherwise: Self::new(otherwise) };
+                    arms.map(arm).collect::<Option<_>>().map_or(ExprKind::Other, case)
+                }
+                NodeTag::T_MinMaxExpr => ExprKind::Extreme {
+                    greatest: node!(MinMaxExpr).op == pg_sys::MinMaxOp::IS_GREATEST,
+                    operands: Self::all(node!(MinMaxExpr).args),
+                },
+                NodeTag::T_Aggref => ExprKind::Aggregate,
+                NodeTag::T_GroupingFunc => ExprKind::Grouping(
+                    list::integers(node!(GroupingFunc).refs).map(|r| r as u32).collect(),
+                ),
+                NodeTag::T_PlaceHolderVar => ExprKind::PlaceHolder,
+                _ => self.expanded().unwrap_or(ExprKind::Other),
+            }
+        }
+    }
+}

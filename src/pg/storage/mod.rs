@@ -1,0 +1,5 @@
+//! Pages in shared buffers and in temporary files.
+
+pub mod pages;
+pub mod recovery;
+pub mod temp_pages;

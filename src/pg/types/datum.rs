@@ -1,0 +1,329 @@
+//! Reading and making values of the types that an index can hold.
+
+use std::marker::PhantomData;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::numeric::Decimal;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scalar {
+    Int2,
+    Int4,
+    Int8,
+    Numeric,
+    Float4,
+    Float8,
+    Date,
+    Time,
+    Timestamp,
+    TimestampTz,
+    Text,
+    Char,
+    Uuid,
+    Bool,
+    Enum,
+}
+
+/// A type, or the base type of a domain.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Type {
+    Scalar(Scalar),
+    Array,
+    TsVector,
+    TsQuery,
+    Jsonb,
+    /// Among them `bsi`, which only its operator class and its functions identify.
+    Other,
+}
+
+impl Scalar {
+    /// Whether its values are stored as numbers that keep their order.
+    pub fn is_ordered(self) -> bool {
+        !matches!(self, Self::Text | Self::Char | Self::Uuid | Self::Bool | Self::Enum)
+    }
+
+    pub fn is_float(self) -> bool {
+        matches!(self, Self::Float4 | Self::Float8)
+    }
+
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Text | Self::Char)
+    }
+
+    /// How many bits it has, if it is an integer type.
+    pub fn integer_bits(self) -> Option<u8> {
+        match self {
+            Self::Int2 => Some(16),
+            Self::Int4 => Some(32),
+            Self::Int8 => Some(64),
+            _ => None,
+        }
+    }
+}
+
+impl Type {
+    pub fn of(id: Oid) -> Self {
+        Self::Scalar(match id {
+            pg_sys::INT2OID => Scalar::Int2,
+            pg_sys::INT4OID => Scalar::Int4,
+            pg_sys::INT8OID => Scalar::Int8,
+            pg_sys::NUMERICOID => Scalar::Numeric,
+            pg_sys::FLOAT4OID => Scalar::Float4,
+            pg_sys::FLOAT8OID => Scalar::Float8,
+            pg_sys::DATEOID => Scalar::Date,
+            pg_sys::TIMEOID => Scalar::Time,
+            pg_sys::TIMESTAMPOID => Scalar::Timestamp,
+            pg_sys::TIMESTAMPTZOID => Scalar::TimestampTz,
+            pg_sys::TEXTOID | pg_sys::VARCHAROID => Scalar::Text,
+            pg_sys::BPCHAROID => Scalar::Char,
+            pg_sys::UUIDOID => Scalar::Uuid,
+            pg_sys::BOOLOID => Scalar::Bool,
+            pg_sys::ANYENUMOID => Scalar::Enum,
+            pg_sys::ANYARRAYOID => return Self::Array,
+            pg_sys::TSVECTOROID => return Self::TsVector,
+            pg_sys::TSQUERYOID => return Self::TsQuery,
+            pg_sys::JSONBOID => return Self::Jsonb,
+            // SAFETY: these only read the catalog.
+            _ => match unsafe { pg_sys::get_typtype(id) } as u8 {
+                pg_sys::TYPTYPE_ENUM => Scalar::Enum,
+                pg_sys::TYPTYPE_DOMAIN => return Self::of(base_type(id, -1).0),
+                _ => return if element_type(id).is_some() { Self::Array } else { Self::Other },
+            },
+        })
+    }
+
+    pub fn scalar(self) -> Option<Scalar> {
+        if let Self::Scalar(scalar) = self { Some(scalar) } else { None }
+    }
+}
+
+/// The type and modifier under any domains.
+pub fn base_type(id: Oid, mut modifier: i32) -> (Oid, i32) {
+    // SAFETY: an unknown type raises an error.
+    (unsafe { pg_sys::getBaseTypeAndTypmod(id, &mut modifier) }, modifier)
+}
+
+pub fn element_type(array: Oid) -> Option<Oid> {
+    // SAFETY: it only reads the catalog.
+    Some(unsafe { pg_sys::get_base_element_type(array) }).filter(|&id| id != Oid::INVALID)
+}
+
+pub fn type_name(id: Oid) -> String {
+    // SAFETY: it returns a C string, or raises an error.
+    crate::pg::error::server_text(
+        unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(id)) }.to_bytes(),
+    )
+}
+
+/// Whether text is equal under a collation only if its bytes are.
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: an unknown collation raises an error.
+    collation == pg_sys::DEFAULT_COLLATION_OID
+        || (collation != Oid::INVALID
+            && unsafe { pg_sys::get_collation_isdeterministic(collation) })
+}
+
+/// The content of a scalar.
+#[derive(Debug, Clone, Copy)]
+pub enum Atom<'a> {
+    Integer(i64),
+    Numeric(Decimal<'a>),
+    Float(f64),
+    Date(i32),
+    Time(i64),
+    Timestamp(i64),
+    TimestampTz(i64),
+    /// Text, a `char` without its padding, or a UUID.
+    Bytes(&'a [u8]),
+    /// A Boolean, or the OID of an enum's label.
+    Label(u32),
+}
+
+/// A datum that is not NULL, and its type. Reading it may detoast it into the current context.
+#[derive(Debug, Clone, Copy)]
+pub struct Typed<'a> {
+    datum: Datum,
+    of: Type,
+    memory: PhantomData<&'a [u8]>,
+}
+
+impl<'a> Typed<'a> {
+    /// # Safety
+    /// The datum must be of that type. It and the current memory context must last for `'a`.
+    pub unsafe fn new(datum: Datum, of: Type) -> Self {
+        Self { datum, of, memory: PhantomData }
+    }
+
+    pub fn kind(self) -> Type {
+        self.of
+    }
+
+    /// The datum, which must be of this type.
+    pub fn expect(self, of: Type) -> Datum {
+        assert_eq!(self.of, of);
+        self.datum
+    }
+
+    #[inline]
+    pub fn atom(self) -> Atom<'a> {
+        let word = self.datum.value();
+        match self.of.scalar().expect("the value is a scalar") {
+            Scalar::Int2 => Atom::Integer((word as i16).into()),
+            Scalar::Int4 => Atom::Integer((word as i32).into()),
+            Scalar::Int8 => Atom::Integer(word as i64),
+            Scalar::Numeric => Atom::Numeric(Decimal::read(self.contents())),
+            Scalar::Float4 => Atom::Float(f32::from_bits(word as u32).into()),
+            Scalar::Float8 => Atom::Float(f64::from_bits(word as u64)),
+            Scalar::Date => Atom::Date(word as i32),
+            Scalar::Time => Atom::Time(word as i64),
+            Scalar::Timestamp => Atom::Timestamp(word as i64),
+            Scalar::TimestampTz => Atom::TimestampTz(word as i64),
+            Scalar::Text => Atom::Bytes(self.contents()),
+            Scalar::Char => {
+                let text = self.contents();
+                Atom::Bytes(
+                    &text[..text.iter().rposition(|&byte| byte != b' ').map_or(0, |at| at + 1)],
+                )
+            }
+            // SAFETY: a UUID is a pointer to 16 bytes.
+            Scalar::Uuid => Atom::Bytes(unsafe { &*self.datum.cast_mut_ptr::<[u8; 16]>() }),
+            Scalar::Bool => Atom::Label((word as u8 != 0).into()),
+            Scalar::Enum => Atom::Label(word as u32),
+        }
+    }
+
+    /// The bytes of a text or a numeric.
+    pub fn contents(self) -> &'a [u8] {
+        assert!(matches!(self.of, Type::Scalar(Scalar::Text | Scalar::Char | Scalar::Numeric)));
+        // SAFETY: those are varlenas.
+        unsafe {
+            pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(self.datum.cast_mut_ptr()))
+        }
+    }
+
+    /// A text in lower case, as ILIKE would fold it.
+    pub fn lower(self, collation: Oid) -> Self {
+        let text = self.expect(Type::Scalar(Scalar::Text));
+        // SAFETY: `lower` takes and returns a text.
+        Self { datum: unsafe { call(pg_sys::F_LOWER_TEXT, collation, &[text]) }, ..self }
+    }
+
+    /// Whether it is an array like those that [`array`] makes.
+    pub fn is_list(self) -> bool {
+        // SAFETY: it is an array, whose header is followed by its lengths and its lower bounds.
+        unsafe {
+            let array = pg_sys::pg_detoast_datum(self.expect(Type::Array).cast_mut_ptr());
+            let array = array.cast::<pg_sys::ArrayType>();
+            (*array).ndim == 1 && *array.add(1).cast::<i32>().add(1) == 1
+        }
+    }
+
+    /// The elements of an array, whatever its dimensions.
+    pub fn elements(self) -> impl ExactSizeIterator<Item = Option<Self>> {
+        // SAFETY: it is an array, and `array_elements` returns datums of its element type.
+        unsafe {
+            let (element, datums) = array_elements(self.expect(Type::Array));
+            let of = Type::of(element);
+            datums.map(move |datum| datum.map(|datum| Self::new(datum, of)))
+        }
+    }
+}
+
+/// The element type and the elements of an array.
+///
+/// # Safety
+/// It must be an array. It and the current memory context must outlive the iterator.
+pub unsafe fn array_elements(array: Datum) -> (Oid, impl ExactSizeIterator<Item = Option<Datum>>) {
+    let (mut length, mut by_value, mut align) = Default::default();
+    let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+    // SAFETY: the caller's promise; `deconstruct_array` allocates `count` datums and flags.
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+        let element = (*array).elemtype;
+        pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
+        let length = length.into();
+        pg_sys::deconstruct_array(
+            array,
+            element,
+            length,
+            by_value,
+            align,
+            &mut datums,
+            &mut nulls,
+            &mut count,
+        );
+        (element, (0..count as usize).map(move |at| (!*nulls.add(at)).then(|| *datums.add(at))))
+    }
+}
+
+/// Calls a built-in function.
+///
+/// # Safety
+/// It must take these one to three arguments, and not return NULL.
+pub unsafe fn call(function: u32, collation: Oid, arguments: &[Datum]) -> Datum {
+    let function = Oid::from(function);
+    // SAFETY: the caller's promise.
+    unsafe {
+        match *arguments {
+            [a] => pg_sys::OidFunctionCall1Coll(function, collation, a),
+            [a, b] => pg_sys::OidFunctionCall2Coll(function, collation, a, b),
+            [a, b, c] => pg_sys::OidFunctionCall3Coll(function, collation, a, b, c),
+            _ => unreachable!("no function here takes that many arguments"),
+        }
+    }
+}
+
+/// Takes a shared advisory lock, and releases it.
+pub fn pass_advisory_lock(key: i64) {
+    for function in
+        [pg_sys::F_PG_ADVISORY_LOCK_SHARED_INT8, pg_sys::F_PG_ADVISORY_UNLOCK_SHARED_INT8]
+    {
+        // SAFETY: both take a bigint.
+        unsafe { call(function, Oid::INVALID, &[key.into()]) };
+    }
+}
+
+/// A text or bytea in the current memory context.
+pub fn varlena(bytes: &[u8]) -> Datum {
+    // SAFETY: it copies that many bytes.
+    unsafe { pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32) }.into()
+}
+
+/// A `char` padded to the length that `modifier` gives.
+pub fn padded(bytes: &[u8], modifier: i32) -> Datum {
+    let arguments = [varlena(bytes), modifier.into(), false.into()];
+    // SAFETY: these are the arguments of the length coercion.
+    unsafe { call(pg_sys::F_BPCHAR_BPCHAR_INT4_BOOL, Oid::INVALID, &arguments) }
+}
+
+pub fn uuid(bytes: [u8; 16]) -> Datum {
+    crate::pg::memory::allocate(bytes).into()
+}
+
+/// An array of one dimension, of values of a type.
+pub fn array(of: Oid, elements: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+    let split = |element: Option<Datum>| (element.unwrap_or(Datum::null()), element.is_none());
+    let (mut values, mut nulls): (Vec<_>, Vec<_>) = elements.into_iter().map(split).unzip();
+    let (mut length, mut by_value, mut align) = Default::default();
+    // SAFETY: the callers pass values of the type.
+    unsafe {
+        pg_sys::get_typlenbyvalalign(of, &mut length, &mut by_value, &mut align);
+        let (count, values, nulls) =
+            (&mut (values.len() as i32), values.as_mut_ptr(), nulls.as_mut_ptr());
+        pg_sys::construct_md_array(
+            values,
+            nulls,
+            1,
+            count,
+            &mut 1,
+            of,
+            length.into(),
+            by_value,
+            align,
+        )
+        .into()
+    }
+}
+
+const _: () = assert!(size_of::<Datum>() == 8, "64-bit numbers must be passed by value");

@@ -1,0 +1,7 @@
+//! Values of SQL types: `Datum`.
+
+pub mod datum;
+pub mod numeric;
+pub mod text_search;
+pub mod time;
+pub mod values;

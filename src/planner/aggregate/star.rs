@@ -1,0 +1,179 @@
+//! Recognising a large table that is joined to small ones on their keys.
+//!
+//! Each small table, or chain of them, is then a function of a column of the large one: its keys are a
+//! condition on that column, and its other columns are looked up once for each value.
+//!
+//! The clauses are not derived here. The small tables are joined on one at a time, through join relations
+//! that the planner has built, and at each step the planner's own list of clauses must be the one equality.
+
+use pgrx::pg_sys::JoinType::{self, JOIN_ANTI, JOIN_INNER, JOIN_LEFT, JOIN_SEMI};
+use pgrx::pg_sys::Oid;
+
+use crate::pg::catalog;
+use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::planner::{PathTarget, Rel, RestrictInfo, SpecialJoin};
+use crate::planner::builder::PathBuilder;
+use crate::planner::clauses::SplitClauses;
+use crate::planner::safety::PushdownSafety;
+use crate::query::spec::LookupSpec;
+use crate::query::{Dimension, DimensionId, UnboundCondition};
+
+/// The share of a join's keys that are expected to be distinct, at least.
+const DISTINCT_KEYS: f64 = 0.7;
+
+pub struct Star {
+    pub fact: Rel,
+    pub dimensions: Vec<DimensionJoin>,
+    /// How many rows the join is expected to have.
+    pub rows: f64,
+}
+
+/// Relations that are joined to each other, and by one equality to the center.
+pub struct DimensionJoin {
+    pub rel: Rel,
+    kind: JoinType::Type,
+    clause: Expr,
+    /// The two sides of that, and how they are compared.
+    foreign_key: Expr,
+    key: Expr,
+    equality: Oid,
+    collation: Oid,
+}
+
+impl Star {
+    pub fn of(join: Rel) -> Option<Self> {
+        let mut others = join.planner.base_rels();
+        let largest = (0..others.len())
+            .max_by(|&a, &b| others[a].info().tuples.total_cmp(&others[b].info().tuples))?;
+        let fact = others.swap_remove(largest);
+        super::RelIndex::usable(fact).next().filter(|_| PushdownSafety(fact).admits_lookups())?;
+
+        let mut special = join.planner.special_joins();
+        let mut pending = Vec::new();
+        while let Some(first) = others.pop() {
+            let mut members = vec![first];
+            while let Some(at) = others
+                .iter()
+                .position(|other| members.iter().any(|member| member.is_linked_to(*other)))
+            {
+                members.push(others.swap_remove(at));
+            }
+            pending
+                .push((join.planner.join_of(&members)?, take_join(fact, &members, &mut special)));
+        }
+        let mut joined = fact;
+        let mut dimensions = Vec::new();
+        while !pending.is_empty() {
+            let (at, (wider, clauses)) =
+                (pending.iter().enumerate()).find_map(|(at, (rel, special))| {
+                    Some((at, joined.join(*rel, special.as_ref())?))
+                })?;
+            let (rel, special) = pending.remove(at);
+            let [clause] = clauses[..] else { return None };
+            dimensions.push(DimensionJoin::of(
+                fact,
+                rel,
+                special.map_or(JOIN_INNER, |join| join.kind),
+                clause,
+            )?);
+            joined = wider;
+        }
+        (special.is_empty() && joined == join).then_some(Self {
+            fact,
+            dimensions,
+            rows: join.info().rows,
+        })
+    }
+
+    /// Makes the joins conditions, and lets the translator look up the columns that `used` have.
+    pub fn add_to(
+        &self,
+        split: &mut SplitClauses,
+        builder: &mut PathBuilder,
+        used: &[Expr],
+    ) -> Option<()> {
+        let used: Vec<Expr> = used.iter().flat_map(|expr| expr.columns()).collect();
+        for (at, dimension) in self.dimensions.iter().enumerate() {
+            let &DimensionJoin { rel, kind, clause, foreign_key, key, equality, collation } =
+                dimension;
+            let column = split.translator.foreign_key(foreign_key, key, equality, collation)?;
+            let is_unique = matches!(kind, JOIN_INNER | JOIN_LEFT);
+            // Above an outer join, a column is marked as one that may be NULL.
+            let as_used = |own: Expr| {
+                Some((
+                    own,
+                    *used
+                        .iter()
+                        .find(|used| own.as_var().is_some() && used.as_var() == own.as_var())?,
+                ))
+            };
+            let (own, columns): (Vec<_>, Vec<_>) =
+                rel.target().exprs().into_iter().filter(|_| is_unique).filter_map(as_used).unzip();
+
+            let target =
+                PathTarget::new(rel.planner, [key].iter().chain(&own).map(|&column| (column, 0)));
+            let path = rel.cheapest_path().filter(|path| path.info().param_info.is_null())?;
+            builder.lookups.push((LookupSpec { column, is_unique }, rel.project(path, target)));
+            split.translator.dimensions.push(Dimension { column, columns });
+            let label = match kind {
+                JOIN_LEFT => "Left Join Cond",
+                JOIN_ANTI => "Anti Join Cond",
+                _ => "Join Cond",
+            };
+            builder.show_once(label, clause);
+            if kind != JOIN_LEFT {
+                split
+                    .narrow(UnboundCondition::Joins(DimensionId(at)).negated_if(kind == JOIN_ANTI));
+            }
+        }
+        split.rows = split.rows.min(self.rows);
+        Some(())
+    }
+}
+
+/// Takes out of `special` the joins among some relations, which their own path does, and the semi, anti or
+/// left join of the center to all of them, which it returns.
+fn take_join(fact: Rel, members: &[Rel], special: &mut Vec<SpecialJoin>) -> Option<SpecialJoin> {
+    let mut numbers: Vec<u32> = members.iter().map(|member| member.info().relid).collect();
+    numbers.sort_unstable();
+    special
+        .retain(|join| !join.left.iter().chain(&join.right).all(|number| numbers.contains(number)));
+    let is_own = |join: &mut SpecialJoin| {
+        join.left == [fact.info().relid]
+            && join.right == numbers
+            && matches!(join.kind, JOIN_SEMI | JOIN_ANTI | JOIN_LEFT)
+    };
+    special.extract_if(.., is_own).next()
+}
+
+impl DimensionJoin {
+    fn of(fact: Rel, rel: Rel, kind: JoinType::Type, clause: RestrictInfo) -> Option<Self> {
+        let ExprKind::Operator { operator, collation, operands, .. } = clause.expr().kind() else {
+            return None;
+        };
+        let (foreign_key, key, equality) = match operands[..] {
+            [left, right] if !fact.is_used_by(right) => (left, right, operator),
+            [left, right] if !fact.is_used_by(left) => (right, left, catalog::commutator(operator)),
+            _ => return None,
+        };
+        let rows = rel.info().rows;
+        let may_repeat = matches!(kind, JOIN_SEMI | JOIN_ANTI);
+        // An outer join may have a clause of WHERE too, which is evaluated above it.
+        let is_of_where = matches!(kind, JOIN_LEFT | JOIN_ANTI) && clause.info().is_pushed_down;
+        let is_fit = (may_repeat || rel.planner.distinct([key], rows) >= DISTINCT_KEYS * rows)
+            && !is_of_where
+            && rel.is_used_by(key)
+            && !rel.is_used_by(foreign_key)
+            && PushdownSafety(fact).can_duplicate(key)
+            && PushdownSafety(fact).clause_in_index(clause);
+        is_fit.then_some(Self {
+            rel,
+            kind,
+            clause: clause.expr(),
+            foreign_key,
+            key,
+            equality,
+            collation,
+        })
+    }
+}

@@ -1,0 +1,295 @@
+//! Conditions and scores with their comparands left open.
+
+use bsi_core::slices::Order;
+use bsi_core::value::SimilarityKind;
+use serde::{Deserialize, Serialize};
+
+use crate::column::{Quantifier, Strategy};
+
+bsi_core::position! {
+    /// An expression that has one value for a whole scan: a constant, a parameter or a stable function.
+    Argument
+}
+bsi_core::position! {
+    /// One of a node's [`MemoizedExpr`]s.
+    MemoId
+}
+bsi_core::position! {
+    /// One of the expressions that those evaluate, whose columns stand for the memoized value.
+    InnerExpr
+}
+bsi_core::position! {
+    /// One of a node's [`InternerSpec`]s.
+    InternerId
+}
+bsi_core::position! {
+    /// One of the dimension tables of a star join.
+    DimensionId
+}
+
+/// When an argument may be evaluated.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum EvaluateWhen {
+    Always,
+    /// It might fail, so only if there is a row for which PostgreSQL would evaluate it.
+    IfReached,
+}
+
+/// A Boolean expression.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum UnboundCondition {
+    Argument(Argument),
+    /// A Boolean column.
+    Column(usize),
+    Operator {
+        column: usize,
+        strategy: Strategy,
+        quantifier: Quantifier,
+        comparand: Argument,
+    },
+    /// An operator of intarray.
+    Intarray {
+        column: usize,
+        strategy: Strategy,
+        comparand: Argument,
+    },
+    /// `element = ANY(column)`.
+    Element {
+        column: usize,
+        element: Argument,
+    },
+    ColumnIsNull(usize),
+    DecimalIsNull(Box<UnboundDecimal>),
+    Compare(Box<UnboundScore>, Strategy, Box<UnboundScore>),
+    /// Two ordered columns of one type.
+    CompareColumns(usize, Strategy, usize),
+    CompareSimilarity(UnboundSimilarity, Strategy, Argument),
+    CompareDecimals(Box<UnboundDecimal>, Strategy, Box<UnboundDecimal>),
+    /// `score = ANY(array)`.
+    In(Box<UnboundScore>, Argument),
+    /// The position of an [`MemoizedExpr`] that gives a Boolean.
+    Memoized(MemoId),
+    /// A column has one of the keys of the small table at this position.
+    Joins(DimensionId),
+    And(Vec<UnboundCondition>),
+    Or(Vec<UnboundCondition>),
+    Not(Box<UnboundCondition>),
+    /// `IS TRUE`, `IS FALSE` or `IS UNKNOWN`.
+    Is(Box<UnboundCondition>, Option<bool>),
+}
+
+/// A 64-bit number for each row that rises with the row's SQL value. The variant says what the number
+/// means, so whatever turns it back into a value, or adds it up, has to ask.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum UnboundNumber {
+    /// The value itself: an integer, or a Boolean as 0 or 1.
+    Integer(UnboundScore),
+    /// What an ordered column of another type than integer stores. Its decoder gives the value.
+    Column(usize),
+    /// The bits of a double that is not negative.
+    Similarity(UnboundSimilarity),
+}
+
+/// `bsi_jaccard` or `bsi_cosine` of a column and a comparand.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct UnboundSimilarity {
+    pub function: SimilarityKind,
+    pub column: usize,
+    pub other: Argument,
+}
+
+/// What rows can be ranked by.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum UnboundSortKey {
+    Number(UnboundNumber),
+    Decimal(UnboundDecimal),
+}
+
+/// An expression of an integer type.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum UnboundScore {
+    Argument(Argument),
+    /// A column of an integer type.
+    Column(usize),
+    Overlap {
+        column: usize,
+        other: Argument,
+    },
+    Dot {
+        column: usize,
+        other: Argument,
+    },
+    /// `icount(column & other)`.
+    IntarrayOverlap {
+        column: usize,
+        other: Argument,
+    },
+    /// How many elements or lexemes a column has.
+    Size(usize),
+    /// How many are true.
+    Matches(Vec<UnboundCondition>),
+    /// `condition::int`.
+    Indicator(Box<UnboundCondition>),
+    Case(Case<UnboundScore>),
+    /// Operations one after another, each with the width in bits that its result must fit.
+    Chain(Box<UnboundScore>, Vec<(Step, u8)>),
+    /// LEAST or GREATEST.
+    First(Order, Vec<UnboundScore>),
+    Memoized(MemoId),
+}
+
+/// An expression of any type, as the codes that a [`InternerSpec`] gives its values. They have no order.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum UnboundCode {
+    Case(Case<UnboundCode>),
+    Memoized(MemoId),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Case<T> {
+    pub arms: Vec<(UnboundCondition, T)>,
+    pub otherwise: Box<T>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Step {
+    Add(UnboundScore),
+    Subtract(UnboundScore),
+    Multiply(UnboundScore),
+    Negate,
+    Abs,
+    Cast,
+}
+
+/// A numeric expression, which is computed in fixed point.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum UnboundDecimal {
+    Argument(Argument),
+    Column(usize),
+    Integer(UnboundScore),
+    /// The position of an [`MemoizedExpr`], and its scale.
+    Memoized(MemoId, i16),
+    Add(Box<[UnboundDecimal; 2]>),
+    Multiply(Box<[UnboundDecimal; 2]>),
+    Negate(Box<UnboundDecimal>),
+    Abs(Box<UnboundDecimal>),
+    Case(Case<UnboundDecimal>),
+    First(Order, Vec<UnboundDecimal>),
+}
+
+/// Something that rows can be grouped by.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum UnboundOperand {
+    /// A column with a bitmap for each value.
+    Term(usize),
+    /// Each element or lexeme of the column that is unnested.
+    Element(usize),
+    Number(UnboundNumber),
+    /// The codes that the [`InternerSpec`] at this position gives.
+    Coded(InternerId, UnboundCode),
+}
+
+/// An expression that PostgreSQL evaluates once for each value of a column.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct MemoizedExpr {
+    /// It has columns of its own, from 1. Its position, like those below, is among the inner expressions.
+    pub expr: InnerExpr,
+    /// `None` if it is the same for every row.
+    pub column: Option<usize>,
+    pub given: Given,
+    pub reading: Reading,
+    pub buckets: Buckets,
+}
+
+/// What the columns of an [`MemoizedExpr`] are.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Given {
+    /// The value.
+    Value,
+    /// These columns of the row that has it as its key, in the small table at this position.
+    Row(DimensionId, Vec<usize>),
+}
+
+/// How a value becomes a number.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub enum Reading {
+    /// An integer or a Boolean.
+    Integer,
+    /// A numeric with this scale.
+    Units(i16),
+    /// By the [`InternerSpec`] at this position.
+    Code(InternerId),
+}
+
+/// What is known of the ranges of a column in which an expression does not change.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Buckets {
+    Unknown,
+    /// It depends on the column only through `key`, which keeps order or reverses it wherever each of
+    /// the numeric divisions in it, the `quotients`, rounds to one number of places.
+    Ordered {
+        key: InnerExpr,
+        quotients: Vec<InnerExpr>,
+    },
+    /// It depends only on the minute, hour or day, of so many microseconds, that the last of these
+    /// expressions is in, or else the column. Each converts the one before to another time zone.
+    Local {
+        unit: i64,
+        conversions: Vec<InnerExpr>,
+        /// The zones that those name, in lower case.
+        zones: Vec<Vec<u8>>,
+    },
+}
+
+/// Numbers the values of an expression, so that equal ones get the same code.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct InternerSpec {
+    pub type_id: u32,
+    pub equality: u32,
+    pub collation: u32,
+}
+
+impl<T> Case<T> {
+    /// The result of each arm, and that of ELSE.
+    pub fn results(&self) -> impl Iterator<Item = &T> {
+        self.arms.iter().map(|arm| &arm.1).chain([&*self.otherwise])
+    }
+}
+
+impl UnboundCondition {
+    pub fn negated_if(self, negated: bool) -> Self {
+        if negated { Self::Not(Box::new(self)) } else { self }
+    }
+}
+
+impl UnboundNumber {
+    /// The column, if the number is just what a column stores.
+    pub fn column(&self) -> Option<usize> {
+        match *self {
+            Self::Integer(UnboundScore::Column(column)) | Self::Column(column) => Some(column),
+            Self::Integer(_) | Self::Similarity(_) => None,
+        }
+    }
+}
+
+impl UnboundSortKey {
+    pub fn column(&self) -> Option<usize> {
+        if let Self::Number(number) = self { number.column() } else { None }
+    }
+}
+
+impl UnboundOperand {
+    pub fn column(&self) -> Option<usize> {
+        match self {
+            Self::Term(column) => Some(*column),
+            Self::Number(number) => number.column(),
+            Self::Element(_) | Self::Coded(..) => None,
+        }
+    }
+}
+
+impl UnboundDecimal {
+    pub fn is_column(&self) -> bool {
+        matches!(self, Self::Column(_) | Self::Integer(UnboundScore::Column(_)))
+    }
+}
