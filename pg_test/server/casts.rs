@@ -68,3 +68,46 @@ fn a_case_with_a_subject_is_a_score() {
     );
     twin.agree(AGGREGATE, &format!("SELECT {score}, count(*) FROM items GROUP BY 1"));
 }
+
+#[test]
+fn a_cast_of_an_array_key_changes_the_type_of_its_elements() {
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT 'a,' || nullif(n % 5, 0) AS list, n % 3 AS n
+         FROM generate_series(1, 3000) n; ANALYZE t",
+        "CREATE INDEX t_bsi ON t USING bsi (list, n)",
+    );
+    let keys = [
+        "coalesce(string_to_array(list, ','), '{}')::varchar[]",
+        "(CASE WHEN list > 'a,2' THEN string_to_array(list, ',') ELSE '{b}' END)::varchar[]",
+        "(CASE n WHEN 1 THEN '{1}'::int[] ELSE '{-2}' END)::oid[]",
+        "string_to_array(list, ',')::varchar[]",
+    ];
+    // The binary form names the type.
+    twin.serve_around_vacuum(&keys.map(|key| {
+        let groups = format!("SELECT {key} AS key, count(*) FROM t GROUP BY 1");
+        (AGGREGATE, format!("SELECT key, array_send(key), count FROM ({groups}) s"))
+    }));
+}
+
+#[test]
+fn a_key_may_be_of_a_type_whose_parts_have_no_hash_function() {
+    let mut twin = Twin::new(
+        "CREATE TYPE span AS RANGE (subtype = money, multirange_type_name = spans);
+         CREATE TYPE pair AS (amount money, n integer); CREATE DOMAIN own_span AS span;
+         CREATE TABLE t AS SELECT n % 7 AS n FROM generate_series(1, 3000) n; ANALYZE t",
+        "CREATE INDEX t_bsi ON t USING bsi (n)",
+    );
+    for key in [
+        "span(n::money, NULL)",
+        "span(n::money, NULL)::own_span",
+        "spans(span(n::money, NULL))",
+        "ARRAY[span(n::money, NULL)]",
+        "ARRAY[n::money]",
+        "ROW(n::money, 1)::pair",
+    ] {
+        twin.agree_on(&[
+            (ANY, format!("SELECT count(DISTINCT {key}) FROM t")),
+            (ANY, format!("SELECT mode() WITHIN GROUP (ORDER BY {key}) FROM t")),
+        ]);
+    }
+}

@@ -1,6 +1,6 @@
 //! Rows are made from the index where it has all the columns that a query needs.
 
-use crate::harness::route::{ANY, Route};
+use crate::harness::route::{AGGREGATE, ANY, Route};
 use crate::harness::sales::{self, WORKERS};
 use crate::harness::{Twin, environment};
 
@@ -99,4 +99,48 @@ fn each_value_is_decoded_as_it_was_written() {
             (ANY, "SELECT concat(x, '|'), count(*) FROM t GROUP BY 1"),
         ]);
     }
+}
+
+/// Values with short headers, compressed ones, and NaNs of both signs.
+fn stored_forms() -> Twin {
+    Twin::new(
+        "CREATE TABLE t AS SELECT id, 'brand' || id % 7 AS brand, (id % 100 / 4.0)::numeric(10, 2) AS price,
+             repeat('ab', 1010) || id % 3 AS body, ARRAY['t' || id % 3] AS tags,
+             CASE id % 3 WHEN 0 THEN 'NaN'::float8 WHEN 1 THEN -'NaN'::float8 ELSE 1 END AS double,
+             CASE id % 2 WHEN 0 THEN 'NaN'::real ELSE -'NaN'::real END AS single
+         FROM generate_series(1, 2000) id;
+         CREATE FUNCTION size_of(anyelement) RETURNS integer STABLE LANGUAGE sql
+         AS 'SELECT pg_column_size($1)'; ANALYZE t",
+        "CREATE INDEX ON t USING bsi (id, brand, price, body, tags, double, single)",
+    )
+}
+
+#[test]
+fn a_function_of_how_a_value_is_stored_sees_the_stored_value() {
+    let queries = [
+        "SELECT avg(pg_column_size(brand)), avg(pg_column_size(price)) FROM t",
+        "SELECT sum(pg_column_size(brand) + pg_column_size(price) + 0 * length(brand || price)) FROM t",
+        "SELECT max(pg_column_size(body)), max(pg_column_compression(body)) FROM t",
+        "SELECT pg_column_compression(body), count(*) FROM t GROUP BY 1",
+        "SELECT count(*) FROM t WHERE pg_column_size(brand) = 7",
+        "SELECT sum(size_of(brand)) FROM t",
+        "SELECT brand, pg_column_size(brand), count(*) FROM t GROUP BY 1",
+        "SELECT pg_column_size(brand) FROM (SELECT DISTINCT brand FROM t) s",
+        "SELECT sum(pg_column_size(brand)) FROM (SELECT brand FROM t WHERE id > 9 OFFSET 0) s",
+        "SELECT id, pg_column_size(price) FROM t ORDER BY price DESC, id LIMIT 3",
+        "SELECT tag, sum(pg_column_size(brand)) FROM t, unnest(tags) tag GROUP BY 1",
+    ];
+    stored_forms().agree_around_vacuum(&queries.map(|sql| (ANY, sql)));
+}
+
+#[test]
+fn a_function_sees_the_sign_of_a_nan() {
+    stored_forms().serve_around_vacuum(&[
+        (AGGREGATE, "SELECT float8send(double), count(*) FROM t GROUP BY 1"),
+        (AGGREGATE, "SELECT float4send(single), sum(id) FROM t GROUP BY 1"),
+        (AGGREGATE, "SELECT count(*) FROM t WHERE get_byte(float8send(double), 0) > 127"),
+        (AGGREGATE, "SELECT sum(get_byte(float8send(-double), 0)) FROM t"),
+        (ANY, "SELECT count(DISTINCT float8send(double)) FROM t"),
+        (DECODED, "SELECT sum(hashtext(float8send(double)::text || id)) FROM t"),
+    ]);
 }

@@ -203,3 +203,22 @@ fn a_volatile_expression_is_evaluated_once_for_each_row() {
         twin.agree(ANY, "SELECT currval('calls')");
     }
 }
+
+#[test]
+fn a_filter_that_is_null_guards_the_argument() {
+    // A float zero is a value for which the heap is asked.
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT (i % 9)::float8 AS f, nullif(i % 9, 0) AS n, i % 2 AS kind
+         FROM generate_series(1, 3000) i; ANALYZE t",
+        "CREATE INDEX ON t USING bsi (f, n, kind)",
+    );
+    let mut queries = Vec::new();
+    for aggregate in ["count(1 / f)", "count(ln(f))", "max(1 / f)", "count(DISTINCT 1 / f)"] {
+        for filter in ["nullif(f, 0) > 0", "n > 0", "n > 2 AND kind < 5", "NOT n = 4"] {
+            let filtered = format!("{aggregate} FILTER (WHERE {filter})");
+            queries.push((AGGREGATE, format!("SELECT {filtered} FROM t")));
+            queries.push((AGGREGATE, format!("SELECT kind, {filtered} FROM t GROUP BY 1")));
+        }
+    }
+    twin.serve_around_vacuum(&queries);
+}

@@ -226,3 +226,43 @@ fn a_signature_knows_neither_elements_nor_sizes() {
     session.agree_with_heap(DECLINED, "SELECT tag, count(*) FROM t, unnest(tags) tag GROUP BY 1");
     session.agree_with_heap(DECLINED, "SELECT sum(cardinality(tags)) FROM t");
 }
+
+/// A row has as many tags as `n` says, and none if its array is NULL.
+fn counted_tags() -> Twin {
+    Twin::new(
+        "CREATE TABLE t AS SELECT i % 4 AS n, CASE WHEN i % 8 > 0 THEN (ARRAY['a','b','c'])[1:i % 4] END AS tags
+         FROM generate_series(1, 3000) i;
+         ALTER TABLE t ADD words tsvector; UPDATE t SET words = array_to_tsvector(tags); ANALYZE t",
+        "CREATE INDEX ON t USING bsi (n, tags, words)",
+    )
+}
+
+#[test]
+fn nothing_is_evaluated_for_a_row_with_no_element() {
+    counted_tags().serve_around_vacuum(&served(&[
+        "SELECT tag, sum(100 / n) FROM t, unnest(tags) tag GROUP BY 1",
+        "SELECT 100 / n, count(*) FROM t, unnest(tags) tag GROUP BY 1",
+        "SELECT tag, sum((4 - n) * 600000000) FROM t, unnest(tags) tag GROUP BY 1",
+        "SELECT tag, count(*) FILTER (WHERE 100 / n > 40) FROM t, unnest(tags) tag GROUP BY 1",
+        "SELECT tag, count(DISTINCT 100 / n) FROM t, unnest(tags) tag GROUP BY 1",
+        "SELECT max(100 / n) FROM t, unnest(tags) tag",
+        "SELECT lexeme, sum(100 / n) FROM t, unnest(words) GROUP BY 1",
+        "SELECT tag, sum(100 / n) FROM (SELECT unnest(tags) AS tag, n FROM t) s GROUP BY 1",
+        "SELECT tag, count(*), sum(100 / n) FROM t, unnest(tags) tag GROUP BY 1 ORDER BY 2 DESC LIMIT 1",
+    ]));
+}
+
+#[test]
+fn nothing_is_evaluated_for_an_element_that_where_rejects() {
+    let from = "FROM t, unnest(tags) tag";
+    let queries = [
+        format!("SELECT tag, sum(100 / (n - 1)) {from} WHERE tag = 'c' AND n > 0 GROUP BY 1"),
+        format!("SELECT tag, 100 / (n - 1), count(*) {from} WHERE tag > 'a' GROUP BY 1, 2"),
+        format!("SELECT tag, sum((4 - n) * 900000000) {from} WHERE tag IN ('b', 'c') GROUP BY 1"),
+        format!(
+            "SELECT tag, count(*) FILTER (WHERE 6 / (n - 1) > 3) {from} WHERE tag <> 'a' GROUP BY 1"
+        ),
+        format!("SELECT tag, sum(100 / (ascii(tag) - 97)) {from} WHERE tag <> 'a' GROUP BY 1"),
+    ];
+    counted_tags().agree_around_vacuum(&queries.map(|sql| (ANY, sql)));
+}

@@ -91,3 +91,29 @@ fn some_partitions_may_lack_the_index_or_have_partitions_of_their_own() {
 fn five_hundred_partitions_are_served() {
     partitioned(500, 10).agree_on(&[(SCAN, FILTER), (MERGED, RANKING), (COMBINED, TOTALS)]);
 }
+
+#[test]
+fn a_parent_that_its_constraints_exclude_has_no_rows() {
+    let mut queries = Vec::new();
+    for condition in ["price < 0", "id IS NULL", "price < 5 AND price > 9", "price = NULL"] {
+        for sql in [
+            "SELECT count(*), avg(price) FROM items WHERE ?",
+            "SELECT brand, count(*) FROM items WHERE ? GROUP BY 1",
+            "SELECT DISTINCT brand FROM items WHERE ?",
+            "SELECT tag, count(*) FROM items, unnest(tags) tag WHERE ? GROUP BY 1",
+            "SELECT id FROM items WHERE ? ORDER BY price, id LIMIT 3",
+            "SELECT count(*) FROM part_0 WHERE ?",
+            "SELECT id FROM part_0 WHERE in_stock EXCEPT ALL SELECT id FROM part_0 WHERE ?",
+        ] {
+            queries.push((ANY, sql.replace('?', condition)));
+        }
+    }
+    for partitions in [1, 2] {
+        let mut twin = partitioned(partitions, 1000);
+        twin.run("ALTER TABLE items ADD CHECK (price >= 0); SET constraint_exclusion = on");
+        twin.agree_around_vacuum(&queries);
+        // With no plan disabled, the cost of an empty one is compared as it is.
+        let forced = Route::under("SET bsi.force_pushdown = on");
+        twin.agree_on(&queries.iter().map(|(_, sql)| (forced, sql)).collect::<Vec<_>>());
+    }
+}

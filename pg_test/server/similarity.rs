@@ -1,6 +1,6 @@
 //! Jaccard and cosine similarity, decimal weights, and BM25.
 
-use crate::harness::route::{AGGREGATE, SCAN, TOP_K};
+use crate::harness::route::{AGGREGATE, ANY, SCAN, TOP_K};
 use crate::harness::sqlstate::{DENIED, INVALID_PARAMETER};
 use crate::harness::{Database, Twin, items};
 
@@ -158,4 +158,63 @@ fn bm25_weights_give_the_score_in_fixed_point() {
         session.fails(INVALID_PARAMETER, &format!("SELECT bsi_bm25_weights('a', {arguments})"));
     }
     session.fails(DENIED, "SET ROLE pg_monitor; SELECT bsi_bm25_query_weights('docs_bsi', 'a')");
+}
+
+#[test]
+fn a_float_aggregate_takes_a_similarity_for_the_double_that_it_is() {
+    let mut queries = Vec::new();
+    for score in ["bsi_jaccard(tags, '{1,2,3,77}')", "bsi_cosine('4 5 6 7', words)"] {
+        for aggregate in [
+            "sum(@)",
+            "avg(@)",
+            "avg(@) FILTER (WHERE price > 5)",
+            "stddev(@)",
+            "var_pop(@)",
+            "corr(@, id)",
+            "covar_pop(id, @)",
+            "regr_avgx(id, @)",
+            "regr_slope(@, bsi_cosine(tags, '{1,9}'))",
+        ] {
+            // The last digits depend on the order of the additions.
+            let rounded = format!("round(({})::numeric, 7)", aggregate.replace('@', score));
+            queries.push((AGGREGATE, format!("SELECT {rounded} FROM t")));
+            queries.push((AGGREGATE, format!("SELECT id < 900, {rounded} FROM t GROUP BY 1")));
+        }
+        for aggregate in ["percentile_cont(0.8)", "percentile_disc(0.8)", "mode()"] {
+            let sql = format!("SELECT {aggregate} WITHIN GROUP (ORDER BY {score}) FROM t");
+            queries.push((ANY, sql));
+        }
+    }
+    sets().serve_around_vacuum(&queries);
+}
+
+#[test]
+fn query_weights_forget_what_a_subtransaction_undid() {
+    let database = Database::new();
+    let mut session = database.session();
+    session.run(
+        "CREATE TABLE docs AS SELECT id, bsi_weights(to_tsvector('simple',
+             CASE id % 10 WHEN 0 THEN 'rare common' ELSE 'common' END)) AS weights
+         FROM generate_series(1, 100) id;
+         CREATE INDEX docs_bsi ON docs USING bsi (weights)",
+    );
+    for function in ["bsi_query_weights", "bsi_bm25_query_weights"] {
+        // PL/pgSQL keeps the state of a call until the transaction ends.
+        session.run(&format!(
+            "CREATE OR REPLACE FUNCTION weigh() RETURNS bsi LANGUAGE plpgsql
+             AS $$ BEGIN RETURN {function}('docs_bsi', 'rare common'); END $$"
+        ));
+        for level in ["REPEATABLE READ", "SERIALIZABLE", "READ COMMITTED"] {
+            for change in [
+                "DELETE FROM docs WHERE id % 10 <> 0",
+                "INSERT INTO docs SELECT n, bsi_weights('rare') FROM generate_series(101, 900) n",
+                "UPDATE docs SET weights = bsi_weights('rare') WHERE id > 10",
+            ] {
+                let before = session.row(&format!("BEGIN ISOLATION LEVEL {level}; SELECT weigh()"));
+                assert_ne!(session.row(&format!("SAVEPOINT s; {change}; SELECT weigh()")), before);
+                let after = session.row("ROLLBACK TO s; SELECT weigh(); COMMIT");
+                assert_eq!(after, before, "{function} under {level} after {change}");
+            }
+        }
+    }
 }

@@ -165,3 +165,63 @@ fn a_small_table_keeps_its_policies_and_privileges() {
     let forbidden = "SELECT count(*) FROM sales JOIN carriers ON code = carrier";
     twin.fail_alike(ANY, DENIED, forbidden);
 }
+
+/// Some sales have no shop, and some shops no rate.
+fn rates() -> Twin {
+    Twin::new(
+        "CREATE TABLE sale AS SELECT i % 10 AS shop, i / 10 % 5 AS rate FROM generate_series(0, 4999) i;
+         CREATE TABLE shop AS SELECT i AS id, nullif(i % 3, 2) AS rate, i % 2 AS kind
+         FROM generate_series(0, 8) i;
+         CREATE TABLE kind AS SELECT 1 AS id, 1 AS rate; ANALYZE sale, shop, kind",
+        "CREATE INDEX ON sale USING bsi (shop, rate)",
+    )
+}
+
+#[test]
+fn an_equality_above_a_left_join_is_applied() {
+    let mut queries = Vec::new();
+    for rest in [
+        "WHERE s.rate = coalesce(h.rate, 0)",
+        "WHERE s.rate = coalesce(h.rate, s.rate)",
+        "WHERE coalesce(h.rate, 0) = coalesce(h.kind, 0)",
+        "WHERE coalesce(h.rate, 0) = 1",
+        "WHERE s.rate = CASE WHEN h.id IS NULL THEN 3 ELSE h.kind END",
+        "WHERE s.rate = greatest(h.rate, 1) AND s.shop > 2",
+        "WHERE h.id IS NULL AND s.rate = coalesce(h.rate, 4)",
+        "JOIN kind k ON k.id = s.rate WHERE k.rate = coalesce(h.rate, 1)",
+        "LEFT JOIN kind k ON k.id = s.rate WHERE coalesce(k.rate, 0) = coalesce(h.rate, 0)",
+    ] {
+        let from = format!("FROM sale s LEFT JOIN shop h ON h.id = s.shop {rest}");
+        queries.push((ANY, format!("SELECT count(*) {from}")));
+        queries.push((ANY, format!("SELECT DISTINCT s.shop {from}")));
+        queries.push((ANY, format!("SELECT h.kind, sum(s.rate) {from} GROUP BY 1")));
+    }
+    rates().agree_around_vacuum(&queries);
+}
+
+#[test]
+fn a_hashed_subplan_follows_its_parameter_when_only_some_scans_hand_over() {
+    // A key is repeated for the greater of the bounds.
+    let mut twin = Twin::new(
+        "CREATE TABLE f AS SELECT i % 50 AS a FROM generate_series(1, 5000) i;
+         CREATE TABLE d AS SELECT CASE i WHEN 30 THEN 29 ELSE i END AS k, i % 3 AS w
+         FROM generate_series(0, 40) i;
+         CREATE TABLE choices AS SELECT generate_series(0, 2) AS choice;
+         CREATE TABLE picks AS SELECT generate_series(0, 2) AS pick;
+         CREATE TABLE bounds AS SELECT unnest(ARRAY[100, 10, 100, 20]) AS bound",
+        "CREATE INDEX ON f USING bsi (a)",
+    );
+    twin.vacuum();
+    let picked = "(SELECT choice FROM choices WHERE choice = pick)";
+    let groups = "FROM f JOIN d ON a = k WHERE k < bound GROUP BY w";
+    let queries = [
+        format!("SELECT w {groups} HAVING w + 0 * count(*) IN {picked}"),
+        format!("SELECT w {groups} HAVING w + 0 * count(*) NOT IN {picked}"),
+        format!("SELECT w * 2 + (w + 0 * count(*) IN {picked})::int {groups}"),
+        format!("SELECT count(*) FILTER (WHERE a % 3 IN {picked}) {groups}"),
+    ];
+    twin.agree_on(&queries.map(|sql| {
+        let sorted = format!("ARRAY(SELECT v FROM ({sql} OFFSET 0) s (v) ORDER BY v)");
+        (ANY, format!("SELECT pick, ARRAY(SELECT {sorted}::text FROM bounds) FROM picks"))
+    }));
+}
