@@ -1,9 +1,9 @@
 //! Privileges, row security and security barriers hold on every node and function.
 
-use crate::harness::Twin;
 use crate::harness::items::{self, PROBES};
-use crate::harness::route::{AGGREGATE, ANY, SCAN, TOP_K};
+use crate::harness::route::{AGGREGATE, ANY, MULTISET, SCAN, TOP_K};
 use crate::harness::sqlstate::DENIED;
+use crate::harness::{Order, Twin, first_difference, quote};
 
 const COUNTS: &str =
     r#"SELECT bsi_union_all_count('items', 'id', '{"price": [1, 2, 3, 4], "tags": 1}')"#;
@@ -175,4 +175,104 @@ fn checking_an_index_runs_its_expressions_as_the_owner() {
     );
     twin.indexed.run("RESET ROLE; CREATE INDEX same_bsi ON items USING bsi (same(price))");
     twin.indexed.run("SELECT bsi_check('same_bsi'), bsi_compact('same_bsi')");
+}
+
+#[test]
+fn an_estimate_tells_nothing_of_a_row_that_a_barrier_hides() {
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT id, id % 2 AS tenant, id * 7919 % 10007 AS salary
+         FROM generate_series(1, 5000) id",
+        "CREATE INDEX ON t USING bsi (id, salary)",
+    );
+    let barrier = "WITH (security_barrier) AS SELECT id, salary FROM";
+    become_role(
+        &mut twin,
+        &format!(
+            "CREATE VIEW direct {barrier} t WHERE tenant = 0;
+             CREATE VIEW every_row AS TABLE t;
+             CREATE VIEW over_a_view {barrier} every_row WHERE tenant = 0;
+             CREATE VIEW under_a_view AS TABLE direct;
+             CREATE VIEW joined {barrier} t JOIN (VALUES (0), (2)) v (tenant) USING (tenant);
+             CREATE VIEW nested {barrier} (SELECT DISTINCT * FROM t) s WHERE tenant = 0;
+             CREATE VIEW united {barrier} t WHERE tenant = 0
+                 UNION ALL SELECT id, salary FROM t WHERE tenant = 2;
+             GRANT SELECT ON direct, over_a_view, under_a_view, joined, nested, united TO $role"
+        ),
+    );
+    // Row 17 is hidden, and its salary is 4532.
+    let score = "CASE WHEN id = 17 THEN salary WHEN id <= 3 THEN 99999 ELSE 0 END";
+    for view in ["direct", "over_a_view", "under_a_view", "joined", "nested", "united"] {
+        let [at, above] = [4532, 4533].map(|guess| {
+            let sql = format!("EXPLAIN SELECT * FROM {view} WHERE {score} >= {guess}");
+            twin.indexed.rows(&sql).join("\n").replace(&format!(">= {guess}"), ">= ?")
+        });
+        assert_eq!(at, above, "{view}");
+    }
+}
+
+#[test]
+fn a_hidden_row_makes_no_comparand_fail() {
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT 1 AS tenant, i % 100 AS salary, i % 7 AS b
+         FROM generate_series(1, 5000) i; INSERT INTO t VALUES (2, 4242, 1)",
+        "CREATE INDEX ON t USING bsi (salary, b)",
+    );
+    become_role(
+        &mut twin,
+        "ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON t USING (tenant = 1);
+         CREATE VIEW v WITH (security_barrier) AS SELECT * FROM t WHERE tenant = 1;
+         GRANT SELECT ON t, v TO $role",
+    );
+    let failing = "(SELECT 1 / (pg_backend_pid() * 0))";
+    let mut queries = Vec::new();
+    for table in ["t", "v"] {
+        // Only the hidden row has the first of these.
+        for salary in [4242, 4243] {
+            let from = format!("FROM {table} WHERE salary = {salary}");
+            queries.extend([
+                format!("SELECT count(*) {from} AND b = {failing}"),
+                format!("SELECT * {from} AND b = {failing}"),
+                format!("SELECT b {from} AND b + 1 = {failing} ORDER BY b LIMIT 1"),
+                format!("SELECT b {from} ORDER BY greatest(b, {failing}) LIMIT 1"),
+                format!("SELECT count(*) FILTER (WHERE b = {failing}) {from}"),
+            ]);
+        }
+    }
+    twin.agree_on(&queries.into_iter().map(|sql| (ANY, sql)).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_cursor_calls_functions_by_the_right_of_whoever_opened_it() {
+    let mut twin = items::twin(2000);
+    become_role(
+        &mut twin,
+        "CREATE FUNCTION private(integer) RETURNS integer STABLE LANGUAGE plpgsql
+         AS 'BEGIN RETURN $1; END';
+         REVOKE EXECUTE ON FUNCTION private FROM PUBLIC;
+         CREATE FUNCTION open_cursor(query text) RETURNS void SECURITY DEFINER LANGUAGE plpgsql
+         AS $$ DECLARE c refcursor := 'c'; BEGIN OPEN c NO SCROLL FOR EXECUTE query; END $$;
+         CREATE TABLE twice AS SELECT least(n, 10) AS key FROM generate_series(0, 11) n",
+    );
+    let role = twin.indexed.row("SELECT current_user");
+    for (route, sql) in [
+        (AGGREGATE, "SELECT count(*) FROM items WHERE price = private(5)"),
+        (AGGREGATE, "SELECT private(price), count(*) FROM items GROUP BY 1"),
+        (AGGREGATE, "SELECT sum(private(price)) FILTER (WHERE private(id) > 9) FROM items"),
+        (AGGREGATE, "SELECT tag, sum(private(price)) FROM items, unnest(tags) tag GROUP BY 1"),
+        (AGGREGATE, "SELECT count(*) FROM items WHERE price IN (SELECT private(key) FROM twice)"),
+        // The repeated key leaves this one to PostgreSQL's plan.
+        (AGGREGATE, "SELECT sum(private(id)) FROM items JOIN twice ON key = price"),
+        (SCAN, "SELECT id, note FROM items WHERE price < private(50)"),
+        (TOP_K, "SELECT id FROM items ORDER BY price * private(2), private(note), id LIMIT 9"),
+        (
+            MULTISET,
+            "SELECT id FROM items WHERE price < private(50) EXCEPT ALL SELECT id FROM items WHERE in_stock",
+        ),
+    ] {
+        twin.indexed.run("RESET ROLE");
+        twin.indexed.steer(route, &format!("DECLARE c NO SCROLL CURSOR FOR {sql}"));
+        let fetch = format!("SET ROLE {role}; SELECT open_cursor({}); FETCH ALL c", quote(sql));
+        let (found, expected) = (twin.indexed.rows(&fetch), twin.plain.rows(&fetch));
+        assert_eq!(first_difference(&found, &expected, Order::of(sql)), None, "{sql}");
+    }
 }

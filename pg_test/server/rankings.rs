@@ -148,3 +148,22 @@ fn a_score_that_is_selected_comes_from_the_index() {
         }
     }
 }
+
+#[test]
+fn a_ranking_may_have_as_many_keys_and_columns_as_a_sort() {
+    for width in [850, 1600] {
+        let names: Vec<_> = (1..=width).map(|n| format!("c{n}")).collect();
+        let columns: Vec<_> =
+            (1..=width).map(|n| format!("(i % {})::int2 AS c{n}", n + 39)).collect();
+        let (names, columns) = (names.join(", "), columns.join(", "));
+        let mut twin = Twin::new(
+            &format!("CREATE TABLE t AS SELECT {columns} FROM generate_series(1, 120) i"),
+            "CREATE INDEX ON t USING bsi (c1)",
+        );
+        twin.agree_on(&[
+            (TOP_K, format!("SELECT * FROM t ORDER BY {names} LIMIT 5")),
+            (TOP_K, format!("SELECT c2 FROM t ORDER BY {names}")),
+            (TOP_K, "SELECT count(*) FROM (SELECT DISTINCT * FROM t ORDER BY c1 LIMIT 3) s".into()),
+        ]);
+    }
+}

@@ -2,7 +2,7 @@
 
 use postgres::error::SqlState;
 
-use crate::harness::route::{AGGREGATE, ANY, MULTISET, SCAN, TOP_K};
+use crate::harness::route::{AGGREGATE, ANY, DEFAULT, MULTISET, SCAN, TOP_K};
 use crate::harness::sqlstate::DENIED;
 use crate::harness::{Twin, items};
 
@@ -138,4 +138,48 @@ fn two_visible_rows_with_one_primary_key_are_one_member_of_a_multiset() {
             }
         }
     }
+}
+
+#[test]
+fn a_cursor_whose_order_needs_no_sort_is_on_a_row_and_goes_backward() {
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT i AS a, i % 7 AS b FROM generate_series(1, 5000) i",
+        "CREATE INDEX ON t USING bsi (a, b)",
+    );
+    twin.vacuum();
+    for route in [DEFAULT, ANY] {
+        twin.indexed.run(&route.settings());
+        for sql in [
+            "SELECT a FROM t WHERE a < 900 AND b = 5 ORDER BY b",
+            "SELECT a, b FROM t WHERE b = 5 ORDER BY b DESC, b",
+            "SELECT a FROM t WHERE a < 900 ORDER BY 1 + 1",
+            "SELECT a FROM t WHERE b = (SELECT 5) ORDER BY b",
+        ] {
+            for moves in [
+                "FETCH 2 c; FETCH PRIOR c",
+                "FETCH c; DELETE FROM t WHERE CURRENT OF c RETURNING a",
+                "MOVE 3 c; UPDATE t SET b = 0 WHERE CURRENT OF c RETURNING a",
+            ] {
+                let script = format!("BEGIN; DECLARE c CURSOR FOR {sql}; {moves}; ROLLBACK");
+                assert_eq!(twin.indexed.rows(&script), twin.plain.rows(&script), "{script}");
+            }
+        }
+    }
+}
+
+/// Some versions plan no sort by a key that `WHERE` fixes, and rely on the order of the sets.
+#[test]
+fn a_total_comes_after_the_groups_that_it_rolls_up() {
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT i % 2 AS a, i % 100 AS b FROM generate_series(1, 3000) i; ANALYZE t",
+        "CREATE INDEX ON t USING bsi (a, b)",
+    );
+    let queries = [
+        "SELECT a, sum(b) FROM t WHERE a = 1 GROUP BY ROLLUP (a) ORDER BY a",
+        "SELECT a, sum(b) FROM t WHERE a = 1 GROUP BY CUBE (a) ORDER BY a LIMIT 1",
+        "SELECT a, count(*) FROM t WHERE a = 1 GROUP BY GROUPING SETS ((), (a), ()) ORDER BY a",
+        "SELECT a, b, count(*) FROM t WHERE a = 1 AND b = 5 GROUP BY ROLLUP (a, b) ORDER BY a, b",
+        "SELECT a, b, count(*) FROM t WHERE b = 5 GROUP BY a, ROLLUP (b) ORDER BY b",
+    ];
+    twin.serve_around_vacuum(&queries.map(|sql| (AGGREGATE, sql)));
 }
