@@ -146,3 +146,88 @@ fn a_concurrent_build_has_one_row_for_each_group_of_pages() {
         session.run(CHECK);
     }
 }
+
+#[test]
+fn vacuum_evaluates_nothing_on_rows_that_were_deleted_before_the_build() {
+    let server = private_server().start().unwrap();
+    let database = Database::on(&server);
+    let (mut session, mut old) = (database.session(), database.session());
+    for (definition, condition, removal) in [
+        ("((100 / x)) WITH (pages_per_bit = 1)", "100 / x = 50", "DELETE FROM t"),
+        (
+            "(id) WITH (pages_per_bit = 2) WHERE 100 / x > 0",
+            "100 / x > 0 AND id = 2",
+            "DELETE FROM t",
+        ),
+        ("((100 / x)) WITH (pages_per_bit = 1)", "100 / x = 50", "UPDATE t SET x = 2"),
+    ] {
+        session.run(
+            "CREATE TABLE t AS SELECT id, id % 5 AS x FROM generate_series(1, 1000) id;
+             CREATE INDEX ON t (x); DELETE FROM t WHERE id % 7 = 0",
+        );
+        // A concurrent build does not wait for a transaction that has no snapshot.
+        old.run("BEGIN; SELECT pg_current_xact_id()");
+        session.run(&format!("{removal} WHERE x = 0"));
+        session.run(&format!("CREATE INDEX CONCURRENTLY t_bsi ON t USING bsi {definition}"));
+        session.run(VACUUM);
+        old.run("COMMIT");
+        assert!(pages_for(&mut session, condition) > 0);
+        session.run(&format!("{CHECK}; DROP TABLE t"));
+    }
+}
+
+#[test]
+fn vacuum_evaluates_nothing_on_a_row_that_is_being_inserted() {
+    let server = private_server().start().unwrap();
+    let database = Database::on(&server);
+    let (mut session, mut first) = (database.session(), database.session());
+    session.run(
+        "CREATE TABLE t (id integer PRIMARY KEY, x integer);
+         INSERT INTO t SELECT id, 1 + id % 5 FROM generate_series(1, 50) id;
+         CREATE INDEX t_bsi ON t USING bsi ((100 / x)) WITH (pages_per_bit = 1);
+         DELETE FROM t WHERE id % 7 = 0",
+    );
+    first.run("BEGIN; INSERT INTO t VALUES (99, 10)");
+    thread::scope(|scope| {
+        // Its row is in the heap while it waits at the primary key.
+        scope.spawn(|| database.session().error("INSERT INTO t VALUES (99, 0)"));
+        session.wait_for_a_blocked_session();
+        let vacuumed = session.try_rows(VACUUM);
+        first.run("COMMIT");
+        vacuumed.unwrap();
+    });
+    assert_eq!(pages_for(&mut session, "100 / x = 10"), 1);
+    session.run(CHECK);
+}
+
+/// Nobody waits for VACUUM's snapshot, so the chunks of a value may be removed while it reads them.
+#[test]
+fn vacuum_reads_no_value_that_is_stored_out_of_line() {
+    let server = private_server().start().unwrap();
+    let mut session = Database::on(&server).session();
+    for (definition, condition) in [
+        ("((doc ->> 'kind')) WITH (pages_per_bit = 1)", "doc ->> 'kind' = '1'"),
+        ("(body) WITH (pages_per_bit = 1)", "body = repeat('1', 3000)"),
+        ("(id) WITH (pages_per_bit = 1) WHERE doc ? 'kind'", "doc ? 'kind' AND id = 1"),
+    ] {
+        session.run(&format!(
+            "CREATE TABLE t (id integer, doc jsonb, body text);
+             ALTER TABLE t ALTER doc SET STORAGE EXTERNAL, ALTER body SET STORAGE EXTERNAL;
+             INSERT INTO t SELECT id, jsonb_build_object('kind', id % 3, 'body', body), body
+             FROM generate_series(1, 200) id, repeat((id % 3)::text, 3000) body;
+             CREATE INDEX t_bsi ON t USING bsi {definition}; DELETE FROM t WHERE id % 4 = 0"
+        ));
+        let mut reads_after = |sql: &str| {
+            session.run(sql);
+            session.run("SELECT pg_stat_force_next_flush()");
+            session.number(
+                "SELECT pg_stat_get_blocks_fetched(reltoastrelid) FROM pg_class WHERE relname = 't'",
+            )
+        };
+        let before = reads_after("SELECT");
+        let after = reads_after("VACUUM (INDEX_CLEANUP ON, PROCESS_TOAST OFF) t");
+        assert_eq!(after, before, "{definition}");
+        assert!(pages_for(&mut session, condition) > 0);
+        session.run(&format!("{CHECK}; DROP TABLE t"));
+    }
+}

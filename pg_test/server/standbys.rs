@@ -1,12 +1,17 @@
 //! A streaming standby gives the right answer, unless PostgreSQL's own conflicts cancel the query.
 
+use std::thread;
+
 use bsi_cluster::Cluster;
 use postgres::Error;
 
 use crate::harness::churn::{COMPACT, Churn, VACUUM, compare_under_one_snapshot};
-use crate::harness::route::{HEAP, MULTISET, Route, SCAN, TOP_K};
+use crate::harness::route::{AGGREGATE, HEAP, MULTISET, Route, SCAN, TOP_K};
+use crate::harness::sales::WORKERS;
 use crate::harness::sqlstate::RETRY;
-use crate::harness::{Database, Order, Session, first_difference, items, private_server};
+use crate::harness::{
+    Database, Order, Session, first_difference, items, private_server, wait_until,
+};
 use crate::isolation::count_with_a_gap;
 use crate::visibility::{check_totals, heap_fetches};
 
@@ -197,5 +202,89 @@ fn a_count_on_a_standby_ignores_rows_that_replayed_vacuum_removes() {
     match found {
         Ok(found) => assert_eq!(found, expected),
         Err(error) => assert_eq!(error.code(), Some(&RETRY), "{error:?}"),
+    }
+}
+
+#[test]
+fn workers_share_a_scan_in_a_transaction_that_outlasts_the_promotion() {
+    let primary = private_server().start().unwrap();
+    let database = Database::on(&primary);
+    let mut writer = database.session();
+    writer.run(
+        "CREATE TABLE t AS SELECT i % 1000 AS v, i % 777 AS w FROM generate_series(1, 200000) i;
+         CREATE INDEX ON t USING bsi (v, w)",
+    );
+    writer.run("VACUUM ANALYZE t");
+    let standby = standby_of(&primary, false, "0");
+    standby.catch_up_with(&primary).unwrap();
+    let mut session = database.copy_on(&standby).session();
+    let scan = WORKERS.showing(&["Parallel Custom Scan (BSI Scan)"]);
+    let aggregate = WORKERS.showing(&["Parallel Custom Scan (BSI Aggregate)"]);
+    let compare = |session: &mut Session| {
+        session.agree_with_heap(scan, "SELECT count(*), sum(hashint4(v + w)) FROM t");
+        session.agree_with_heap(aggregate, "SELECT v % 7, count(*), sum(w) FROM t GROUP BY 1");
+    };
+    session.run("BEGIN");
+    compare(&mut session);
+    standby.promote().unwrap();
+    // Who comes first to the work is a race.
+    for leader in ["on", "on", "on", "off"] {
+        session.run(&format!("SET parallel_leader_participation = {leader}"));
+        compare(&mut session);
+    }
+}
+
+#[test]
+fn planning_outlasts_the_rewriting_of_the_whole_index() {
+    let (primary, database, mut writer, standby) = growing_table();
+    // Being leakproof, this is called for estimates while the planner has the index open. The nth
+    // call waits for the nth advisory lock.
+    writer.run(
+        "CREATE FUNCTION paused(n integer) RETURNS integer STABLE LEAKPROOF LANGUAGE plpgsql AS $$ BEGIN
+             PERFORM pg_advisory_xact_lock_shared(set_config(
+                 'test.calls', (current_setting('test.calls')::int + 1)::text, false)::int);
+             RETURN n;
+         END $$;
+         TRUNCATE items",
+    );
+    writer.run(&format!("{}; ANALYZE items; {COMPACT}", items::insert(0..2000)));
+    standby.catch_up_with(&primary).unwrap();
+    let replica = database.copy_on(&standby);
+    let mut ids = 2000..;
+    for (route, sql) in [
+        (
+            AGGREGATE,
+            "SELECT brand, sum(price) FROM items
+             WHERE price < paused(500) AND bsi_overlap(tags, '{1,2}') >= paused(1) GROUP BY 1",
+        ),
+        (
+            AGGREGATE,
+            "SELECT price / 10, sum(id) FROM items WHERE id + price > paused(9) GROUP BY 1",
+        ),
+        (TOP_K, "SELECT id FROM items WHERE id + price > paused(9) ORDER BY price, id LIMIT 5"),
+    ] {
+        let mut planner = replica.session();
+        planner.run("SET test.calls = 0");
+        thread::scope(|scope| {
+            let mut holder = replica.session();
+            holder.run("SELECT pg_advisory_lock(n) FROM generate_series(1, 500) n");
+            let planning = scope.spawn(|| planner.steer(route, sql));
+            for call in 1.. {
+                let waiting = format!("SELECT FROM pg_locks WHERE objid = {call} AND NOT granted");
+                wait_until("the planner pauses or is done", || {
+                    planning.is_finished() || !holder.rows(&waiting).is_empty()
+                });
+                if planning.is_finished() {
+                    break;
+                }
+                for id in ids.by_ref().take(3) {
+                    writer.run(&items::insert(id..id + 1));
+                    writer.run(COMPACT);
+                }
+                standby.catch_up_with(&primary).unwrap();
+                holder.run(&format!("SELECT pg_advisory_unlock({call})"));
+            }
+        });
+        planner.agree_with_heap(route, sql);
     }
 }
