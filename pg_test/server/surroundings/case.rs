@@ -2,13 +2,16 @@
 //!
 //! - `SET LOCAL` steers the planner, and is left out of the reference.
 //! - A statement that names an index, `…_bsi`, is left out where there are none.
-//! - With the indexes, every query is explained before it is run.
+//! - With the indexes, every query is explained, plainly and verbosely, before it is run.
 //! - Rows are compared in order after `/* ordered */` and from `FETCH`, and otherwise as multisets.
-//! - Errors must have one SQLSTATE, but any two that bad values raise count as one, since the order
-//!   of rows is open. After `/* may skip rows */`, the indexed side need not raise such an error.
+//!   After `/* sorted by 2 */`, the first two columns must be in order too, and ties are open.
+//! - Errors must agree in every field. After `/* either error */`, bad values may raise two different
+//!   ones, since the order of rows is open. After `/* may skip rows */`, the indexed side need not
+//!   raise an error for a bad value.
 
 use postgres::SimpleQueryMessage;
 
+use super::failure::Failure;
 use crate::harness::{Order, Session, first_difference};
 
 const END: &str = "ROLLBACK; DEALLOCATE ALL";
@@ -28,11 +31,13 @@ enum Use {
     Ignore,
     Plan,
     Compare(Order),
+    /// As a multiset, and so many leading columns in order.
+    CompareSorted(usize),
 }
 
 pub enum Outcome {
     Rows { results: Vec<(Order, Vec<String>)>, plans: String },
-    Error { state: String, message: String },
+    Error(Failure),
     Crash,
 }
 
@@ -60,14 +65,26 @@ impl Case {
             }
             let queries = ["SELECT", "WITH", "(", "/*", "EXECUTE", "DECLARE", "UPDATE", "DELETE"];
             if side == Side::Indexed && starts_with(&queries) {
+                script.push((Use::Ignore, format!("EXPLAIN {statement}")));
                 script.push((Use::Plan, format!("EXPLAIN (VERBOSE, COSTS OFF) {statement}")));
             }
-            let is_ordered = starts_with(&["/* ordered */", "FETCH"])
-                || (starts_with(&["EXECUTE"]) && self.0.contains("]) AS /* ordered */"));
-            let order = if is_ordered { Order::Matters } else { Order::Free };
-            script.push((Use::Compare(order), statement.to_owned()));
+            script.push((self.comparison(statement), statement.to_owned()));
         }
         script
+    }
+
+    fn comparison(&self, statement: &str) -> Use {
+        let query = match self.0.split_once("]) AS ") {
+            Some((_, prepared)) if statement.starts_with("EXECUTE") => prepared,
+            _ => statement,
+        };
+        match query.strip_prefix("/* sorted by ").and_then(|rest| rest.split_once(' ')) {
+            Some((columns, _)) => Use::CompareSorted(columns.parse().expect(query)),
+            None if query.starts_with("/* ordered */") || query.starts_with("FETCH") => {
+                Use::Compare(Order::Matters)
+            }
+            None => Use::Compare(Order::Free),
+        }
     }
 
     pub fn run(&self, session: &mut Session, side: Side) -> Outcome {
@@ -75,10 +92,7 @@ impl Case {
         match session.client.simple_query(&format!("{}; {END}", statements.join("; "))) {
             Ok(messages) => Outcome::of(&uses, &messages),
             Err(error) => match (error.as_db_error(), session.try_rows(END)) {
-                (Some(error), Ok(_)) => Outcome::Error {
-                    state: error.code().code().to_owned(),
-                    message: error.message().to_owned(),
-                },
+                (Some(error), Ok(_)) => Outcome::Error(Failure::of(error)),
                 _ => Outcome::Crash,
             },
         }
@@ -93,12 +107,26 @@ impl Case {
                 let rows = pairs.find_map(|((order, a), (_, b))| first_difference(a, b, *order))?;
                 ("other rows".to_owned(), format!("{rows}\n{plans}"))
             }
-            (Error { state, .. }, Error { state: other, .. }) if state == other => return None,
-            _ if found.is_bad_value() && expected.is_bad_value() => return None,
-            (Error { state, message }, _) => (format!("a new error {state}"), message.clone()),
-            _ if expected.is_bad_value() && self.0.contains("/* may skip rows */") => return None,
-            (Rows { plans, .. }, Error { state, message }) => {
-                (format!("no error {state}"), format!("{message}\n{plans}"))
+            (Error(found), Error(expected)) => {
+                let field = found.first_difference(expected)?;
+                let is_open = self.0.contains("/* either error */")
+                    && found.is_bad_value()
+                    && expected.is_bad_value()
+                    && found.message() != expected.message();
+                if is_open {
+                    return None;
+                }
+                let symptom = format!("another {field} in an error {}", expected.state());
+                (symptom, format!("  with the index: {found}\n  without:        {expected}"))
+            }
+            (Error(error), Rows { .. }) => {
+                (format!("a new error {}", error.state()), error.to_string())
+            }
+            (Rows { plans, .. }, Error(error)) => {
+                if error.is_bad_value() && self.0.contains("/* may skip rows */") {
+                    return None;
+                }
+                (format!("no error {}", error.state()), format!("{error}\n{plans}"))
             }
         };
         Some(Difference { symptom, detail })
@@ -118,22 +146,23 @@ impl Outcome {
                 // Only one side has the statements that steer.
                 Use::Compare(_) if reply.is_empty() => {}
                 Use::Compare(order) => results.push((*order, rows.collect())),
+                Use::CompareSorted(columns) => {
+                    let rows: Vec<String> = rows.collect();
+                    let keys = rows.iter().map(|row| row.split_inclusive('|').take(*columns));
+                    results.push((Order::Matters, keys.map(String::from_iter).collect()));
+                    results.push((Order::Free, rows));
+                }
             }
         }
         Self::Rows { results, plans }
-    }
-
-    /// A data exception, or a subquery with too many rows.
-    fn is_bad_value(&self) -> bool {
-        matches!(self, Self::Error { state, .. } if state.starts_with("22") || state == "21000")
     }
 
     /// Whether the grammar means to provoke this: a bad value, a cursor that is not on a row of the
     /// table, or a materialized view that has no data.
     pub fn is_intended(&self) -> bool {
         match self {
-            Self::Error { state, .. } => {
-                self.is_bad_value() || state == "24000" || state == "55000"
+            Self::Error(error) => {
+                error.is_bad_value() || matches!(error.state(), "24000" | "55000")
             }
             _ => true,
         }

@@ -5,7 +5,7 @@
 //!   3 a template of weight three, with a {hole} for a text of another rule,
 //!       which goes on in lines that are indented further
 //!   1 {rule#1} and {rule#1} are one text
-//!   1 {rule +flag} sets a flag for all that is derived in the hole
+//!   1 {rule +flag +another} sets flags for all that is derived in the hole
 //!   1 [flag] a template that is used only where the flag is set
 //! ```
 //!
@@ -41,7 +41,7 @@ enum Part {
 struct Hole {
     rule: Text,
     tag: Option<Text>,
-    sets: Option<Text>,
+    sets: Vec<Text>,
 }
 
 /// The choices that led to a text.
@@ -75,7 +75,7 @@ impl Template {
             let (inside, rest) = text[at + 1..].split_once('}').expect("a hole is left open");
             let (inside, sets) = split_off(inside, " +");
             let (rule, tag) = split_off(inside, "#");
-            let hole = Hole { rule, tag, sets };
+            let hole = Hole { rule, tag, sets: sets.iter().flat_map(|s| s.split(" +")).collect() };
             let earlier = self.holes.iter().position(|other| tag.is_some() && *other == hole);
             self.parts.push(Part::Literal(&text[..at]));
             self.parts.push(Part::Hole(earlier.unwrap_or(self.holes.len())));
@@ -128,7 +128,7 @@ impl Grammar {
         });
         let template = template.count();
         let holes = templates[template].holes.iter().map(|hole| {
-            let flags = flags.iter().copied().chain(hole.sets).collect();
+            let flags = flags.iter().chain(&hole.sets).copied().collect();
             self.expand(hole.rule, flags, depth.saturating_sub(1), rng)
         });
         Derivation { holes: holes.collect(), rule, flags, template }

@@ -4,6 +4,7 @@
 //! query or expression is a line in `cases.grammar`.
 
 mod case;
+mod failure;
 mod grammar;
 mod report;
 mod tables;

@@ -6,7 +6,7 @@ use std::fmt;
 use super::case::Outcome;
 
 /// Texts of plans, each with the least share of the cases, in percent, that must show it.
-const COVERAGE: [(&str, f64); 13] = [
+const COVERAGE: [(&str, f64); 16] = [
     ("BSI Scan", 10.0),
     ("BSI Top-K", 5.0),
     ("BSI Aggregate", 5.0),
@@ -16,6 +16,9 @@ const COVERAGE: [(&str, f64); 13] = [
     ("On Slices", 1.0),
     ("Later Cond", 0.5),
     ("Join Cond", 1.0),
+    ("Left Join Cond", 0.3),
+    ("Anti Join Cond", 0.1),
+    ("Unnest:", 1.0),
     ("Looked Up", 0.5),
     ("Columns From Index", 1.0),
     ("Bitmap Index Scan", 0.5),

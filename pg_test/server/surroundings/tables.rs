@@ -6,11 +6,14 @@ use super::case::{Case, Difference, Outcome, Side};
 use crate::harness::{Database, Session, Twin, wait_until};
 
 const INDEXES: &str = "
-    CREATE INDEX wide_bsi ON wide USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w);
+    CREATE INDEX wide_bsi ON wide
+        USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w, born, tiny, doc);
     CREATE INDEX narrow_bsi ON narrow USING bsi (tags, b, a, s);
     CREATE INDEX partial_bsi ON narrow USING bsi (a, (a + b), big, m, c) WHERE f;
-    CREATE INDEX parted_bsi ON parted USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w);
-    CREATE INDEX parent_bsi ON parent USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w);
+    CREATE INDEX parted_bsi ON parted
+        USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w, born, tiny, doc);
+    CREATE INDEX parent_bsi ON parent
+        USING bsi (id, a, b, big, m, s, c, f, tags, r, n, w, born, tiny, doc);
     CREATE INDEX binned_bsi ON binned USING bsi (a, b, m, s, f, tags array_signature_ops)
         WITH (bins = 3);
     CREATE INDEX paged_bsi ON binned USING bsi (id, c) WITH (pages_per_bit = 1);
@@ -49,7 +52,9 @@ pub enum Verdict {
 impl Tables {
     pub fn create(server: &Cluster, seed: u32) -> Self {
         let tables = include_str!("tables.sql").replace(":seed", &seed.to_string());
-        let mut twin = Twin::within(Database::on(server), &tables, INDEXES);
+        let database = Database::on(server);
+        database.session().run(include_str!("public.sql"));
+        let mut twin = Twin::within(database, &tables, INDEXES);
         twin.vacuum();
         twin.run(WRITES);
         let [indexed, reference, steered] = connect(&twin.database);
@@ -63,9 +68,9 @@ impl Tables {
 
     pub fn judge(&mut self, case: &Case) -> Verdict {
         let expected = case.run(&mut self.reference, Side::Reference);
-        if let (false, Outcome::Error { state, message }) = (expected.is_intended(), &expected) {
-            let symptom = format!("an error {state} with no index");
-            return Verdict::Different(Difference { symptom, detail: message.clone() });
+        if let (false, Outcome::Error(error)) = (expected.is_intended(), &expected) {
+            let symptom = format!("an error {} with no index", error.state());
+            return Verdict::Different(Difference { symptom, detail: error.to_string() });
         }
         let found = case.run(&mut self.indexed, Side::Indexed);
         let Some(difference) = case.compare(&found, &expected) else { return Verdict::Same(found) };
