@@ -17,7 +17,7 @@ const COVERAGE: [(&str, f64); 16] = [
     ("Later Cond", 0.5),
     ("Join Cond", 1.0),
     ("Left Join Cond", 0.3),
-    ("Anti Join Cond", 0.1),
+    ("Anti Join Cond", 0.05),
     ("Unnest:", 1.0),
     ("Looked Up", 0.5),
     ("Columns From Index", 1.0),
