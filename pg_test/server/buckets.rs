@@ -149,7 +149,12 @@ fn casts_rounding_and_comparisons_keep_their_buckets() {
         }
         keys.push(format!("float8send(ceil({x}::float8 / 7))"));
     }
-    twin.serve(&groups_by(PER_BUCKET, &keys));
+    // The numeric of a float has places of its own, and so has no buckets under a division.
+    let divides_float =
+        |key: &String| ["f4::numeric /", "f8::numeric /"].iter().any(|cast| key.contains(cast));
+    let (by_value, by_bucket): (Vec<_>, Vec<_>) = keys.into_iter().partition(divides_float);
+    twin.serve(&groups_by(PER_BUCKET, &by_bucket));
+    twin.serve(&groups_by(AGGREGATE.without(&["Once Per Bucket"]), &by_value));
 }
 
 #[test]

@@ -222,3 +222,15 @@ fn a_filter_that_is_null_guards_the_argument() {
     }
     twin.serve_around_vacuum(&queries);
 }
+
+#[test]
+fn a_comparand_waits_for_a_row_that_passes_the_later_conditions_too() {
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT 1 AS tenant, 'private' AS kind, i % 7 AS b FROM generate_series(1, 200) i",
+        "CREATE INDEX ON t USING bsi (tenant, kind, b)",
+    );
+    twin.serve(&[(
+        AGGREGATE.showing(&["(BSI Aggregate)", "Later Cond"]),
+        "SELECT sum(b + 1 / (pg_backend_pid() * 0)) FROM t WHERE tenant = (SELECT 9) OR lower(kind) = 'public'",
+    )]);
+}

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `BSI_PG_CONFIG` | the installation under test, as printed by `scripts/stage.sh` |
 //! | `BSI_OLD_PG_CONFIG` | the installation that `pg_upgrade` starts from; by default the same |
-//! | `BSI_RELEASED_PG_CONFIG` | the same PostgreSQL with release 0.1.0, to update from |
+//! | `BSI_RELEASED_PG_CONFIG` | the same PostgreSQL with each release to update from, separated by colons |
 //! | `BSI_SEED` | the seed of generated tables, queries and damage |
 //! | `BSI_QUERIES` | how many cases `surroundings` generates |
 //! | `BSI_PG_SOURCE`, `BSI_SUITES` | PostgreSQL's source, and which of its suites `regress` runs |

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use bsi_core::eval::{Needs, Walk};
+use bsi_core::eval::{Needs, RecheckExpr, Walk};
 use bsi_core::expr::{Condition, Score};
 
 use super::Context;
@@ -21,8 +21,8 @@ struct Evaluator<'a> {
     heap: RefCell<&'a mut TableHeap>,
     /// That of the node, if it is one of the table's tuples.
     filter: Option<Compiled>,
-    /// Whether a row is known to pass all of WHERE.
-    has_rows: Cell<bool>,
+    /// The part of WHERE that a row is known to pass. A later part may still reject that row.
+    passed: Cell<Option<RecheckExpr>>,
 }
 
 impl Context {
@@ -38,7 +38,7 @@ impl Context {
             row: &self.state.row,
             heap: RefCell::new(&mut self.heap),
             filter: self.state.filter().filter(|_| self.state.yields_heap_tuples()),
-            has_rows: Cell::new(false),
+            passed: Cell::new(None),
         };
         evaluator.row.allocating(|| f(&Binder::new(&self.index, &evaluator)))
     }
@@ -63,7 +63,8 @@ impl Arguments for Evaluator<'_> {
 impl Evaluator<'_> {
     /// Looks for a visible row that gets so far. There is usually one in the first segment.
     fn is_reached(&self, reach: &Reach) -> bool {
-        if reach.guards.is_empty() && self.has_rows.get() {
+        let selected = reach.selection.as_ref().map(|selection| selection.recheck);
+        if reach.guards.is_empty() && selected.is_some() && self.passed.get() == selected {
             return true;
         }
         let guards = Condition::and(reach.guards.iter().cloned());
@@ -82,7 +83,9 @@ impl Evaluator<'_> {
         let mut next =
             || walk.next(&mut view, |segment| segment.any_match(selection, &guards, &mut accept));
         let found = std::iter::from_fn(|| self.index.or_raise(next())).any(|found| found);
-        self.has_rows.update(|known| known || found && reach.selection.is_some());
+        if found {
+            self.passed.set(selected);
+        }
         found
     }
 }
