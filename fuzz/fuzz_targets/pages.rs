@@ -10,7 +10,7 @@ use bsi_core::eval::{Needs, View};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::schema::{ColumnSchema, Encoding, Schema};
 use bsi_core::store::check::{Auditor, audit, column_sizes};
-use bsi_core::store::format::{Key, Kind, Mark, Meta, PAGE_SIZE, Page, Row, Tid};
+use bsi_core::store::format::{Key, PageKind, Mark, Meta, PAGE_SIZE, Page, Row, Tid};
 use bsi_core::store::run::{Regrouping, RunReader, RunWriter, SegmentBuilder, merge};
 use bsi_core::store::{Memory, Pages, WritablePages};
 use zerocopy::IntoBytes;
@@ -109,7 +109,7 @@ fn sound_index() -> Vec<Box<Page>> {
     let mut pages: Vec<_> = (0..).map_while(copy).collect();
     meta.write_to(&mut pages[0]);
     let tail = &mut pages[meta.tail.last_block as usize];
-    tail.verify(0, Kind::Tail, meta.tail.last).unwrap();
+    tail.verify(0, PageKind::Tail, meta.tail.last).unwrap();
     (700..710).for_each(|number| tail.append(&row(number).as_ref().to_record()));
     tail.finish();
     pages

@@ -3,10 +3,11 @@
 #![allow(unsafe_code)]
 
 use bsi_core::value;
-use pgrx::{Internal, PgMemoryContexts, pg_extern, pg_sys};
+use pgrx::{Internal, pg_extern, pg_sys};
 
 use super::datum::{Raw, Varlena, allow_cancel};
-use super::error::OrRaise;
+use super::error::RaiseValueError;
+use crate::pg::memory;
 
 /// The sums of an aggregate. Its methods raise PostgreSQL errors.
 #[derive(Default)]
@@ -22,11 +23,6 @@ impl Accumulator {
             allow_cancel();
             value::Accumulator::default()
         })
-    }
-
-    #[inline]
-    pub fn add(&mut self, key: i64, value: i64) {
-        self.sums().add(key, value).or_raise();
     }
 
     /// Adds each key with the value at its position. It is fastest when the keys ascend.
@@ -53,7 +49,7 @@ impl Accumulator {
 }
 
 /// An accumulator that is dropped with a memory context.
-struct State {
+struct TransitionState {
     accumulator: Accumulator,
     context: pg_sys::MemoryContext,
     /// How much has been allocated in `context`, and left untouched, to stand for the accumulator's
@@ -61,10 +57,12 @@ struct State {
     declared: usize,
 }
 
-impl State {
-    fn create(context: pg_sys::MemoryContext, accumulator: Accumulator) -> *mut Self {
-        let state = Self { accumulator, context, declared: 0 };
-        PgMemoryContexts::For(context).leak_and_drop_on_delete(state)
+impl TransitionState {
+    /// # Safety
+    /// The context must be alive.
+    unsafe fn create(context: pg_sys::MemoryContext, accumulator: Accumulator) -> *mut Self {
+        // SAFETY: the caller's promise. Dropping an accumulator does not call PostgreSQL.
+        unsafe { memory::keep(context, Self { accumulator, context, declared: 0 }) }
     }
 
     /// Changes the state of a transition or combine function, which is created if it is NULL.
@@ -79,7 +77,8 @@ impl State {
             if unsafe { pg_sys::AggCheckCallContext(fcinfo, &mut context) } == 0 {
                 pgrx::error!("aggregate function called in non-aggregate context");
             }
-            Self::create(context, Accumulator::default())
+            // SAFETY: the aggregate's context is alive during its calls.
+            unsafe { Self::create(context, Accumulator::default()) }
         });
         // SAFETY: the aggregate passes back the state that was made above, while its context lives.
         let state: &mut Self = unsafe { &mut *pointer };
@@ -108,7 +107,9 @@ fn bsi_agg_transfn(
     fcinfo: pg_sys::FunctionCallInfo,
 ) -> Internal {
     let Some((key, value)) = key.zip(value) else { return state };
-    State::update(state, fcinfo, |accumulator| accumulator.add(key, value))
+    TransitionState::update(state, fcinfo, |accumulator| {
+        accumulator.sums().add(key, value).or_raise()
+    })
 }
 
 #[pg_extern(sql = false)]
@@ -127,7 +128,9 @@ fn bsi_add_agg_transfn(
     fcinfo: pg_sys::FunctionCallInfo,
 ) -> Internal {
     let Some(b) = b else { return state };
-    State::update(state, fcinfo, |accumulator| accumulator.sums().add_value(b.value()).or_raise())
+    TransitionState::update(state, fcinfo, |accumulator| {
+        accumulator.sums().add_value(b.value()).or_raise()
+    })
 }
 
 #[pg_extern(sql = false)]
@@ -136,24 +139,30 @@ fn bsi_agg_combinefn(
     other: Internal,
     fcinfo: pg_sys::FunctionCallInfo,
 ) -> Internal {
-    let Some(Accumulator { sums: Some(other) }) = State::accumulator(&other) else { return state };
-    State::update(state, fcinfo, |accumulator| accumulator.sums().absorb(other).or_raise())
+    let Some(Accumulator { sums: Some(other) }) = TransitionState::accumulator(&other) else {
+        return state;
+    };
+    TransitionState::update(state, fcinfo, |accumulator| {
+        accumulator.sums().absorb(other).or_raise()
+    })
 }
 
 #[pg_extern(sql = false)]
 fn bsi_agg_serialfn(state: Internal) -> Option<Raw> {
-    State::accumulator(&state).map(|accumulator| Raw(accumulator.serialize()))
+    TransitionState::accumulator(&state).map(|accumulator| Raw(accumulator.serialize()))
 }
 
 #[pg_extern(sql = false)]
 fn bsi_agg_deserialfn(serialized: Varlena) -> Internal {
     let bytes = serialized.bytes();
     let sums = (!bytes.is_empty()).then(|| value::Accumulator::deserialize(bytes).or_raise());
-    let state = State::create(PgMemoryContexts::CurrentMemoryContext.value(), Accumulator { sums });
+    // SAFETY: the current memory context is alive.
+    let state =
+        unsafe { TransitionState::create(pg_sys::CurrentMemoryContext, Accumulator { sums }) };
     Some(pg_sys::Datum::from(state)).into()
 }
 
 #[pg_extern(sql = false)]
 fn bsi_agg_finalfn(state: Internal) -> Option<Raw> {
-    State::accumulator(&state)?.finish().map(Raw)
+    TransitionState::accumulator(&state)?.finish().map(Raw)
 }

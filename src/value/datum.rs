@@ -11,7 +11,7 @@ use pgrx::PgSqlErrorCode::{ERRCODE_DATA_CORRUPTED, ERRCODE_PROGRAM_LIMIT_EXCEEDE
 use pgrx::callconv::{Arg, ArgAbi, BoxRet, FcInfo};
 use pgrx::pg_sys;
 
-use super::error::{OrRaise, raise};
+use super::error::{RaiseValueError, raise};
 use crate::pg::types::datum::{self, Type, Typed};
 
 impl Typed<'_> {
@@ -93,7 +93,7 @@ impl Varlena {
     pub unsafe fn json(&self) -> &[u8] {
         // SAFETY: `jsonb_out` takes a jsonb, and returns a C string in the current memory context.
         unsafe {
-            let text = call(pg_sys::jsonb_out, self.pointer.into());
+            let text = datum::call(pg_sys::F_JSONB_OUT, pg_sys::InvalidOid, &[self.pointer.into()]);
             CStr::from_ptr(text.cast_mut_ptr()).to_bytes()
         }
     }
@@ -107,19 +107,6 @@ impl Drop for Varlena {
             unsafe { pg_sys::pfree(self.pointer.cast()) };
         }
     }
-}
-
-/// Calls a built-in function of one argument.
-///
-/// # Safety
-/// The argument must be of its type, and it must not return NULL.
-pub unsafe fn call(
-    function: unsafe fn(pg_sys::FunctionCallInfo) -> pg_sys::Datum,
-    argument: pg_sys::Datum,
-) -> pg_sys::Datum {
-    // SAFETY: the caller's promise.
-    unsafe { pgrx::direct_function_call_as_datum(function, &[Some(argument)]) }
-        .expect("the function is not to return NULL")
 }
 
 /// An argument or result as PostgreSQL passes it. Only `sql/value.sql` knows its type.
@@ -147,36 +134,6 @@ impl Raw {
 impl From<Result<Value<'_>, Error>> for Raw {
     fn from(result: Result<Value<'_>, Error>) -> Self {
         Self::varlena(result.or_raise().bytes())
-    }
-}
-
-/// A one-dimensional array being built in the current memory context.
-pub struct ArrayBuilder {
-    state: *mut pg_sys::ArrayBuildState,
-    element_type: pg_sys::Oid,
-}
-
-impl ArrayBuilder {
-    pub fn new(element_type: pg_sys::Oid) -> Self {
-        // SAFETY: an unknown type raises an error.
-        let state =
-            unsafe { pg_sys::initArrayResult(element_type, pg_sys::CurrentMemoryContext, false) };
-        Self { state, element_type }
-    }
-
-    /// # Safety
-    /// `element` must be of the array's element type.
-    pub unsafe fn push(&mut self, element: pg_sys::Datum) {
-        // SAFETY: the caller's promise; the state is live.
-        unsafe {
-            let context = (*self.state).mcontext;
-            pg_sys::accumArrayResult(self.state, element, false, self.element_type, context);
-        }
-    }
-
-    pub fn finish(self) -> pg_sys::Datum {
-        // SAFETY: the state is live, and not used again.
-        unsafe { pg_sys::makeArrayResult(self.state, pg_sys::CurrentMemoryContext) }
     }
 }
 

@@ -5,11 +5,11 @@ use pgrx::PgSqlErrorCode::{self, *};
 
 use crate::pg::error::Report;
 
-pub trait OrRaise<T> {
+pub trait RaiseValueError<T> {
     fn or_raise(self) -> T;
 }
 
-impl<T> OrRaise<T> for Result<T, Error> {
+impl<T> RaiseValueError<T> for Result<T, Error> {
     #[inline]
     fn or_raise(self) -> T {
         self.unwrap_or_else(|error| raise_error(&error))

@@ -8,7 +8,7 @@ use pgrx::iter::TableIterator;
 use pgrx::{AnyNumeric, Array, name, pg_extern};
 
 use super::datum::{Raw, Varlena, allow_cancel};
-use super::error::{OrRaise, raise};
+use super::error::{RaiseValueError, raise};
 
 fn build(pairs: impl Iterator<Item = (Option<i64>, Option<i64>)>) -> Raw {
     allow_cancel();

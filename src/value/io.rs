@@ -8,8 +8,9 @@ use bsi_core::value::{KeyWidth, Syntax, Value};
 use pgrx::PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED;
 use pgrx::{pg_extern, pg_sys};
 
-use super::datum::{Raw, Varlena, call};
-use super::error::{OrRaise, raise};
+use super::datum::{Raw, Varlena};
+use super::error::{RaiseValueError, raise};
+use crate::pg::types::datum::call;
 
 /// PostgreSQL cannot grow its list of an object's pairs much further.
 const MAX_JSONB_KEYS: usize = 8_000_000;
@@ -52,7 +53,7 @@ fn bsi_to_jsonb(b: Varlena) -> Raw {
     }
     let text = Raw::cstring(&value.print(Syntax::Json));
     // SAFETY: `jsonb_in` takes a cstring.
-    Raw(unsafe { call(pg_sys::jsonb_in, text.0) })
+    Raw(unsafe { call(pg_sys::F_JSONB_IN, pg_sys::InvalidOid, &[text.0]) })
 }
 
 #[pg_extern(sql = false)]

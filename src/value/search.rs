@@ -8,9 +8,9 @@ use bsi_core::value::weights::{Bm25, Frequencies, lexeme_key};
 use bsi_core::value::{self, Value, qgrams};
 use pgrx::{pg_extern, pg_sys};
 
-use super::datum::{ArrayBuilder, Raw, Varlena, allow_cancel};
-use super::error::OrRaise;
-use crate::pg::types::datum::{Type, Typed};
+use super::datum::{Raw, Varlena, allow_cancel};
+use super::error::RaiseValueError;
+use crate::pg::types::datum::{self, Type, Typed};
 
 /// Weighs a query's lexemes, given the number of documents and how many of them hold each.
 pub type Weighting = fn(&Frequencies, u64, &[u64]) -> value::Result<Value<'static>>;
@@ -18,8 +18,9 @@ pub type Weighting = fn(&Frequencies, u64, &[u64]) -> value::Result<Value<'stati
 /// The weights of a query, as a `bsi`. Given the keys of its lexemes, ascending, `frequencies`
 /// returns the number of documents, and how many of them hold each key.
 ///
+/// # Safety
 /// `query` must be a `tsvector`, and not NULL.
-pub fn query_weights(
+pub unsafe fn query_weights(
     query: pg_sys::Datum,
     weighting: Weighting,
     frequencies: impl FnOnce(&[i64]) -> (u64, Vec<u64>),
@@ -52,11 +53,10 @@ fn bsi_qgrams(string: Varlena, q: i32) -> Raw {
             pg_sys::pg_encoding_mblen(pg_sys::GetDatabaseEncoding(), text.as_ptr().cast()) as usize
         },
     };
-    let mut grams = ArrayBuilder::new(pg_sys::TEXTOID);
-    // SAFETY: the element is a text.
-    let push = |gram: &[u8]| unsafe { grams.push(Raw::varlena(gram).0) };
+    let mut grams = Vec::new();
+    let push = |gram: &[u8]| grams.push(Some(datum::varlena(gram)));
     qgrams::for_each(string.bytes(), q, char_len, push).or_raise();
-    Raw(grams.finish())
+    Raw(datum::array(pg_sys::TEXTOID, grams))
 }
 
 /// # Safety
@@ -65,9 +65,8 @@ unsafe fn lexeme_frequencies(tsvector: pg_sys::Datum) -> Frequencies {
     allow_cancel();
     // SAFETY: the caller's promise.
     let lexemes = unsafe { Typed::new(tsvector, Type::TsVector) }.lexemes();
-    Frequencies::new(
-        lexemes.map(|(lexeme, positions)| (key(lexeme), positions.max(1).into())).collect(),
-    )
+    let entries = lexemes.map(|(lexeme, positions)| (key(lexeme), positions.max(1).into()));
+    Frequencies::new(entries.collect())
 }
 
 /// Hashes a lexeme as UTF-8, so that stored weights outlive a move to another encoding.

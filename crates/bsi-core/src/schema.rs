@@ -7,11 +7,9 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::Result;
 use crate::expr::{Condition, Score};
 use crate::signature::{MapProbe, Scheme};
-use crate::store::format::{Format, Key, Mark, Row, Space, Tid, read_description};
-use crate::store::{self, Pages, WritablePages};
+use crate::store::format::{Format, Key, Mark, Row, Space, Tid};
 
 /// Fixed when the index is built, and stored in it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -58,7 +56,8 @@ impl Encoding {
     /// Bins of equal depth for numbers like these. A frequent number gets a bin to itself.
     pub fn bins(mut sample: Vec<i64>, bins: usize) -> Self {
         sample.sort_unstable();
-        let (mut bounds, mut rest) = (Vec::new(), &sample[..]);
+        let mut bounds = Vec::new();
+        let mut rest = &sample[..];
         while !rest.is_empty() && bounds.len() + 1 < bins {
             let bound = rest[rest.len() / (bins - bounds.len())];
             let bound = if bound == rest[0] { bound.checked_add(1) } else { Some(bound) };
@@ -74,16 +73,6 @@ impl Schema {
     /// For a new index with a row for each tuple.
     pub fn new(columns: Vec<ColumnSchema>) -> Self {
         Self { format: Format::LATEST, columns, pages_per_bit: None }
-    }
-
-    /// Writes an index with no rows to a relation with no pages.
-    pub fn create(&self, pages: &dyn WritablePages) {
-        store::create(pages, self.format, &(&self.columns, self.pages_per_bit));
-    }
-
-    pub fn read(pages: &dyn Pages) -> Result<Self> {
-        let (format, (columns, pages_per_bit)) = read_description(pages)?;
-        Ok(Self { format, columns, pages_per_bit })
     }
 
     /// Whether conditions on the column are answered without doubt.
@@ -237,17 +226,13 @@ impl Schema {
 
     /// How many elements an array has, repeats included.
     pub fn cardinality(&self, column: usize) -> Score {
-        let mark = Key::mark(column, Mark::Repetition);
-        let repeats = (0..MAX_REPEAT_BITS).map(|bit| {
-            (
-                1 << bit,
-                Key::new(column, Space::Repeat, &[bit, Space::Mark as u8, Mark::Repetition as u8]),
-            )
-        });
-        let add = |sum: Score, (weight, key)| {
-            sum.add(weight, Score::count([Condition::Has(key)]), i64::MIN..=i64::MAX)
-        };
-        let repetitions = repeats.fold(Score::count([Condition::Has(mark)]), add);
+        let has = |key| Score::count([Condition::Has(key)]);
+        let mut repetitions = has(Key::mark(column, Mark::Repetition));
+        for bit in 0..MAX_REPEAT_BITS {
+            let suffix = [bit, Space::Mark as u8, Mark::Repetition as u8];
+            let key = Key::new(column, Space::Repeat, &suffix);
+            repetitions = repetitions.add(1 << bit, has(key), i64::MIN..=i64::MAX);
+        }
         repetitions.add(1, Score::Column(column), i64::MIN..=i64::MAX)
     }
 

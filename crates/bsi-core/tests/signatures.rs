@@ -1,5 +1,6 @@
 //! Signature schemes: their stored form, their limits and how well they filter.
 
+use bsi_core::codec;
 use bsi_core::signature::{Scheme, worth_reading};
 
 fn positions(scheme: &Scheme, term: &[u8]) -> Vec<u16> {
@@ -54,7 +55,7 @@ fn any_options_and_sample_give_a_sound_scheme() {
         for bits in [None, Some(0), Some(8), Some(33), Some(300), Some(8192), Some(u16::MAX)] {
             for per_term in [None, Some(0), Some(1), Some(10), Some(32), Some(u8::MAX)] {
                 let scheme = Scheme::choose(bits, per_term, sample);
-                assert_eq!(Scheme::try_from(Vec::from(scheme.clone())).as_ref(), Ok(&scheme));
+                assert_eq!(codec::decode(&codec::encode(&scheme)).as_ref(), Ok(&scheme));
                 assert!(bits.is_none_or(|bits| scheme.bits() == bits.clamp(8, 8192)));
                 let count = u16::from(scheme.bits_per_term());
                 let most = bits.map_or(32, |bits| bits.clamp(8, 32));

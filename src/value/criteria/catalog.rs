@@ -9,26 +9,29 @@ use pgrx::PgSqlErrorCode::{
 };
 use pgrx::pg_sys::{self, Oid};
 
+use crate::pg::catalog::usual_operators;
 use crate::pg::error::server_text;
+use crate::pg::types::datum::base_type;
 use crate::value::datum::Raw;
 use crate::value::error::raise;
 
-pub struct Table {
+pub struct LockedTable {
     oid: Oid,
     pub name: Vec<u8>,
     /// The name for messages.
     label: String,
 }
 
-pub struct Column {
-    pub name: Vec<u8>,
+pub struct TableColumn {
+    /// The column in SQL. A domain is cast to its base type, since no operator takes a domain over
+    /// an enum.
+    pub sql: Vec<u8>,
     /// The name for messages.
     pub label: String,
-    pub base_type: Type,
-    pub is_domain: bool,
+    pub base_type: Oid,
 }
 
-impl Table {
+impl LockedTable {
     /// Locks a relation until the end of the transaction, so that its names hold.
     pub fn lock(oid: Oid) -> Self {
         // SAFETY: the lookups take any OID, and a locked relation that exists has a schema.
@@ -45,8 +48,9 @@ impl Table {
         }
     }
 
-    pub fn column(&self, name: &[u8]) -> Column {
-        let (label, name) = (server_text(name), CString::new(name).unwrap_or_default());
+    pub fn column(&self, name: &[u8]) -> TableColumn {
+        let label = server_text(name);
+        let name = CString::new(name).unwrap_or_default();
         // SAFETY: the lookups take any OID, C string and number.
         unsafe {
             let number = pg_sys::get_attnum(self.oid, name.as_ptr());
@@ -55,88 +59,69 @@ impl Table {
                     format!("column \"{label}\" of relation \"{}\" does not exist", self.label);
                 raise(ERRCODE_UNDEFINED_COLUMN, message);
             }
-            let declared = Type(pg_sys::get_atttype(self.oid, number));
-            let name = bytes(pg_sys::quote_identifier(name.as_ptr()));
-            Column {
-                name,
-                label,
-                base_type: declared.base(),
-                is_domain: declared.base() != declared,
+            let declared = pg_sys::get_atttype(self.oid, number);
+            let (base_type, _) = base_type(declared, -1);
+            let mut sql = bytes(pg_sys::quote_identifier(name.as_ptr()));
+            if base_type != declared {
+                sql.extend([b"::", &type_name(base_type)[..]].concat());
             }
+            TableColumn { sql, label, base_type }
         }
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Type(pub Oid);
-
-impl Type {
-    /// The type under all its domains.
-    pub fn base(self) -> Self {
-        // SAFETY: an unknown type raises an error.
-        Self(unsafe { pg_sys::getBaseType(self.0) })
-    }
-
-    pub fn element(self) -> Option<Self> {
-        // SAFETY: it takes any OID.
-        let element = unsafe { pg_sys::get_element_type(self.0) };
-        (element != Oid::INVALID).then_some(Self(element))
-    }
-
-    pub fn array(self) -> Self {
-        // SAFETY: it takes any OID.
-        let array = unsafe { pg_sys::get_array_type(self.0) };
-        if array == Oid::INVALID {
-            let message =
-                format!("could not find array type for data type {}", server_text(&self.name()));
-            raise(ERRCODE_UNDEFINED_OBJECT, message);
-        }
-        Self(array)
-    }
-
-    /// A name that implies no type modifier, as `character` would.
-    pub fn name(self) -> Vec<u8> {
-        let flags = pg_sys::FORMAT_TYPE_TYPEMOD_GIVEN | pg_sys::FORMAT_TYPE_FORCE_QUALIFY;
-        // SAFETY: it returns a C string, or raises an error.
-        unsafe { bytes(pg_sys::format_type_extended(self.0, -1, flags as u16)) }
-    }
-
-    /// Reads a value with no type modifier.
-    pub fn input(self, text: &[u8]) -> pg_sys::Datum {
-        let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
-        // SAFETY: the function is the type's input function, and is given a C string.
+impl TableColumn {
+    /// The operator that `GROUP BY` would use on the column, as `OPERATOR(schema.name)`.
+    pub fn equality_operator(&self) -> Vec<u8> {
+        let [_, operator, _] = usual_operators(self.base_type);
+        // SAFETY: the operator's row is read before it is released.
         unsafe {
-            pg_sys::getTypeInputInfo(self.0, &mut function, &mut parameter);
-            pg_sys::OidInputFunctionCall(
-                function,
-                Raw::cstring(text).0.cast_mut_ptr(),
-                parameter,
-                -1,
-            )
-        }
-    }
-
-    /// The operator that `GROUP BY` would use on `column`, which has this type.
-    pub fn equality_operator(self, column: &Column) -> Vec<u8> {
-        // SAFETY: type cache entries live for ever, and the operator's row is read while it is held.
-        unsafe {
-            let operator =
-                (*pg_sys::lookup_type_cache(self.0, pg_sys::TYPECACHE_EQ_OPR as i32)).eq_opr;
             let row =
                 pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::OPEROID as _, operator.into());
             if row.is_null() {
-                let message =
-                    format!("type of column \"{}\" has no equality operator", column.label);
+                let message = format!("type of column \"{}\" has no equality operator", self.label);
                 raise(ERRCODE_UNDEFINED_FUNCTION, message);
             }
             let form: *const pg_sys::FormData_pg_operator = pg_sys::GETSTRUCT(row).cast();
-            let (schema, name) = ((*form).oprnamespace, bytes((*form).oprname.data.as_ptr()));
+            let schema = (*form).oprnamespace;
+            let name = bytes((*form).oprname.data.as_ptr());
             pg_sys::ReleaseSysCache(row);
             [b"OPERATOR(", &schema_name(schema)[..], b".", &name, b")"].concat()
         }
     }
 }
 
+/// The type of arrays of `element`. It raises an error if there is none.
+pub fn array_type(element: Oid) -> Oid {
+    // SAFETY: it takes any OID.
+    let array = unsafe { pg_sys::get_array_type(element) };
+    if array == Oid::INVALID {
+        let name = server_text(&type_name(element));
+        raise(ERRCODE_UNDEFINED_OBJECT, format!("could not find array type for data type {name}"));
+    }
+    array
+}
+
+/// The qualified name of a type, in a form that implies no type modifier: `bpchar` and not
+/// `character`, which means `character(1)`.
+fn type_name(type_id: Oid) -> Vec<u8> {
+    let flags = pg_sys::FORMAT_TYPE_TYPEMOD_GIVEN | pg_sys::FORMAT_TYPE_FORCE_QUALIFY;
+    // SAFETY: it returns a C string, or raises an error.
+    unsafe { bytes(pg_sys::format_type_extended(type_id, -1, flags as u16)) }
+}
+
+/// Parses `text` with the type's input function, and no type modifier.
+pub fn input(type_id: Oid, text: &[u8]) -> pg_sys::Datum {
+    let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
+    let text = Raw::cstring(text).0.cast_mut_ptr();
+    // SAFETY: the function is the type's input function, and is given a C string.
+    unsafe {
+        pg_sys::getTypeInputInfo(type_id, &mut function, &mut parameter);
+        pg_sys::OidInputFunctionCall(function, text, parameter, -1)
+    }
+}
+
+/// The quoted name of the schema that a function is in.
 pub fn function_schema(function: Oid) -> Vec<u8> {
     // SAFETY: it takes any OID.
     schema_name(unsafe { pg_sys::get_func_namespace(function) })

@@ -16,12 +16,13 @@ use bsi_core::value::criteria::{self, Criterion};
 use pgrx::PgSqlErrorCode::{
     ERRCODE_DATATYPE_MISMATCH, ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_PROGRAM_LIMIT_EXCEEDED,
 };
-use pgrx::{Spi, pg_extern, pg_sys};
+use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::{Spi, pg_extern};
 
-use super::datum::{ArrayBuilder, Raw, Varlena, call};
-use super::error::{OrRaise, raise};
+use super::datum::{Raw, Varlena};
+use super::error::{RaiseValueError, raise};
 use crate::pg::types::datum::{self, Typed};
-use catalog::{Column, Table, Type};
+use catalog::{LockedTable, TableColumn};
 
 /// `MAXSTRPOS` of ts_type.h.
 const MAX_LEXEME_BYTES: usize = (1 << 20) - 1;
@@ -33,22 +34,25 @@ macro_rules! sql {
 
 #[pg_extern(sql = false)]
 fn bsi_union_all_count(
-    rel: pg_sys::Oid,
+    rel: Oid,
     key: Raw,
     criteria: Varlena,
     fcinfo: pg_sys::FunctionCallInfo,
 ) -> Raw {
-    // SAFETY: the arguments are a name and a jsonb, and `fcinfo` is that of this call.
-    let (key, criteria, function) = unsafe {
-        (CStr::from_ptr(key.0.cast_mut_ptr()), criteria.json(), (*(*fcinfo).flinfo).fn_oid)
-    };
-    let table = Table::lock(rel);
+    // SAFETY: `sql/value.sql` declares the key as a name, which is a C string.
+    let key = unsafe { CStr::from_ptr(key.0.cast_mut_ptr()) };
+    // SAFETY: `sql/value.sql` declares the criteria as a jsonb.
+    let criteria = unsafe { criteria.json() };
+    // SAFETY: `fcinfo` is that of this call.
+    let function = unsafe { (*(*fcinfo).flinfo).fn_oid };
+    let table = LockedTable::lock(rel);
     let key = table.column(key.to_bytes());
-    if ![pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID].contains(&key.base_type.0) {
+    if ![pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID].contains(&key.base_type) {
         let message = format!("key column \"{}\" must be smallint, integer or bigint", key.label);
         raise(ERRCODE_DATATYPE_MISMATCH, message);
     }
-    let mut query = Query { schema: catalog::function_schema(function), ..Query::default() };
+    let mut query =
+        CountQuery { schema: catalog::function_schema(function), ..CountQuery::default() };
     for asked in criteria::parse(criteria).or_raise() {
         query.add(&table.column(&asked.name), &asked);
     }
@@ -56,51 +60,52 @@ fn bsi_union_all_count(
 }
 
 #[derive(Default)]
-struct Query {
+struct CountQuery {
     /// The schema of the extension.
     schema: Vec<u8>,
     /// Criteria that count 1 when true.
     conditions: Vec<Vec<u8>>,
     /// Calls of `bsi_overlap`.
     overlaps: Vec<Vec<u8>>,
-    types: Vec<pg_sys::Oid>,
-    parameters: Vec<pg_sys::Datum>,
+    types: Vec<Oid>,
+    parameters: Vec<Datum>,
 }
 
-impl Query {
-    fn add(&mut self, column: &Column, asked: &criteria::ColumnCriteria) {
-        let (name, base_type) = (expression(column), column.base_type);
+impl CountQuery {
+    fn add(&mut self, column: &TableColumn, asked: &criteria::ColumnCriteria) {
+        let &TableColumn { sql: ref name, base_type, .. } = column;
         if asked.null {
             self.conditions.push(sql!(name, " IS NULL"));
         }
         if asked.values.is_empty() {
             return;
         }
-        if let Some(element) = base_type.element() {
+        if let Some(element) = datum::element_type(base_type) {
             let elements = self.bind(base_type, array(element, column, &asked.values));
             self.overlaps.push(sql!(self.schema, ".bsi_overlap(", name, ", ", elements, ")"));
         } else if asked.nested {
             let message =
                 format!("criteria for column \"{}\" cannot be nested lists", column.label);
             raise(ERRCODE_INVALID_PARAMETER_VALUE, message);
-        } else if base_type.0 == pg_sys::TSVECTOROID {
+        } else if base_type == pg_sys::TSVECTOROID {
             let lexemes = self.bind(base_type, lexemes(column, &asked.values));
             self.overlaps.push(sql!(self.schema, ".bsi_overlap(", name, ", ", lexemes, ")"));
         } else {
             // A row equals one distinct value at most, so a list is one condition.
-            let equals = base_type.equality_operator(column);
+            let equals = column.equality_operator();
             let comparand = match &asked.values[..] {
                 [only] => self.bind(base_type, read(base_type, column, only)),
                 list => {
-                    sql!("ANY (", self.bind(base_type.array(), array(base_type, column, list)), ")")
+                    let array_type = catalog::array_type(base_type);
+                    sql!("ANY (", self.bind(array_type, array(base_type, column, list)), ")")
                 }
             };
             self.conditions.push(sql!(name, " ", equals, " ", comparand));
         }
     }
 
-    fn bind(&mut self, of_type: Type, value: pg_sys::Datum) -> Vec<u8> {
-        self.types.push(of_type.0);
+    fn bind(&mut self, of_type: Oid, value: Datum) -> Vec<u8> {
+        self.types.push(of_type);
         self.parameters.push(value);
         format!("${}", self.parameters.len()).into()
     }
@@ -113,9 +118,9 @@ impl Query {
         if addends.is_empty() { sql!("0") } else { addends.join(&b" OPERATOR(pg_catalog.+) "[..]) }
     }
 
-    fn run(mut self, table: &Table, key: &Column) -> Raw {
+    fn run(mut self, table: &LockedTable, key: &TableColumn) -> Raw {
         let score = self.score();
-        let arguments = sql!(expression(key), "::pg_catalog.int8, (", score, ")::pg_catalog.int8");
+        let arguments = sql!(key.sql, "::pg_catalog.int8, (", score, ")::pg_catalog.int8");
         let text = sql!(
             sql!("SELECT ", self.schema, ".bsi_agg(", arguments, ") FROM ", table.name),
             sql!(" WHERE (", score, ") OPERATOR(pg_catalog.>) 0")
@@ -134,7 +139,8 @@ impl Query {
                 0,
             );
             assert_eq!(status, pg_sys::SPI_OK_SELECT as i32);
-            let (rows, mut null) = (&*pg_sys::SPI_tuptable, false);
+            let rows = &*pg_sys::SPI_tuptable;
+            let mut null = false;
             let counts = pg_sys::SPI_getbinval(*rows.vals, rows.tupdesc, 1, &mut null);
             (!null).then(|| pg_sys::SPI_datumTransfer(counts, false, -1))
         });
@@ -142,52 +148,39 @@ impl Query {
     }
 }
 
-/// A column as its base type: no operator takes a domain over an enum.
-fn expression(column: &Column) -> Vec<u8> {
-    if column.is_domain {
-        sql!(column.name, "::", column.base_type.name())
-    } else {
-        column.name.clone()
-    }
-}
-
 /// Reads a value with no type modifier, which could round or cut it into a match.
-fn read(of_type: Type, column: &Column, value: &Criterion) -> pg_sys::Datum {
+fn read(of_type: Oid, column: &TableColumn, value: &Criterion) -> Datum {
     pgrx::check_for_interrupts!();
-    let base_type = of_type.base();
-    let text =
-        if base_type.0 == pg_sys::JSONBOID { Some(value.json) } else { value.text.as_deref() };
-    base_type.input(text.unwrap_or_else(|| {
+    let (base_type, _) = datum::base_type(of_type, -1);
+    let text = if base_type == pg_sys::JSONBOID { Some(value.json) } else { value.text.as_deref() };
+    let text = text.unwrap_or_else(|| {
         let message = format!("a criterion for column \"{}\" cannot be an object", column.label);
         raise(ERRCODE_INVALID_PARAMETER_VALUE, message)
-    }))
+    });
+    catalog::input(base_type, text)
 }
 
-fn array(element: Type, column: &Column, values: &[Criterion]) -> pg_sys::Datum {
-    let mut array = ArrayBuilder::new(element.0);
-    // SAFETY: a domain's values are laid out as those of its base type.
-    values.iter().for_each(|value| unsafe { array.push(read(element, column, value)) });
-    array.finish()
+fn array(element: Oid, column: &TableColumn, values: &[Criterion]) -> Datum {
+    // A domain's values are laid out as those of its base type, which `read` returns.
+    datum::array(element, values.iter().map(|value| Some(read(element, column, value))))
 }
 
 /// One tsvector with the lexemes of all the values.
-fn lexemes(column: &Column, values: &[Criterion]) -> pg_sys::Datum {
+fn lexemes(column: &TableColumn, values: &[Criterion]) -> Datum {
     let mut lexemes = BTreeSet::new();
-    // SAFETY: each value is read as a tsvector, and `array_to_tsvector` takes an array of text.
-    unsafe {
-        for value in values {
-            let tsvector = read(column.base_type, column, value);
-            lexemes.extend(
-                Typed::new(tsvector, datum::Type::TsVector).lexemes().map(|lexeme| lexeme.0),
-            );
-        }
-        // It does not check for itself that a tsvector can address them.
-        if lexemes.iter().map(|lexeme| lexeme.len()).sum::<usize>() > MAX_LEXEME_BYTES {
-            let message = format!("criteria for column \"{}\" exceed one tsvector", column.label);
-            raise(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message);
-        }
-        let mut array = ArrayBuilder::new(pg_sys::TEXTOID);
-        lexemes.iter().for_each(|lexeme| array.push(Raw::varlena(lexeme).0));
-        call(pg_sys::array_to_tsvector, array.finish())
+    for value in values {
+        let tsvector = read(pg_sys::TSVECTOROID, column, value);
+        // SAFETY: the value was read as a tsvector.
+        let tsvector = unsafe { Typed::new(tsvector, datum::Type::TsVector) };
+        lexemes.extend(tsvector.lexemes().map(|lexeme| lexeme.0));
     }
+    // `array_to_tsvector` does not check that the lexemes fit a tsvector.
+    if lexemes.iter().map(|lexeme| lexeme.len()).sum::<usize>() > MAX_LEXEME_BYTES {
+        let message = format!("criteria for column \"{}\" exceed one tsvector", column.label);
+        raise(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message);
+    }
+    let texts = lexemes.iter().map(|lexeme| Some(datum::varlena(lexeme)));
+    let array = datum::array(pg_sys::TEXTOID, texts);
+    // SAFETY: `array_to_tsvector` takes an array of text.
+    unsafe { datum::call(pg_sys::F_ARRAY_TO_TSVECTOR, Oid::INVALID, &[array]) }
 }

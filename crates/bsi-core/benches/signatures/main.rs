@@ -2,8 +2,8 @@
 //!
 //! It counts pages and false candidates, and prices them at 0.5 and 1 microsecond.
 
-mod claim;
 mod corpus;
+mod paper;
 
 use bsi_core::signature::Scheme;
 use corpus::{Layout, Segment, Signatures, VOCABULARY, Work};
@@ -13,7 +13,7 @@ const QUERIES: usize = 1000;
 
 fn main() {
     let rng = &mut Rng::with_seed(1);
-    claim::run(rng);
+    paper::run(rng);
     layouts("even rows", &corpus::even(rng), rng);
     layouts("uneven rows", &corpus::uneven(rng), rng);
     block_maps(rng);
@@ -23,19 +23,24 @@ fn equal_bands(bits: u16, count: u16) -> Scheme {
     Scheme::try_from((0..count).map(|band| (bits + band) / count).collect::<Vec<_>>()).unwrap()
 }
 
-/// Layouts of one size, on queries with no hits.
+/// The width of each band of a scheme, which is all that its serialized form holds.
+fn bands_of(scheme: &Scheme) -> Vec<u16> {
+    bsi_core::codec::decode(&bsi_core::codec::encode(scheme)).unwrap()
+}
+
+/// Compares signature layouts of equal size, on queries that match no row.
 fn layouts(title: &str, segment: &Segment, rng: &mut Rng) {
     let lengths = corpus::lengths(segment);
     let mean = lengths.iter().map(|&terms| f64::from(terms)).sum::<f64>() / lengths.len() as f64;
     let chosen = Scheme::choose(None, None, &lengths);
     let (bits, per_term) = (chosen.bits(), u16::from(chosen.bits_per_term()));
     println!("\n## Layouts on {title}\n");
-    println!("{mean:.1} terms a row, {bits} bits, in bands of {:?}.", Vec::from(chosen.clone()));
+    println!("{mean:.1} terms a row, {bits} bits, in bands of {:?}.", bands_of(&chosen));
     println!("Each cell has pages + false candidates = microseconds, for a segment.\n");
     println!("| Layout | 1 term | 2 terms | 6 terms | 20 terms |\n|---|--:|--:|--:|--:|");
 
     let textbook = (f64::from(bits) / mean * std::f64::consts::LN_2).round() as u16;
-    let third = |count| Vec::from(equal_bands(bits / 3, count));
+    let third = |count| bands_of(&equal_bands(bits / 3, count));
     let thirds = Scheme::try_from([third(1), third(2), third(3)].concat()).unwrap();
     let frames = |count: u16| Layout::Frames(count, equal_bands(bits / count, per_term));
     let queries = [1, 2, 6, 20].map(|terms| {

@@ -24,7 +24,7 @@ const TOLERANCE: f64 = 1.02;
 const LONG_QUERY: usize = 6;
 
 /// The rows of a segment that have some number of terms.
-struct Class {
+struct LengthClass {
     terms: f64,
     rows: f64,
 }
@@ -62,7 +62,7 @@ pub fn bands(bits: Option<u16>, bits_per_term: Option<u8>, terms_per_row: &[u32]
 }
 
 /// Groups the sample by length, to within a tenth, so that its size does not matter to the search.
-fn classify(terms_per_row: &[u32]) -> Vec<Class> {
+fn classify(terms_per_row: &[u32]) -> Vec<LengthClass> {
     let informative = terms_per_row.iter().any(|&terms| terms > 0);
     let sample = if informative { terms_per_row } else { &TYPICAL_LENGTHS };
     let mut groups = [(0u64, 0u64); 256];
@@ -70,7 +70,7 @@ fn classify(terms_per_row: &[u32]) -> Vec<Class> {
         let (rows, total) = &mut groups[(f64::from(terms).ln_1p() * 10.0) as usize];
         (*rows, *total) = (*rows + 1, *total + u64::from(terms));
     }
-    let class = |&(rows, total): &(u64, u64)| Class {
+    let class = |&(rows, total): &(u64, u64)| LengthClass {
         terms: total as f64 / rows as f64,
         rows: rows as f64 / sample.len() as f64 * SEGMENT_ROWS as f64,
     };
@@ -88,9 +88,10 @@ fn graded(bits: u16, count: u16, grade: f64) -> Vec<u16> {
 }
 
 /// The cost in rechecks, for one segment, of a query that stops at the best moment.
-fn cost(bands: &[u16], query_terms: usize, classes: &[Class]) -> f64 {
+fn cost(bands: &[u16], query_terms: usize, classes: &[LengthClass]) -> f64 {
     let mut candidates: Vec<f64> = classes.iter().map(|class| class.rows).collect();
-    let (mut reading, mut least) = (0.0, f64::INFINITY);
+    let mut reading = 0.0;
+    let mut least = f64::INFINITY;
     for &width in bands {
         let missed = 1.0 - 1.0 / f64::from(width);
         for _ in 0..query_terms.min(width.into()) {

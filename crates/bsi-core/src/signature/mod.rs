@@ -40,7 +40,7 @@ const SLICE_COST: f64 = 0.5;
 /// assert!(bits.len() == 10 && bits.is_sorted() && bits[9] < 300);
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "Vec<u16>", into = "Vec<u16>")]
+#[serde(try_from = "Vec<u16>")]
 pub struct Scheme {
     bands: Vec<u16>,
 }
@@ -86,13 +86,6 @@ impl TryFrom<Vec<u16>> for Scheme {
             && bands.len() <= MAX_BITS_PER_TERM.into()
             && !bands.contains(&0);
         sound.then_some(Self { bands }).ok_or_else(|| Error::damaged("invalid signature scheme"))
-    }
-}
-
-/// The width of each band.
-impl From<Scheme> for Vec<u16> {
-    fn from(scheme: Scheme) -> Self {
-        scheme.bands
     }
 }
 

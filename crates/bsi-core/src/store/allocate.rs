@@ -1,7 +1,7 @@
 //! Finding a page to write.
 
 use super::Storage;
-use super::format::{Block, Kind, Meta, NO_BLOCK, Owner};
+use super::format::{Block, Meta, NO_BLOCK, Owner, PageKind};
 use crate::Result;
 
 /// Takes a free page for `owner`, or a new one. `meta` may be out of date, and is read again
@@ -27,7 +27,9 @@ pub(super) fn allocate(storage: &dyn Storage, meta: &mut Meta, owner: Owner) -> 
 
 fn take(storage: &dyn Storage, meta: &Meta, block: Block, owner: Owner) -> Result<bool> {
     let taken = storage.update(&[block], |pages| {
-        Ok(meta.is_free(pages[0].owner).then(|| pages[0].reset(Kind::Claimed, owner, NO_BLOCK)))
+        Ok(meta
+            .is_free(pages[0].owner)
+            .then(|| pages[0].reset(PageKind::Allocated, owner, NO_BLOCK)))
     })?;
     Ok(taken.is_some())
 }

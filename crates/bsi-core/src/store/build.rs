@@ -1,34 +1,42 @@
 //! Creating an index, and turning many rows into runs.
 
-use serde::Serialize;
-
 use super::format::{
-    Block, Format, Kind, MAX_SEGMENTS, META_BLOCK, Meta, NO_BLOCK, Owner, Page, RowRef, Run, Tail,
+    Block, MAX_SEGMENTS, META_BLOCK, Meta, NO_BLOCK, Owner, Page, PageKind, RowRef, Run, Tail,
     read_document, write_document,
 };
 use super::run::{Regrouping, RunReader, RunWriter, SegmentBuilder, merge};
 use super::{Maintenance, Pages, WritablePages};
 use crate::Result;
+use crate::schema::Schema;
 
-/// Writes an index with no rows to a relation with no pages. The description is kept for the caller.
-pub fn create(pages: &dyn WritablePages, format: Format, description: &impl Serialize) {
-    assert_eq!(pages.extend(), META_BLOCK, "a new index has no pages");
-    write_document(pages, description);
-    let owner = Owner::FIRST_TAIL;
-    let block = pages.extend();
-    pages.write(block, &Page::new(Kind::Tail, owner, NO_BLOCK));
-    let meta = Meta {
-        format,
-        vacuums: 0,
-        tail: Tail { first_block: block, first: owner, last_block: block, last: owner },
-        next_run: Owner::FIRST_RUN,
-        unpublished: Owner::FIRST_RUN,
-        runs: Vec::new(),
-        retired: Vec::new(),
-    };
-    let mut page = Page::zeroed();
-    meta.write_to(&mut page);
-    pages.write(META_BLOCK, &page);
+impl Schema {
+    /// Reads the schema of an index: its format from the metapage, and the rest from block 1 on.
+    pub fn read(pages: &dyn Pages) -> Result<Self> {
+        let format = Meta::read_format(pages)?;
+        let (columns, pages_per_bit) = read_document(pages, META_BLOCK + 1)?;
+        Ok(Self { format, columns, pages_per_bit })
+    }
+
+    /// Writes an empty index, which is a metapage, this schema and one tail page, to an empty relation.
+    pub fn create(&self, pages: &dyn WritablePages) {
+        assert_eq!(pages.extend(), META_BLOCK, "a new index has no pages");
+        write_document(pages, &(&self.columns, self.pages_per_bit));
+        let owner = Owner::FIRST_TAIL;
+        let block = pages.extend();
+        pages.write(block, &Page::new(PageKind::Tail, owner, NO_BLOCK));
+        let meta = Meta {
+            format: self.format,
+            vacuums: 0,
+            tail: Tail { first_block: block, first: owner, last_block: block, last: owner },
+            next_run: Owner::FIRST_RUN,
+            unpublished: Owner::FIRST_RUN,
+            runs: Vec::new(),
+            retired: Vec::new(),
+        };
+        let mut page = Page::zeroed();
+        meta.write_to(&mut page);
+        pages.write(META_BLOCK, &page);
+    }
 }
 
 /// Collects rows for new runs.
@@ -64,8 +72,7 @@ impl<'a> Builder<'a> {
             return Ok(self.segment.finish(begin()?)?.into_iter().collect());
         }
         self.spill()?;
-        let pages = self.scratch;
-        adopt(self.waiting.into_iter().map(|run| RunReader { pages, run }).collect(), memory, begin)
+        merge_segments(&RunReader::for_runs(self.scratch, &self.waiting), memory, begin)
     }
 
     /// Leaves the rows in scratch space for [`Maintenance::gather`], perhaps in another process, and
@@ -91,16 +98,16 @@ impl Maintenance<'_> {
         let mut segments = Vec::new();
         for (pages, list) in scratch {
             let runs: Vec<Run> = read_document(pages, list)?;
-            segments.extend(runs.into_iter().map(|run| RunReader { pages, run }));
+            segments.extend(RunReader::for_runs(pages, &runs));
         }
-        adopt(segments, self.memory, &|| self.writer())
+        merge_segments(&segments, self.memory, &|| self.writer())
     }
 }
 
 type BeginRun<'a, 'w> = &'a dyn Fn() -> Result<RunWriter<'w>>;
 
 /// Merges runs of one segment each into as few as can hold them.
-fn adopt(segments: Vec<RunReader>, memory: usize, begin: BeginRun) -> Result<Vec<Run>> {
+fn merge_segments(segments: &[RunReader], memory: usize, begin: BeginRun) -> Result<Vec<Run>> {
     let how = Regrouping { memory, thorough: false, discard: None };
     let runs = segments.chunks(MAX_SEGMENTS).map(|some| merge(some, how, begin()?));
     runs.filter_map(Result::transpose).collect()

@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::format::{
-    Cell, Format, Key, Locator, MAX_COLUMNS, Mark, Meta, NumberEntry, RowRef, Run, Space, Tid,
+    Cell, Format, Key, Locator, MAX_COLUMNS, Meta, NumberEntry, RowRef, Run, Space, Tid,
 };
 use super::run::RunReader;
 use super::{Pages, read_tail};
@@ -59,10 +59,8 @@ pub fn audit(
                     tids.select(&Bitmap::all(entry.rows)).map(|row| row.1).collect();
                 let ends = (all[0].block, all[all.len() - 1].block);
                 ensure(all.is_sorted(), "the TIDs of a segment are out of order")?;
-                ensure(
-                    ends == (entry.first_block, entry.last_block),
-                    "a segment has wrong bounds",
-                )?;
+                let bounds = (entry.first_block, entry.last_block);
+                ensure(ends == bounds, "a segment has wrong bounds")?;
                 reader.dead_rows(entry)?;
                 let mut rows = live.clone();
                 live.iter().filter(|&row| !auditor.row(all[row])).for_each(|row| rows.remove(row));
@@ -85,12 +83,9 @@ fn check_chain(pages: &dyn Pages, run: Run) -> Result<()> {
     let mut block = run.chain;
     for _ in 0..run.pages {
         pages.check_interrupts();
-        block = pages.read(block, |page| match page {
-            _ if page.owner != run.owner => Err(Error::Overtaken(block)),
-            _ if !page.is_intact() => {
-                Err(Error::damaged(format!("block {block} has a wrong checksum")))
-            }
-            _ => Ok(page.chain),
+        block = pages.read(block, |page| match page.owner == run.owner {
+            true => page.verify_checksum(block).map(|()| page.chain),
+            false => Err(Error::Overtaken(block)),
         })?;
     }
     ensure(block == super::format::NO_BLOCK, "a run has more pages than the directory says")
@@ -114,8 +109,7 @@ fn audit_cells(
             Key::split(key).ok_or_else(|| Error::damaged("a key is malformed"))?;
         if let (Space::Number, &[segment]) = (space, suffix) {
             let Some((tids, rows)) = in_window(segment) else { return Ok(()) };
-            let nulls = Locator::find(&reader.locators(&Key::mark(column, Mark::Null))?, segment);
-            let rows = rows.difference(&reader.bitmap(nulls, tids.len())?);
+            let rows = rows.difference(&reader.null_rows(column, segment, tids.len())?);
             let entry = NumberEntry::parse(value)?;
             ensure(entry.step == 1 || format >= Format::Two, "numbers have a step in format 1")?;
             let numbers = reader.slices(&entry, tids.len())?;
@@ -140,10 +134,8 @@ fn audit_cells(
             })?;
             ensure(sound, "a fragment differs from its locator")?;
             let digest = digest(column, space, suffix);
-            members
-                .iter()
-                .filter(|&&row| rows.contains(row))
-                .for_each(|&row| auditor.cell(tids[row], digest));
+            members.retain(|&row| rows.contains(row));
+            members.iter().for_each(|&row| auditor.cell(tids[row], digest));
         }
         Ok(())
     })
@@ -165,7 +157,7 @@ pub struct ColumnSize {
 }
 
 pub fn column_sizes(pages: &dyn Pages, meta: &Meta) -> Result<[ColumnSize; MAX_COLUMNS]> {
-    let readers: Vec<_> = meta.runs.iter().map(|&run| RunReader { pages, run }).collect();
+    let readers = RunReader::for_runs(pages, &meta.runs);
     let mut sizes = [ColumnSize::default(); MAX_COLUMNS];
     super::run::walk_together(&readers, |entry| {
         let size = &mut sizes[entry.column];

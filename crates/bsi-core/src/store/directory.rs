@@ -18,7 +18,7 @@ pub(super) fn begin_run<'a>(
         let owner = meta.next_run;
         meta.next_run = owner.plus(1);
         note(meta, owner);
-        Ok((owner, meta.clone()))
+        (owner, meta.clone())
     })?;
     Ok(RunWriter::new(storage, meta.format, owner, move || allocate(storage, &mut meta, owner)))
 }
@@ -31,16 +31,19 @@ pub(super) fn publish(
     also: impl FnOnce(&mut Meta),
 ) -> Result<()> {
     Meta::edit(storage, |meta| {
+        let kept = meta.runs.iter().filter(|run| old.iter().all(|old| old.owner != run.owner));
+        let runs: Vec<Run> = kept.chain(new).copied().collect();
+        if runs.len() > MAX_RUNS {
+            return Err(Error::Full);
+        }
         also(meta);
-        meta.runs.retain(|run| old.iter().all(|old| old.owner != run.owner));
         old.iter().for_each(|run| meta.retire(run.owner, run.owner, run.chain));
-        meta.runs.extend(new);
-        if meta.runs.len() > MAX_RUNS { Err(Error::Full) } else { Ok(()) }
-    })?;
-    Meta::edit(storage, |meta| {
-        stamp_retired(storage, meta);
+        meta.runs = runs;
         Ok(())
-    })
+    })??;
+    // The stamp needs a second WAL record, since it must be taken after the first has hidden the
+    // old runs. After a crash between the two, the next maintenance stamps them.
+    Meta::edit(storage, |meta| stamp_retired(storage, meta))
 }
 
 /// Stamps what earlier records have retired, so that no scan that began after its stamp knows of it.
@@ -59,10 +62,7 @@ pub(super) fn release_retired(storage: &dyn Storage) -> Result<()> {
     if released.is_empty() {
         return Ok(());
     }
-    Meta::edit(storage, |meta| {
-        meta.retired.retain(|retired| !released.contains(retired));
-        Ok(())
-    })?;
+    Meta::edit(storage, |meta| meta.retired.retain(|retired| !released.contains(retired)))?;
     let pages: &dyn Pages = storage;
     let size = storage.size();
     let mut blocks = Vec::new();

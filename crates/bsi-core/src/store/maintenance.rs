@@ -22,8 +22,7 @@ impl<'a> Maintenance<'a> {
         memory: usize,
         f: impl FnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
-        storage.lock(Lock::Maintenance);
-        Self { storage, memory }.finish_with(f)
+        storage.locked(Lock::Maintenance, || Self { storage, memory }.run(f))
     }
 
     /// Runs `f` if the lock is free.
@@ -32,23 +31,22 @@ impl<'a> Maintenance<'a> {
         memory: usize,
         f: impl FnOnce(&Self) -> Result<T>,
     ) -> Result<Option<T>> {
-        let is_free = storage.try_lock(Lock::Maintenance);
-        is_free.then(|| Self { storage, memory }.finish_with(f)).transpose()
+        storage.try_locked(Lock::Maintenance, || Self { storage, memory }.run(f)).transpose()
     }
 
-    fn finish_with<T>(self, f: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
-        let result = self.settle().and_then(|()| f(&self));
-        let result = result.and_then(|result| self.settle().map(|()| result));
-        self.storage.unlock(Lock::Maintenance);
-        result
+    /// Runs `f`. Before it, clears what an interrupted holder of the lock left in the metapage, and
+    /// after it, what `f` left.
+    fn run<T>(self, f: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        self.clear_leftovers()?;
+        let result = f(&self)?;
+        self.clear_leftovers().map(|()| result)
     }
 
     /// Gives up the claim, with any run begun under it, and stamps what a crash left unstamped.
-    fn settle(&self) -> Result<()> {
+    fn clear_leftovers(&self) -> Result<()> {
         Meta::edit(self.storage, |meta| {
             meta.drop_claim();
             directory::stamp_retired(self.storage, meta);
-            Ok(())
         })
     }
 
@@ -56,16 +54,12 @@ impl<'a> Maintenance<'a> {
         Meta::read(self.storage)
     }
 
-    pub(super) fn reader(&self, run: Run) -> RunReader<'a> {
-        RunReader { pages: self.storage, run }
-    }
-
     /// Changes the metapage while no insert is writing a run. One that was begun is given up.
     pub(super) fn edit_between_seals<T>(&self, f: impl FnOnce(&mut Meta) -> T) -> Result<T> {
         Sealer::with(self.storage, self.memory, |_| {
             Meta::edit(self.storage, |meta| {
                 meta.unpublished = meta.next_run;
-                Ok(f(meta))
+                f(meta)
             })
         })
     }
@@ -140,7 +134,7 @@ impl<'a> Maintenance<'a> {
         thorough: bool,
         discard: Option<&dyn Fn(Tid) -> bool>,
     ) -> Result<Option<Run>> {
-        let readers: Vec<_> = runs.iter().map(|&run| self.reader(run)).collect();
+        let readers = RunReader::for_runs(self.storage, runs);
         merge(&readers, Regrouping { memory: self.memory, thorough, discard }, self.writer()?)
     }
 

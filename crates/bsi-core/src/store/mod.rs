@@ -18,7 +18,7 @@ mod seal;
 mod tail;
 mod vacuum;
 
-pub use build::{Builder, create};
+pub use build::Builder;
 pub use insert::insert;
 pub use maintenance::Maintenance;
 pub use memory::Memory;
@@ -107,6 +107,19 @@ pub trait Storage: WritablePages {
 }
 
 impl dyn Storage + '_ {
+    /// Waits for `lock`, and runs `f` while holding it.
+    fn locked<T>(&self, lock: Lock, f: impl FnOnce() -> T) -> T {
+        self.lock(lock);
+        let result = f();
+        self.unlock(lock);
+        result
+    }
+
+    /// Runs `f` while holding `lock`, or returns `None` if another process holds it.
+    fn try_locked<T>(&self, lock: Lock, f: impl FnOnce() -> T) -> Option<T> {
+        self.try_lock(lock).then(f).inspect(|_| self.unlock(lock))
+    }
+
     /// [`Storage::change`] for a closure that yields a result, or `None` to change nothing.
     fn update<T>(
         &self,

@@ -38,17 +38,9 @@ pub(super) fn after_seal(runs: &[Run], total: usize) -> Vec<Run> {
         return several(fitting(&sorted[..sorted.len().min(FAN_IN as usize)]));
     }
     let tier = |run: &Run| run.pages.max(1).ilog(FAN_IN);
-    let few_enough = |tier: &[Run]| {
-        let mut pages = 0;
-        let fits = |run: &Run| {
-            pages = run.pages.saturating_add(pages);
-            pages <= INSERT_MERGE_PAGES
-        };
-        let chosen: Vec<_> =
-            tier.get(..FAN_IN as usize)?.iter().copied().take_while(fits).collect();
-        Some(several(fitting(&chosen)))
-    };
-    sorted.chunk_by(|a, b| tier(a) == tier(b)).find_map(few_enough).unwrap_or_default()
+    let mut tiers = sorted.chunk_by(|a, b| tier(a) == tier(b));
+    let full = tiers.find_map(|tier| tier.get(..FAN_IN as usize)).unwrap_or_default();
+    several(fitting(within(full, INSERT_MERGE_PAGES as usize, |run| run.pages as usize)))
 }
 
 /// The same among the runs that maintenance has not claimed.
@@ -87,12 +79,17 @@ fn smallest_first(runs: &[Run]) -> Vec<Run> {
 
 /// The first runs whose segments fit one run.
 fn fitting(runs: &[Run]) -> Vec<Run> {
-    let mut segments = 0;
-    let fits = |run: &Run| {
-        segments += usize::from(run.segments);
-        segments <= MAX_SEGMENTS
-    };
-    runs.iter().copied().take_while(fits).collect()
+    within(runs, MAX_SEGMENTS, |run| run.segments.into()).to_vec()
+}
+
+/// The longest prefix of `runs` whose sizes add up to at most `limit`.
+fn within(runs: &[Run], limit: usize, size: impl Fn(&Run) -> usize) -> &[Run] {
+    let mut total = 0;
+    let too_much = runs.iter().position(|run| {
+        total += size(run);
+        total > limit
+    });
+    &runs[..too_much.unwrap_or(runs.len())]
 }
 
 fn several(runs: Vec<Run>) -> Vec<Run> {

@@ -18,23 +18,16 @@ impl<'a> Sealer<'a> {
         memory: usize,
         f: impl FnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
-        storage.lock(Lock::Seal);
-        Self { storage, memory }.finish_with(f)
+        storage.locked(Lock::Seal, || f(&Self { storage, memory }))
     }
 
-    /// Runs `f` if the lock is free, and otherwise returns false.
+    /// Runs `f` if the seal lock is free, and otherwise returns false.
     pub fn if_free(
         storage: &'a dyn Storage,
         memory: usize,
         f: impl FnOnce(&Self) -> Result<bool>,
     ) -> Result<bool> {
-        Ok(storage.try_lock(Lock::Seal) && Self { storage, memory }.finish_with(f)?)
-    }
-
-    fn finish_with<T>(self, f: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
-        let result = f(&self);
-        self.storage.unlock(Lock::Seal);
-        result
+        storage.try_locked(Lock::Seal, || f(&Self { storage, memory })).unwrap_or(Ok(false))
     }
 
     /// Seals the closed pages of a tail that has at least so many, and tells whether it did.
@@ -74,10 +67,8 @@ impl<'a> Sealer<'a> {
         if old.is_empty() {
             return Ok(false);
         }
-        let readers: Vec<_> =
-            old.iter().map(|&run| RunReader { pages: self.storage, run }).collect();
         let how = Regrouping { memory: self.memory, thorough: false, discard: None };
-        let new = merge(&readers, how, self.writer()?)?;
+        let new = merge(&RunReader::for_runs(self.storage, &old), how, self.writer()?)?;
         directory::publish(self.storage, new.as_slice(), &old, |meta| {
             meta.unpublished = meta.next_run
         })?;

@@ -5,7 +5,7 @@
 //! begins with a whole row, and the pages before it can be sealed while inserts go on.
 
 use super::allocate::allocate;
-use super::format::{BODY_SIZE, Block, Kind, META_BLOCK, Meta, NO_BLOCK, Page, RowRef, Tail};
+use super::format::{BODY_SIZE, Block, META_BLOCK, Meta, NO_BLOCK, Page, PageKind, RowRef, Tail};
 use super::{Lock, Pages, Storage};
 use crate::{Error, Result};
 
@@ -37,17 +37,14 @@ pub(super) fn append(storage: &dyn Storage, record: &[u8], limit: u64) -> Result
 pub(super) fn close_last_page(storage: &dyn Storage) -> Result<Tail> {
     with_tail_lock(storage, |meta| {
         let Tail { last_block, last, .. } = meta.tail;
-        let is_empty = |page: &Page| Ok(page.verify(last_block, Kind::Tail, last)?.is_empty());
+        let is_empty = |page: &Page| Ok(page.verify(last_block, PageKind::Tail, last)?.is_empty());
         let pages: &dyn Pages = storage;
         if pages.read(last_block, is_empty)? { Ok(meta.tail) } else { grow(storage, meta, &[]) }
     })
 }
 
 fn with_tail_lock<T>(storage: &dyn Storage, f: impl FnOnce(&mut Meta) -> Result<T>) -> Result<T> {
-    storage.lock(Lock::Tail);
-    let result = Meta::read(storage).and_then(|mut meta| f(&mut meta));
-    storage.unlock(Lock::Tail);
-    result
+    storage.locked(Lock::Tail, || f(&mut Meta::read(storage)?))
 }
 
 /// Appends to the last page of `tail`, if it is still the last and has room.
@@ -57,7 +54,7 @@ fn append_in_place(storage: &dyn Storage, tail: Tail, record: &[u8]) -> Result<b
         if page.owner != tail.last || page.next != NO_BLOCK || page.room() < record.len() {
             return Ok(None);
         }
-        page.verify(tail.last_block, Kind::Tail, tail.last)?;
+        page.verify(tail.last_block, PageKind::Tail, tail.last)?;
         page.append(record);
         page.finish();
         Ok(Some(()))
@@ -78,7 +75,8 @@ fn grow(storage: &dyn Storage, meta: &mut Meta, record: &[u8]) -> Result<Tail> {
         blocks.push(allocate(storage, meta, old.last.plus(position as u64))?);
     }
     for (position, chunk) in (1..).zip(&chunks) {
-        let mut page = Page::new(Kind::Tail, old.last.plus(position as u64), blocks[position - 1]);
+        let mut page =
+            Page::new(PageKind::Tail, old.last.plus(position as u64), blocks[position - 1]);
         page.append(chunk);
         page.next = blocks.get(position + 1).copied().unwrap_or(NO_BLOCK);
         page.level = chunks.get(position).is_some_and(|next| !next.is_empty()).into();
@@ -87,7 +85,7 @@ fn grow(storage: &dyn Storage, meta: &mut Meta, record: &[u8]) -> Result<Tail> {
     }
     let linked = storage.update(&[META_BLOCK, old.last_block], |pages| {
         let mut meta = Meta::from_page(pages[0])?;
-        pages[1].verify(old.last_block, Kind::Tail, old.last)?;
+        pages[1].verify(old.last_block, PageKind::Tail, old.last)?;
         pages[1].next = blocks[1];
         pages[1].finish();
         meta.tail.last_block = blocks[chunks.len()];
@@ -126,11 +124,8 @@ pub(super) fn read_front(
             return Err(Error::damaged("the tail ends early"));
         }
         let (next_block, continued) = pages.read(block, |page| {
-            bytes.extend_from_slice(page.verify(
-                block,
-                Kind::Tail,
-                tail.first.plus(front.pages),
-            )?);
+            let owner = tail.first.plus(front.pages);
+            bytes.extend_from_slice(page.verify(block, PageKind::Tail, owner)?);
             Ok((page.next, page.level != 0))
         })?;
         front = Front { pages: front.pages + 1, last_block: block, next_block };

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use zerocopy::IntoBytes;
 
 use super::format::{Block, Meta, Run, Tid};
+use super::run::RunReader;
 use super::{Builder, Maintenance, Pages, Storage, policy};
 use crate::Result;
 
@@ -28,7 +29,7 @@ impl Maintenance<'_> {
         let mut removed = 0;
         let mut runs = self.claim()?;
         for run in &mut runs {
-            let reader = self.reader(*run);
+            let reader = RunReader { pages: self.storage, run: *run };
             run.dead = 0;
             for segment in reader.segments()? {
                 self.storage.check_interrupts();
@@ -56,7 +57,7 @@ impl Maintenance<'_> {
             }
             meta.drop_claim();
             meta.vacuums += 1;
-            Ok(removed)
+            removed
         })
     }
 

@@ -6,7 +6,6 @@ use std::iter::zip;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{I64, U32};
 
-use super::writer::Writer;
 use super::{Entry, Error, Operation, Result, Value};
 
 /// The most entries that wait unsorted: 4 MB.
@@ -130,7 +129,7 @@ impl Accumulator {
         let mut rest =
             Self { waiting: self.waiting.clone(), sums: vec![], wraps: self.wraps.clone() };
         rest.sort_waiting();
-        let mut total = rest.take_waiting()?;
+        let mut total = Value::from_sorted(&rest.waiting)?;
         for sum in self.sums.iter().rev() {
             total = if total.is_empty() { sum.clone() } else { rest.add_wrapping(sum, &total)? };
         }
@@ -149,7 +148,8 @@ impl Accumulator {
             self.waiting.reserve_exact((capacity * 2).max(4) - self.waiting.len());
             return Ok(());
         }
-        let sum = self.take_waiting()?;
+        let sum = Value::from_sorted(&self.waiting)?;
+        self.waiting.clear();
         self.push_sum(sum)
     }
 
@@ -166,13 +166,6 @@ impl Accumulator {
             }
             repeated
         });
-    }
-
-    fn take_waiting(&mut self) -> Result<Value<'static>> {
-        let mut writer = Writer::new();
-        writer.entries(&self.waiting)?;
-        self.waiting.clear();
-        Ok(writer.finish())
     }
 
     fn push_sum(&mut self, mut sum: Value<'static>) -> Result<()> {

@@ -3,8 +3,8 @@
 
 use std::iter::zip;
 
-use super::pairing::{Merged, Pair, Part, for_each_pair, merge};
-use super::window::{self, Window};
+use super::pairing::{Merged, Pair, Side, for_each_pair, merge};
+use super::window::{self, KeyWindow};
 use super::writer::{Writer, tightened};
 use super::{Entry, Error, Result, Value, division};
 use crate::bits::Bitmap;
@@ -54,11 +54,11 @@ impl Operation {
         }
     }
 
-    fn on_slices(self, a: Window, b: Window) -> Window {
-        let on_union = |a: Window, b: Window, f: fn(&Slices, &Slices) -> Slices| {
+    fn on_slices(self, a: KeyWindow, b: KeyWindow) -> KeyWindow {
+        let on_union = |a: KeyWindow, b: KeyWindow, f: fn(&Slices, &Slices) -> Slices| {
             let mut keys = a.keys.clone();
             keys.or(&b.keys);
-            Window { values: f(&a.zero_filled(&keys), &b.zero_filled(&keys)), keys }
+            KeyWindow { values: f(&a.zero_filled(&keys), &b.zero_filled(&keys)), keys }
         };
         match self {
             Self::Add => on_union(a, b, Slices::add),
@@ -68,13 +68,13 @@ impl Operation {
             Self::UnionAll => on_union(a.positive(), b.positive(), Slices::add),
             Self::ExceptAll => on_union(a.positive(), b.positive(), Slices::subtract).positive(),
             Self::IntersectAll => on_union(a, b, Slices::least).positive(),
-            Self::Filter => Window { keys: a.keys.intersection(&b.keys), ..a },
+            Self::Filter => KeyWindow { keys: a.keys.intersection(&b.keys), ..a },
         }
     }
 }
 
 /// The result of an operation, being written.
-struct Output<F> {
+struct ResultWriter<F> {
     writer: Writer,
     list: Vec<Entry>,
     /// Decides what becomes of a key whose number does not fit 64 bits.
@@ -85,7 +85,7 @@ fn refuse(key: i64, _: i128) -> Result<i64> {
     Err(Error::Overflow(key))
 }
 
-impl<F: FnMut(i64, i128) -> Result<i64>> Output<F> {
+impl<F: FnMut(i64, i128) -> Result<i64>> ResultWriter<F> {
     fn new(capacity: usize, on_overflow: F) -> Self {
         Self { writer: Writer::with_capacity(capacity), list: Vec::new(), on_overflow }
     }
@@ -115,11 +115,11 @@ impl<F: FnMut(i64, i128) -> Result<i64>> Output<F> {
         Ok(())
     }
 
-    fn window(&mut self, number: i64, Window { keys, values }: Window) -> Result<()> {
+    fn window(&mut self, number: i64, KeyWindow { keys, values }: KeyWindow) -> Result<()> {
         let (low, high) = (i64::MIN.into(), i64::MAX.into());
         if values.between(low, high, &keys).is_ok_and(|fitting| fitting == keys) {
             let values = values.narrow(low, high).0;
-            return self.writer.window(number, &Window { keys, values });
+            return self.writer.window(number, &KeyWindow { keys, values });
         }
         keys.iter()
             .try_for_each(|row| self.push(window::key(number, row), Some(values.get(row))))?;
@@ -143,10 +143,10 @@ impl Value<'_> {
         {
             return Ok(result);
         }
-        let mut output = Output::new(self.bytes.len() + other.bytes.len(), on_overflow);
+        let mut output = ResultWriter::new(self.bytes.len() + other.bytes.len(), on_overflow);
         for_each_pair(self, other, |pair| match pair {
-            Pair::Window(_, Part::Window(only), Part::Entries([]))
-            | Pair::Window(_, Part::Entries([]), Part::Window(only))
+            Pair::Window(_, Side::Window(only), Side::Entries([]))
+            | Pair::Window(_, Side::Entries([]), Side::Window(only))
                 if operation == Operation::Add =>
             {
                 output.writer.copy(only)
@@ -212,19 +212,19 @@ impl Value<'_> {
         if let Some(result) = self.combine_in_step(other, &on_slices) {
             return Ok(result);
         }
-        let mut output = Output::new(self.bytes.len().min(other.bytes.len()), refuse);
+        let mut output = ResultWriter::new(self.bytes.len().min(other.bytes.len()), refuse);
         for_each_pair(self, other, |pair| match pair {
-            Pair::Window(_, Part::Entries([]), _) | Pair::Window(_, _, Part::Entries([])) => Ok(()),
+            Pair::Window(_, Side::Entries([]), _) | Pair::Window(_, _, Side::Entries([])) => Ok(()),
             Pair::Window(number, a, b) => {
                 let (a, b) = (a.window(), b.window());
                 let keys = a.keys.intersection(&b.keys);
                 if let Some(values) = on_slices(&a.values, &b.values, &keys) {
-                    return output.window(number, Window { keys, values });
+                    return output.window(number, KeyWindow { keys, values });
                 }
                 for row in keys.iter() {
                     let key = window::key(number, row);
-                    output
-                        .push(key, Some(on_numbers(key, a.values.get(row), b.values.get(row))?))?;
+                    let number = on_numbers(key, a.values.get(row), b.values.get(row))?;
+                    output.push(key, Some(number))?;
                 }
                 output.end_list()
             }
@@ -241,7 +241,7 @@ impl Value<'_> {
 
     pub fn multiply(&self, factor: i64) -> Result<Value<'static>> {
         self.map(
-            |window| Window { values: window.values.multiply(factor), ..window },
+            |window| KeyWindow { values: window.values.multiply(factor), ..window },
             |number| Some(i128::from(number) * i128::from(factor)),
         )
     }
@@ -259,7 +259,7 @@ impl Value<'_> {
         self.map(
             |window| {
                 let Ok(equal) = window.values.equal(unwanted.into(), &window.keys);
-                Window { keys: window.keys.difference(&equal), ..window }
+                KeyWindow { keys: window.keys.difference(&equal), ..window }
             },
             |number| (number != unwanted).then_some(number.into()),
         )
@@ -267,10 +267,10 @@ impl Value<'_> {
 
     fn map(
         &self,
-        on_slices: impl Fn(Window) -> Window,
+        on_slices: impl Fn(KeyWindow) -> KeyWindow,
         on_number: impl Fn(i64) -> Option<i128>,
     ) -> Result<Value<'static>> {
-        let mut output = Output::new(self.bytes.len(), refuse);
+        let mut output = ResultWriter::new(self.bytes.len(), refuse);
         for segment in self.segments() {
             if segment.is_window() {
                 output.window(window::number(segment.first_key), on_slices(segment.window()))?;
@@ -286,7 +286,8 @@ impl Value<'_> {
     /// The sum of the products of numbers with the same key. Only the total must fit 64 bits.
     pub fn dot(&self, other: &Value) -> Result<i64> {
         // The total is `low + wraps * 2^128`.
-        let (mut low, mut wraps) = (0i128, 0i64);
+        let mut low = 0i128;
+        let mut wraps = 0i64;
         let mut add = |a: i64, b: i64| {
             let product = i128::from(a) * i128::from(b);
             let wrapped;
@@ -294,7 +295,7 @@ impl Value<'_> {
             wraps += if wrapped { product.signum() as i64 } else { 0 };
         };
         for_each_pair(self, other, |pair| match pair {
-            Pair::Window(_, Part::Entries([]), _) | Pair::Window(_, _, Part::Entries([])) => Ok(()),
+            Pair::Window(_, Side::Entries([]), _) | Pair::Window(_, _, Side::Entries([])) => Ok(()),
             Pair::Window(_, a, b) => {
                 let (a, b) = (a.window(), b.window());
                 let both = a.keys.intersection(&b.keys);

@@ -34,7 +34,7 @@ pub struct Criterion<'a> {
 }
 
 pub fn parse(json: &[u8]) -> Result<Vec<ColumnCriteria<'_>>> {
-    let mut parser = Parser { rest: json, values: 0 };
+    let mut parser = CriteriaParser { rest: json, values: 0 };
     if !parser.accept(b'{') {
         return Err(Error::Argument("criteria must be a JSON object".into()));
     }
@@ -53,12 +53,12 @@ fn invalid() -> Error {
     Error::Argument("criteria are not valid JSON".into())
 }
 
-struct Parser<'a> {
+struct CriteriaParser<'a> {
     rest: &'a [u8],
     values: usize,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> CriteriaParser<'a> {
     /// Reads items with commas between them, through the byte that closes them.
     fn sequence(&mut self, close: u8, mut item: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         let mut first = true;
@@ -83,9 +83,8 @@ impl<'a> Parser<'a> {
         }
         self.values += 1;
         if self.values > MAX_VALUES {
-            return Err(Error::Limit(format!(
-                "criteria cannot have more than {MAX_VALUES} values"
-            )));
+            let limit = format!("criteria cannot have more than {MAX_VALUES} values");
+            return Err(Error::Limit(limit));
         }
         let start = self.rest;
         let text = match start.first() {

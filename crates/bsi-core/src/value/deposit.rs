@@ -6,6 +6,8 @@
 
 use std::iter::zip;
 
+use crate::bits::Ones;
+
 #[cfg(target_arch = "x86_64")]
 use {
     crate::bits::simd::Level,
@@ -24,7 +26,7 @@ pub fn deposit(target: &mut [u64], packed: &[u64], mask: &[u64]) {
         return unsafe { bmi2(target, packed, mask) };
     }
     deposit_with(target, packed, mask, |bits, mask| {
-        ones(mask).fold(0, |word, (rank, position)| word | (bits >> rank & 1) << position)
+        Ones::new(&[mask]).enumerate().fold(0, |word, (rank, at)| word | (bits >> rank & 1) << at)
     });
 }
 
@@ -40,17 +42,8 @@ pub fn extract(packed: &mut [u64], source: &[u64], mask: &[u64]) {
         return unsafe { bmi2(packed, source, mask) };
     }
     extract_with(packed, source, mask, |word, mask| {
-        ones(mask).fold(0, |bits, (rank, position)| bits | (word >> position & 1) << rank)
+        Ones::new(&[mask]).enumerate().fold(0, |bits, (rank, at)| bits | (word >> at & 1) << rank)
     });
-}
-
-/// The rank and position of each one of a word.
-fn ones(mut word: u64) -> impl Iterator<Item = (u32, u32)> {
-    (0..word.count_ones()).map(move |rank| {
-        let position = word.trailing_zeros();
-        word &= word - 1;
-        (rank, position)
-    })
 }
 
 #[inline(always)]
@@ -66,7 +59,9 @@ fn deposit_with(target: &mut [u64], packed: &[u64], mask: &[u64], pdep: impl Fn(
 
 #[inline(always)]
 fn extract_with(packed: &mut [u64], source: &[u64], mask: &[u64], pext: impl Fn(u64, u64) -> u64) {
-    let (mut at, mut open) = (0, 0);
+    let mut at = 0;
+    // The bits so far of the word of `packed` that is being filled.
+    let mut open = 0;
     for (&word, &mask) in zip(source, mask) {
         let bits = u128::from(open) | u128::from(pext(word, mask)) << (at % 64);
         let end = at + mask.count_ones() as usize;

@@ -23,7 +23,8 @@ impl Value<'_> {
             return keys.next().map_or(Ok(bytes), |key| Err(Error::KeyOutOfRange(key)));
         }
         // Roaring's order is unsigned, so the negative keys go last.
-        let (mut bitmaps, mut negative) = (0u64, Vec::new());
+        let mut negative = Vec::new();
+        let mut bitmaps = 0u64;
         bytes.extend(bitmaps.to_le_bytes());
         while let Some(high) = keys.peek().map(|key| key >> 32) {
             let target = if high < 0 { &mut negative } else { &mut bytes };
@@ -38,7 +39,8 @@ impl Value<'_> {
 
     /// The value that has 1 for each member of a bitmap.
     pub fn from_roaring(bytes: &[u8], width: KeyWidth) -> Result<Value<'static>> {
-        let mut reader = Reader { rest: bytes, keys: Accumulator::default(), count: 0, last: None };
+        let mut reader =
+            RoaringReader { rest: bytes, keys: Accumulator::default(), count: 0, last: None };
         match width {
             KeyWidth::Bits32 => reader.bitmap(0)?,
             KeyWidth::Bits64 => {
@@ -63,7 +65,7 @@ fn write_bitmap(bytes: &mut Vec<u8>, keys: impl Iterator<Item = i64>) {
     bitmap.serialize_into(bytes).expect("a vector takes any bytes");
 }
 
-struct Reader<'a> {
+struct RoaringReader<'a> {
     rest: &'a [u8],
     keys: Accumulator,
     count: u64,
@@ -74,7 +76,7 @@ fn cut_short() -> Error {
     Error::Roaring("it is cut short".into())
 }
 
-impl Reader<'_> {
+impl RoaringReader<'_> {
     fn take<const N: usize>(&mut self) -> Result<[u8; N]> {
         let (bytes, rest) = self.rest.split_first_chunk().ok_or_else(cut_short)?;
         self.rest = rest;

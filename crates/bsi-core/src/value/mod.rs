@@ -32,7 +32,7 @@ pub use interchange::KeyWidth;
 pub use similarity::SimilarityKind;
 pub use text::Syntax;
 
-use segment::Segment;
+use segment::StoredSegment;
 use writer::Writer;
 
 /// The first byte of every value.
@@ -76,8 +76,13 @@ impl<'a> Value<'a> {
         if let Some(pair) = entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
             return Err(Error::RepeatedKey(pair[0].0));
         }
-        let mut writer = Writer::new();
-        writer.entries(&entries)?;
+        Self::from_sorted(&entries)
+    }
+
+    /// Builds a value from entries whose keys strictly ascend.
+    fn from_sorted(entries: &[Entry]) -> Result<Self> {
+        let mut writer = Writer::with_capacity(0);
+        writer.entries(entries)?;
         Ok(writer.finish())
     }
 
@@ -88,9 +93,10 @@ impl<'a> Value<'a> {
             [] | [0, ..] => return Err(Error::Malformed("there is no format version")),
             [later, ..] => return Err(Error::Version(*later)),
         };
-        let (mut len, mut last_window) = (0, None);
+        let mut len = 0;
+        let mut last_window = None;
         while !rest.is_empty() {
-            let segment = Segment::take(&mut rest)?;
+            let segment = StoredSegment::take(&mut rest)?;
             if last_window >= Some(window::number(segment.first_key)) {
                 return Err(Error::Malformed("the segments are out of order"));
             }
@@ -107,7 +113,7 @@ impl<'a> Value<'a> {
     /// their entries are written as.
     pub fn receive(bytes: &'a [u8]) -> Result<Self> {
         let value = Self::read(bytes)?;
-        let mut writer = Writer::new();
+        let mut writer = Writer::with_capacity(0);
         value.segments().try_for_each(|segment| writer.entries(&segment.entries()))?;
         if writer.finish() != value {
             return Err(Error::Malformed("the entries are not in their canonical form"));
@@ -160,13 +166,14 @@ impl<'a> Value<'a> {
         segments.flatten()
     }
 
-    fn segments(&self) -> impl Iterator<Item = Segment<'_>> {
+    fn segments(&self) -> impl Iterator<Item = StoredSegment<'_>> {
         let mut rest = &self.bytes[1..];
         std::iter::from_fn(move || next_segment(&mut rest))
     }
 }
 
-fn next_segment<'a>(rest: &mut &'a [u8]) -> Option<Segment<'a>> {
+fn next_segment<'a>(rest: &mut &'a [u8]) -> Option<StoredSegment<'a>> {
     interrupt::check();
-    (!rest.is_empty()).then(|| Segment::take(rest).expect("a value's bytes have been checked"))
+    (!rest.is_empty())
+        .then(|| StoredSegment::take(rest).expect("a value's bytes have been checked"))
 }

@@ -2,23 +2,23 @@
 
 use std::hint::select_unpredictable;
 
-use super::segment::Segment;
-use super::window::{self, Window};
+use super::segment::StoredSegment;
+use super::window::{self, KeyWindow};
 use super::{Entry, Result, Value};
 
 /// What one value has in some range of windows.
 #[derive(Clone, Copy)]
-pub enum Part<'a> {
-    Window(Segment<'a>),
+pub enum Side<'a> {
+    Window(StoredSegment<'a>),
     Entries(&'a [Entry]),
 }
 
-impl Part<'_> {
+impl Side<'_> {
     /// Lays out a part that lies in one window.
-    pub fn window(self) -> Window {
+    pub fn window(self) -> KeyWindow {
         match self {
             Self::Window(segment) => segment.window(),
-            Self::Entries(entries) => Window::from_entries(entries),
+            Self::Entries(entries) => KeyWindow::from_entries(entries),
         }
     }
 }
@@ -27,13 +27,13 @@ impl Part<'_> {
 #[allow(clippy::large_enum_variant, reason = "a pair is passed on, never kept")]
 pub enum Pair<'a> {
     /// The window of this number, which at least one of them stores as a segment.
-    Window(i64, Part<'a>, Part<'a>),
+    Window(i64, Side<'a>, Side<'a>),
     Lists(&'a [Entry], &'a [Entry]),
 }
 
 /// Calls `f` with pairs that cover all keys of both values, ascending.
 pub fn for_each_pair(a: &Value, b: &Value, mut f: impl FnMut(Pair) -> Result<()>) -> Result<()> {
-    let (mut a, mut b) = (Cursor::new(a.segments()), Cursor::new(b.segments()));
+    let (mut a, mut b) = (SideCursor::new(a.segments()), SideCursor::new(b.segments()));
     loop {
         let ranges = [a.ready(), b.ready()];
         let Some(first) = ranges.iter().flatten().map(|range| range.0).min() else { return Ok(()) };
@@ -41,7 +41,7 @@ pub fn for_each_pair(a: &Value, b: &Value, mut f: impl FnMut(Pair) -> Result<()>
         let ends = ranges.iter().flatten().map(|&(start, end)| end.unwrap_or(first.max(start - 1)));
         let last = ends.min().unwrap_or(first);
         f(match (a.take_through(last), b.take_through(last)) {
-            (Part::Entries(a), Part::Entries(b)) => Pair::Lists(a, b),
+            (Side::Entries(a), Side::Entries(b)) => Pair::Lists(a, b),
             (a, b) => Pair::Window(first, a, b),
         })?;
     }
@@ -75,16 +75,16 @@ pub fn merge(a: &[Entry], b: &[Entry], mut f: impl FnMut(Merged) -> Result<()>) 
     b[j..].iter().try_for_each(|&(key, b)| f(Merged { key, a: 0, b, is_shared: false }))
 }
 
-struct Cursor<'a, I> {
+struct SideCursor<'a, I> {
     segments: I,
     /// The current segment, if it is a window.
-    window: Option<Segment<'a>>,
+    window: Option<StoredSegment<'a>>,
     /// Otherwise its entries, and how many have been taken.
     list: Vec<Entry>,
     taken: usize,
 }
 
-impl<'a, I: Iterator<Item = Segment<'a>>> Cursor<'a, I> {
+impl<'a, I: Iterator<Item = StoredSegment<'a>>> SideCursor<'a, I> {
     fn new(segments: I) -> Self {
         Self { segments, window: None, list: Vec::new(), taken: 0 }
     }
@@ -103,13 +103,13 @@ impl<'a, I: Iterator<Item = Segment<'a>>> Cursor<'a, I> {
         Some((window::number(first_key), last))
     }
 
-    fn take_through(&mut self, last: i64) -> Part<'_> {
+    fn take_through(&mut self, last: i64) -> Side<'_> {
         if let Some(segment) = self.window.take_if(|w| window::number(w.first_key) <= last) {
-            return Part::Window(segment);
+            return Side::Window(segment);
         }
         let rest = &self.list[self.taken..];
         let count = rest.partition_point(|entry| window::number(entry.0) <= last);
         self.taken += count;
-        Part::Entries(&rest[..count])
+        Side::Entries(&rest[..count])
     }
 }

@@ -26,7 +26,9 @@ pub fn for_each(
     let padding = vec![b' '; q - 1];
     let padded = [&padding, text, &padding].concat();
     let mut seen = HashSet::with_hasher(foldhash::fast::RandomState::default());
-    let (mut starts, mut end) = (VecDeque::with_capacity(q), 0);
+    // Where each character of the current q-gram starts, and where the last one ends.
+    let mut starts = VecDeque::with_capacity(q);
+    let mut end = 0;
     while end < padded.len() {
         interrupt::check();
         starts.push_back(end);

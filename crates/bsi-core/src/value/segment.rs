@@ -7,7 +7,7 @@ use zerocopy::little_endian::{I64, U16};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::deposit::deposit;
-use super::window::{self, SPAN, Window};
+use super::window::{self, KeyWindow, SPAN};
 use super::{Entry, Error, Result};
 use crate::bits::{Bitmap, Fragment};
 use crate::slices::{Sliced, Slices, width};
@@ -33,15 +33,15 @@ pub struct Header {
 const _: () = assert!(size_of::<Header>() == 28);
 
 #[derive(Clone, Copy)]
-pub struct Segment<'a> {
+pub struct StoredSegment<'a> {
     /// All of it, from the header on.
     pub bytes: &'a [u8],
     pub count: usize,
     pub first_key: i64,
     pub min: i64,
     pub max: i64,
-    key_form: u8,
-    keys: &'a [u8],
+    pub key_form: u8,
+    pub key_bytes: &'a [u8],
     dense_slices: usize,
     dense: &'a [u8],
     /// Where each listed slice ends in `listed_rows`.
@@ -61,17 +61,18 @@ fn require(sound: bool, otherwise: &'static str) -> Result<()> {
     sound.then_some(()).ok_or(Error::Malformed(otherwise))
 }
 
-impl<'a> Segment<'a> {
-    /// Splits the first segment off `rest`. Until it passes [`Segment::check`], reading it may panic.
+impl<'a> StoredSegment<'a> {
+    /// Splits the first segment off `rest`. Until it passes [`StoredSegment::check`], reading it may panic.
     pub fn take(rest: &mut &'a [u8]) -> Result<Self> {
         let start = *rest;
         let header = &take::<Header>(rest, 1)?[0];
-        let (count, dense_slices) = (header.count.get().into(), header.dense_slices.into());
+        let count = header.count.get().into();
+        let dense_slices = header.dense_slices.into();
         let (min, max) = (header.min.get(), header.max.get());
         let width = width(min.into(), max.into());
         require((1..=SPAN).contains(&count), "a segment has an impossible number of keys")?;
         require(min <= max && dense_slices <= width, "a segment has impossible bounds")?;
-        let keys = match header.key_form {
+        let key_bytes = match header.key_form {
             gap @ 0..=8 => take(rest, (count - 1) * usize::from(gap))?,
             RANGE => &[],
             BITMAP => take(rest, SPAN / 8)?,
@@ -87,7 +88,7 @@ impl<'a> Segment<'a> {
             min,
             max,
             key_form: header.key_form,
-            keys,
+            key_bytes,
             dense_slices,
             dense,
             listed_ends,
@@ -113,8 +114,8 @@ impl<'a> Segment<'a> {
                 sound.then_some(self.first_key)
             }
             _ => {
-                let span = self.count as i128 - 1 + sum_of_numbers(self.keys, self.key_form.into());
-                i64::try_from(i128::from(self.first_key) + span).ok()
+                let gaps = sum_of_numbers(self.key_bytes, self.key_form.into());
+                i64::try_from(i128::from(self.first_key) + self.count as i128 - 1 + gaps).ok()
             }
         };
         last_key.map(window::number).ok_or(Error::Malformed("a segment has impossible keys"))
@@ -125,14 +126,9 @@ impl<'a> Segment<'a> {
         self.key_form >= RANGE
     }
 
-    /// The form and the bytes of its keys, which together with the first decide them all.
-    pub fn stored_keys(&self) -> (u8, &'a [u8]) {
-        (self.key_form, self.keys)
-    }
-
     pub fn has_the_keys_of(&self, other: &Self) -> bool {
-        (self.count, self.first_key, self.stored_keys())
-            == (other.count, other.first_key, other.stored_keys())
+        (self.count, self.first_key, self.key_form, self.key_bytes)
+            == (other.count, other.first_key, other.key_form, other.key_bytes)
     }
 
     /// Calls `f` with how many keys are left out before each key of a list but the first.
@@ -148,20 +144,20 @@ impl<'a> Segment<'a> {
         }
         match self.key_form {
             0 => (1..self.count).for_each(|_| f(0)),
-            1 => of_size::<1>(self.keys, f),
-            2 => of_size::<2>(self.keys, f),
-            3 => of_size::<3>(self.keys, f),
-            4 => of_size::<4>(self.keys, f),
-            5 => of_size::<5>(self.keys, f),
-            6 => of_size::<6>(self.keys, f),
-            7 => of_size::<7>(self.keys, f),
-            _ => of_size::<8>(self.keys, f),
+            1 => of_size::<1>(self.key_bytes, f),
+            2 => of_size::<2>(self.key_bytes, f),
+            3 => of_size::<3>(self.key_bytes, f),
+            4 => of_size::<4>(self.key_bytes, f),
+            5 => of_size::<5>(self.key_bytes, f),
+            6 => of_size::<6>(self.key_bytes, f),
+            7 => of_size::<7>(self.key_bytes, f),
+            _ => of_size::<8>(self.key_bytes, f),
         }
     }
 
     /// The keys of a window.
     fn key_bitmap(&self) -> Bitmap {
-        let mut keys = load(self.keys, SPAN);
+        let mut keys = load(self.key_bytes, SPAN);
         if self.key_form == RANGE {
             let first = window::row(self.first_key);
             keys.insert_range(first..first + self.count);
@@ -179,7 +175,8 @@ impl<'a> Segment<'a> {
             }
             _ => {
                 keys.resize(self.count, self.first_key);
-                let (mut key, mut places) = (self.first_key, keys[1..].iter_mut());
+                let mut key = self.first_key;
+                let mut places = keys[1..].iter_mut();
                 self.for_each_gap(|gap| {
                     key = key.wrapping_add_unsigned(gap) + 1;
                     places.next().into_iter().for_each(|place| *place = key);
@@ -248,7 +245,7 @@ impl<'a> Segment<'a> {
     }
 
     /// Lays out a segment that is one window.
-    pub fn window(&self) -> Window {
+    pub fn window(&self) -> KeyWindow {
         let keys = self.key_bitmap();
         let values = self.slices_with(SPAN, |packed| {
             if self.count == SPAN {
@@ -258,11 +255,11 @@ impl<'a> Segment<'a> {
             deposit(slice.words_mut(), packed.words(), keys.words());
             slice
         });
-        Window { keys, values }
+        KeyWindow { keys, values }
     }
 }
 
-impl Sliced for Segment<'_> {
+impl Sliced for StoredSegment<'_> {
     type Error = Infallible;
 
     fn bounds(&self) -> (i128, i128) {

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::segment::Segment;
+use super::segment::StoredSegment;
 use super::{Accumulator, Entry, Error, Result, Value, interrupt};
 use crate::slices::{Order, Sliced};
 
@@ -52,7 +52,7 @@ impl Value<'_> {
             return Err(Error::Fraction(fraction.to_string()));
         }
         let rank = ((fraction * self.len as f64).ceil() as usize).max(1);
-        let segments: Vec<Segment> = self.segments().collect();
+        let segments: Vec<StoredSegment> = self.segments().collect();
         if let [only] = segments[..] {
             let Ok(top) = only.top(rank, Order::Ascending, &only.all_rows());
             return Ok(Some(top.value as i64));
@@ -120,7 +120,7 @@ impl Value<'_> {
     }
 }
 
-fn count_below(segment: &Segment, bound: i64) -> usize {
+fn count_below(segment: &StoredSegment, bound: i64) -> usize {
     let Ok(below) = segment.between(i64::MIN.into(), i128::from(bound) - 1, &segment.all_rows());
     below.count()
 }

@@ -24,7 +24,7 @@ impl Syntax {
 impl Value<'_> {
     /// Reads entries in any order, with any white space between tokens.
     pub fn parse(text: &[u8], syntax: Syntax) -> Result<Value<'static>> {
-        let mut parser = Parser { text, at: 0, syntax };
+        let mut parser = TextParser { text, at: 0, syntax };
         let mut entries = Vec::new();
         parser.expect(b'{', "\"{\"")?;
         while !parser.accept(b'}') {
@@ -63,13 +63,13 @@ impl Value<'_> {
     }
 }
 
-struct Parser<'a> {
+struct TextParser<'a> {
     text: &'a [u8],
     at: usize,
     syntax: Syntax,
 }
 
-impl Parser<'_> {
+impl TextParser<'_> {
     fn entry(&mut self) -> Result<Entry> {
         let json = self.syntax == Syntax::Json;
         if json {

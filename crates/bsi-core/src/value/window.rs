@@ -23,13 +23,13 @@ pub fn key(window: i64, row: usize) -> i64 {
     window << BITS | row as i64
 }
 
-pub struct Window {
+pub struct KeyWindow {
     pub keys: Bitmap,
     /// Arbitrary, but within the bounds, where there is no key.
     pub values: Slices,
 }
 
-impl Window {
+impl KeyWindow {
     /// From entries that all lie in one window.
     pub fn from_entries(entries: &[Entry]) -> Self {
         let mut keys = Bitmap::none(SPAN);

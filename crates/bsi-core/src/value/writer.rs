@@ -6,8 +6,8 @@ use std::iter::zip;
 use zerocopy::IntoBytes;
 
 use super::deposit::extract;
-use super::segment::{BITMAP, Header, RANGE, Segment};
-use super::window::{self, SPAN, Window};
+use super::segment::{BITMAP, Header, RANGE, StoredSegment};
+use super::window::{self, KeyWindow, SPAN};
 use super::{Entry, Error, FORMAT_VERSION, MAX_KEYS, Result, Value, interrupt};
 use crate::bits::{Bitmap, kernels};
 use crate::slices::{Order, Sliced, Slices};
@@ -28,10 +28,6 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn new() -> Self {
-        Self::with_capacity(0)
-    }
-
     pub fn with_capacity(capacity: usize) -> Self {
         let mut bytes = Vec::with_capacity(capacity);
         bytes.push(FORMAT_VERSION);
@@ -58,7 +54,7 @@ impl Writer {
     }
 
     /// Takes a window whose bounds fit 64 bits.
-    pub fn window(&mut self, number: i64, Window { keys, values }: &Window) -> Result<()> {
+    pub fn window(&mut self, number: i64, KeyWindow { keys, values }: &KeyWindow) -> Result<()> {
         let count = keys.count();
         if count < WINDOW_KEYS {
             let keys_and_values = zip(keys.iter(), values.values(keys));
@@ -82,7 +78,7 @@ impl Writer {
     }
 
     /// Takes a stored window as it is.
-    pub fn copy(&mut self, window: Segment) -> Result<()> {
+    pub fn copy(&mut self, window: StoredSegment) -> Result<()> {
         self.admit(window.count)?;
         self.flush();
         self.bytes.extend_from_slice(window.bytes);
@@ -90,11 +86,11 @@ impl Writer {
     }
 
     /// Takes new numbers for the keys of a stored segment. Their bounds must be exact.
-    pub fn renumber(&mut self, segment: Segment, values: &Slices) -> Result<()> {
+    pub fn renumber(&mut self, segment: StoredSegment, values: &Slices) -> Result<()> {
         self.admit(segment.count)?;
         self.flush();
-        let (form, keys) = segment.stored_keys();
-        self.write_segment(segment.first_key, form, values, |bytes| bytes.extend_from_slice(keys));
+        let write_keys = |bytes: &mut Vec<u8>| bytes.extend_from_slice(segment.key_bytes);
+        self.write_segment(segment.first_key, segment.key_form, values, write_keys);
         Ok(())
     }
 

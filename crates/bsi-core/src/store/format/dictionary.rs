@@ -5,18 +5,18 @@
 
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::{BODY_SIZE, Block, Kind, Owner, Page};
+use super::{BODY_SIZE, Block, Owner, Page, PageKind};
 use crate::{Error, Result};
 
 /// The entries of a verified page.
-pub struct Node<'a> {
+pub struct DictionaryPage<'a> {
     boundaries: &'a [u16],
     bytes: &'a [u8],
 }
 
-impl<'a> Node<'a> {
+impl<'a> DictionaryPage<'a> {
     pub fn verify(page: &'a Page, block: Block, owner: Owner) -> Result<Self> {
-        page.verify(block, Kind::Dictionary, owner)?;
+        page.verify(block, PageKind::Dictionary, owner)?;
         Self::of(page).ok_or_else(|| Error::damaged(format!("block {block} has no entries")))
     }
 
@@ -33,31 +33,23 @@ impl<'a> Node<'a> {
     }
 
     pub fn key(&self, index: usize) -> &'a [u8] {
-        self.piece(2 * index)
+        self.piece(self.boundaries[2 * index], self.boundaries[2 * index + 1])
     }
 
     pub fn value(&self, index: usize) -> &'a [u8] {
-        self.piece(2 * index + 1)
+        self.piece(self.boundaries[2 * index + 1], self.boundaries[2 * index + 2])
     }
 
     /// Boundaries that make no sense give an empty piece, which no parser accepts.
-    fn piece(&self, index: usize) -> &'a [u8] {
-        let range = self.boundaries[index].into()..self.boundaries[index + 1].into();
-        self.bytes.get(range).unwrap_or_default()
+    fn piece(&self, start: u16, end: u16) -> &'a [u8] {
+        self.bytes.get(start.into()..end.into()).unwrap_or_default()
     }
 
     /// The position of `key`, or where it would be.
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        let (mut low, mut high) = (0, self.count());
-        while low < high {
-            let middle = low.midpoint(high);
-            match self.key(middle).cmp(key) {
-                std::cmp::Ordering::Less => low = middle + 1,
-                std::cmp::Ordering::Equal => return Ok(middle),
-                std::cmp::Ordering::Greater => high = middle,
-            }
-        }
-        Err(low)
+        // Taken two at a time, the boundaries are the start and the end of each key.
+        let (keys, _) = self.boundaries.as_chunks();
+        keys.binary_search_by(|&[start, end]| self.piece(start, end).cmp(key))
     }
 
     /// The child of an inner page under which `key` belongs.
@@ -70,12 +62,12 @@ impl<'a> Node<'a> {
 
 /// The entries of a page that is being filled.
 #[derive(Default)]
-pub struct NodeBuilder {
+pub struct DictionaryPageBuilder {
     ends: Vec<u16>,
     bytes: Vec<u8>,
 }
 
-impl NodeBuilder {
+impl DictionaryPageBuilder {
     /// Adds an entry if it fits.
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> bool {
         let numbers = 2 + self.ends.len() + 2;

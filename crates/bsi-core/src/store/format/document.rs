@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, Page};
+use super::{BODY_SIZE, Block, NO_BLOCK, Owner, Page, PageKind};
 use crate::store::{Pages, WritablePages};
 use crate::{Result, codec};
 
@@ -12,7 +12,7 @@ pub fn write_document(pages: &dyn WritablePages, value: &impl Serialize) -> Bloc
     let bytes = codec::encode(value);
     let blocks: Vec<Block> = bytes.chunks(BODY_SIZE).map(|_| pages.extend()).collect();
     for (at, chunk) in bytes.chunks(BODY_SIZE).enumerate() {
-        let mut page = Page::new(Kind::Document, Owner::INDEX, NO_BLOCK);
+        let mut page = Page::new(PageKind::Document, Owner::INDEX, NO_BLOCK);
         page.append(chunk);
         page.next = blocks.get(at + 1).copied().unwrap_or(NO_BLOCK);
         page.finish();
@@ -25,7 +25,7 @@ pub fn read_document<T: DeserializeOwned>(pages: &dyn Pages, first: Block) -> Re
     let mut bytes = Vec::new();
     for block in first.. {
         let next = pages.read(block, |page| {
-            bytes.extend_from_slice(page.verify(block, Kind::Document, Owner::INDEX)?);
+            bytes.extend_from_slice(page.verify(block, PageKind::Document, Owner::INDEX)?);
             Ok(page.next)
         })?;
         if next == NO_BLOCK {

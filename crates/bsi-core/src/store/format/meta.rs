@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Block, Format, Kind, NO_BLOCK, Owner, Page, Retired, read_document};
+use super::{Block, Format, NO_BLOCK, Owner, Page, PageKind, Retired};
 use crate::store::{Pages, Storage};
 use crate::{Error, Result, codec};
 
@@ -70,24 +70,29 @@ impl Meta {
         Ok((vacuums, tail))
     }
 
+    /// Reads only the format version.
+    pub fn read_format(pages: &dyn Pages) -> Result<Format> {
+        pages.read(META_BLOCK, decode_front)
+    }
+
     pub fn from_page(page: &Page) -> Result<Self> {
         decode_front(page)
     }
 
     pub fn write_to(&self, page: &mut Page) {
-        page.reset(Kind::Meta, Owner::INDEX, NO_BLOCK);
+        page.reset(PageKind::Meta, Owner::INDEX, NO_BLOCK);
         page.append(&MAGIC);
         page.append(&codec::encode(self));
         page.finish();
     }
 
     /// Changes the metapage in one WAL record, unless `f` leaves it as it is.
-    pub fn edit<T>(storage: &dyn Storage, f: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub fn edit<T>(storage: &dyn Storage, f: impl FnOnce(&mut Self) -> T) -> Result<T> {
         let mut result = None;
         storage.update(&[META_BLOCK], |pages| {
             let before = Self::from_page(pages[0])?;
             let mut after = before.clone();
-            result = Some(f(&mut after)?);
+            result = Some(f(&mut after));
             Ok((after != before).then(|| after.write_to(pages[0])))
         })?;
         Ok(result.expect("the edit has run"))
@@ -113,12 +118,6 @@ fn decode_front<T: DeserializeOwned>(page: &Page) -> Result<T> {
     let wrong = || Error::damaged("the metapage has a wrong magic number");
     let rest = page.body().strip_prefix(&MAGIC).ok_or_else(wrong)?;
     Format::try_from(*rest.first_chunk::<4>().ok_or_else(wrong)?)?;
-    page.verify(META_BLOCK, Kind::Meta, Owner::INDEX)?;
+    page.verify(META_BLOCK, PageKind::Meta, Owner::INDEX)?;
     codec::decode(rest)
-}
-
-/// The format of an index, and what [`crate::store::create`] was told of its columns.
-pub fn read_description<T: DeserializeOwned>(pages: &dyn Pages) -> Result<(Format, T)> {
-    let format = pages.read(META_BLOCK, decode_front)?;
-    Ok((format, read_document(pages, META_BLOCK + 1)?))
 }

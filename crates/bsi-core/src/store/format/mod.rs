@@ -12,12 +12,12 @@ mod retired;
 mod row;
 mod version;
 
-pub use dictionary::{Node, NodeBuilder};
+pub use dictionary::{DictionaryPage, DictionaryPageBuilder};
 pub use document::{read_document, write_document};
 pub use entry::{Locator, NumberEntry, Place, SegmentEntry, Span};
 pub use key::{Key, MAX_TERM, Mark, Space};
-pub use meta::{MAX_RUNS, META_BLOCK, Meta, Run, Tail, read_description};
-pub use page::{BODY_SIZE, Block, Kind, NO_BLOCK, Owner, PAGE_SIZE, Page};
+pub use meta::{MAX_RUNS, META_BLOCK, Meta, Run, Tail};
+pub use page::{BODY_SIZE, Block, NO_BLOCK, Owner, PAGE_SIZE, Page, PageKind};
 pub use retired::{MAX_RETIRED, Retired};
 pub use row::{Cell, Row, RowRef, Tid};
 pub use version::Format;

@@ -52,7 +52,7 @@ impl Owner {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u16)]
-pub enum Kind {
+pub enum PageKind {
     Meta = 1,
     /// Part of a serialized value: in an index, of its schema.
     Document = 2,
@@ -61,7 +61,7 @@ pub enum Kind {
     Data = 4,
     Dictionary = 5,
     /// Allocated, and not yet written.
-    Claimed = 6,
+    Allocated = 6,
 }
 
 #[derive(Clone, FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -99,14 +99,14 @@ impl Page {
         Box::new(Self::new_zeroed())
     }
 
-    pub fn new(kind: Kind, owner: Owner, chain: Block) -> Box<Self> {
+    pub fn new(kind: PageKind, owner: Owner, chain: Block) -> Box<Self> {
         let mut page = Self::zeroed();
         page.reset(kind, owner, chain);
         page
     }
 
     /// Makes this an empty page.
-    pub fn reset(&mut self, kind: Kind, owner: Owner, chain: Block) {
+    pub fn reset(&mut self, kind: PageKind, owner: Owner, chain: Block) {
         const LAYOUT_VERSION: u16 = 4;
         self.as_mut_bytes()[offset_of!(Self, lower)..].fill(0);
         (self.lower, self.upper) = (BODY_START as u16, PAGE_SIZE as u16);
@@ -137,26 +137,29 @@ impl Page {
     }
 
     fn expected_checksum(&self) -> u32 {
-        let covered = if self.kind == Kind::Data as u16 { 0 } else { self.body().len() };
+        let covered = if self.kind == PageKind::Data as u16 { 0 } else { self.body().len() };
         checksum(&self.as_bytes()[offset_of!(Self, kind)..BODY_START + covered]) as u32
     }
 
-    /// Whether the header, and the body unless it is made of items, are as they were written.
-    pub fn is_intact(&self) -> bool {
-        self.checksum == self.expected_checksum()
+    /// Checks the header and the body. On a data page it checks only the header, since each item
+    /// has a checksum of its own.
+    pub fn verify_checksum(&self, block: Block) -> Result<()> {
+        let wrong = || Error::damaged(format!("block {block} has a wrong checksum"));
+        if self.checksum == self.expected_checksum() { Ok(()) } else { Err(wrong()) }
     }
 
     /// Checks that this is an intact page of the given kind and owner, and returns its body.
-    pub fn verify(&self, block: Block, kind: Kind, owner: Owner) -> Result<&[u8]> {
+    pub fn verify(&self, block: Block, kind: PageKind, owner: Owner) -> Result<&[u8]> {
         if self.owner != owner {
-            Err(Error::Overtaken(block))
-        } else if self.kind != kind as u16 {
-            Err(Error::damaged(format!("block {block} is not a {kind:?} page")))
-        } else if kind != Kind::Data && !self.is_intact() {
-            Err(Error::damaged(format!("block {block} has a wrong checksum")))
-        } else {
-            Ok(self.body())
+            return Err(Error::Overtaken(block));
         }
+        if self.kind != kind as u16 {
+            return Err(Error::damaged(format!("block {block} is not a {kind:?} page")));
+        }
+        if kind != PageKind::Data {
+            self.verify_checksum(block)?;
+        }
+        Ok(self.body())
     }
 
     /// Appends an item if there is room, and returns its offset. Its bytes begin at a multiple of
@@ -181,7 +184,7 @@ impl Page {
 
     /// The verified bytes of an item of a data page.
     pub fn item(&self, block: Block, owner: Owner, offset: u16) -> Result<&[u8]> {
-        let body = self.verify(block, Kind::Data, owner)?;
+        let body = self.verify(block, PageKind::Data, owner)?;
         let item = || {
             let header = body.get(usize::from(offset).checked_sub(BODY_START + ITEM_HEADER)?..)?;
             let ([length, sum], rest) = <[u16; 2]>::read_from_prefix(header).ok()?;

@@ -4,17 +4,17 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::RunReader;
-use crate::store::format::{Key, NO_BLOCK, Node, Page, Space};
+use crate::store::format::{DictionaryPage, Key, NO_BLOCK, Page, Space};
 use crate::{Error, Result};
 
 /// A position among the entries of a run. It works on a copy of the leaf, and so holds no lock.
-pub struct Cursor<'a> {
+pub struct DictionaryCursor<'a> {
     reader: RunReader<'a>,
     leaf: Box<Page>,
     at: usize,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> DictionaryCursor<'a> {
     pub(super) fn seek(reader: RunReader<'a>, key: &[u8]) -> Result<Self> {
         let (leaf, at) = reader.with_leaf(key, |page, node| {
             Ok((Box::new(page.clone()), node.search(key).unwrap_or_else(|at| at)))
@@ -35,8 +35,8 @@ impl<'a> Cursor<'a> {
         self.leave_if_past_the_leaf()
     }
 
-    fn node(&self) -> Node<'_> {
-        Node::of(&self.leaf).expect("the leaf was verified")
+    fn node(&self) -> DictionaryPage<'_> {
+        DictionaryPage::of(&self.leaf).expect("the leaf was verified")
     }
 
     fn leave_if_past_the_leaf(&mut self) -> Result<()> {
@@ -48,7 +48,7 @@ impl<'a> Cursor<'a> {
         pages.check_interrupts();
         pages.read(block, |page| {
             // Keys that keep rising also rule out a cycle.
-            if Node::verify(page, block, run.owner)?.key(0) <= self.node().key(0) {
+            if DictionaryPage::verify(page, block, run.owner)?.key(0) <= self.node().key(0) {
                 return Err(Error::damaged(format!("block {block} is out of order")));
             }
             self.leaf.as_mut().clone_from(page);
@@ -59,7 +59,7 @@ impl<'a> Cursor<'a> {
 }
 
 /// An entry of one of several runs.
-pub struct Entry<'a> {
+pub struct RunEntry<'a> {
     pub run: usize,
     pub key: &'a [u8],
     pub column: usize,
@@ -70,10 +70,13 @@ pub struct Entry<'a> {
 }
 
 /// Calls `f` with the entries of all columns of all runs, in order of key and then of run.
-pub fn walk_together(runs: &[RunReader], mut f: impl FnMut(Entry) -> Result<()>) -> Result<()> {
+pub fn walk_together(runs: &[RunReader], mut f: impl FnMut(RunEntry) -> Result<()>) -> Result<()> {
     let start = Key::new(0, Space::Mark, &[]);
-    let mut cursors = runs.iter().map(|run| run.seek(start.bytes())).collect::<Result<Vec<_>>>()?;
-    let head = |(run, cursor): (usize, &Cursor)| Some(Reverse((cursor.entry()?.0.to_vec(), run)));
+    let seek = |&run| DictionaryCursor::seek(run, start.bytes());
+    let mut cursors = runs.iter().map(seek).collect::<Result<Vec<_>>>()?;
+    let head = |(run, cursor): (usize, &DictionaryCursor)| {
+        Some(Reverse((cursor.entry()?.0.to_vec(), run)))
+    };
     let mut queue: BinaryHeap<_> = cursors.iter().enumerate().filter_map(head).collect();
     while let Some(Reverse((mut key, run))) = queue.pop() {
         let cursor = &mut cursors[run];
@@ -81,7 +84,7 @@ pub fn walk_together(runs: &[RunReader], mut f: impl FnMut(Entry) -> Result<()>)
         let (column, space, _) =
             Key::split(&key).ok_or_else(|| Error::damaged("a key is malformed"))?;
         let is_last = queue.peek().is_none_or(|Reverse((next, _))| *next != key);
-        f(Entry { run, key: &key, column, space, value, is_last })?;
+        f(RunEntry { run, key: &key, column, space, value, is_last })?;
         cursor.advance()?;
         if let Some((next, _)) = cursor.entry() {
             next.clone_into(&mut key);

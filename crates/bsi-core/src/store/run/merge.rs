@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::regroup::{Fate, NOWHERE, New, Old};
+use super::regroup::{Fate, NOWHERE, NewSegment, OldSegment};
 use super::{Regrouping, RunReader, RunWriter, walk_together};
 use crate::bits::{Bitmap, FragmentBuf, SEGMENT_ROWS};
 use crate::slices::Slices;
-use crate::store::format::{Key, Locator, MAX_SEGMENTS, Mark, Run, Space};
+use crate::store::format::{Locator, MAX_SEGMENTS, Run, Space};
 use crate::{Error, Result};
 
 /// Writes the rows of `runs`, which have at most [`MAX_SEGMENTS`] segments in all, as one run.
@@ -34,8 +34,8 @@ pub fn merge(runs: &[RunReader], how: Regrouping, writer: RunWriter) -> Result<O
 }
 
 struct Merge<'a, 'w> {
-    old: Vec<Old<'a>>,
-    new: Vec<New>,
+    old: Vec<OldSegment<'a>>,
+    new: Vec<NewSegment>,
     writer: RunWriter<'w>,
     /// The current term's fragments that are written so far.
     locators: Vec<Locator>,
@@ -54,7 +54,7 @@ impl Merge<'_, '_> {
             if let Some(tids) = new.tids.take() {
                 self.writer.segment(&tids, &Bitmap::none(new.rows))?;
             } else {
-                let Old { reader, entry, .. } = &self.old[new.sources[0]];
+                let OldSegment { reader, entry, .. } = &self.old[new.sources[0]];
                 self.writer.segment(&reader.tids(entry)?, &reader.dead_rows(entry)?)?;
             }
         }
@@ -63,9 +63,8 @@ impl Merge<'_, '_> {
 
     fn write_columns(&mut self, runs: &[RunReader]) -> Result<()> {
         let mut first_segments = vec![0];
-        for reader in runs {
-            first_segments
-                .push(first_segments[first_segments.len() - 1] + usize::from(reader.run.segments));
+        for (at, reader) in runs.iter().enumerate() {
+            first_segments.push(first_segments[at] + usize::from(reader.run.segments));
         }
         let mut numbered = None;
         walk_together(runs, |entry| {
@@ -89,7 +88,7 @@ impl Merge<'_, '_> {
 
     /// Adds a fragment of an old segment to the current term.
     fn take_fragment(&mut self, old: usize, locator: Locator) -> Result<()> {
-        let Old { reader, entry, fate, .. } = &self.old[old];
+        let OldSegment { reader, entry, fate, .. } = &self.old[old];
         match fate {
             Fate::Dropped => {}
             Fate::Copied(segment) => {
@@ -128,11 +127,8 @@ impl Merge<'_, '_> {
 
     fn write_term(&mut self, key: &[u8]) -> Result<()> {
         for (segment, bits) in std::mem::take(&mut self.maps) {
-            self.locators.push(self.writer.fragment(
-                segment,
-                SEGMENT_ROWS,
-                self.buffer.pack(&bits),
-            )?);
+            let fragment = self.buffer.pack(&bits);
+            self.locators.push(self.writer.fragment(segment, SEGMENT_ROWS, fragment)?);
         }
         for segment in self.touched.drain(..) {
             let rows = self.new[usize::from(segment)].rows;
@@ -156,16 +152,14 @@ impl Merge<'_, '_> {
             let mut values = Vec::new();
             let mut present = Bitmap::none(new.rows);
             for &source in &new.sources {
-                let Old { reader, number, entry, fate } = &self.old[source];
+                let OldSegment { reader, number, entry, fate } = &self.old[source];
                 let Some(numbers) = &reader.number_entry(column, *number)? else { continue };
                 let slices = reader.slices(numbers, entry.rows)?;
                 let Fate::Repacked(destinations) = fate else {
                     self.writer.numbers(column, segment, &slices)?;
                     continue;
                 };
-                let nulls =
-                    Locator::find(&reader.locators(&Key::mark(column, Mark::Null))?, *number);
-                let mut rows = reader.bitmap(nulls, entry.rows)?;
+                let mut rows = reader.null_rows(column, *number, entry.rows)?;
                 rows.not();
                 values.resize(new.rows, 0);
                 for (row, value) in rows.iter().zip(slices.values(&rows)) {

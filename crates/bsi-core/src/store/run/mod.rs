@@ -8,7 +8,7 @@ mod segment_builder;
 mod tids;
 mod writer;
 
-pub use cursor::{Cursor, walk_together};
+pub use cursor::walk_together;
 pub use merge::merge;
 pub use reader::RunReader;
 pub use regroup::Regrouping;

@@ -2,12 +2,14 @@
 
 use zerocopy::{FromBytes, transmute};
 
-use super::{Cursor, TidMap};
+use super::TidMap;
+use super::cursor::DictionaryCursor;
 use crate::bits::{Bitmap, Form, Fragment};
 use crate::slices::Slices;
 use crate::store::Pages;
 use crate::store::format::{
-    Block, Key, Locator, Node, NumberEntry, Page, Place, Run, SegmentEntry, Span, Tid,
+    Block, DictionaryPage, Key, Locator, Mark, NumberEntry, Page, Place, Run, SegmentEntry, Span,
+    Tid,
 };
 use crate::{Error, Result};
 
@@ -18,17 +20,22 @@ pub struct RunReader<'a> {
 }
 
 impl<'a> RunReader<'a> {
+    /// A reader for each of `runs`.
+    pub fn for_runs(pages: &'a dyn Pages, runs: &[Run]) -> Vec<Self> {
+        runs.iter().map(|&run| Self { pages, run }).collect()
+    }
+
     /// Lends `f` the leaf of the dictionary on which `key` belongs.
     pub(super) fn with_leaf<T>(
         &self,
         key: &[u8],
-        mut f: impl FnMut(&Page, Node) -> Result<T>,
+        mut f: impl FnMut(&Page, DictionaryPage) -> Result<T>,
     ) -> Result<T> {
         let mut block = self.run.root;
         let mut above = u16::MAX;
         loop {
             let step = self.pages.read(block, |page| {
-                let node = Node::verify(page, block, self.run.owner)?;
+                let node = DictionaryPage::verify(page, block, self.run.owner)?;
                 if page.level >= std::mem::replace(&mut above, page.level) {
                     Err(Error::damaged(format!("block {block} is above its parent")))
                 } else if page.level == 0 {
@@ -55,11 +62,6 @@ impl<'a> RunReader<'a> {
         Ok(self.get(key, |_| Ok(()))?.is_some())
     }
 
-    /// The entries from `key` on.
-    pub fn seek(&self, key: &[u8]) -> Result<Cursor<'a>> {
-        Cursor::seek(*self, key)
-    }
-
     /// Calls `f` with each key and value from `from` up to, and not including, `to`.
     pub fn scan(
         &self,
@@ -67,7 +69,7 @@ impl<'a> RunReader<'a> {
         to: &[u8],
         mut f: impl FnMut(&[u8], &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let mut cursor = self.seek(from)?;
+        let mut cursor = DictionaryCursor::seek(*self, from)?;
         while let Some((key, value)) = cursor.entry().filter(|(key, _)| *key < to) {
             f(key, value)?;
             cursor.advance()?;
@@ -110,6 +112,11 @@ impl<'a> RunReader<'a> {
 
     pub fn bitmap(&self, locator: Locator, rows: usize) -> Result<Bitmap> {
         self.with_fragment(locator, rows, |fragment| Bitmap::of(fragment, rows))
+    }
+
+    /// The rows in which a column is NULL, in a segment of `rows` rows.
+    pub fn null_rows(&self, column: usize, segment: u8, rows: usize) -> Result<Bitmap> {
+        self.bitmap(Locator::find(&self.locators(&Key::mark(column, Mark::Null))?, segment), rows)
     }
 
     /// The rows that are not marked dead.
@@ -163,10 +170,9 @@ impl<'a> RunReader<'a> {
     }
 
     fn with_spans(&self, place: Place, f: impl FnOnce(&[Span])) -> Result<()> {
+        let misplaced = || Error::damaged("a TID map is misplaced");
         self.with_item(place, |bytes| {
-            <[Span]>::ref_from_bytes(bytes)
-                .map(f)
-                .map_err(|_| Error::damaged("a TID map is misplaced"))
+            <[Span]>::ref_from_bytes(bytes).map(f).map_err(|_| misplaced())
         })
     }
 

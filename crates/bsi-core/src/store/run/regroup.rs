@@ -30,14 +30,14 @@ pub(super) enum Fate {
     Repacked(Vec<Destination>),
 }
 
-pub(super) struct Old<'a> {
+pub(super) struct OldSegment<'a> {
     pub reader: RunReader<'a>,
     pub number: u8,
     pub entry: SegmentEntry,
     pub fate: Fate,
 }
 
-pub(super) struct New {
+pub(super) struct NewSegment {
     pub rows: usize,
     /// The old segments that it draws on.
     pub sources: Vec<usize>,
@@ -47,11 +47,14 @@ pub(super) struct New {
 
 impl Regrouping<'_> {
     /// The old segments, run after run, and the new ones, of which there are no more.
-    pub(super) fn plan<'a>(&self, runs: &[RunReader<'a>]) -> Result<(Vec<Old<'a>>, Vec<New>)> {
+    pub(super) fn plan<'a>(
+        &self,
+        runs: &[RunReader<'a>],
+    ) -> Result<(Vec<OldSegment<'a>>, Vec<NewSegment>)> {
         let mut old = Vec::new();
         for &reader in runs {
             for (number, entry) in (0..).zip(reader.segments()?) {
-                old.push(Old { reader, number, entry, fate: Fate::Dropped });
+                old.push(OldSegment { reader, number, entry, fate: Fate::Dropped });
             }
         }
         let mut in_heap_order: Vec<usize> = (0..old.len()).collect();
@@ -61,7 +64,7 @@ impl Regrouping<'_> {
         let mut pool = Vec::new();
         let mut spare_rows = self.memory / ROW_COST;
         for index in in_heap_order {
-            let Old { reader, entry, .. } = &old[index];
+            let OldSegment { reader, entry, .. } = &old[index];
             reader.pages.check_interrupts();
             let rows = entry.rows;
             let kept = self.kept_rows(reader, entry)?;
@@ -72,7 +75,7 @@ impl Regrouping<'_> {
             let worth_it = rows < SEGMENT_ROWS * 3 / 4 || rows - kept.count() > tolerated;
             if !worth_it || rows > spare_rows {
                 old[index].fate = Fate::Copied(new.len() as u8);
-                new.push(New { rows, sources: vec![index], tids: None });
+                new.push(NewSegment { rows, sources: vec![index], tids: None });
                 continue;
             }
             spare_rows -= rows;
@@ -103,7 +106,7 @@ impl Regrouping<'_> {
 }
 
 /// Makes a new segment of the pooled rows, in TID order.
-fn repack(pool: &mut Vec<(Tid, u16, u16)>, old: &mut [Old], new: &mut Vec<New>) {
+fn repack(pool: &mut Vec<(Tid, u16, u16)>, old: &mut [OldSegment], new: &mut Vec<NewSegment>) {
     let mut sources: Vec<usize> = pool.iter().map(|row| row.1.into()).collect();
     sources.dedup();
     pool.sort();
@@ -113,5 +116,5 @@ fn repack(pool: &mut Vec<(Tid, u16, u16)>, old: &mut [Old], new: &mut Vec<New>) 
         }
     }
     let tids = TidMap::of(pool.drain(..).map(|row| row.0));
-    new.push(New { rows: tids.rows(), sources, tids: Some(tids) });
+    new.push(NewSegment { rows: tids.rows(), sources, tids: Some(tids) });
 }

@@ -23,14 +23,14 @@ pub struct SegmentBuilder {
     numbers: Vec<Vec<(u16, i64)>>,
     /// The parts of the columns' block maps.
     maps: BTreeMap<(usize, u16), Bitmap>,
-    terms: Vec<Term>,
+    terms: Vec<PendingTerm>,
     keys: Vec<u8>,
     by_key: HashTable<u32>,
     hasher: RandomState,
 }
 
 /// A term or a mark.
-struct Term {
+struct PendingTerm {
     /// Where its key is in `keys`.
     start: u32,
     length: u16,
@@ -39,7 +39,7 @@ struct Term {
     count: u32,
 }
 
-impl Term {
+impl PendingTerm {
     fn key<'a>(&self, keys: &'a [u8]) -> &'a [u8] {
         &keys[self.start as usize..][..self.length.into()]
     }
@@ -49,7 +49,7 @@ impl SegmentBuilder {
     /// Whether a row with this TID needs a new segment, given `memory` bytes for this one.
     pub fn is_full(&self, tid: Tid, memory: usize) -> bool {
         // Vectors are counted at their length: the pages behind spare capacity are never touched.
-        const PER_TERM: usize = size_of::<Term>() + 24;
+        const PER_TERM: usize = size_of::<PendingTerm>() + 24;
         let used = 16 * (self.rows.len() + self.numbers.iter().map(Vec::len).sum::<usize>())
             + 6 * self.members.len()
             + PER_TERM * self.terms.len()
@@ -70,10 +70,8 @@ impl SegmentBuilder {
             _ if !wanted(column, cell) => {}
             Cell::Member(space, suffix) => self.add_member([column as u8 + 1, space as u8], suffix),
             Cell::Mapped(probe) => {
-                let part = self
-                    .maps
-                    .entry((column, probe.part))
-                    .or_insert_with(|| Bitmap::none(SEGMENT_ROWS));
+                let part = self.maps.entry((column, probe.part));
+                let part = part.or_insert_with(|| Bitmap::none(SEGMENT_ROWS));
                 probe.bits().for_each(|bit| part.insert(bit));
             }
             Cell::Number(number) => {
@@ -94,8 +92,8 @@ impl SegmentBuilder {
         let entry = self.by_key.entry(hash((&prefix, suffix)), same, |id| hash(key(id)));
         let id = *entry.or_insert(terms.len() as u32).get();
         if id as usize == terms.len() {
-            let (start, length) = (keys.len() as u32, 2 + suffix.len() as u16);
-            terms.push(Term { start, length, last_row: 0, count: 0 });
+            let length = 2 + suffix.len() as u16;
+            terms.push(PendingTerm { start: keys.len() as u32, length, last_row: 0, count: 0 });
             keys.extend(prefix.iter().chain(suffix));
         }
         let term = &mut terms[id as usize];
@@ -114,8 +112,8 @@ impl SegmentBuilder {
         }
         let mut arrivals: Vec<usize> = (0..rows).collect();
         arrivals.sort_by_key(|&arrival| self.rows[arrival].0);
-        writer
-            .segment(&TidMap::of(arrivals.iter().map(|&a| self.rows[a].0)), &Bitmap::none(rows))?;
+        let tids = TidMap::of(arrivals.iter().map(|&arrival| self.rows[arrival].0));
+        writer.segment(&tids, &Bitmap::none(rows))?;
 
         let (lists, ends) = self.invert(&arrivals, &writer);
         let mut row_of = vec![0; rows];

@@ -43,7 +43,7 @@ impl TidMap {
     }
 
     pub fn get(&self, row: usize) -> Tid {
-        self.spans[self.span_of(row)].tid(row)
+        Span::search(&self.spans, row).expect("the first span begins at row 0")
     }
 
     /// Each of the given rows with its TID.
@@ -72,10 +72,6 @@ impl TidMap {
     fn stretch(&self, at: usize) -> Stretch {
         let span = self.spans[at];
         Stretch { span, end: self.spans.get(at + 1).map_or(self.rows as u16, |next| next.row) }
-    }
-
-    fn span_of(&self, row: usize) -> usize {
-        self.spans.partition_point(|span| usize::from(span.row) <= row) - 1
     }
 }
 
@@ -171,9 +167,8 @@ impl TidSet {
             let from = self.0.partition_point(|r| (r.block, r.last) < (own.block, own.first));
             let overlaps = |r: &&OffsetRange| r.block == own.block && r.first <= own.last;
             for range in self.0[from..].iter().take_while(overlaps) {
-                rows.insert_range(
-                    row(range.first.max(own.first))..row(range.last.min(own.last)) + 1,
-                );
+                let (first, last) = (range.first.max(own.first), range.last.min(own.last));
+                rows.insert_range(row(first)..row(last) + 1);
             }
         }
         Some(rows)

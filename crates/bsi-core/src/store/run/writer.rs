@@ -8,12 +8,12 @@ use crate::bits::{Bitmap, Form, Fragment, FragmentBuf, SEGMENT_ROWS};
 use crate::slices::{Sliced, Slices};
 use crate::store::WritablePages;
 use crate::store::format::{
-    Block, Format, Key, Kind, Locator, NO_BLOCK, NodeBuilder, NumberEntry, Owner, Page, Place, Run,
-    SegmentEntry, Span,
+    Block, DictionaryPageBuilder, Format, Key, Locator, NO_BLOCK, NumberEntry, Owner, Page,
+    PageKind, Place, Run, SegmentEntry, Span,
 };
 
 /// A page that has its block and is not yet written.
-struct Open {
+struct OpenPage {
     block: Block,
     page: Box<Page>,
 }
@@ -23,9 +23,9 @@ pub struct RunWriter<'a> {
     format: Format,
     allocate: Box<dyn FnMut() -> Result<Block> + 'a>,
     run: Run,
-    data: Option<Open>,
+    data: Option<OpenPage>,
     /// The rightmost page of each level of the dictionary, leaves first.
-    levels: Vec<(Open, NodeBuilder)>,
+    levels: Vec<(OpenPage, DictionaryPageBuilder)>,
 }
 
 impl<'a> RunWriter<'a> {
@@ -130,7 +130,7 @@ impl<'a> RunWriter<'a> {
         {
             return Ok(Place::new(data.block, offset));
         }
-        let mut fresh = self.open(Kind::Data)?;
+        let mut fresh = self.open(PageKind::Data)?;
         let offset = fresh.page.add_item(bytes, align).expect("an item fits an empty page");
         let place = Place::new(fresh.block, offset);
         let fuller = match &self.data {
@@ -145,8 +145,8 @@ impl<'a> RunWriter<'a> {
         if self.levels.get_mut(level).is_some_and(|(_, node)| node.push(key, value)) {
             return Ok(());
         }
-        let mut fresh = self.open(Kind::Dictionary)?;
-        let mut node = NodeBuilder::default();
+        let mut fresh = self.open(PageKind::Dictionary)?;
+        let mut node = DictionaryPageBuilder::default();
         fresh.page.level = level as u16;
         assert!(node.push(key, value), "an entry fits an empty page");
         if level == self.levels.len() {
@@ -162,15 +162,15 @@ impl<'a> RunWriter<'a> {
         Ok(())
     }
 
-    fn open(&mut self, kind: Kind) -> Result<Open> {
+    fn open(&mut self, kind: PageKind) -> Result<OpenPage> {
         self.check_interrupts();
         let block = (self.allocate)()?;
         let page = Page::new(kind, self.run.owner, std::mem::replace(&mut self.run.chain, block));
         self.run.pages += 1;
-        Ok(Open { block, page })
+        Ok(OpenPage { block, page })
     }
 
-    fn close(&self, mut open: Open) {
+    fn close(&self, mut open: OpenPage) {
         open.page.finish();
         self.pages.write(open.block, &open.page);
     }
