@@ -1,4 +1,5 @@
-//! Roaring import: whatever is accepted is exported and imported again the same.
+//! Roaring import: any bitmap that is accepted gives the same value after export and a second
+//! import.
 
 #![no_main]
 

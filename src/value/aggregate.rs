@@ -1,4 +1,4 @@
-//! `bsi_agg` and `bsi_add_agg`, which share one state.
+//! The aggregates `bsi_agg` and `bsi_add_agg`, which have the same type of transition state.
 
 #![allow(unsafe_code)]
 
@@ -9,10 +9,11 @@ use super::datum::{Raw, Varlena, allow_cancel};
 use super::error::RaiseValueError;
 use crate::pg::memory;
 
-/// The sums of an aggregate. Its methods raise PostgreSQL errors.
+/// The sums of an aggregate. It wraps the core's accumulator, to raise its errors in PostgreSQL and
+/// to tell no input, whose result is NULL, from an empty result.
 #[derive(Default)]
 pub struct Accumulator {
-    /// Absent until the first input.
+    /// `None` until the first input.
     sums: Option<value::Accumulator>,
 }
 
@@ -25,7 +26,7 @@ impl Accumulator {
         })
     }
 
-    /// Adds each key with the value at its position. It is fastest when the keys ascend.
+    /// Adds `values[i]` to the sum of `keys[i]`, for each `i`. It is fastest when the keys ascend.
     pub fn add_all(&mut self, keys: &[i64], values: &[i64]) {
         if !keys.is_empty() {
             self.sums().add_all(keys, values).or_raise();
@@ -48,12 +49,13 @@ impl Accumulator {
     }
 }
 
-/// An accumulator that is dropped with a memory context.
+/// The aggregates' `internal` state: an accumulator that is dropped with a memory context.
 struct TransitionState {
     accumulator: Accumulator,
     context: pg_sys::MemoryContext,
-    /// How much has been allocated in `context`, and left untouched, to stand for the accumulator's
-    /// memory. Hash aggregation spills by the size of that context, and cannot see Rust's heap.
+    /// How many bytes have been allocated in `context`, and left untouched, to stand for the
+    /// accumulator's memory. Hash aggregation decides when to spill from the size of that context,
+    /// and cannot see Rust's heap.
     declared: usize,
 }
 
@@ -65,7 +67,8 @@ impl TransitionState {
         unsafe { memory::keep(context, Self { accumulator, context, declared: 0 }) }
     }
 
-    /// Changes the state of a transition or combine function, which is created if it is NULL.
+    /// Applies `change` to the state of a transition or combine function, after creating the state
+    /// if it is NULL. `state` and `fcinfo` must be those that PostgreSQL passed to the function.
     fn update(
         state: Internal,
         fcinfo: pg_sys::FunctionCallInfo,
@@ -83,6 +86,8 @@ impl TransitionState {
         // SAFETY: the aggregate passes back the state that was made above, while its context lives.
         let state: &mut Self = unsafe { &mut *pointer };
         change(&mut state.accumulator);
+
+        // Let hash aggregation see how much the accumulator has grown.
         let memory = state.accumulator.memory();
         if memory > state.declared {
             let more = (memory - state.declared).max(state.declared / 2);
@@ -94,7 +99,7 @@ impl TransitionState {
     }
 
     fn accumulator(state: &Internal) -> Option<&Accumulator> {
-        // SAFETY: every state of these aggregates is a `State`.
+        // SAFETY: every state of these aggregates is a `TransitionState`.
         unsafe { state.get::<Self>() }.map(|state| &state.accumulator)
     }
 }

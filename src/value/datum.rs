@@ -24,13 +24,17 @@ impl Typed<'_> {
         self.stored_value().value().len()
     }
 
+    /// Detoasts a `bsi`. [`Type::Other`] does not tell `bsi` from other types, so whoever makes a
+    /// `Typed` of another such type must not let it reach here.
     fn stored_value(self) -> Varlena {
-        // SAFETY: the only values of another type that are read are of this one, a varlena.
+        // SAFETY: only the columns and comparands of `bsi`'s operator class are read as `Other`,
+        // and a `bsi` is a varlena.
         unsafe { Varlena::new(self.expect(Type::Other)) }
     }
 }
 
-/// Makes the long loops of the core notice a cancel. Every way into the core passes here.
+/// Makes the long loops of [`bsi_core::value`] check for interrupts. Every function that calls into
+/// that module must first come here, as unpacking a [`Raw`] or [`Varlena`] argument does.
 #[inline]
 pub fn allow_cancel() {
     interrupt::install(|| {
@@ -38,11 +42,12 @@ pub fn allow_cancel() {
     });
 }
 
-/// Has malloc keep the memory of a few values of this size from one call to the next.
+/// Makes malloc keep enough memory for a few values of this size from one call to the next.
 ///
-/// An operation holds its operands and two copies of its result. glibc gives freed memory back to the
-/// kernel once it is twice the largest block that it has ever freed, counting blocks of up to 32 MB; see
-/// mallopt(3). Faulting it in again would take longer than the arithmetic.
+/// An operation holds its operands and two copies of its result. glibc returns free memory to the
+/// kernel once there is twice as much as the largest block that it has ever freed, counting blocks
+/// of up to 32 MB; see mallopt(3). Faulting that memory in again would take longer than the
+/// arithmetic, so this allocates and frees one large block to raise the threshold.
 #[inline]
 fn expect_copies(bytes: usize) {
     thread_local!(static LARGEST: Cell<usize> = const { Cell::new(1 << 18) });
@@ -56,7 +61,8 @@ fn expect_copies(bytes: usize) {
 /// A detoasted argument of any variable-length type.
 pub struct Varlena {
     pointer: *mut pg_sys::varlena,
-    /// A copy is freed at once, since index and hash support functions must not leak.
+    /// Whether detoasting made a copy. The copy is freed on drop, since index and hash support
+    /// functions must not leak memory.
     copied: bool,
 }
 
@@ -78,7 +84,7 @@ impl Varlena {
         unsafe { pgrx::varlena_to_byte_slice(self.pointer) }
     }
 
-    /// The contents as a stored `bsi`.
+    /// Reads the contents as a stored `bsi`, and raises an error if they are damaged.
     pub fn value(&self) -> Value<'_> {
         match Value::read(self.bytes()) {
             Err(damage @ Error::Malformed(_)) => raise(ERRCODE_DATA_CORRUPTED, damage.to_string()),
@@ -109,7 +115,8 @@ impl Drop for Varlena {
     }
 }
 
-/// An argument or result as PostgreSQL passes it. Only `sql/value.sql` knows its type.
+/// An argument or result as a bare datum. Only the declaration in `sql/` gives its type, so reading
+/// what it points to is `unsafe`, and a function must return the type that is declared for it.
 pub struct Raw(pub pg_sys::Datum);
 
 /// The most that `palloc` allocates.
@@ -150,7 +157,7 @@ unsafe impl<'fcx> ArgAbi<'fcx> for Raw {
 // SAFETY: `sql/value.sql` gives each such argument a variable-length type.
 unsafe impl<'fcx> ArgAbi<'fcx> for Varlena {
     unsafe fn unbox_arg_unchecked(argument: Arg<'_, 'fcx>) -> Self {
-        // SAFETY: as above; an argument outlives its call.
+        // SAFETY: the argument is a varlena, and outlives the call.
         unsafe { Self::new(Raw::unbox_arg_unchecked(argument).0) }
     }
 }
@@ -158,11 +165,12 @@ unsafe impl<'fcx> ArgAbi<'fcx> for Varlena {
 // SAFETY: `sql/value.sql` declares the type that each function makes.
 unsafe impl BoxRet for Raw {
     unsafe fn box_into<'fcx>(self, fcinfo: &mut FcInfo<'fcx>) -> pgrx::datum::Datum<'fcx> {
-        // SAFETY: as above.
+        // SAFETY: the datum has the type that is declared for the function.
         unsafe { fcinfo.return_raw_datum(self.0) }
     }
 }
 
-// pgrx asks for these names, but writes no SQL for the functions that use them.
+// pgrx requires a SQL name for each type. These are never used, since it writes no SQL for
+// functions that are marked `sql = false`.
 pgrx::impl_sql_translatable!(Varlena, "internal");
 pgrx::impl_sql_translatable!(Raw, "internal");

@@ -5,6 +5,7 @@ use pgrx::PgSqlErrorCode::{self, *};
 
 use crate::pg::error::Report;
 
+/// Unwraps a result of [`bsi_core::value`], or raises its error in PostgreSQL.
 pub trait RaiseValueError<T> {
     fn or_raise(self) -> T;
 }
@@ -36,6 +37,7 @@ fn raise_error(error: &Error) -> ! {
     raise(code, error.to_string())
 }
 
+/// Raises an ERROR that has no detail or hint.
 #[cold]
 pub fn raise(code: PgSqlErrorCode, message: impl Into<String>) -> ! {
     Report::new(code, message).raise()

@@ -10,6 +10,7 @@ use pgrx::{AnyNumeric, Array, name, pg_extern};
 use super::datum::{Raw, Varlena, allow_cancel};
 use super::error::{RaiseValueError, raise};
 
+/// Sums the values of each key. Pairs that have a NULL are skipped.
 fn build(pairs: impl Iterator<Item = (Option<i64>, Option<i64>)>) -> Raw {
     allow_cancel();
     let mut sums = Accumulator::default();

@@ -12,7 +12,8 @@ use super::datum::{Raw, Varlena};
 use super::error::{RaiseValueError, raise};
 use crate::pg::types::datum::call;
 
-/// PostgreSQL cannot grow its list of an object's pairs much further.
+/// The most keys in a value that is cast to jsonb. PostgreSQL's array of an object's pairs cannot
+/// grow much further.
 const MAX_JSONB_KEYS: usize = 8_000_000;
 
 #[pg_extern(sql = false)]

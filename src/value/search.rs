@@ -12,7 +12,8 @@ use super::datum::{Raw, Varlena, allow_cancel};
 use super::error::RaiseValueError;
 use crate::pg::types::datum::{self, Type, Typed};
 
-/// Weighs a query's lexemes, given the number of documents and how many of them hold each.
+/// Computes the weights of a query's lexemes, from the number of documents and how many of them
+/// hold each lexeme.
 pub type Weighting = fn(&Frequencies, u64, &[u64]) -> value::Result<Value<'static>>;
 
 /// The weights of a query, as a `bsi`. Given the keys of its lexemes, ascending, `frequencies`
@@ -59,8 +60,10 @@ fn bsi_qgrams(string: Varlena, q: i32) -> Raw {
     Raw(datum::array(pg_sys::TEXTOID, grams))
 }
 
+/// How often each lexeme occurs in a tsvector. A lexeme with no positions counts once.
+///
 /// # Safety
-/// `tsvector` must be one, and not NULL.
+/// The datum must be a `tsvector`, and not NULL.
 unsafe fn lexeme_frequencies(tsvector: pg_sys::Datum) -> Frequencies {
     allow_cancel();
     // SAFETY: the caller's promise.

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use crate::{Error, Result};
 
-/// The most bytes that decoding may claim.
+/// The most memory that decoding may allocate, so that a damaged length cannot exhaust it.
 const LIMIT: usize = 16 << 20;
 
 fn config() -> impl Config {

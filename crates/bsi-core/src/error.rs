@@ -1,19 +1,19 @@
 //! What can go wrong in reading or writing an index.
 
-/// A failure of an index operation. The caller knows which index, and says so.
+/// A failure of an index operation. The caller adds the name of the index to the message.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     /// Stored bytes break the format.
     #[error("{0}")]
     Damaged(String),
-    /// A page no longer belongs to the run or tail that led to it. A standby meets this when replay
-    /// overtakes a query; on a primary it is damage.
+    /// A page has been reused since the reader learned of it from a run or the tail. On a standby
+    /// this happens when WAL replay overtakes a query. On a primary it means damage.
     #[error("block {0} belongs to another part of the index")]
     Overtaken(u32),
     /// The index was written by a later release.
     #[error("format version {0} is not supported")]
     Version(u32),
-    /// The run directory has no room for another run.
+    /// The metapage's list of runs has no room for another.
     #[error("the run directory is full")]
     Full,
 }

@@ -1,5 +1,5 @@
-//! What the query of `bsi_union_all_count` needs from the catalogs. Every name is ready to stand in
-//! SQL under any search path.
+//! What the query of `bsi_union_all_count` needs from the catalogs. Names for the query are quoted
+//! and qualified, so that they mean the same under any search path.
 
 use std::ffi::{CStr, CString, c_char};
 
@@ -15,13 +15,16 @@ use crate::pg::types::datum::base_type;
 use crate::value::datum::Raw;
 use crate::value::error::raise;
 
+/// The relation that is queried.
 pub struct LockedTable {
     oid: Oid,
+    /// The qualified name for SQL.
     pub name: Vec<u8>,
     /// The name for messages.
     label: String,
 }
 
+/// A column that the key or the criteria name.
 pub struct TableColumn {
     /// The column in SQL. A domain is cast to its base type, since no operator takes a domain over
     /// an enum.
@@ -32,7 +35,8 @@ pub struct TableColumn {
 }
 
 impl LockedTable {
-    /// Locks a relation until the end of the transaction, so that its names hold.
+    /// Locks a relation until the end of the transaction, so that it and its columns keep their
+    /// names.
     pub fn lock(oid: Oid) -> Self {
         // SAFETY: the lookups take any OID, and a locked relation that exists has a schema.
         unsafe {
@@ -48,6 +52,7 @@ impl LockedTable {
         }
     }
 
+    /// Looks up a column by name, and raises an error if the relation has none.
     pub fn column(&self, name: &[u8]) -> TableColumn {
         let label = server_text(name);
         let name = CString::new(name).unwrap_or_default();

@@ -1,8 +1,10 @@
-//! `bsi_union_all_count`: Query 1.1 of Rinfret, O'Neil and O'Neil.
+//! `bsi_union_all_count`, which counts how many criteria each row meets: Query 1.1 of Rinfret,
+//! O'Neil and O'Neil.
 //!
 //! It runs `SELECT bsi_agg(key, score) FROM rel WHERE score > 0` as the caller. Privileges and row
-//! security therefore apply as to any query, and the planner may answer it from an index. Names
-//! come from the catalogs, quoted and qualified; values are parameters.
+//! security therefore apply as to any query, and the planner may answer it from an index. This file
+//! builds and runs the query, with the criteria's values as parameters. `catalog` supplies the
+//! names in it, quoted and qualified.
 
 #![allow(unsafe_code)]
 
@@ -24,7 +26,7 @@ use super::error::{RaiseValueError, raise};
 use crate::pg::types::datum::{self, Typed};
 use catalog::{LockedTable, TableColumn};
 
-/// `MAXSTRPOS` of ts_type.h.
+/// The most bytes of lexemes in a tsvector: `MAXSTRPOS` of ts_type.h.
 const MAX_LEXEME_BYTES: usize = (1 << 20) - 1;
 
 /// Joins pieces of SQL, which is bytes in the database's encoding.
@@ -59,19 +61,22 @@ fn bsi_union_all_count(
     query.run(&table, &key)
 }
 
+/// The query, while it is being put together.
 #[derive(Default)]
 struct CountQuery {
     /// The schema of the extension.
     schema: Vec<u8>,
-    /// Criteria that count 1 when true.
+    /// Boolean expressions, each of which adds 1 to a row's score when it is true.
     conditions: Vec<Vec<u8>>,
-    /// Calls of `bsi_overlap`.
+    /// Calls of `bsi_overlap`, each of which adds its result to the score.
     overlaps: Vec<Vec<u8>>,
+    /// The type of each parameter.
     types: Vec<Oid>,
     parameters: Vec<Datum>,
 }
 
 impl CountQuery {
+    /// Adds the criteria for one column to the score.
     fn add(&mut self, column: &TableColumn, asked: &criteria::ColumnCriteria) {
         let &TableColumn { sql: ref name, base_type, .. } = column;
         if asked.null {
@@ -91,7 +96,7 @@ impl CountQuery {
             let lexemes = self.bind(base_type, lexemes(column, &asked.values));
             self.overlaps.push(sql!(self.schema, ".bsi_overlap(", name, ", ", lexemes, ")"));
         } else {
-            // A row equals one distinct value at most, so a list is one condition.
+            // A row equals at most one of the values, so the whole list is one condition.
             let equals = column.equality_operator();
             let comparand = match &asked.values[..] {
                 [only] => self.bind(base_type, read(base_type, column, only)),
@@ -104,12 +109,14 @@ impl CountQuery {
         }
     }
 
+    /// Adds a parameter, which must be of the given type, and returns its `$n`.
     fn bind(&mut self, of_type: Oid, value: Datum) -> Vec<u8> {
         self.types.push(of_type);
         self.parameters.push(value);
         format!("${}", self.parameters.len()).into()
     }
 
+    /// The SQL expression for a row's score.
     fn score(&self) -> Vec<u8> {
         let calls = self.conditions.chunks(pg_sys::FUNC_MAX_ARGS as usize);
         let matches = calls.map(|call| sql!(self.schema, ".bsi_matches(", call.join(&b','), ")"));
@@ -118,6 +125,7 @@ impl CountQuery {
         if addends.is_empty() { sql!("0") } else { addends.join(&b" OPERATOR(pg_catalog.+) "[..]) }
     }
 
+    /// Runs the query through SPI, and returns its `bsi`, which is empty if no row has a score.
     fn run(mut self, table: &LockedTable, key: &TableColumn) -> Raw {
         let score = self.score();
         let arguments = sql!(key.sql, "::pg_catalog.int8, (", score, ")::pg_catalog.int8");
@@ -148,7 +156,8 @@ impl CountQuery {
     }
 }
 
-/// Reads a value with no type modifier, which could round or cut it into a match.
+/// Converts a criterion to the base type of `of_type`. It applies no type modifier, which could
+/// round or truncate the value into a false match.
 fn read(of_type: Oid, column: &TableColumn, value: &Criterion) -> Datum {
     pgrx::check_for_interrupts!();
     let (base_type, _) = datum::base_type(of_type, -1);
@@ -160,6 +169,7 @@ fn read(of_type: Oid, column: &TableColumn, value: &Criterion) -> Datum {
     catalog::input(base_type, text)
 }
 
+/// Converts criteria to an array of `element`.
 fn array(element: Oid, column: &TableColumn, values: &[Criterion]) -> Datum {
     // A domain's values are laid out as those of its base type, which `read` returns.
     datum::array(element, values.iter().map(|value| Some(read(element, column, value))))

@@ -1,4 +1,5 @@
-//! The claim and the refinements of Kocberber and Can's paper. Prints Markdown tables.
+//! Measures the headline result and the refinements of Kocberber and Can's paper on signatures.
+//! Prints Markdown tables.
 //!
 //! It counts pages and false candidates, and prices them at 0.5 and 1 microsecond.
 

@@ -1,5 +1,5 @@
-//! The paper's claim: with 300 bits, 10 per term, 20 terms a row and ten million rows, a query with
-//! no hits reads 0.535 of the blocks of 23 slices.
+//! Tests the headline result of Kocberber and Can: with 300 bits, 10 per term, 20 terms a row and
+//! ten million rows, a query that matches no row reads 0.535 of the blocks of 23 slices.
 
 use bsi_core::bits::{Bitmap, SEGMENT_ROWS};
 use bsi_core::signature::Scheme;
@@ -71,18 +71,20 @@ fn evaluate(signatures: &[u32], block_rows: usize) -> (usize, usize) {
     (read, left)
 }
 
-/// The chance that a row passes so many slices: the paper's equation 5.
+/// The chance that a row has the query's bit in each of `steps` slices: the paper's equation 5.
 fn passing(steps: usize) -> f64 {
     (1.0 - (1.0 - 10.0 / 300.0f64).powi(TERMS_PER_ROW as i32)).powi(steps as i32)
 }
 
-/// A block is read at a step unless all of its rows have failed before.
+/// The share of blocks that are read if rows pass independently. A block is read at a step unless
+/// all of its rows have failed an earlier one.
 fn independent(block_rows: usize) -> f64 {
     let read = |steps| 1.0 - (1.0 - passing(steps)).powi(block_rows as i32);
     (0..STEPS).map(read).sum::<f64>() / STEPS as f64
 }
 
-/// With the leading term of equation 14 for the chance that a block has a candidate.
+/// The paper's estimate of the share of blocks that are read. It uses the leading term of equation
+/// 14 for the chance that a block has a candidate.
 fn equation_18(block_rows: usize) -> f64 {
     let all = ROWS.div_ceil(block_rows) as f64;
     let (mut blocks, mut read) = (all, 0.0);

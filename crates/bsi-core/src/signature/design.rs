@@ -1,17 +1,20 @@
-//! The choice of bands, from a model of what queries with no hits cost on a sample of rows.
+//! Choosing the bands of a signature, from a model of what a query that matches no row costs on a
+//! sample of rows.
 //!
-//! The textbook optimum, half of the bits set, holds only for rows of one length. Long rows fill
-//! their signatures and make most of the false candidates, so the model goes length by length.
+//! The textbook optimum, half of the bits set, holds only if all rows have equally many terms. Long
+//! rows fill their signatures and make most of the false candidates, so the model treats each
+//! length of row separately.
 
 use std::iter::zip;
 
 use super::{MAX_BITS, MAX_BITS_PER_TERM, MIN_BITS, SLICE_COST};
 use crate::bits::SEGMENT_ROWS;
 
-/// The default size for each term of the mean row: a byte, less the share of page headers.
+/// The default bits of signature for each term of the mean row: a byte, less the share that page
+/// headers take.
 const BITS_PER_STORED_TERM: f64 = 7.875;
 
-/// The rows assumed when there is no sample, or no term in it.
+/// The terms per row that are assumed if the sample is empty or has no terms.
 const TYPICAL_LENGTHS: [u32; 4] = [16, 28, 36, 48];
 
 /// The ratios of the widest band to the narrowest that are tried.
@@ -20,27 +23,31 @@ const GRADES: [f64; 6] = [1.0, 1.5, 2.0, 3.0, 5.0, 8.0];
 /// How much slower a query of one term may be made for the sake of long queries.
 const TOLERANCE: f64 = 1.02;
 
-/// The terms of a long query, such as the trigrams of a word.
+/// How many terms a long query has, such as the trigrams of a word.
 const LONG_QUERY: usize = 6;
 
-/// The rows of a segment that have some number of terms.
+/// The rows of about one length: their mean number of terms, and how many of them a segment has.
 struct LengthClass {
     terms: f64,
     rows: f64,
 }
 
-/// A larger size than the default, for rows of which many terms occur nowhere else in the sample.
+/// A size of signature, larger than the default, for a sample in which many terms occur only once.
+/// `None` if the sample has no terms.
 ///
-/// An exact index would spend some 20 bytes of dictionary on each of those. A quarter of that goes to
-/// the signature, up to two bytes for a term, where false candidates are one in two thousand.
+/// An exact index would spend some 20 bytes of dictionary on each distinct term. A quarter of that
+/// goes to the signature instead. The limit is two bytes for each term of a row, at which one row
+/// in two thousand is a false candidate.
 pub fn bits_for_rare_terms(terms_per_row: &[u32], distinct_terms: usize) -> Option<u16> {
     let terms = terms_per_row.iter().map(|&terms| f64::from(terms)).sum::<f64>();
     let per_term = (BITS_PER_STORED_TERM + 40.0 * distinct_terms as f64 / terms).min(16.0);
     (terms > 0.0).then(|| (per_term * terms / terms_per_row.len() as f64) as u16)
 }
 
-/// The width of each band, widest first.
+/// Chooses the width of each band, widest first. The arguments are those of
+/// [`super::Scheme::choose`].
 pub fn bands(bits: Option<u16>, bits_per_term: Option<u8>, terms_per_row: &[u32]) -> Vec<u16> {
+    // Decide the size of the signature, and the range of band counts to try.
     let classes = classify(terms_per_row);
     let mean = classes.iter().map(|c| c.terms * c.rows).sum::<f64>() / SEGMENT_ROWS as f64;
     let per_term = bits_per_term.map(|count| u16::from(count.clamp(1, MAX_BITS_PER_TERM)));
@@ -51,17 +58,21 @@ pub fn bands(bits: Option<u16>, bits_per_term: Option<u8>, terms_per_row: &[u32]
     let bits = bits.unwrap_or(default).clamp(MIN_BITS, MAX_BITS);
     let (fewest, most) = per_term.map_or((1, MAX_BITS_PER_TERM.into()), |count| (count, count));
 
+    // Price each count of bands, at each grade, for a query of one term.
     let designs: Vec<(f64, Vec<u16>)> = (fewest.min(bits)..=most.min(bits))
         .flat_map(|count| GRADES.map(|grade| graded(bits, count, grade)))
         .map(|bands| (cost(&bands, 1, &classes), bands))
         .collect();
+
+    // Among the designs that are nearly the cheapest, take the best for a long query.
     let least = designs.iter().map(|(cost, _)| *cost).fold(f64::INFINITY, f64::min);
     let good = designs.into_iter().filter(|(cost, _)| *cost <= least * TOLERANCE);
     let long = good.map(|(_, bands)| (cost(&bands, LONG_QUERY, &classes), bands));
     long.min_by(|a, b| a.0.total_cmp(&b.0)).expect("the cheapest design is good").1
 }
 
-/// Groups the sample by length, to within a tenth, so that its size does not matter to the search.
+/// Groups the sample's rows by length, to within a tenth, so that the search takes no longer for a
+/// larger sample.
 fn classify(terms_per_row: &[u32]) -> Vec<LengthClass> {
     let informative = terms_per_row.iter().any(|&terms| terms > 0);
     let sample = if informative { terms_per_row } else { &TYPICAL_LENGTHS };
@@ -77,7 +88,8 @@ fn classify(terms_per_row: &[u32]) -> Vec<LengthClass> {
     groups.iter().filter(|(_, total)| *total > 0).map(class).collect()
 }
 
-/// Shares `bits` among `count` bands whose widths fall geometrically, by `grade` in all.
+/// Shares `bits` among `count` bands whose widths fall geometrically, so that the first is about
+/// `grade` times as wide as the last.
 fn graded(bits: u16, count: u16, grade: f64) -> Vec<u16> {
     let weight = |band: u16| grade.powf(-f64::from(band) / f64::from(count.max(2) - 1));
     let unit = f64::from(bits - count) / (0..count).map(weight).sum::<f64>();
@@ -87,7 +99,8 @@ fn graded(bits: u16, count: u16, grade: f64) -> Vec<u16> {
     bands
 }
 
-/// The cost in rechecks, for one segment, of a query that stops at the best moment.
+/// The cost of a query on one segment, in rechecks of one row, if the query stops reading slices at
+/// the best moment.
 fn cost(bands: &[u16], query_terms: usize, classes: &[LengthClass]) -> f64 {
     let mut candidates: Vec<f64> = classes.iter().map(|class| class.rows).collect();
     let mut reading = 0.0;

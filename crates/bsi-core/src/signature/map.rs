@@ -1,28 +1,30 @@
-//! Block maps: which segments may have a term, after section 5.3 of Kocberber and Can.
+//! Block maps, which tell which segments may have a term, after section 5.3 of Kocberber and Can.
 //!
-//! The paper keeps a map for each discriminating term, which takes a dictionary. Here each segment
-//! has a Bloom filter of its terms instead. It is in parts, each stored like a fragment of a full
-//! segment, and a term's bits are all in one part. The number of parts is fixed for the index, so a
-//! merge joins two maps by OR.
+//! The paper keeps a map for each discriminating term, which needs a dictionary of terms. Here each
+//! segment has a Bloom filter of its terms instead. The filter is divided into parts, each stored
+//! like a fragment of a full segment, and all of a term's bits are in one part. The number of parts
+//! is fixed for the index, so a merge can join two maps with OR.
 
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::bits::SEGMENT_ROWS;
 
-/// Bits for each distinct term of a full segment. With three set, 3% of other terms pass.
+/// The bits of map for each distinct term of a full segment. A term sets three of them, so 3% of
+/// absent terms are false positives.
 const BITS_PER_TERM: f64 = 8.0;
 
-/// 8 MB for a segment.
+/// The most parts in a map, which make 8 MB for each segment.
 const MAX_PARTS: f64 = 1024.0;
 
-/// Where a term is in a block map. The hash is part of the storage format.
+/// The part of a block map, and the three bits in it, that a term sets. The hash is part of the
+/// storage format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct MapProbe {
     pub part: u16,
     bits: [u16; 3],
 }
 
-/// How many parts a map needs, if a sample of `rows` rows has so many distinct terms.
+/// How many parts a map needs, if a sample of `rows` rows has `distinct_terms` distinct terms.
 pub fn map_parts(rows: usize, distinct_terms: usize) -> u16 {
     let per_row = distinct_terms.max(1) as f64 / rows.max(1) as f64;
     (per_row * BITS_PER_TERM).ceil().min(MAX_PARTS) as u16
@@ -41,7 +43,7 @@ impl MapProbe {
         self.bits.into_iter().map(|bit| usize::from(bit) % SEGMENT_ROWS)
     }
 
-    /// As a row's cell has it: the part and the bits, big-endian.
+    /// The probe as a cell of a row stores it: the part and then the bits, big-endian.
     pub fn to_bytes(self) -> [u8; 8] {
         let [a, b, c] = self.bits;
         zerocopy::transmute!([self.part, a, b, c].map(u16::to_be_bytes))

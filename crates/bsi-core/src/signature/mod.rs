@@ -1,8 +1,13 @@
 //! Superimposed signatures, after Kocberber and Can, "Incremental Query Evaluation for Vertically
 //! Partitioned Signature Files in Very Large Databases".
 //!
-//! A term sets a few bits of its row's signature, and each bit is stored as a slice. The rows that
-//! have every bit of a query's terms are candidates, which the caller must recheck.
+//! A term sets a few bits of its row's signature, as in a Bloom filter, and each bit of the
+//! signature is stored as a slice. The rows that have every bit of a query's terms are candidates,
+//! which need a recheck.
+//!
+//! - This file: [`Scheme`], which says which bits a term sets.
+//! - `design`: choosing a scheme from a sample of rows.
+//! - `map`: block maps, which let a query skip the segments that lack a term.
 
 mod design;
 mod map;
@@ -46,19 +51,21 @@ pub struct Scheme {
 }
 
 impl Scheme {
-    /// The scheme for rows like a sample, given as the number of distinct terms in each.
+    /// Chooses a scheme for a sample of rows, given as the number of distinct terms in each row.
     ///
-    /// With neither option, a signature takes just under a byte for each term of the mean row: half
-    /// of what exact lists take. An option is clamped to its range, and `bits_per_term` to `bits`.
+    /// `bits` and `bits_per_term` are the user's options. With neither, a signature takes just
+    /// under a byte for each term of the mean row, which is half of what exact lists of rows take.
+    /// Each option is clamped to its range, and `bits_per_term` also to `bits`.
     pub fn choose(bits: Option<u16>, bits_per_term: Option<u8>, terms_per_row: &[u32]) -> Self {
         Self { bands: design::bands(bits, bits_per_term, terms_per_row) }
     }
 
-    /// The size of a signature.
+    /// How many bits a signature has.
     pub fn bits(&self) -> u16 {
         self.bands.iter().sum()
     }
 
+    /// How many bits a term sets, which is the number of bands.
     pub fn bits_per_term(&self) -> u8 {
         self.bands.len() as u8
     }
@@ -76,7 +83,7 @@ impl Scheme {
     }
 }
 
-/// The scheme with bands of these widths.
+/// Makes the scheme whose bands have the given widths, if they are within the limits.
 impl TryFrom<Vec<u16>> for Scheme {
     type Error = Error;
 

@@ -4,12 +4,12 @@ use super::Storage;
 use super::format::{Block, Meta, NO_BLOCK, Owner, PageKind};
 use crate::Result;
 
-/// Takes a free page for `owner`, or a new one. `meta` may be out of date, and is read again
-/// before a suggestion is thrown away.
+/// Gives `owner` a free page, or else a new one. `meta` may be out of date: it is read again before
+/// a suggested page is rejected.
 ///
-/// The free space map only suggests a page. What makes it ours is changing its owner under its lock,
-/// so two processes that get the same suggestion cannot both have it. That goes for a new page too,
-/// which VACUUM may have seen and suggested.
+/// The free space map only suggests a page. The page becomes ours when we change its owner under
+/// its buffer lock, so two processes that get the same suggestion cannot both have it. A newly
+/// added page is taken in the same way, since VACUUM may already have entered it in the map.
 pub(super) fn allocate(storage: &dyn Storage, meta: &mut Meta, owner: Owner) -> Result<Block> {
     loop {
         let suggested = storage.pop_free().filter(|&block| block < storage.size());
@@ -25,6 +25,7 @@ pub(super) fn allocate(storage: &dyn Storage, meta: &mut Meta, owner: Owner) -> 
     }
 }
 
+/// Makes `owner` the owner of a page if the page is free, and tells whether it was.
 fn take(storage: &dyn Storage, meta: &Meta, block: Block, owner: Owner) -> Result<bool> {
     let taken = storage.update(&[block], |pages| {
         Ok(meta

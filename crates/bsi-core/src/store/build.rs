@@ -39,18 +39,21 @@ impl Schema {
     }
 }
 
-/// Collects rows for new runs.
+/// Collects rows, and writes them as new runs.
 ///
-/// Only the segment being filled is in memory. Finished ones wait in scratch space, each as a run of
-/// its own, and are merged so that the fragments of a term end up together.
+/// Only the segment that is being filled is in memory. Each finished segment waits in scratch space
+/// as a run of its own. At the end those runs are merged, so that the fragments of a term lie
+/// together.
 pub struct Builder<'a> {
     scratch: &'a dyn WritablePages,
     memory: usize,
     segment: SegmentBuilder,
+    /// The finished segments, in scratch space.
     waiting: Vec<Run>,
 }
 
 impl<'a> Builder<'a> {
+    /// `memory` is how many bytes the segment that is being filled may take.
     pub fn new(scratch: &'a dyn WritablePages, memory: usize) -> Self {
         Self { scratch, memory, segment: SegmentBuilder::default(), waiting: Vec::new() }
     }
@@ -62,12 +65,14 @@ impl<'a> Builder<'a> {
         self.segment.push(row, |_, _| true)
     }
 
-    /// Writes the rows as runs, which are yet to be published.
+    /// Writes the rows to the index as runs, which the caller must then publish.
     pub fn write(self, maintenance: &Maintenance) -> Result<Vec<Run>> {
         self.write_with(maintenance.memory, &|| maintenance.writer())
     }
 
+    /// Writes the rows as runs, each of which `begin` starts. Merging keeps within `memory` bytes.
     pub(super) fn write_with(mut self, memory: usize, begin: BeginRun) -> Result<Vec<Run>> {
+        // A single segment needs no scratch space and no merge.
         if self.waiting.is_empty() {
             return Ok(self.segment.finish(begin()?)?.into_iter().collect());
         }
@@ -75,13 +80,14 @@ impl<'a> Builder<'a> {
         merge_segments(&RunReader::for_runs(self.scratch, &self.waiting), memory, begin)
     }
 
-    /// Leaves the rows in scratch space for [`Maintenance::gather`], perhaps in another process, and
-    /// returns the block from which they are found.
+    /// Leaves the rows in scratch space for [`Maintenance::gather`], which may run in another
+    /// process. Returns the scratch block at which the list of their segments begins.
     pub fn hand_over(mut self) -> Result<Block> {
         self.spill()?;
         Ok(write_document(self.scratch, &self.waiting))
     }
 
+    /// Moves the current segment to scratch space.
     fn spill(&mut self) -> Result<()> {
         let run = std::mem::take(&mut self.segment).finish(RunWriter::scratch(self.scratch))?;
         self.waiting.extend(run);
@@ -90,7 +96,8 @@ impl<'a> Builder<'a> {
 }
 
 impl Maintenance<'_> {
-    /// Writes the rows that some builders have handed over as runs, which are yet to be published.
+    /// Writes the rows of a parallel build as runs, which the caller must then publish. Each item
+    /// is a builder's scratch space and the block that [`Builder::hand_over`] returned.
     pub fn gather<'s>(
         &self,
         scratch: impl Iterator<Item = (&'s dyn Pages, Block)>,
@@ -104,9 +111,10 @@ impl Maintenance<'_> {
     }
 }
 
+/// Starts a new run in the index.
 type BeginRun<'a, 'w> = &'a dyn Fn() -> Result<RunWriter<'w>>;
 
-/// Merges runs of one segment each into as few as can hold them.
+/// Merges runs of one segment each into as few runs as can hold them.
 fn merge_segments(segments: &[RunReader], memory: usize, begin: BeginRun) -> Result<Vec<Run>> {
     let how = Regrouping { memory, thorough: false, discard: None };
     let runs = segments.chunks(MAX_SEGMENTS).map(|some| merge(some, how, begin()?));

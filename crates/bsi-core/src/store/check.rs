@@ -1,4 +1,4 @@
-//! Reading a whole index: to verify it, and to describe it.
+//! Reading a whole index, to verify it for `bsi_check` or to measure it for `bsi_info`.
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -10,12 +10,12 @@ use super::{Pages, read_tail};
 use crate::bits::{Bitmap, Fragment, SEGMENT_ROWS};
 use crate::{Error, Result};
 
-/// Takes what an index says of its rows.
+/// Receives the rows of an index from [`audit`], to compare them with the heap.
 pub trait Auditor {
-    /// Meets a row that is not marked dead, and tells whether its cells are wanted.
+    /// Is called with each row that is not marked dead. Returns whether it wants the row's cells.
     fn row(&mut self, tid: Tid) -> bool;
 
-    /// Meets a cell of a wanted row, as one of [`row_digests`].
+    /// Is called with each cell of a wanted row, hashed as [`row_digests`] hashes it.
     fn cell(&mut self, tid: Tid, digest: u64);
 }
 
@@ -23,7 +23,8 @@ fn digest(column: usize, space: Space, bytes: &[u8]) -> u64 {
     xxh3_64_with_seed(bytes, (column as u64) << 8 | space as u64)
 }
 
-/// The digests of a row's distinct cells. What it adds to a block map cannot be traced back to it.
+/// A hash of each distinct cell of a row, in ascending order. Cells for a block map are left out,
+/// since a map does not record which row set a bit.
 pub fn row_digests(row: RowRef) -> Result<Vec<u64>> {
     let mut digests = Vec::new();
     row.for_each_cell(|column, cell| match cell {
@@ -46,11 +47,14 @@ pub fn audit(
     for &run in &meta.runs {
         let reader = RunReader { pages, run };
         check_chain(pages, run)?;
+
+        // Take as many segments at a time as have TIDs that fit in memory.
         let window = (memory / (SEGMENT_ROWS * size_of::<Tid>())).max(1);
         let segments = reader.segments()?;
         let rows: usize = segments.iter().map(|segment| segment.rows).sum();
         ensure(rows == run.rows as usize, "the directory miscounts the rows of a run")?;
         for (index, entries) in segments.chunks(window).enumerate() {
+            // Check each segment's TID map and dead rows, and ask which rows the auditor wants.
             let mut wanted = Vec::new();
             for entry in entries {
                 let tids = reader.tids(entry)?;
@@ -69,6 +73,8 @@ pub fn audit(
             audit_cells(&reader, meta.format, index * window, &wanted, auditor)?;
         }
     }
+
+    // The rows of the tail still have their cells together.
     read_tail(pages, meta.tail, |row| {
         let digests = row_digests(row)?;
         if auditor.row(row.tid) {
@@ -78,7 +84,8 @@ pub fn audit(
     })
 }
 
-/// Every page of a run must be intact, and on its chain once.
+/// Checks that each page of a run is intact, and that the run's chain of pages has the length that
+/// the metapage records.
 fn check_chain(pages: &dyn Pages, run: Run) -> Result<()> {
     let mut block = run.chain;
     for _ in 0..run.pages {
@@ -91,7 +98,8 @@ fn check_chain(pages: &dyn Pages, run: Run) -> Result<()> {
     ensure(block == super::format::NO_BLOCK, "a run has more pages than the directory says")
 }
 
-/// Walks the dictionary for the segments from `first` on, of which `wanted` has the TIDs and rows.
+/// Checks a run's dictionary, and passes the cells of some segments to `auditor`. `wanted` has, for
+/// each segment from number `first` on, all its TIDs and the rows that the auditor wants.
 fn audit_cells(
     reader: &RunReader,
     format: Format,
@@ -107,6 +115,8 @@ fn audit_cells(
         ensure(reader.has_key(key)?, "a key of a dictionary cannot be found from its root")?;
         let (column, space, suffix) =
             Key::split(key).ok_or_else(|| Error::damaged("a key is malformed"))?;
+
+        // A column's numbers in one segment: decode them from the slices.
         if let (Space::Number, &[segment]) = (space, suffix) {
             let Some((tids, rows)) = in_window(segment) else { return Ok(()) };
             let rows = rows.difference(&reader.null_rows(column, segment, tids.len())?);
@@ -118,6 +128,8 @@ fn audit_cells(
             }
             return Ok(());
         }
+
+        // Any other key has a fragment for each segment in which it occurs.
         ensure(space != Space::Repeat || format >= Format::Two, "a term has repeats in format 1")?;
         let locators = Locator::parse(value)?;
         ensure(locators.is_sorted_by(|a, b| a.segment < b.segment), "locators are out of order")?;
@@ -141,11 +153,12 @@ fn audit_cells(
     })
 }
 
+/// Reports damage, with the message `otherwise`, unless `holds`.
 fn ensure(holds: bool, otherwise: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::damaged(otherwise)) }
 }
 
-/// What the runs hold of one column.
+/// How much of an index's runs one column takes.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct ColumnSize {
     /// Distinct terms.
@@ -156,6 +169,7 @@ pub struct ColumnSize {
     pub bytes: u64,
 }
 
+/// Measures each column by walking the dictionaries of all runs. The tail is not counted.
 pub fn column_sizes(pages: &dyn Pages, meta: &Meta) -> Result<[ColumnSize; MAX_COLUMNS]> {
     let readers = RunReader::for_runs(pages, &meta.runs);
     let mut sizes = [ColumnSize::default(); MAX_COLUMNS];

@@ -1,7 +1,8 @@
-//! Changing the set of runs, and giving pages back.
+//! Changing the directory, which is the metapage's list of runs, and freeing the pages of old runs.
 //!
-//! New pages are written first and published by one change to the metapage, which also retires what
-//! they replace. An error or a crash before that leaves only pages that nothing refers to.
+//! New pages are written first, and then published by one change to the metapage. That change also
+//! *retires* the pages that they replace, which are freed once no scan can reach them. An error or
+//! a crash before the change leaves only pages that nothing refers to.
 
 use super::allocate::allocate;
 use super::format::{MAX_RUNS, Meta, Owner, Page, Run};
@@ -9,7 +10,8 @@ use super::run::RunWriter;
 use super::{Pages, Storage};
 use crate::{Error, Result};
 
-/// Takes the next number for a run, and lets `note` record it in the same change.
+/// Gives a new run its number, and returns a writer for it. `note` may record the number in the
+/// same change to the metapage.
 pub(super) fn begin_run<'a>(
     storage: &'a dyn Storage,
     note: impl FnOnce(&mut Meta, Owner),
@@ -23,7 +25,8 @@ pub(super) fn begin_run<'a>(
     Ok(RunWriter::new(storage, meta.format, owner, move || allocate(storage, &mut meta, owner)))
 }
 
-/// Puts the `new` runs in place of the `old` ones, together with the change that `also` makes.
+/// Puts the `new` runs in place of the `old` ones, and retires those. `also` makes further changes
+/// in the same WAL record.
 pub(super) fn publish(
     storage: &dyn Storage,
     new: &[Run],
@@ -46,14 +49,15 @@ pub(super) fn publish(
     Meta::edit(storage, |meta| stamp_retired(storage, meta))
 }
 
-/// Stamps what earlier records have retired, so that no scan that began after its stamp knows of it.
+/// Stamps the retired entries that have no stamp yet. Earlier WAL records must have retired them,
+/// so that a scan that begins after the stamp cannot know of their pages.
 pub(super) fn stamp_retired(storage: &dyn Storage, meta: &mut Meta) {
     for retired in meta.retired.iter_mut().filter(|retired| retired.stamp == 0) {
         retired.stamp = storage.stamp();
     }
 }
 
-/// Frees the retired pages that no scan can reach any more. It needs no lock.
+/// Frees the retired pages that no scan can reach any more. The caller need hold no lock.
 pub(super) fn release_retired(storage: &dyn Storage) -> Result<()> {
     let retired = Meta::read(storage)?.retired.into_iter().filter(|retired| !retired.is_claim());
     let released: Vec<_> = retired
@@ -62,7 +66,13 @@ pub(super) fn release_retired(storage: &dyn Storage) -> Result<()> {
     if released.is_empty() {
         return Ok(());
     }
+
+    // This change is what frees the pages. After a crash here, the next VACUUM enters them in the
+    // free space map.
     Meta::edit(storage, |meta| meta.retired.retain(|retired| !released.contains(retired)))?;
+
+    // Follow each entry's chain to list its pages for the free space map. Stop at a page that has
+    // already been reused.
     let pages: &dyn Pages = storage;
     let size = storage.size();
     let mut blocks = Vec::new();

@@ -7,14 +7,18 @@ use super::tail::{self, Appended};
 use super::{Maintenance, Storage, directory};
 use crate::{Error, Result};
 
-/// Appends a row to the tail. If that makes the tail long and nobody else is sealing, seals it and
-/// does one bounded merge, within `memory` bytes. If the tail is at its limit, waits for a seal.
+/// Appends a row to the tail. If that makes the tail long and no other process is sealing, it seals
+/// the tail and does at most one small merge, within `memory` bytes. If the tail is at its limit,
+/// it first waits until the tail has been sealed.
 pub fn insert(storage: &dyn Storage, row: RowRef, memory: usize) -> Result<()> {
     let record = row.to_record();
-    // One page is left for VACUUM, which closes the last.
+    // Leave one page for VACUUM, which adds a page to the tail in order to seal all the others.
     let mut limit = MAX_TAIL_PAGES - 1;
     loop {
         let appended = tail::append(storage, &record, limit)?;
+
+        // A full tail must be sealed before the row is tried again. A tail that is only long is
+        // sealed if that needs no wait.
         let sealed = match appended {
             Appended::Refused => Sealer::with(storage, memory, |sealer| sealer.seal_from(limit)),
             Appended::Grown(pages) if pages > TAIL_PAGES => {
@@ -23,7 +27,7 @@ pub fn insert(storage: &dyn Storage, row: RowRef, memory: usize) -> Result<()> {
             Appended::Grown(_) | Appended::InPlace => Ok(false),
         };
         match sealed.and_then(|sealed| if sealed { follow_seal(storage, memory) } else { Ok(()) }) {
-            // With no room for another run, the tail takes any number of rows.
+            // If the metapage has no room for another run, let the tail grow without limit.
             Err(Error::Full) => limit = u64::MAX,
             outcome => outcome?,
         }
@@ -33,8 +37,10 @@ pub fn insert(storage: &dyn Storage, row: RowRef, memory: usize) -> Result<()> {
     }
 }
 
-/// Frees what it can, and does a merge if one is due: beside further seals if the maintenance lock
-/// is free, and otherwise in their stead.
+/// After a seal, frees the retired pages that it can, and does a merge if one is due.
+///
+/// The merge runs under the maintenance lock if that is free, so that other inserts can go on
+/// sealing. Otherwise it runs under the seal lock, on runs that maintenance has not claimed.
 fn follow_seal(storage: &dyn Storage, memory: usize) -> Result<()> {
     directory::release_retired(storage)?;
     let meta = Meta::read(storage)?;

@@ -1,6 +1,8 @@
-//! The work that may take long, and that no insert waits for.
+//! Maintenance: the work that may take long, such as VACUUM and large merges. No insert waits for
+//! it.
 //!
-//! It claims the runs that there are, and then leaves inserts to seal and merge newer ones beside it.
+//! Maintenance *claims* the runs that exist, so that no insert merges them. Meanwhile, inserts go
+//! on sealing the tail and merging the newer runs.
 
 use super::format::{Meta, Run, Tid};
 use super::policy::{self, Policy};
@@ -9,14 +11,14 @@ use super::seal::Sealer;
 use super::{Lock, Storage, directory, tail};
 use crate::Result;
 
-/// Proof that the maintenance lock is held.
+/// Proof that the maintenance lock is held. The work that needs the lock is in its methods.
 pub struct Maintenance<'a> {
     pub(super) storage: &'a dyn Storage,
     pub(super) memory: usize,
 }
 
 impl<'a> Maintenance<'a> {
-    /// Waits for the lock and runs `f`, whose work keeps within `memory` bytes.
+    /// Waits for the maintenance lock and runs `f`, whose work keeps within `memory` bytes.
     pub fn with<T>(
         storage: &'a dyn Storage,
         memory: usize,
@@ -25,7 +27,7 @@ impl<'a> Maintenance<'a> {
         storage.locked(Lock::Maintenance, || Self { storage, memory }.run(f))
     }
 
-    /// Runs `f` if the lock is free.
+    /// Runs `f` if the maintenance lock is free, and otherwise returns `None`.
     pub(super) fn if_free<T>(
         storage: &'a dyn Storage,
         memory: usize,
@@ -42,7 +44,8 @@ impl<'a> Maintenance<'a> {
         self.clear_leftovers().map(|()| result)
     }
 
-    /// Gives up the claim, with any run begun under it, and stamps what a crash left unstamped.
+    /// Drops the claim, which abandons any unpublished run that was begun under it. Also stamps the
+    /// retired entries that a crash left without a stamp.
     fn clear_leftovers(&self) -> Result<()> {
         Meta::edit(self.storage, |meta| {
             meta.drop_claim();
@@ -54,7 +57,8 @@ impl<'a> Maintenance<'a> {
         Meta::read(self.storage)
     }
 
-    /// Changes the metapage while no insert is writing a run. One that was begun is given up.
+    /// Changes the metapage under the seal lock, when no insert can be writing a run. Any
+    /// unpublished run of an insert must then have been interrupted, and its pages become free.
     pub(super) fn edit_between_seals<T>(&self, f: impl FnOnce(&mut Meta) -> T) -> Result<T> {
         Sealer::with(self.storage, self.memory, |_| {
             Meta::edit(self.storage, |meta| {
@@ -64,7 +68,8 @@ impl<'a> Maintenance<'a> {
         })
     }
 
-    /// Returns the runs, which nobody else will merge until the next publication.
+    /// Claims all the runs and returns them. No insert merges them until the claim is dropped, as
+    /// the next [`Maintenance::publish`] does.
     pub(super) fn claim(&self) -> Result<Vec<Run>> {
         self.edit_between_seals(|meta| {
             meta.make_claim();
@@ -72,17 +77,21 @@ impl<'a> Maintenance<'a> {
         })
     }
 
-    /// Begins a run.
+    /// Begins a run. The claim covers it, which keeps its pages from counting as free.
     pub(super) fn writer(&self) -> Result<RunWriter<'a>> {
         directory::begin_run(self.storage, |meta, owner| {
             meta.extend_claim(owner);
+
+            // If no insert has begun a run, move the mark past ours, so that only the claim
+            // protects it.
             if meta.unpublished == owner {
                 meta.unpublished = meta.next_run;
             }
         })
     }
 
-    /// Puts the `new` runs in place of the `old` ones, which must have been claimed.
+    /// Puts the `new` runs in place of the `old` ones, which must have been claimed, and drops the
+    /// claim.
     pub fn publish(&self, new: &[Run], old: &[Run]) -> Result<()> {
         directory::publish(self.storage, new, old, Meta::drop_claim)
     }
@@ -96,8 +105,8 @@ impl<'a> Maintenance<'a> {
         Ok(())
     }
 
-    /// Does the merges that `policy` chooses. It passes over the runs that inserts add meanwhile,
-    /// which might never let it end.
+    /// Does the merges that `policy` chooses, until it chooses none. Runs that inserts add
+    /// meanwhile are left out, or the work might never end. For `thorough`, see [`Regrouping`].
     pub(super) fn merge_all(&self, policy: Policy, thorough: bool) -> Result<()> {
         let mut ours: Vec<_> = self.meta()?.runs.iter().map(|run| run.owner).collect();
         loop {
@@ -110,24 +119,30 @@ impl<'a> Maintenance<'a> {
         }
     }
 
-    /// Merges the runs that `choose` picks, if any, and returns those that have taken their place.
+    /// Merges the runs that `choose` picks, and returns the run that replaces them, if any row is
+    /// left. Returns `None` if `choose` picks none.
     pub(super) fn merge_chosen(
         &self,
         choose: impl Fn(&[Run], usize) -> Vec<Run>,
         thorough: bool,
     ) -> Result<Option<Vec<Run>>> {
         let choose = |runs: Vec<Run>| Some(choose(&runs, runs.len())).filter(|old| !old.is_empty());
+
+        // Look first without a claim, which takes the seal lock and a WAL record.
         if choose(self.meta()?.runs).is_none() {
             return Ok(None);
         }
         self.release_retired()?;
+
+        // Choose again under the claim, since an insert may have merged some runs meanwhile.
         let Some(old) = choose(self.claim()?) else { return Ok(None) };
         let new = Vec::from_iter(self.merge(&old, thorough, None)?);
         self.publish(&new, &old)?;
         Ok(Some(new))
     }
 
-    /// Writes the rows of `runs` as a run, which is yet to be published.
+    /// Writes the rows of `runs` as one run, which the caller must then publish. For `thorough` and
+    /// `discard`, see [`Regrouping`].
     pub(super) fn merge(
         &self,
         runs: &[Run],

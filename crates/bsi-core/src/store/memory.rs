@@ -6,6 +6,7 @@ use super::format::{Block, Page};
 use super::{Pages, WritablePages};
 use crate::{Error, Result};
 
+/// Pages in private memory, with no locks and no WAL.
 #[derive(Default)]
 pub struct Memory(RefCell<Vec<Box<Page>>>);
 

@@ -1,8 +1,23 @@
 //! The index in its pages. `docs/storage.md` gives the format and the reasons for it.
 //!
-//! - [`format`]: what the bytes mean.
-//! - [`run`]: writing, reading and merging runs, which never change once written.
-//! - The rest changes the index as a whole, one verb a file, through the traits below.
+//! An index is a list of immutable *runs*, and a *tail* of recently inserted rows, which is what
+//! GIN calls its pending list. *Sealing* turns the front of the tail into a run, and *merging*
+//! turns several runs into one. The metapage lists them all.
+//!
+//! - This file: the traits through which the server, or a test, supplies pages and locks.
+//! - [`mod@format`]: what the bytes mean.
+//! - [`run`]: writing, reading and merging runs.
+//! - `build`: creating an index, and turning many rows into runs.
+//! - `insert`: adding one row, and the seal or merge that may follow.
+//! - `tail`: appending to the tail, and reading it.
+//! - `seal`: the short work that is done under the seal lock.
+//! - `maintenance`: the long work that is done under the maintenance lock.
+//! - `vacuum`: marking dead rows, and reclaiming space.
+//! - `policy`: when to seal, and which runs to merge.
+//! - `directory`: publishing new runs in the metapage, and freeing old ones.
+//! - `allocate`: finding a page to write.
+//! - [`check`]: verifying and measuring a whole index.
+//! - `memory`: pages in memory, for scratch space.
 
 mod allocate;
 mod build;
@@ -34,10 +49,11 @@ pub trait Pages {
     /// Lends a page to `f` under a shared lock. `f` must not touch another page.
     fn lend(&self, block: Block, f: &mut dyn FnMut(&Page)) -> Result<()>;
 
-    /// Says that an item is about to be read, and its length if that is known.
+    /// Hints that the item at `place` is about to be read. `bytes` is its length, if that is known.
     fn prefetch(&self, _place: Place, _bytes: Option<usize>) {}
 
-    /// Whether pages may be reused while a scan still needs them, as on a standby.
+    /// Whether pages may be reused while a scan still needs them, as WAL replay may do on a
+    /// standby.
     fn may_be_overtaken(&self) -> bool {
         false
     }
@@ -47,7 +63,7 @@ pub trait Pages {
 }
 
 impl dyn Pages + '_ {
-    /// [`Pages::lend`] for a closure with a result.
+    /// Lends a page to `f` under a shared lock, as [`Pages::lend`] does, and returns `f`'s result.
     pub fn read<T>(&self, block: Block, f: impl FnOnce(&Page) -> Result<T>) -> Result<T> {
         let mut f = Some(f);
         let mut result = None;
@@ -65,7 +81,8 @@ pub trait WritablePages: Pages {
     fn write(&self, block: Block, page: &Page);
 }
 
-/// The locks that outlast a page access. Whoever waits for several takes them in this order.
+/// The locks that are held for longer than one access to a page. To avoid deadlock, a process that
+/// waits for several takes them in this order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Lock {
     /// Held while vacuuming or merging, however long that takes. Inserts only try it.
@@ -76,7 +93,7 @@ pub enum Lock {
     Tail,
 }
 
-/// The pages of an index, shared with other processes and logged.
+/// The pages of an index, which other processes share and whose changes go to the WAL.
 pub trait Storage: WritablePages {
     /// How many pages there are.
     fn size(&self) -> Block;
@@ -91,15 +108,17 @@ pub trait Storage: WritablePages {
     /// Enters pages in the free space map.
     fn push_free(&self, blocks: &[Block]);
 
-    /// Waits for a lock. If the caller unwinds, releasing it is the implementation's concern.
+    /// Waits for a lock. If the caller unwinds while it holds the lock, the implementation must
+    /// release it, as PostgreSQL does at abort.
     fn lock(&self, lock: Lock);
 
+    /// Takes a lock if that needs no wait, and tells whether it did.
     fn try_lock(&self, lock: Lock) -> bool;
 
     fn unlock(&self, lock: Lock);
 
-    /// A mark of the present moment. It is never zero, and never decreases. It may be taken
-    /// with a page locked.
+    /// A logical timestamp for [`Storage::has_passed`]; in PostgreSQL, the next XID. It is never
+    /// zero, and never decreases. It may be taken with a page locked.
     fn stamp(&self) -> u64;
 
     /// Whether every scan that began before `stamp` was taken has ended.
@@ -120,7 +139,8 @@ impl dyn Storage + '_ {
         self.try_lock(lock).then(f).inspect(|_| self.unlock(lock))
     }
 
-    /// [`Storage::change`] for a closure that yields a result, or `None` to change nothing.
+    /// Changes pages as [`Storage::change`] does. `f` returns `Some` result to have its changes
+    /// written, and `None` or an error to discard them.
     fn update<T>(
         &self,
         blocks: &[Block],

@@ -8,13 +8,14 @@ use super::format::{MAX_RUNS, MAX_SEGMENTS, Meta, Run};
 /// An insert seals a tail that has grown past this many pages.
 pub(super) const TAIL_PAGES: u64 = 16;
 
-/// The tail grows no longer than this, but for the pages of one row that is larger than a page.
+/// The most pages in the tail. Only a row that is larger than a page can take it past this.
 pub const MAX_TAIL_PAGES: u64 = 32;
 
 /// The most pages of the tail that go into one run.
 pub(super) const SEAL_PAGES: u64 = 256;
 
-/// How many runs of one tier are merged, and the ratio of sizes between tiers.
+/// Runs fall into tiers by size. This is the ratio of sizes between one tier and the next, and also
+/// how many runs of a tier are merged at once.
 const FAN_IN: u32 = 8;
 
 /// The most pages that an insert merges, unless the directory is filling up.
@@ -27,13 +28,16 @@ const SMALL_RUN_PAGES: u32 = 128;
 /// room. That bounds the space that a merge needs.
 const LARGE_RUN_PAGES: u32 = 8192;
 
-/// A choice of the runs to merge next; none if it is empty. It is given those that it may choose, and
-/// the number of all.
+/// Chooses the runs to merge next, or none. Its arguments are the runs that it may choose from, and
+/// how many runs the index has in all.
 pub(super) type Policy = fn(&[Run], usize) -> Vec<Run>;
 
-/// Of the lowest tier that is full, as many runs as an insert can wait for.
+/// The policy of inserts: from the lowest tier that has [`FAN_IN`] runs, as many runs as an insert
+/// can afford to merge.
 pub(super) fn after_seal(runs: &[Run], total: usize) -> Vec<Run> {
     let sorted = smallest_first(runs);
+
+    // The directory is filling up, so merge the smallest runs whatever their sizes.
     if total > MAX_RUNS * 3 / 4 {
         return several(fitting(&sorted[..sorted.len().min(FAN_IN as usize)]));
     }
@@ -43,13 +47,13 @@ pub(super) fn after_seal(runs: &[Run], total: usize) -> Vec<Run> {
     several(fitting(within(full, INSERT_MERGE_PAGES as usize, |run| run.pages as usize)))
 }
 
-/// The same among the runs that maintenance has not claimed.
+/// What [`after_seal`] chooses among the runs that maintenance has not claimed.
 pub(super) fn unclaimed(meta: &Meta) -> Vec<Run> {
     after_seal(&meta.unclaimed_runs(), meta.runs.len())
 }
 
-/// The most runs, smallest first, of which the largest is no larger than the others together. A
-/// row is then rewritten only when its run doubles.
+/// The policy of VACUUM: as many of the smallest runs as it can take while the largest of them is
+/// no larger than the others together. A row is then rewritten only when its run doubles in size.
 pub(super) fn in_vacuum(runs: &[Run], total: usize) -> Vec<Run> {
     let mut chosen = fitting(&smallest_first(runs));
     chosen.retain(|run| run.pages <= LARGE_RUN_PAGES || total > MAX_RUNS / 2);
@@ -61,12 +65,12 @@ pub(super) fn in_vacuum(runs: &[Run], total: usize) -> Vec<Run> {
     several(chosen)
 }
 
-/// As many runs as fit into one.
+/// The policy of `bsi_compact`: as many runs as fit into one, smallest first.
 pub(super) fn everything(runs: &[Run], _total: usize) -> Vec<Run> {
     several(fitting(&smallest_first(runs)))
 }
 
-/// Whether VACUUM rewrites a run for the sake of its dead rows alone.
+/// Whether a run has so many dead rows that VACUUM rewrites it even with nothing to merge it with.
 pub(super) fn is_wasteful(run: &Run) -> bool {
     run.dead > run.rows / 5
 }
@@ -77,7 +81,7 @@ fn smallest_first(runs: &[Run]) -> Vec<Run> {
     runs
 }
 
-/// The first runs whose segments fit one run.
+/// The longest prefix of `runs` whose segments fit into one run.
 fn fitting(runs: &[Run]) -> Vec<Run> {
     within(runs, MAX_SEGMENTS, |run| run.segments.into()).to_vec()
 }
@@ -92,6 +96,7 @@ fn within(runs: &[Run], limit: usize, size: impl Fn(&Run) -> usize) -> &[Run] {
     &runs[..too_much.unwrap_or(runs.len())]
 }
 
+/// The runs if there are at least two to merge, and otherwise none.
 fn several(runs: Vec<Run>) -> Vec<Run> {
     if runs.len() > 1 { runs } else { Vec::new() }
 }

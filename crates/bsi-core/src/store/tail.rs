@@ -1,27 +1,33 @@
-//! The tail: a chain of pages that rows are appended to.
+//! The tail: a chain of pages to which inserts append rows. It is what GIN calls its pending list.
 //!
 //! A row lies within one page, unless it is larger than a page. Then it has pages of its own, all
-//! but the last flagged as continued, and an empty page follows. So the last page of the tail always
-//! begins with a whole row, and the pages before it can be sealed while inserts go on.
+//! but the last flagged as continued, and an empty page follows. So the last page of the tail
+//! always begins with a whole row, and the pages before it can be sealed while inserts go on.
 
 use super::allocate::allocate;
 use super::format::{BODY_SIZE, Block, META_BLOCK, Meta, NO_BLOCK, Page, PageKind, RowRef, Tail};
 use super::{Lock, Pages, Storage};
 use crate::{Error, Result};
 
+/// The outcome of [`append`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Appended {
+    /// The record fitted on the last page.
     InPlace,
-    /// The tail now has so many pages.
+    /// The record went on new pages, and the tail now has this many.
     Grown(u64),
+    /// The tail is at its limit, and the record was not appended.
     Refused,
 }
 
-/// Appends a record, unless it needs a new page and the tail has `limit` already.
+/// Appends a record, unless it needs a new page and the tail already has `limit` pages.
 pub(super) fn append(storage: &dyn Storage, record: &[u8], limit: u64) -> Result<Appended> {
+    // Most records fit on the last page, which needs only that page's buffer lock.
     if append_in_place(storage, Meta::read_front(storage)?.1, record)? {
         return Ok(Appended::InPlace);
     }
+
+    // Try again under the tail lock, since another insert may have added a page meanwhile.
     with_tail_lock(storage, |meta| {
         if append_in_place(storage, meta.tail, record)? {
             Ok(Appended::InPlace)
@@ -43,11 +49,13 @@ pub(super) fn close_last_page(storage: &dyn Storage) -> Result<Tail> {
     })
 }
 
+/// Runs `f` under the tail lock, with a copy of the metapage that was read under the lock.
 fn with_tail_lock<T>(storage: &dyn Storage, f: impl FnOnce(&mut Meta) -> Result<T>) -> Result<T> {
     storage.locked(Lock::Tail, || f(&mut Meta::read(storage)?))
 }
 
-/// Appends to the last page of `tail`, if it is still the last and has room.
+/// Appends to the last page of `tail`, if that is still the last and has room. Tells whether it
+/// did.
 fn append_in_place(storage: &dyn Storage, tail: Tail, record: &[u8]) -> Result<bool> {
     let appended = storage.update(&[tail.last_block], |pages| {
         let page = &mut pages[0];
@@ -65,10 +73,15 @@ fn append_in_place(storage: &dyn Storage, tail: Tail, record: &[u8]) -> Result<b
 /// Writes `record` to new pages, then links them to the tail in one WAL record.
 fn grow(storage: &dyn Storage, meta: &mut Meta, record: &[u8]) -> Result<Tail> {
     let old = meta.tail;
+
+    // Cut the record into pages. One that needs several is followed by an empty page.
     let mut chunks: Vec<&[u8]> = record.chunks(BODY_SIZE).collect();
     if chunks.len() != 1 {
         chunks.push(&[]);
     }
+
+    // Allocate and write the new pages. A crash here leaves pages that nothing links to, which
+    // become free once sealing has passed their positions in the tail.
     let mut blocks = vec![old.last_block];
     for position in 1..=chunks.len() {
         storage.check_interrupts();
@@ -83,6 +96,8 @@ fn grow(storage: &dyn Storage, meta: &mut Meta, record: &[u8]) -> Result<Tail> {
         page.finish();
         storage.write(blocks[position], &page);
     }
+
+    // Link them to the old last page and record the new end, locking the metapage first.
     let linked = storage.update(&[META_BLOCK, old.last_block], |pages| {
         let mut meta = Meta::from_page(pages[0])?;
         pages[1].verify(old.last_block, PageKind::Tail, old.last)?;
@@ -101,14 +116,14 @@ pub fn read_tail(pages: &dyn Pages, tail: Tail, f: impl FnMut(RowRef) -> Result<
     read_front(pages, tail, tail.pages(), f).map(drop)
 }
 
-/// The front of a tail that has been read.
+/// How far [`read_front`] read: how many pages, the last of them, and the page after it.
 pub(super) struct Front {
     pub pages: u64,
     pub last_block: Block,
     pub next_block: Block,
 }
 
-/// Reads the rows that begin in the first `count` pages.
+/// Calls `f` with each row that begins in the first `count` pages of `tail`, with no page locked.
 pub(super) fn read_front(
     pages: &dyn Pages,
     tail: Tail,
@@ -117,6 +132,8 @@ pub(super) fn read_front(
 ) -> Result<Front> {
     let mut front = Front { pages: 0, last_block: NO_BLOCK, next_block: tail.first_block };
     let mut bytes = Vec::new();
+
+    // `bytes` is not empty while a row continues on the next page.
     while front.pages < count || !bytes.is_empty() {
         pages.check_interrupts();
         let block = front.next_block;

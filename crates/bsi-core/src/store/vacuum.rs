@@ -1,4 +1,5 @@
-//! Removing rows, and reclaiming the space that they and crashes leave.
+//! VACUUM and `bsi_compact`: marking dead rows, and reclaiming the space that dead rows and crashes
+//! leave.
 
 use std::collections::HashSet;
 
@@ -13,18 +14,22 @@ use crate::Result;
 #[derive(Debug, Default)]
 pub struct PageCounts {
     pub total: u32,
-    /// Out of use, and possibly still being read.
+    /// No longer part of the index, but a scan may still be reading them.
     pub retired: u32,
     pub free: u32,
 }
 
 impl Maintenance<'_> {
-    /// Asks `is_dead` about every row not yet marked, and returns how many it condemned.
+    /// Asks `is_dead` about every row that is not yet marked dead, marks those for which it returns
+    /// true, and returns their count. This is `ambulkdelete`.
     ///
-    /// The vacuum counter goes up last, and always: an earlier pass may have marked rows and been
-    /// cancelled. Only after that may the caller let their TIDs be reused.
+    /// The vacuum counter goes up last. It goes up even if no row was marked, since an earlier pass
+    /// may have marked rows and been cancelled. Only after that may the caller let the TIDs be
+    /// reused.
     pub fn delete(&self, mut is_dead: impl FnMut(Tid) -> bool) -> Result<u64> {
         self.release_retired()?;
+
+        // Move the tail's rows into runs, where they can be marked, and keep merges off those runs.
         self.seal()?;
         let mut removed = 0;
         let mut runs = self.claim()?;
@@ -33,6 +38,9 @@ impl Maintenance<'_> {
             run.dead = 0;
             for segment in reader.segments()? {
                 self.storage.check_interrupts();
+
+                // Update the segment's bitmap of dead rows in place. After a crash, the marks are
+                // ahead of the counts in the metapage until the next pass.
                 let mut dead = reader.dead_rows(&segment)?;
                 let before = dead.count();
                 let mut live = dead.clone();
@@ -51,6 +59,8 @@ impl Maintenance<'_> {
                 run.dead += dead.count() as u32;
             }
         }
+
+        // Record the counts, drop the claim and raise the vacuum counter, in one WAL record.
         Meta::edit(self.storage, |meta| {
             for run in &mut meta.runs {
                 *run = *runs.iter().find(|counted| counted.owner == run.owner).unwrap_or(run);
@@ -61,11 +71,13 @@ impl Maintenance<'_> {
         })
     }
 
-    /// In one step, drops the stale rows and adds the fresh ones. This is how a page-level index,
-    /// whose rows stand for many tuples, forgets values.
+    /// Replaces rows of a page-level index, in one change to the metapage. Such a row stands for
+    /// many tuples, so this is the only way for the index to forget a value.
     ///
-    /// Only rows from before the call of `summarize` are dropped. A tuple is in the heap before it
-    /// is in the index, so the heap then has all of theirs.
+    /// `summarize` reads the heap, and returns the TIDs of the stale rows and a builder with their
+    /// replacements. Only rows that were in the index before it was called are dropped. A tuple
+    /// reaches the heap before the index, so `summarize` sees every tuple that those rows stood
+    /// for.
     pub fn refresh<'b>(
         &self,
         summarize: impl FnOnce() -> (HashSet<Tid>, Builder<'b>),
@@ -76,6 +88,8 @@ impl Maintenance<'_> {
         if stale.is_empty() {
             return Ok(());
         }
+
+        // Write the fresh rows, and rewrite each old run without its stale rows.
         self.sweep()?;
         let mut new = fresh.write(self)?;
         for &run in &old {
@@ -85,8 +99,8 @@ impl Maintenance<'_> {
         self.merge_all(policy::after_seal, false)
     }
 
-    /// Frees what it can, seals the tail, and does the merges that are due. The counts are from
-    /// before the merges.
+    /// Frees what it can, seals the tail, and does the merges that are due. This is
+    /// `amvacuumcleanup`. The page counts that it returns are from before the merges.
     pub fn clean_up(&self) -> Result<PageCounts> {
         let counts = self.reclaim()?;
         self.seal()?;
@@ -96,12 +110,13 @@ impl Maintenance<'_> {
         Ok(counts)
     }
 
-    /// Seals the tail, merges as far as runs can grow, and drops every dead row.
+    /// Seals the tail, merges the runs into as few as possible, and drops every dead row.
     pub fn compact(&self) -> Result<()> {
         self.reclaim()?;
         self.seal()?;
         self.merge_all(policy::everything, true)?;
-        // A merge repacks only as many rows as fit its memory, so it may take several.
+        // A merge drops dead rows from only as many segments as fit in memory, so repeat it for as
+        // long as that helps.
         let mut before = u64::MAX;
         loop {
             let dead = self.meta()?.runs.iter().map(|run| u64::from(run.dead)).sum();
@@ -112,7 +127,7 @@ impl Maintenance<'_> {
         }
     }
 
-    /// Merges each of some runs by itself.
+    /// Rewrites each run for which `is_due` is true, by merging it alone, to drop its dead rows.
     fn rewrite(&self, is_due: fn(&Run) -> bool, thorough: bool) -> Result<()> {
         for due in self.meta()?.runs.into_iter().filter(is_due) {
             let if_still_there =
@@ -122,8 +137,8 @@ impl Maintenance<'_> {
         Ok(())
     }
 
-    /// Finds the pages of work that was cut short. That comes before any more is written, or a
-    /// VACUUM that is cancelled again and again would take new pages each time.
+    /// Frees the pages of work that was interrupted. This must come before anything more is
+    /// written, or a VACUUM that is cancelled again and again would take new pages each time.
     fn reclaim(&self) -> Result<PageCounts> {
         self.edit_between_seals(|_| {})?;
         self.sweep()

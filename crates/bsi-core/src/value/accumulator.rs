@@ -8,30 +8,46 @@ use zerocopy::little_endian::{I64, U32};
 
 use super::{Entry, Error, Operation, Result, Value};
 
-/// The most entries that wait unsorted: 4 MB.
+/// The most entries that wait in the buffer, which then takes 4 MB.
 const MAX_WAITING: usize = 1 << 18;
 
 /// Below this many entries, sorting them to save memory is not worth its time.
 const FEW: usize = 256;
 
-/// A sum for each key.
+/// A running sum for each key.
 ///
-/// Entries wait in a buffer, which becomes a value when it is full, and values of like size are
-/// added together. Memory therefore follows the number of distinct keys, not of inputs.
+/// Entries wait in a buffer, which becomes a value when it is full, and values of similar size are
+/// added together. Memory therefore grows with the number of distinct keys, not of inputs.
+///
+/// ```
+/// use bsi_core::value::Accumulator;
+///
+/// let mut sums = Accumulator::default();
+/// sums.add(7, i64::MAX)?;
+/// sums.add_all(&[1, 7], &[5, 1])?;
+/// assert!(sums.finish().is_err());
+///
+/// // Only the final sum of a key must fit 64 bits.
+/// sums.add(7, -i64::MAX)?;
+/// assert_eq!(sums.finish()?.entries(), [(1, 5), (7, 1)]);
+/// # Ok::<(), bsi_core::value::Error>(())
+/// ```
 #[derive(Debug, Clone, Default)]
 pub struct Accumulator {
     waiting: Vec<Entry>,
-    /// Each has more than twice the keys of the next.
+    /// Partial sums. Each has more than twice as many keys as the next.
     sums: Vec<Value<'static>>,
     wraps: Wraps,
 }
 
-/// Partial sums wrap around, and this holds the multiple of 2^64 that each key has lost, if it is
-/// not 0. Whether a total fits then does not depend on the order of its terms.
+/// Partial sums wrap around at 64 bits. For each key whose sum has wrapped, this holds how many
+/// times 2^64 the sum has lost. Whether a total fits then does not depend on the order of the
+/// inputs.
 #[derive(Debug, Clone, Default)]
 struct Wraps(BTreeMap<i64, i64>);
 
 impl Wraps {
+    /// Truncates a key's exact sum to 64 bits, and records what that loses.
     #[inline]
     fn wrap(&mut self, key: i64, exact: i128) -> i64 {
         let wrapped = exact as i64;
@@ -61,7 +77,7 @@ impl Accumulator {
         Ok(())
     }
 
-    /// Adds each key with the value at its position. It is fastest when the keys ascend.
+    /// Adds `values[i]` to the sum of `keys[i]`, for each `i`. It is fastest when the keys ascend.
     pub fn add_all(&mut self, mut keys: &[i64], mut values: &[i64]) -> Result<()> {
         assert_eq!(keys.len(), values.len());
         while !keys.is_empty() {
@@ -75,6 +91,7 @@ impl Accumulator {
         Ok(())
     }
 
+    /// Adds every entry of a value.
     pub fn add_value(&mut self, value: Value) -> Result<()> {
         if value.len() < FEW {
             return value.into_entries().try_for_each(|(key, value)| self.add(key, value));
@@ -97,13 +114,14 @@ impl Accumulator {
             + self.wraps.0.len() * 2 * size_of::<Entry>()
     }
 
-    /// The sums so far. More can be added afterwards.
+    /// The sums so far, or an error if one does not fit 64 bits. More can be added afterwards.
     pub fn finish(&self) -> Result<Value<'static>> {
         let (total, wraps) = self.total()?;
         wraps.0.keys().next().map_or(Ok(total), |&key| Err(Error::Overflow(key)))
     }
 
-    /// The state as bytes: the number of keys that have wrapped, each with its wraps, and the sums.
+    /// The state as bytes: how many keys have wrapped, each such key with its count of wraps, and
+    /// then the sums as a value.
     pub fn serialize(&self) -> Result<Vec<u8>> {
         let (total, Wraps(wraps)) = self.total()?;
         let mut bytes = (wraps.len() as u32).to_le_bytes().to_vec();
@@ -125,6 +143,7 @@ impl Accumulator {
         })
     }
 
+    /// Adds the buffer and the partial sums together, without changing them.
     fn total(&self) -> Result<(Value<'static>, Wraps)> {
         let mut rest =
             Self { waiting: self.waiting.clone(), sums: vec![], wraps: self.wraps.clone() };
@@ -136,14 +155,19 @@ impl Accumulator {
         Ok((total, rest.wraps))
     }
 
+    /// Makes room in a full buffer.
     fn make_room(&mut self) -> Result<()> {
         let capacity = self.waiting.capacity();
+
+        // Combining the entries of equal keys may free half of it.
         if capacity >= FEW {
             self.sort_waiting();
         }
         if self.waiting.len() * 2 < capacity {
             return Ok(());
         }
+
+        // Otherwise grow it, or at its limit turn it into a partial sum.
         if capacity < MAX_WAITING {
             self.waiting.reserve_exact((capacity * 2).max(4) - self.waiting.len());
             return Ok(());
@@ -153,7 +177,7 @@ impl Accumulator {
         self.push_sum(sum)
     }
 
-    /// Leaves one waiting entry for each key, ascending.
+    /// Sorts the buffer by key, and adds up the entries of equal keys.
     fn sort_waiting(&mut self) {
         if self.waiting.is_sorted_by(|a, b| a.0 < b.0) {
             return;
@@ -168,11 +192,12 @@ impl Accumulator {
         });
     }
 
+    /// Keeps a partial sum, after adding to it the earlier ones that are at most twice its size.
     fn push_sum(&mut self, mut sum: Value<'static>) -> Result<()> {
         while let Some(last) = self.sums.pop_if(|last| last.len() <= 2 * sum.len()) {
             sum = self.add_wrapping(&last, &sum)?;
         }
-        // It may be kept for long, so give back what its writer reserved.
+        // The sum may be kept for long, so free the spare capacity that its writer reserved.
         sum.bytes.to_mut().shrink_to_fit();
         self.sums.push(sum);
         Ok(())

@@ -1,4 +1,4 @@
-//! Operations that work key by key. Each is stated twice: on the slices of a window, and on the
+//! Operations that work key by key. Each is written twice: for the slices of a window, and for the
 //! numbers of a list.
 
 use std::iter::zip;
@@ -13,20 +13,21 @@ use crate::slices::{Sliced, Slices};
 /// An operation on two values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
-    // On the union of the keys, where a missing side is 0.
+    // These four work on the union of the keys. A value that lacks a key counts as 0 there.
     Add,
     Subtract,
     Min,
     Max,
-    // On multisets, where a number below 1 is an absent key.
+    // These three work on multisets, where a number below 1 means that the key is absent.
     UnionAll,
     ExceptAll,
     IntersectAll,
-    /// The entries of the first whose key is in the second.
+    /// Keeps the entries of the first value whose key is in the second.
     Filter,
 }
 
 impl Operation {
+    /// The result for one key, or `None` if the key is left out.
     #[inline(always)]
     fn on_numbers(self, Merged { a, b, is_shared, .. }: Merged) -> Option<i128> {
         let (x, y) = (i128::from(a), i128::from(b));
@@ -43,7 +44,8 @@ impl Operation {
         }
     }
 
-    /// What it does to the slices of two values with the same keys, unless it may drop a key.
+    /// The operation on the slices of two values that have the same keys. `None` for an operation
+    /// that may drop a key.
     fn in_step(self) -> Option<fn(&Slices, &Slices) -> Slices> {
         match self {
             Self::Add => Some(Slices::add),
@@ -54,6 +56,7 @@ impl Operation {
         }
     }
 
+    /// The result for one window.
     fn on_slices(self, a: KeyWindow, b: KeyWindow) -> KeyWindow {
         let on_union = |a: KeyWindow, b: KeyWindow, f: fn(&Slices, &Slices) -> Slices| {
             let mut keys = a.keys.clone();
@@ -73,14 +76,16 @@ impl Operation {
     }
 }
 
-/// The result of an operation, being written.
+/// Writes the result of an operation, and deals with numbers that overflow.
 struct ResultWriter<F> {
     writer: Writer,
+    /// The entries that have been pushed since the last [`ResultWriter::end_list`].
     list: Vec<Entry>,
     /// Decides what becomes of a key whose number does not fit 64 bits.
     on_overflow: F,
 }
 
+/// The usual `on_overflow`, which makes an overflow an error.
 fn refuse(key: i64, _: i128) -> Result<i64> {
     Err(Error::Overflow(key))
 }
@@ -115,6 +120,7 @@ impl<F: FnMut(i64, i128) -> Result<i64>> ResultWriter<F> {
         Ok(())
     }
 
+    /// Writes a window: as slices if all its numbers fit 64 bits, and otherwise key by key.
     fn window(&mut self, number: i64, KeyWindow { keys, values }: KeyWindow) -> Result<()> {
         let (low, high) = (i64::MIN.into(), i64::MAX.into());
         if values.between(low, high, &keys).is_ok_and(|fitting| fitting == keys) {
@@ -128,10 +134,13 @@ impl<F: FnMut(i64, i128) -> Result<i64>> ResultWriter<F> {
 }
 
 impl Value<'_> {
+    /// Applies `operation` to this value and `other`.
     pub fn combine(&self, operation: Operation, other: &Value) -> Result<Value<'static>> {
         self.combine_with(operation, other, refuse)
     }
 
+    /// As [`Value::combine`], but `on_overflow` is given each key and number that does not fit 64
+    /// bits, and returns the number to store.
     pub(super) fn combine_with(
         &self,
         operation: Operation,
@@ -145,6 +154,7 @@ impl Value<'_> {
         }
         let mut output = ResultWriter::new(self.bytes.len() + other.bytes.len(), on_overflow);
         for_each_pair(self, other, |pair| match pair {
+            // Adding nothing to a stored window leaves its bytes as they are.
             Pair::Window(_, Side::Window(only), Side::Entries([]))
             | Pair::Window(_, Side::Entries([]), Side::Window(only))
                 if operation == Operation::Add =>
@@ -156,7 +166,8 @@ impl Value<'_> {
             }
             Pair::Lists(a, b) => {
                 match operation {
-                    // The commonest has a loop of its own.
+                    // Addition is the commonest operation, so it gets a loop that is compiled for
+                    // it.
                     Operation::Add => output.merge(a, b, |both| Operation::Add.on_numbers(both)),
                     _ => output.merge(a, b, |both| operation.on_numbers(both)),
                 }?;
@@ -167,8 +178,8 @@ impl Value<'_> {
     }
 
     /// Combines values that have the same keys, as several metrics of the same users do. Their rows
-    /// then correspond however scattered the keys are, and the keys need not be read. `None` if they
-    /// differ, if `f` gives up, or if a number overflows.
+    /// then correspond however scattered the keys are, and the keys need not be decoded. Returns
+    /// `None` if the keys differ, if `f` returns `None`, or if a number overflows.
     fn combine_in_step(
         &self,
         other: &Value,
@@ -201,8 +212,8 @@ impl Value<'_> {
         self.combine_shared(divisor, division::quotient, on_numbers)
     }
 
-    /// An operation on the keys that are in both. Where `on_slices` gives up, each key is worked out
-    /// by itself.
+    /// Applies an operation to the keys that are in both values. For a window on which `on_slices`
+    /// returns `None`, `on_numbers` computes each key by itself.
     fn combine_shared(
         &self,
         other: &Value,
@@ -239,6 +250,7 @@ impl Value<'_> {
         Ok(output.writer.finish())
     }
 
+    /// Multiplies every number by `factor`.
     pub fn multiply(&self, factor: i64) -> Result<Value<'static>> {
         self.map(
             |window| KeyWindow { values: window.values.multiply(factor), ..window },
@@ -265,6 +277,8 @@ impl Value<'_> {
         )
     }
 
+    /// Transforms one value: its windows by `on_slices`, and its lists by `on_number`, which
+    /// returns `None` to drop a key.
     fn map(
         &self,
         on_slices: impl Fn(KeyWindow) -> KeyWindow,

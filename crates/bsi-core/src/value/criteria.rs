@@ -13,13 +13,13 @@ pub const MAX_VALUES: usize = 1_000_000;
 /// Lists may nest as deep as the dimensions of an array.
 const MAX_DEPTH: usize = 6;
 
-/// What is asked of one column.
+/// The values that the criteria list for one column.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct ColumnCriteria<'a> {
     pub name: Cow<'a, [u8]>,
     /// Whether a JSON null is among its values.
     pub null: bool,
-    /// Whether its list holds lists, whose values are all in `values`.
+    /// Whether the column's list holds lists. Their values are flattened into `values`.
     pub nested: bool,
     pub values: Vec<Criterion<'a>>,
 }
@@ -27,12 +27,13 @@ pub struct ColumnCriteria<'a> {
 /// A JSON value that is neither a list nor null.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Criterion<'a> {
-    /// As it was written.
+    /// The JSON text of the value.
     pub json: &'a [u8],
-    /// What a string says, or the spelling of a number or boolean. An object has none.
+    /// The contents of a string, or the text of a number or a boolean. `None` for an object.
     pub text: Option<Cow<'a, [u8]>>,
 }
 
+/// Parses criteria into one item for each column that they name.
 pub fn parse(json: &[u8]) -> Result<Vec<ColumnCriteria<'_>>> {
     let mut parser = CriteriaParser { rest: json, values: 0 };
     if !parser.accept(b'{') {
@@ -54,12 +55,14 @@ fn invalid() -> Error {
 }
 
 struct CriteriaParser<'a> {
+    /// The text that has not been read yet.
     rest: &'a [u8],
+    /// How many values have been read, in all columns.
     values: usize,
 }
 
 impl<'a> CriteriaParser<'a> {
-    /// Reads items with commas between them, through the byte that closes them.
+    /// Reads items separated by commas, up to and including the byte `close`.
     fn sequence(&mut self, close: u8, mut item: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         let mut first = true;
         while !self.accept(close) {
@@ -71,6 +74,7 @@ impl<'a> CriteriaParser<'a> {
         Ok(())
     }
 
+    /// Reads a value, or a list of values within `depth` other lists, into `column`.
     fn values(&mut self, column: &mut ColumnCriteria<'a>, depth: usize) -> Result<()> {
         interrupt::check();
         if self.accept(b'[') {
@@ -99,7 +103,8 @@ impl<'a> CriteriaParser<'a> {
         Ok(())
     }
 
-    /// A number, a boolean or null. The column's type judges the spelling.
+    /// Reads a number, a boolean or null. The input function of the column's type validates it
+    /// later.
     fn word(&mut self) -> Result<&'a [u8]> {
         let in_word = |byte: &&u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
         let word = self.take(self.rest.iter().take_while(in_word).count())?;
@@ -133,12 +138,12 @@ impl<'a> CriteriaParser<'a> {
         Ok(text)
     }
 
-    /// The part of a string before its next backslash or its end.
+    /// Reads the part of a string before its next backslash or its closing quote.
     fn unescaped(&mut self) -> Result<&'a [u8]> {
         self.take(self.rest.iter().take_while(|byte| !matches!(byte, b'"' | b'\\')).count())
     }
 
-    /// What follows a backslash. PostgreSQL writes `\u` for control characters only.
+    /// Reads what follows a backslash. PostgreSQL writes `\u` only for control characters.
     fn escape(&mut self) -> Result<u8> {
         Ok(match self.take(1)?[0] {
             byte @ (b'"' | b'\\' | b'/') => byte,
@@ -160,6 +165,7 @@ impl<'a> CriteriaParser<'a> {
         self.rest.split_off(..count).ok_or_else(invalid)
     }
 
+    /// Skips white space, and then `token` if it comes next. Tells whether it did.
     fn accept(&mut self, token: u8) -> bool {
         self.rest = self.rest.trim_ascii_start();
         self.rest.strip_prefix(&[token]).map(|rest| self.rest = rest).is_some()

@@ -1,6 +1,8 @@
-//! Moving a slice between its stored order, a bit per key, and its window, a bit per possible key.
+//! Moving a slice between its stored order, which has a bit for each key that is present, and its
+//! window, which has a bit for each possible key.
 //!
-//! These cannot be `kernel!`s: the compiler does not find `pdep` and `pext` in the portable loops.
+//! These functions cannot be `kernel!`s, since the compiler does not turn the portable loops into
+//! the `pdep` and `pext` instructions.
 
 #![allow(unsafe_code)]
 

@@ -18,19 +18,21 @@ pub fn quotient(dividend: &Slices, divisor: &Slices, rows: &Bitmap) -> Option<Sl
     Some(negated_in(unsigned_quotient(&dividend, &divisor), &negative))
 }
 
-/// The absolute values, in slices that measure from zero, and the rows that were negative.
+/// The absolute values, as slices whose minimum is zero, and the rows that were negative.
 fn magnitudes(values: &Slices, rows: &Bitmap) -> (Slices, Bitmap) {
     let (min, max) = values.bounds();
     let Ok(negative) = values.between(i128::MIN, -1, rows);
     (negated_in(values.clone(), &negative).rebase(0, max.max(-min)), negative)
 }
 
+/// Negates the values of the given rows.
 fn negated_in(values: Slices, rows: &Bitmap) -> Slices {
     if rows.is_empty() { values } else { values.replace(rows, &values.multiply(-1)) }
 }
 
-/// Each step brings down a slice of the dividend, and subtracts the divisor in the rows where it
-/// goes. Those rows are a slice of the quotient.
+/// Binary long division, on all rows at once. Each step brings down one slice of the dividend, and
+/// subtracts the divisor in the rows where the remainder is at least the divisor. Those rows are a
+/// slice of the quotient.
 fn unsigned_quotient(dividend: &Slices, divisor: &Slices) -> Slices {
     let rows = dividend.rows();
     let all = Bitmap::all(rows);
@@ -41,13 +43,18 @@ fn unsigned_quotient(dividend: &Slices, divisor: &Slices) -> Slices {
     let mut difference = vec![Bitmap::none(rows); complement.len()];
     let mut quotient = Vec::new();
     for slice in dividend.slices().iter().rev() {
+        // Double the remainder, and bring down the next bit.
         remainder.pop_back();
         remainder.push_front(slice.clone());
+
+        // Subtract the divisor by adding its complement and 1. A carry out means that it fits.
         let mut carry = all.clone();
         for (sum, (remainder, complement)) in zip(&mut difference, zip(&remainder, &complement)) {
             sum.words_mut().copy_from_slice(remainder.words());
             kernels::full_add(sum.words_mut(), carry.words_mut(), complement.words());
         }
+
+        // Keep the difference in the rows where it fits.
         for (remainder, difference) in zip(&mut remainder, &difference) {
             kernels::blend(remainder.words_mut(), difference.words(), carry.words());
         }

@@ -19,7 +19,7 @@ pub enum Error {
     Fraction(String),
     #[error("a bsi value cannot have more than {MAX_KEYS} keys")]
     TooManyKeys,
-    /// Input past some other stated limit.
+    /// The input exceeds a limit other than the number of keys. The message names the limit.
     #[error("{0}")]
     Limit(String),
     #[error("invalid input syntax for type bsi: expected {expected} at offset {offset}")]
@@ -32,7 +32,7 @@ pub enum Error {
     Roaring(String),
     #[error("bsi value format version {0} is not supported")]
     Version(u8),
-    /// An argument that the function has no meaning for.
+    /// An argument is invalid for the function. The message says why.
     #[error("{0}")]
     Argument(String),
 }

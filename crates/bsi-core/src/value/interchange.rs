@@ -4,7 +4,7 @@ use roaring::RoaringBitmap;
 
 use super::{Accumulator, Error, MAX_KEYS, Result, Value, interrupt};
 
-/// Which of Roaring's two formats.
+/// Which of Roaring's two portable formats to use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyWidth {
     /// Keys from 0 to 2^32 - 1.
@@ -14,6 +14,7 @@ pub enum KeyWidth {
 }
 
 impl Value<'_> {
+    /// Serializes the keys as a Roaring bitmap. The numbers are left out.
     pub fn to_roaring(&self, width: KeyWidth) -> Result<Vec<u8>> {
         let mut keys = self.segments().flat_map(|segment| segment.keys()).peekable();
         let mut bytes = Vec::new();
@@ -57,7 +58,7 @@ impl Value<'_> {
     }
 }
 
-/// Writes the low halves of ascending keys.
+/// Writes the low 32 bits of ascending keys as one 32-bit bitmap.
 fn write_bitmap(bytes: &mut Vec<u8>, keys: impl Iterator<Item = i64>) {
     let lows = keys.map(|key| key as u32);
     let mut bitmap = RoaringBitmap::from_sorted_iter(lows).expect("the keys ascend");
@@ -65,10 +66,13 @@ fn write_bitmap(bytes: &mut Vec<u8>, keys: impl Iterator<Item = i64>) {
     bitmap.serialize_into(bytes).expect("a vector takes any bytes");
 }
 
+/// Reads 32-bit bitmaps from untrusted bytes, and collects their members.
 struct RoaringReader<'a> {
     rest: &'a [u8],
     keys: Accumulator,
+    /// How many members have been read.
     count: u64,
+    /// The latest member, which the next must exceed.
     last: Option<u64>,
 }
 
@@ -83,6 +87,7 @@ impl RoaringReader<'_> {
         Ok(*bytes)
     }
 
+    /// Reads one 32-bit bitmap, whose members have `high` as their high 32 bits.
     fn bitmap(&mut self, high: u32) -> Result<()> {
         interrupt::check();
         let start = self.rest;
@@ -94,8 +99,10 @@ impl RoaringReader<'_> {
         if self.count > MAX_KEYS as u64 {
             return Err(Error::TooManyKeys);
         }
-        // The crate ignores the offsets and the sizes of runs, so have it write them again. It picks
-        // another cookie, and so another header, only if the writer announced runs and had none.
+        // The `roaring` crate ignores the header's offsets and the cardinalities of run containers.
+        // To check them, serialize the bitmap again and compare. The first two bytes, Roaring's
+        // cookie, differ only if the input announced run containers and had none; then the headers
+        // cannot be compared.
         let mut again = Vec::with_capacity(bitmap.serialized_size());
         bitmap.serialize_into(&mut again).expect("a vector takes any bytes");
         if again[..2] == start[..2] && !start.starts_with(&again) {

@@ -1,10 +1,11 @@
-//! Lets the host cancel a long operation on values.
+//! Lets the server cancel a long operation on values.
 
 use std::sync::OnceLock;
 
 static CHECK: OnceLock<fn()> = OnceLock::new();
 
-/// Has `check` called about once a segment. It cancels by unwinding.
+/// Registers `check`, which long operations call about once for each segment. It cancels an
+/// operation by unwinding. Only the first registration counts.
 #[inline]
 pub fn install(check: fn()) {
     CHECK.get_or_init(|| check);
@@ -17,7 +18,8 @@ pub(super) fn check() {
     }
 }
 
-/// An unstable sort that works in steps short enough to be cancelled between.
+/// An unstable sort that can be cancelled. It partitions a long input, and checks between the
+/// parts.
 pub(super) fn sort_by_key<T, K: Ord>(items: &mut [T], key: impl Fn(&T) -> K + Copy) {
     const STEP: usize = 1 << 20;
     check();

@@ -1,9 +1,23 @@
 //! The `bsi` value: a map from 64-bit keys to 64-bit numbers, kept as bit slices.
 //!
 //! The keys are cut into *windows* of 32,768. A window that holds many keys is a segment of its
-//! own, with a bitmap of them, and is computed on as slices. Thinner windows share a segment that
-//! lists their keys, and are merged entry by entry, since lining up their slices would cost more
-//! than the arithmetic. Equal maps have equal bytes; `docs/value-format.md` lays them out.
+//! own, with a bitmap of them, and is computed on as slices. Sparser windows share a segment that
+//! is a *list* of their keys. Lists are merged entry by entry, since lining up their slices would
+//! cost more than the arithmetic. Equal maps have equal bytes; `docs/value-format.md` lays them
+//! out.
+//!
+//! - This file: [`Value`], and checking its bytes.
+//! - `segment` and `writer`: reading and writing the stored segments.
+//! - `window`: a window in memory, where the slices of two values line up.
+//! - `deposit`: moving a slice between its stored order and its window.
+//! - `pairing`: walking two values together.
+//! - `arithmetic` and `division`: operations that work key by key.
+//! - `summary`: sums, top-k, percentiles and histograms.
+//! - `accumulator`: adding up entries that come in any order, for aggregates.
+//! - `text` and `interchange`: the text, JSON and Roaring forms.
+//! - [`weights`], [`qgrams`] and `similarity`: scores for text search and for sets.
+//! - [`criteria`]: parsing the argument of `bsi_union_all_count`.
+//! - [`interrupt`] and `error`: cancelling, and what can go wrong.
 
 mod accumulator;
 mod arithmetic;
@@ -48,13 +62,14 @@ pub type Entry = (i64, i64);
 /// A map from keys to numbers, over owned or borrowed bytes.
 ///
 /// ```
-/// use bsi_core::value::{Operation, Value};
+/// use bsi_core::value::{Operation, Syntax, Value};
 ///
-/// let a = Value::from_entries(vec![(7, -2), (1, 5)])?;
+/// let a = Value::parse(b"{7:-2, 1:5}", Syntax::Literal)?;
 /// let b = Value::from_entries(vec![(7, 2), (9, 1)])?;
 /// let sum = a.combine(Operation::Add, &b)?;
-/// assert_eq!(sum.entries(), [(1, 5), (7, 0), (9, 1)]);
+/// assert_eq!(sum.print(Syntax::Literal), b"{1:5,7:0,9:1}");
 /// assert_eq!(sum.sum(), 6);
+/// assert_eq!(sum.top(2, false), [(1, 5), (9, 1)]);
 /// # Ok::<(), bsi_core::value::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -86,7 +101,7 @@ impl<'a> Value<'a> {
         Ok(writer.finish())
     }
 
-    /// Views bytes that were stored, after checking their version, lengths and keys.
+    /// Borrows stored bytes as a value, after checking their version, lengths and keys.
     pub fn read(bytes: &'a [u8]) -> Result<Self> {
         let mut rest = match bytes {
             [FORMAT_VERSION, rest @ ..] => rest,
@@ -109,8 +124,9 @@ impl<'a> Value<'a> {
         Ok(Self { bytes: bytes.into(), len })
     }
 
-    /// Views bytes from outside. Equality is that of the bytes, so they must be exactly those that
-    /// their entries are written as.
+    /// Borrows bytes that a client sent as a value. Values are compared by their bytes, so beyond
+    /// the checks of [`Value::read`], the bytes must be exactly what writing their entries would
+    /// produce.
     pub fn receive(bytes: &'a [u8]) -> Result<Self> {
         let value = Self::read(bytes)?;
         let mut writer = Writer::with_capacity(0);
@@ -143,6 +159,7 @@ impl<'a> Value<'a> {
         xxhash_rust::xxh3::xxh3_64_with_seed(&self.bytes, seed)
     }
 
+    /// The number under `key`, if the value has that key.
     pub fn get(&self, key: i64) -> Option<i64> {
         self.segments().take_while(|segment| segment.first_key <= key).last()?.get(key)
     }

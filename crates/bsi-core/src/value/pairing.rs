@@ -1,4 +1,4 @@
-//! Walking two values in step, over the same keys of each.
+//! Walking two values together, so that each step sees the same range of keys in both.
 
 use std::hint::select_unpredictable;
 
@@ -6,7 +6,8 @@ use super::segment::StoredSegment;
 use super::window::{self, KeyWindow};
 use super::{Entry, Result, Value};
 
-/// What one value has in some range of windows.
+/// What one value has in a range of windows: a window that it stores as a segment, or some entries
+/// of a list.
 #[derive(Clone, Copy)]
 pub enum Side<'a> {
     Window(StoredSegment<'a>),
@@ -14,7 +15,7 @@ pub enum Side<'a> {
 }
 
 impl Side<'_> {
-    /// Lays out a part that lies in one window.
+    /// Converts a side whose keys all lie in one window to slices.
     pub fn window(self) -> KeyWindow {
         match self {
             Self::Window(segment) => segment.window(),
@@ -26,8 +27,9 @@ impl Side<'_> {
 /// What two values have in the same range of windows.
 #[allow(clippy::large_enum_variant, reason = "a pair is passed on, never kept")]
 pub enum Pair<'a> {
-    /// The window of this number, which at least one of them stores as a segment.
+    /// One window, by its number. At least one of the values stores it as a segment.
     Window(i64, Side<'a>, Side<'a>),
+    /// Entries that both values store in lists. Either side may be empty.
     Lists(&'a [Entry], &'a [Entry]),
 }
 
@@ -37,7 +39,8 @@ pub fn for_each_pair(a: &Value, b: &Value, mut f: impl FnMut(Pair) -> Result<()>
     loop {
         let ranges = [a.ready(), b.ready()];
         let Some(first) = ranges.iter().flatten().map(|range| range.0).min() else { return Ok(()) };
-        // Stop at the end of a list, or short of a stored window unless that comes first.
+        // The pair ends where a list ends, or just before a stored window. A stored window that
+        // comes first is a pair by itself.
         let ends = ranges.iter().flatten().map(|&(start, end)| end.unwrap_or(first.max(start - 1)));
         let last = ends.min().unwrap_or(first);
         f(match (a.take_through(last), b.take_through(last)) {
@@ -47,7 +50,8 @@ pub fn for_each_pair(a: &Value, b: &Value, mut f: impl FnMut(Pair) -> Result<()>
     }
 }
 
-/// A key of two values, and its number in each: 0 in one that lacks it.
+/// A key of either of two values, with its number in each. The number is 0 in a value that lacks
+/// the key, and `is_shared` tells whether both have it.
 #[derive(Clone, Copy)]
 pub struct Merged {
     pub key: i64,
@@ -75,12 +79,14 @@ pub fn merge(a: &[Entry], b: &[Entry], mut f: impl FnMut(Merged) -> Result<()>) 
     b[j..].iter().try_for_each(|&(key, b)| f(Merged { key, a: 0, b, is_shared: false }))
 }
 
+/// A position in one of the two values.
 struct SideCursor<'a, I> {
     segments: I,
     /// The current segment, if it is a window.
     window: Option<StoredSegment<'a>>,
-    /// Otherwise its entries, and how many have been taken.
+    /// The entries of the current segment, if it is a list.
     list: Vec<Entry>,
+    /// How many entries of the list have been taken.
     taken: usize,
 }
 
@@ -89,8 +95,9 @@ impl<'a, I: Iterator<Item = StoredSegment<'a>>> SideCursor<'a, I> {
         Self { segments, window: None, list: Vec::new(), taken: 0 }
     }
 
-    /// Moves on if the current segment is used up. Returns the first window of what is left of it
-    /// and, for a list, the last.
+    /// Moves to the next segment if the current one is used up. Returns the number of the first
+    /// window in what is left of the segment and, for a list, the number of the last. `None` at the
+    /// end.
     fn ready(&mut self) -> Option<(i64, Option<i64>)> {
         if self.window.is_none() && self.taken == self.list.len() {
             match self.segments.next()? {
@@ -103,6 +110,7 @@ impl<'a, I: Iterator<Item = StoredSegment<'a>>> SideCursor<'a, I> {
         Some((window::number(first_key), last))
     }
 
+    /// Takes what the current segment has in the windows up to number `last`.
     fn take_through(&mut self, last: i64) -> Side<'_> {
         if let Some(segment) = self.window.take_if(|w| window::number(w.first_key) <= last) {
             return Side::Window(segment);

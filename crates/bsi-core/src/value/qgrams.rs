@@ -6,13 +6,15 @@ use hashbrown::HashSet;
 
 use super::{Error, Result, interrupt};
 
+/// The most characters in a q-gram.
 pub const MAX_Q: i32 = 64;
 
 /// The most distinct q-grams of one string.
 pub const MAX_QGRAMS: usize = 1_000_000;
 
-/// Calls `f` with each distinct sequence of `q` characters, in order of first appearance, of `text`
-/// with `q - 1` spaces at each end. `char_len` gives the bytes in the first character of its input.
+/// Pads `text` with `q - 1` spaces at each end, and calls `f` with each distinct sequence of `q`
+/// characters in it, in order of first appearance. `char_len` returns how many bytes the first
+/// character of its argument has.
 pub fn for_each(
     text: &[u8],
     q: i32,

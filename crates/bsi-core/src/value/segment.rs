@@ -12,12 +12,13 @@ use super::{Entry, Error, Result};
 use crate::bits::{Bitmap, Fragment};
 use crate::slices::{Sliced, Slices, width};
 
-/// The key form of a window whose keys are consecutive. Forms 0 to 8 are lists of gaps, of that
-/// many bytes each.
+/// The key form of a window whose keys are consecutive. Key forms 0 to 8 are lists, which store the
+/// gap before each key in that many bytes.
 pub const RANGE: u8 = 16;
 /// The key form of a window with a bitmap of its keys.
 pub const BITMAP: u8 = 17;
 
+/// The first bytes of a stored segment.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub struct Header {
@@ -32,17 +33,21 @@ pub struct Header {
 
 const _: () = assert!(size_of::<Header>() == 28);
 
+/// A segment of a value, borrowed from the value's bytes.
 #[derive(Clone, Copy)]
 pub struct StoredSegment<'a> {
-    /// All of it, from the header on.
+    /// All the segment's bytes, header included.
     pub bytes: &'a [u8],
     pub count: usize,
     pub first_key: i64,
     pub min: i64,
     pub max: i64,
     pub key_form: u8,
+    /// The gaps of a list, or the bitmap of a window. With `count`, `first_key` and `key_form`,
+    /// they determine every key.
     pub key_bytes: &'a [u8],
     dense_slices: usize,
+    /// The slices that are stored as bits, end to end.
     dense: &'a [u8],
     /// Where each listed slice ends in `listed_rows`.
     listed_ends: &'a [U16],
@@ -51,6 +56,7 @@ pub struct StoredSegment<'a> {
 
 const TRUNCATED: Error = Error::Malformed("a segment is cut short");
 
+/// Splits `count` items off the front of `rest`.
 fn take<'a, T: FromBytes + Immutable>(rest: &mut &'a [u8], count: usize) -> Result<&'a [T]> {
     let (items, after) = <[T]>::ref_from_prefix_with_elems(rest, count).or(Err(TRUNCATED))?;
     *rest = after;
@@ -96,7 +102,8 @@ impl<'a> StoredSegment<'a> {
         })
     }
 
-    /// Checks that the keys ascend and that no slice has a row too many. Returns the last window.
+    /// Checks that the keys are valid and that no slice has a row outside the segment. Returns the
+    /// number of the window that the last key is in.
     pub fn check(&self) -> Result<i64> {
         let spare_bits = self.count.next_multiple_of(8) - self.count;
         let mut last_bytes = self.dense.chunks(self.count.div_ceil(8)).flat_map(<[u8]>::last);
@@ -131,7 +138,7 @@ impl<'a> StoredSegment<'a> {
             == (other.count, other.first_key, other.key_form, other.key_bytes)
     }
 
-    /// Calls `f` with how many keys are left out before each key of a list but the first.
+    /// Calls `f` with the gap before each key of a list but the first: how many keys are skipped.
     #[inline(always)]
     fn for_each_gap(&self, mut f: impl FnMut(u64)) {
         #[inline(always)]
@@ -155,7 +162,7 @@ impl<'a> StoredSegment<'a> {
         }
     }
 
-    /// The keys of a window.
+    /// The keys of a segment that is a window, with a bit for each possible key.
     fn key_bitmap(&self) -> Bitmap {
         let mut keys = load(self.key_bytes, SPAN);
         if self.key_form == RANGE {
@@ -165,6 +172,7 @@ impl<'a> StoredSegment<'a> {
         keys
     }
 
+    /// Decodes the keys, in ascending order.
     pub fn keys(&self) -> Vec<i64> {
         let mut keys = Vec::with_capacity(self.count);
         match self.key_form {
@@ -186,6 +194,7 @@ impl<'a> StoredSegment<'a> {
         keys
     }
 
+    /// Decodes one slice, whether it is stored as bits or as a list of rows.
     fn slice(&self, bit: usize) -> Bitmap {
         let Some(listed) = bit.checked_sub(self.dense_slices) else {
             let size = self.count.div_ceil(8);
@@ -198,7 +207,8 @@ impl<'a> StoredSegment<'a> {
         slice
     }
 
-    /// The slices, each passed through `place` to give it `rows` rows.
+    /// Decodes all the slices, and passes each through `place`, which returns a bitmap of `rows`
+    /// rows.
     fn slices_with(&self, rows: usize, place: impl Fn(Bitmap) -> Bitmap) -> Slices {
         let (min, max) = self.bounds();
         let slices = (0..width(min, max)).map(|bit| place(self.slice(bit)));
@@ -221,7 +231,7 @@ impl<'a> StoredSegment<'a> {
         zip(self.keys(), self.values()).collect()
     }
 
-    /// The entries in `rows`.
+    /// The entries at the given rows.
     pub fn select(&self, rows: &Bitmap) -> Vec<Entry> {
         if rows.is_empty() {
             return Vec::new();
@@ -244,7 +254,8 @@ impl<'a> StoredSegment<'a> {
         row.map(|row| self.slices().get(row) as i64)
     }
 
-    /// Lays out a segment that is one window.
+    /// Spreads the slices of a segment that is a window, so that each key is at its offset in the
+    /// window.
     pub fn window(&self) -> KeyWindow {
         let keys = self.key_bitmap();
         let values = self.slices_with(SPAN, |packed| {
@@ -273,7 +284,8 @@ impl Sliced for StoredSegment<'_> {
 }
 
 kernel! {
-    /// Adds up numbers of `size` bytes each, by adding up each of their bytes apart.
+    /// Adds up little-endian numbers of `size` bytes each. It sums each byte position separately,
+    /// which vectorizes for any size.
     fn sum_of_numbers(bytes: &[u8], size: usize) -> i128 {
         if size == 0 {
             return 0;

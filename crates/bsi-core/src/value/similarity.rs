@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+/// A measure of how alike two sets are, from 0 to 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SimilarityKind {
     Jaccard,
@@ -9,8 +10,10 @@ pub enum SimilarityKind {
 }
 
 impl SimilarityKind {
-    /// Of two sets of these sizes that share some members. It never falls as `shared` rises, and never
-    /// rises with a size, since each step is rounded correctly.
+    /// The similarity of two sets that have the given sizes and `shared` members in common.
+    ///
+    /// The result never falls as `shared` rises, and never rises as a size does, since each
+    /// floating-point step is rounded correctly. Thresholds and rankings rely on that.
     pub fn of(self, shared: u32, sizes: [u32; 2]) -> f64 {
         if shared == 0 {
             return 0.0;

@@ -6,7 +6,8 @@ use super::segment::StoredSegment;
 use super::{Accumulator, Entry, Error, Result, Value, interrupt};
 use crate::slices::{Order, Sliced};
 
-/// Up to this many buckets in a segment, a comparison of the slices for each beats decoding them.
+/// If a segment spans fewer histogram buckets than this, comparing its slices with each bound is
+/// faster than decoding its numbers.
 const FEW_BUCKETS: usize = 32;
 
 impl Value<'_> {
@@ -22,7 +23,8 @@ impl Value<'_> {
         }
         let rank = |&(key, number): &Entry| (Reverse(number), key);
         let mut best = Vec::new();
-        // The k-th number so far. Later keys are greater, so they must beat it.
+        // The k-th greatest number so far. Later segments have greater keys and so lose ties: a
+        // segment matters only if its maximum exceeds this.
         let mut floor = None;
         for segment in self.segments() {
             if Some(segment.max) > floor {
@@ -37,6 +39,8 @@ impl Value<'_> {
         }
         interrupt::sort_by_key(&mut best, rank);
         best.truncate(k);
+
+        // The ties that were cut off have greater keys than the last entry.
         if with_ties && let Some(&(last_key, last)) = best.get(k - 1) {
             for segment in self.segments() {
                 let Ok(tied) = segment.equal(last.into(), &segment.all_rows());
@@ -46,7 +50,8 @@ impl Value<'_> {
         best
     }
 
-    /// The least number that at least `fraction` of the keys do not exceed.
+    /// The least number that at least `fraction` of the entries do not exceed, as `percentile_disc`
+    /// defines it. `None` for an empty value.
     pub fn percentile(&self, fraction: f64) -> Result<Option<i64>> {
         if !(0.0..=1.0).contains(&fraction) {
             return Err(Error::Fraction(fraction.to_string()));
@@ -57,7 +62,8 @@ impl Value<'_> {
             let Ok(top) = only.top(rank, Order::Ascending, &only.all_rows());
             return Ok(Some(top.value as i64));
         }
-        // Each segment slices the distance from its own minimum, so their slices do not line up.
+        // Each segment slices the distance from its own minimum, so the slices of different
+        // segments do not line up. Find the number by binary search instead.
         let bounds = segments.iter().map(|segment| (segment.min, segment.max));
         let bounds = bounds.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         Ok(bounds.map(|(mut low, mut high)| {
@@ -80,6 +86,8 @@ impl Value<'_> {
         let mut counts = Accumulator::default();
         for segment in self.segments() {
             let spread = segment.max.abs_diff(segment.min);
+
+            // Count in an array if the segment's range of numbers is smaller than its row count.
             if spread >= segment.count as u64 {
                 segment.values().into_iter().try_for_each(|number| counts.add(number, 1))?;
                 continue;
@@ -92,8 +100,8 @@ impl Value<'_> {
         counts.finish()
     }
 
-    /// For each bucket that has any, how many keys. A number's bucket is the count of the bounds
-    /// that it reaches.
+    /// Maps each bucket that is not empty to how many keys have a number in it. A number's bucket
+    /// is how many of the ascending `bounds` are at or below it.
     pub fn histogram(&self, bounds: &[i64]) -> Result<Value<'static>> {
         if !bounds.is_sorted() {
             return Err(Error::Argument("histogram bounds must be in ascending order".into()));
@@ -120,6 +128,7 @@ impl Value<'_> {
     }
 }
 
+/// How many of a segment's numbers are less than `bound`.
 fn count_below(segment: &StoredSegment, bound: i64) -> usize {
     let Ok(below) = segment.between(i64::MIN.into(), i128::from(bound) - 1, &segment.all_rows());
     below.count()

@@ -4,6 +4,7 @@ use std::num::IntErrorKind;
 
 use super::{Entry, Error, MAX_KEYS, Result, Value, interrupt};
 
+/// The two ways in which a value is written as text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Syntax {
     /// `{1:5,7:-2}`
@@ -70,6 +71,7 @@ struct TextParser<'a> {
 }
 
 impl TextParser<'_> {
+    /// Reads a key, a colon and a number.
     fn entry(&mut self) -> Result<Entry> {
         let json = self.syntax == Syntax::Json;
         if json {
@@ -90,6 +92,7 @@ impl TextParser<'_> {
         Ok((key, number))
     }
 
+    /// Reads a signed integer. `what` names it in a syntax error.
     fn integer(&mut self, what: &'static str) -> Result<i64> {
         self.skip_space();
         let offset = self.at;
@@ -108,7 +111,7 @@ impl TextParser<'_> {
         self.at += self.text[self.at..].iter().take_while(|byte| unwanted(**byte)).count();
     }
 
-    /// Skips what C calls white space.
+    /// Skips the characters that C's `isspace` accepts.
     fn skip_space(&mut self) {
         self.skip(|byte| matches!(byte, b' ' | b'\t'..=b'\r'));
     }

@@ -1,5 +1,6 @@
-//! Small integer weights whose dot product ranks text: six bits for the cosine measure, as in section
-//! 7.2 of Rinfret, O'Neil and O'Neil, and fixed point for BM25.
+//! Small integer weights for the lexemes of documents and queries, whose dot product ranks text.
+//! The cosine measure uses six bits, as in section 7.2 of Rinfret, O'Neil and O'Neil, and BM25 uses
+//! fixed point.
 
 use std::iter::zip;
 
@@ -7,13 +8,15 @@ use super::{Entry, Error, Result, Value};
 
 const MAX_WEIGHT: f64 = 63.0;
 
-/// The length of a document's vector, before its weights are rounded and capped.
+/// The length to which a document's vector is scaled, before its weights are rounded and capped.
 ///
-/// Few weights come near 1, so a scale above 63 gains more in precision than the cap loses. This is
-/// the greatest that still ranks a document of one lexeme above a document of two.
+/// Few lexemes make up nearly all of a vector's length, so a scale above 63 gains more in precision
+/// than the cap loses. This is the greatest scale that still ranks a document of one lexeme above a
+/// document of two.
 const DOCUMENT_SCALE: f64 = 88.0;
 
-/// The units in one of BM25's weights, for a document and for a query.
+/// BM25's weights are multiplied by these before rounding: one scale for documents, one for
+/// queries.
 const BM25_DOCUMENT_SCALE: f64 = 128.0;
 const BM25_QUERY_SCALE: f64 = 32.0;
 
@@ -53,7 +56,7 @@ pub fn lexeme_key(lexeme: &[u8]) -> i64 {
 pub struct Frequencies(Vec<Entry>);
 
 impl Frequencies {
-    /// From the key and frequency of each lexeme. Lexemes that share a key count as one.
+    /// Takes the key and frequency of each lexeme. Lexemes that share a key count as one.
     pub fn new(mut lexemes: Vec<Entry>) -> Self {
         lexemes.sort_unstable();
         let by_key = lexemes.chunk_by(|a, b| a.0 == b.0);
@@ -68,7 +71,8 @@ impl Frequencies {
         self.0.iter().map(|&(key, frequency)| (key, (frequency as f64 + 1.0).ln()))
     }
 
-    /// `ln(1 + frequency)` for each lexeme, over the length of the vector of them all.
+    /// A document's weights for the cosine measure: `ln(1 + frequency)` for each lexeme, divided by
+    /// the length of the vector of all those weights.
     pub fn document_weights(&self) -> Result<Value<'static>> {
         let weights: Vec<_> = self.logarithms().collect();
         let length = weights.iter().map(|(_, weight)| weight * weight).sum::<f64>().sqrt();
@@ -115,7 +119,7 @@ impl Frequencies {
     }
 }
 
-/// A lexeme that is there always counts for something.
+/// Rounds a weight, but never to 0, so that a lexeme that is present always counts.
 fn round(weight: f64) -> i64 {
     weight.round().max(1.0) as i64
 }

@@ -12,18 +12,21 @@ use super::{Entry, Error, FORMAT_VERSION, MAX_KEYS, Result, Value, interrupt};
 use crate::bits::{Bitmap, kernels};
 use crate::slices::{Order, Sliced, Slices};
 
-/// A window with this many keys is a segment of its own: its bitmap costs two bytes a key at most.
+/// A window with at least this many keys is a segment of its own. Its bitmap then costs at most two
+/// bytes for each key.
 const WINDOW_KEYS: usize = SPAN / 16;
 
 /// A list ends with the window that brings it to this many keys.
 const LIST_KEYS: usize = 4096;
 
-/// Takes entries in ascending order of key. A window comes either whole or as entries.
+/// Writes a value from entries in ascending order of key. Each window must come either whole or as
+/// entries, not as both.
 pub struct Writer {
     bytes: Vec<u8>,
     len: usize,
-    /// Entries not yet written: whole thin windows, and from `open` on, one that may still grow.
+    /// Entries that are not yet written. Those before `open` are complete windows with few keys.
     waiting: Vec<Entry>,
+    /// Where the last window in `waiting` begins. That window may still get more entries.
     open: usize,
 }
 
@@ -34,15 +37,18 @@ impl Writer {
         Self { bytes, len: 0, waiting: Vec::new(), open: 0 }
     }
 
+    /// Adds entries whose keys ascend.
     pub fn entries(&mut self, mut entries: &[Entry]) -> Result<()> {
         self.admit(entries.len())?;
         let window_of = |entry: &Entry| window::number(entry.0);
         while let Some(first) = entries.first().map(window_of) {
             let count = if self.waiting.last().map(window_of) == Some(first) {
+                // Take the rest of the window that is open.
                 entries.partition_point(|entry| window_of(entry) == first)
             } else {
                 self.close_window();
-                // No window that ends among so few is a segment, or ends a list.
+                // Take a batch so small that no window that ends within it can be a segment of its
+                // own, or end a list.
                 (LIST_KEYS - self.waiting.len()).min(WINDOW_KEYS).min(entries.len())
             };
             let last = window_of(&entries[count - 1]);
@@ -53,7 +59,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Takes a window whose bounds fit 64 bits.
+    /// Adds a whole window, whose bounds must fit 64 bits.
     pub fn window(&mut self, number: i64, KeyWindow { keys, values }: &KeyWindow) -> Result<()> {
         let count = keys.count();
         if count < WINDOW_KEYS {
@@ -65,6 +71,8 @@ impl Writer {
         self.flush();
         let mut values = tightened(values, keys);
         let (least, greatest) = values.bounds();
+
+        // Stored slices have a row only for each key that is present.
         if count < SPAN {
             let packed = values.slices().iter().map(|slice| {
                 let mut packed = Bitmap::none(count);
@@ -77,7 +85,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Takes a stored window as it is.
+    /// Adds a stored window without decoding it.
     pub fn copy(&mut self, window: StoredSegment) -> Result<()> {
         self.admit(window.count)?;
         self.flush();
@@ -85,7 +93,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Takes new numbers for the keys of a stored segment. Their bounds must be exact.
+    /// Adds a segment with the keys of a stored one and new numbers, whose bounds must be exact.
     pub fn renumber(&mut self, segment: StoredSegment, values: &Slices) -> Result<()> {
         self.admit(segment.count)?;
         self.flush();
@@ -99,16 +107,20 @@ impl Writer {
         Value { bytes: self.bytes.into(), len: self.len }
     }
 
+    /// Counts new keys against the limit on a value's size.
     fn admit(&mut self, keys: usize) -> Result<()> {
         self.len += keys;
         if self.len > MAX_KEYS { Err(Error::TooManyKeys) } else { Ok(()) }
     }
 
+    /// Writes all the waiting entries.
     fn flush(&mut self) {
         self.close_window();
         self.write_waiting(self.waiting.len());
     }
 
+    /// Ends the open window. It is written if it has enough keys to be a segment, or if it fills
+    /// the list.
     #[inline]
     fn close_window(&mut self) {
         if self.waiting.len() - self.open >= WINDOW_KEYS {
@@ -143,7 +155,7 @@ impl Writer {
         let gaps = || list.windows(2).map(|pair| pair[1].0.abs_diff(pair[0].0) - 1);
         let size = 8 - gaps().fold(0, |all, gap| all | gap).leading_zeros() as usize / 8;
         self.write_segment(list[0].0, size as u8, &slice_values(list), |bytes| {
-            // Each gap is written as a whole word, and the next overwrites what is too much.
+            // Each gap is written as 8 bytes, and the next gap overwrites those beyond `size`.
             let mut end = bytes.len();
             bytes.resize(end + list.len() * size + 8, 0);
             for gap in gaps() {
@@ -172,7 +184,8 @@ impl Writer {
         write_keys: impl FnOnce(&mut Vec<u8>),
     ) {
         interrupt::check();
-        // Outliers leave the high slices nearly empty. Those that a list would halve are listed.
+        // Outliers leave the high slices nearly empty. Such a slice is stored as a list of rows if
+        // that takes at most half the space.
         let is_thin = |slice: &&Bitmap| (slice.count() + 1) * 32 <= values.rows();
         let thin = values.slices().iter().rev().take_while(is_thin).count();
         let (dense, listed) = values.slices().split_at(values.slices().len() - thin);
@@ -200,7 +213,7 @@ impl Writer {
     }
 }
 
-/// The same numbers for `rows`, under exact bounds.
+/// Rebases `values` so that its bounds are the least and the greatest number in `rows`.
 pub fn tightened(values: &Slices, rows: &Bitmap) -> Slices {
     let Ok(least) = values.top(1, Order::Ascending, rows);
     let Ok(greatest) = values.top(1, Order::Descending, rows);
@@ -213,6 +226,7 @@ fn slice_values(entries: &[Entry]) -> Slices {
     Slices::from_rows(&values, &Bitmap::all(values.len()), min, max)
 }
 
+/// Appends a bitmap, with one bit for each row, rounded up to whole bytes.
 fn write_bits(bytes: &mut Vec<u8>, bitmap: &Bitmap) {
     let end = bytes.len() + bitmap.rows().div_ceil(8);
     bytes.extend(bitmap.words().iter().flat_map(|word| word.to_le_bytes()));

@@ -38,7 +38,7 @@ fn crash_throughout(table: &mut Table, work: impl FnOnce(&mut Table)) -> usize {
         let meta = Meta::read(&*recovered).unwrap();
         let used =
             2 + meta.tail.pages() as u32 + meta.runs.iter().map(|run| run.pages).sum::<u32>();
-        // Pages claimed for the tail and never linked wait until the tail has passed their place.
+        // A tail page that was allocated and never linked is not free until sealing passes its position.
         let waiting =
             recovered.pages.borrow().iter().filter(|page| page.owner >= meta.tail.first).count();
         assert_eq!(used + counts.free + waiting as u32 - meta.tail.pages() as u32, counts.total);

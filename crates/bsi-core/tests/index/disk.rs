@@ -22,7 +22,8 @@ pub struct Disk {
     /// The stamp at which the oldest open scan began.
     pub oldest_scan: Cell<Option<u64>>,
     pub is_standby: Cell<bool>,
-    /// What happens at each check for interrupts under the maintenance lock alone.
+    /// Another process's work, which runs at each check for interrupts while only the maintenance
+    /// lock is held.
     pub meanwhile: RefCell<Option<Interruption>>,
 }
 

@@ -95,7 +95,7 @@ fn a_view_keeps_its_pages_while_its_scan_is_open() {
     let seen = Contents::seen_by(&table.disk, &view).unwrap();
     assert!(contents.0.iter().all(|(tid, digest)| seen.0.get(tid) == Some(digest)));
 
-    // A standby's scan can be overtaken like this.
+    // Free the pages under the open scan, as WAL replay may on a standby.
     table.disk.oldest_scan.set(None);
     let size = table.disk.size();
     churn(&mut table);

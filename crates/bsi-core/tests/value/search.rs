@@ -21,7 +21,7 @@ fn qgrams_are_distinct_padded_and_by_character() {
 
 #[test]
 fn lexeme_keys_never_change() {
-    // The first is XXH3's own test vector.
+    // The hash of the empty lexeme is XXH3's own test vector.
     assert_eq!(lexeme_key(b""), 0x2d06_8005_38d3_94c2);
     assert_eq!(lexeme_key(b"tent"), -3_411_233_715_330_347_278);
 }

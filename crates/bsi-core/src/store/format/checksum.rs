@@ -21,6 +21,7 @@ pub fn checksum(bytes: &[u8]) -> u64 {
 }
 
 kernel! {
+    /// Adds each block of 64 bytes, and then `last`, to the two running sums.
     fn add_blocks(sums: &mut [Sums; 2], blocks: &[[u8; 64]], last: &[u8; 64]) {
         let add = |to: &mut Sums, from: Sums| zip(to, from).for_each(|(t, f)| *t = t.wrapping_add(f));
         let [mut first, mut second] = *sums;

@@ -1,20 +1,22 @@
 //! One page of a run's dictionary, which is a B-tree written bottom up.
 //!
-//! The body is a count n, then 2n + 1 boundaries, then the keys and values that they delimit, in
-//! turn; the numbers are 16 bits wide. Above the leaves, a value is the block whose first key it has.
+//! The body is a count n, then 2n + 1 boundaries, then the bytes that they delimit: the first key,
+//! its value, the second key, and so on. The count and the boundaries have 16 bits each. On an
+//! inner page, a value is the block number of a child, and its key is the first key of that child.
 
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::{BODY_SIZE, Block, Owner, Page, PageKind};
 use crate::{Error, Result};
 
-/// The entries of a verified page.
+/// The entries of a dictionary page that has been verified.
 pub struct DictionaryPage<'a> {
     boundaries: &'a [u16],
     bytes: &'a [u8],
 }
 
 impl<'a> DictionaryPage<'a> {
+    /// Checks that `page` is an intact dictionary page of `owner`, and returns its entries.
     pub fn verify(page: &'a Page, block: Block, owner: Owner) -> Result<Self> {
         page.verify(block, PageKind::Dictionary, owner)?;
         Self::of(page).ok_or_else(|| Error::damaged(format!("block {block} has no entries")))
@@ -40,12 +42,12 @@ impl<'a> DictionaryPage<'a> {
         self.piece(self.boundaries[2 * index + 1], self.boundaries[2 * index + 2])
     }
 
-    /// Boundaries that make no sense give an empty piece, which no parser accepts.
+    /// The bytes between two boundaries. Damaged boundaries give no bytes, which no parser accepts.
     fn piece(&self, start: u16, end: u16) -> &'a [u8] {
         self.bytes.get(start.into()..end.into()).unwrap_or_default()
     }
 
-    /// The position of `key`, or where it would be.
+    /// The index of `key`, or else the index at which it would be inserted.
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
         // Taken two at a time, the boundaries are the start and the end of each key.
         let (keys, _) = self.boundaries.as_chunks();
@@ -68,8 +70,9 @@ pub struct DictionaryPageBuilder {
 }
 
 impl DictionaryPageBuilder {
-    /// Adds an entry if it fits.
+    /// Adds an entry if it fits on the page, and tells whether it did.
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> bool {
+        // The count and the first boundary, the ends so far, and the two ends of this entry.
         let numbers = 2 + self.ends.len() + 2;
         if 2 * numbers + self.bytes.len() + key.len() + value.len() > BODY_SIZE {
             return false;

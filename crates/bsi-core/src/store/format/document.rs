@@ -1,4 +1,4 @@
-//! A serialized value on consecutive pages.
+//! A document: a serialized value on consecutive pages. The schema is stored as one.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -7,7 +7,7 @@ use super::{BODY_SIZE, Block, NO_BLOCK, Owner, Page, PageKind};
 use crate::store::{Pages, WritablePages};
 use crate::{Result, codec};
 
-/// Adds pages that hold a value, where nobody else is adding any, and returns the first.
+/// Appends pages that hold `value`, and returns the first. No other process may be adding pages.
 pub fn write_document(pages: &dyn WritablePages, value: &impl Serialize) -> Block {
     let bytes = codec::encode(value);
     let blocks: Vec<Block> = bytes.chunks(BODY_SIZE).map(|_| pages.extend()).collect();
@@ -21,6 +21,7 @@ pub fn write_document(pages: &dyn WritablePages, value: &impl Serialize) -> Bloc
     blocks[0]
 }
 
+/// Reads the value that [`write_document`] wrote from block `first` on.
 pub fn read_document<T: DeserializeOwned>(pages: &dyn Pages, first: Block) -> Result<T> {
     let mut bytes = Vec::new();
     for block in first.. {

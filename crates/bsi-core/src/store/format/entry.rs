@@ -1,4 +1,4 @@
-//! The values of a run's dictionary.
+//! The values of a run's dictionary, and the spans of a TID map.
 
 use zerocopy::native_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
@@ -8,7 +8,7 @@ use crate::bits::{Form, SEGMENT_ROWS, Shape};
 use crate::slices::stepped_width;
 use crate::{Error, Result};
 
-/// Where an item is.
+/// The address of an item: a data page, and an offset in it.
 #[derive(Debug, Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub struct Place {
@@ -30,14 +30,18 @@ impl Place {
     }
 }
 
-/// A stored fragment. The value of a term is one for each segment that has the term, in order.
+/// Describes a stored fragment: its segment, its form, its row count and where its bytes are.
+///
+/// The dictionary's value for a term is one locator for each segment that has the term, in order of
+/// segment.
 #[derive(Debug, Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub struct Locator {
     pub segment: u8,
     form: u8,
     count: U16,
-    /// The item, or the rows themselves if [`Locator::is_inline`].
+    /// The address of the fragment's item. If [`Locator::is_inline`], these bytes are instead the
+    /// list of rows itself.
     pub place: Place,
 }
 
@@ -46,12 +50,13 @@ impl Locator {
         Self { segment, form: shape.form as u8, count: shape.count.into(), place: Place::default() }
     }
 
+    /// Views a dictionary value as locators.
     pub fn parse(value: &[u8]) -> Result<&[Self]> {
         let sound = |all: &&[Self]| all.iter().all(|one| Form::from_byte(one.form).is_some());
         <[Self]>::ref_from_bytes(value).ok().filter(sound).ok_or_else(malformed)
     }
 
-    /// The locator for one segment, which is of an empty fragment if there is none.
+    /// The locator for `segment`, or the locator of an empty fragment if the segment has none.
     pub fn find(locators: &[Self], segment: u8) -> Self {
         let found = locators.binary_search_by_key(&segment, |locator| locator.segment);
         found.map_or_else(|_| Self::default(), |at| locators[at])
@@ -61,7 +66,8 @@ impl Locator {
         Shape { form: Form::from_byte(self.form).unwrap_or_default(), count: self.count.get() }
     }
 
-    /// Whether the fragment is small enough to need no item.
+    /// Whether the fragment fits in the locator, and so has no item: it has no rows, all rows, or a
+    /// list of at most three.
     pub fn is_inline(self) -> bool {
         match self.shape() {
             Shape { form: Form::None | Form::All, .. } => true,
@@ -110,13 +116,14 @@ impl NumberEntry {
     }
 }
 
-/// A segment: its size, the heap pages that it touches, its dead rows and its TID map.
+/// A segment's own entry in the dictionary: its row count, the first and last heap block of its
+/// rows, and where its dead rows and its TID map are.
 #[derive(Debug, Clone)]
 pub struct SegmentEntry {
     pub rows: usize,
     pub first_block: u32,
     pub last_block: u32,
-    /// A dense fragment, and the only item of a run that is ever changed.
+    /// The dead rows, as a dense fragment. It is the only item of a run that is ever changed.
     pub dead: Place,
     /// The items whose [`Span`]s, in order, are the TID map.
     pub spans: Vec<Place>,
@@ -142,7 +149,8 @@ impl SegmentEntry {
     }
 }
 
-/// Consecutive rows whose TIDs are consecutive on one heap page. It ends where the next begins.
+/// Consecutive rows whose TIDs are consecutive on one heap page. The fields are the TID and the
+/// number of the first row. A span ends where the next begins.
 #[derive(Debug, Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Span {
@@ -152,12 +160,13 @@ pub struct Span {
 }
 
 impl Span {
-    /// The TID of a row, were it in this span.
+    /// The TID of a row, assuming that the row is in this span.
     pub fn tid(self, row: usize) -> Tid {
         Tid { block: self.block, offset: self.offset.wrapping_add(row as u16 - self.row) }
     }
 
-    /// The TID of a row, unless it comes before all these spans. It must not come after them.
+    /// The TID of a row, or `None` if the row comes before the first span. The row must not lie
+    /// past the end of the last span.
     pub fn search(spans: &[Self], row: usize) -> Option<Tid> {
         let has_begun = |span: &Self| usize::from(span.row) <= row;
         let span = spans[..spans.partition_point(has_begun)].last().filter(|span| has_begun(span));

@@ -1,7 +1,8 @@
 //! The keys of a run's dictionary.
 //!
-//! A key is a column number counted from one, a [`Space`] and a suffix. Column zero holds the entries
-//! of the segments themselves, so that they sort first.
+//! A key is a column number counted from one, a [`Space`] and a suffix. Column zero holds the
+//! entries of the segments themselves, so that those sort first. The functions here take columns
+//! counted from zero.
 
 use std::rc::Rc;
 
@@ -11,6 +12,7 @@ use sha2::{Digest, Sha256};
 /// its SHA-256 digest.
 pub const MAX_TERM: usize = 2048;
 
+/// The second byte of a key, which says what its suffix and its value are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Space {
@@ -24,25 +26,39 @@ pub enum Space {
     Digest = 3,
     /// The suffix is the number of a part of the block maps; the value is locators.
     Map = 4,
-    /// The suffix is a bit's number, then the space and suffix of a term or a mark. The value is
-    /// locators, of the rows in which that bit is set in how often it occurs after the first time.
-    /// Format 1 has none.
+    /// The suffix is a bit number, followed by the space and suffix of a term or a mark. The value
+    /// is locators. Count how often the term or mark occurs in a row after the first time: the
+    /// fragments hold the rows in which that count has the bit set. Format 1 has no such keys.
     Repeat = 5,
 }
 
-/// Something that is true of a row's value and is not a term.
+/// A fact about a row's value that is not a term. Like a term, it has a fragment in each segment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Mark {
     Null = 0,
     /// An array that has a NULL among its elements.
     NullElement = 1,
-    /// A value that its other cells do not spell out, such as a float's -0. Format 1 has none.
+    /// A value that cannot be decoded exactly from its other cells, such as a float's -0. Format 1
+    /// does not have this mark.
     Unusual = 2,
-    /// An array with repeated elements. It occurs once for each repetition. Format 1 has none.
+    /// An array with repeated elements. The mark occurs once for each element that repeats an
+    /// earlier one. Format 1 does not have this mark.
     Repetition = 3,
 }
 
+/// A key of a run's dictionary. Keys sort by their bytes, and are cheap to clone.
+///
+/// ```
+/// use bsi_core::store::format::{Key, Mark, Space};
+///
+/// let red = Key::term(0, b"red");
+/// assert_eq!(Key::split(red.bytes()), Some((0, Space::Term, &b"red"[..])));
+///
+/// // A column's keys sort together, with its marks before its terms.
+/// assert!(Key::mark(0, Mark::Null) < red && red < Key::mark(1, Mark::Null));
+/// assert!((red.clone()..red.prefix_end()).contains(&Key::term(0, b"reddish")));
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(Rc<[u8]>);
 
@@ -51,10 +67,12 @@ impl Key {
         Self([column as u8 + 1, space as u8].iter().chain(suffix).copied().collect())
     }
 
+    /// The key of a segment's own entry.
     pub fn segment(segment: u8) -> [u8; 2] {
         [0, segment]
     }
 
+    /// The key of a column's numbers in one segment.
     pub fn number(column: usize, segment: u8) -> [u8; 3] {
         [column as u8 + 1, Space::Number as u8, segment]
     }
@@ -63,6 +81,7 @@ impl Key {
         Self::new(column, Space::Mark, &[mark as u8])
     }
 
+    /// The key of one part of a column's block maps.
     pub fn map(column: usize, part: u16) -> Self {
         Self::new(column, Space::Map, &part.to_be_bytes())
     }
@@ -76,8 +95,8 @@ impl Key {
         (Self::new(column, Space::Term, &[]), Self::new(column, Space::Digest, &[]).prefix_end())
     }
 
-    /// The term or mark that a key of [`Space::Repeat`] stands for, and how many occurrences of it
-    /// the key adds to each of its rows.
+    /// For a key of [`Space::Repeat`], returns the key of the term or mark that is repeated, and
+    /// how many occurrences the repeat key adds to each of its rows. `None` for any other key.
     pub fn repeated(key: &[u8]) -> Option<(Self, u32)> {
         let [column, space, bit, original @ ..] = key else { return None };
         let count = 1_u32.checked_shl((*bit).into()).filter(|_| *space == Space::Repeat as u8)?;
@@ -94,7 +113,8 @@ impl Key {
         &self.0
     }
 
-    /// The parts of a key that belongs to a column.
+    /// Splits a key into its column, space and suffix. `None` for a segment's key or a malformed
+    /// one.
     pub fn split(key: &[u8]) -> Option<(usize, Space, &[u8])> {
         let ([column, space], suffix) = key.split_first_chunk()?;
         let spaces =

@@ -1,4 +1,4 @@
-//! The metapage, and the description in the pages after it.
+//! The metapage, which lists the runs and the ends of the tail.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -9,28 +9,33 @@ use crate::{Error, Result, codec};
 
 pub const META_BLOCK: Block = 0;
 
-/// With [`super::MAX_RETIRED`], as many as the metapage holds.
+/// The most runs in an index. This many, and [`super::MAX_RETIRED`] retired entries, fill the
+/// metapage.
 pub const MAX_RUNS: usize = 224;
 
 const MAGIC: [u8; 4] = *b"BSI\0";
 
-/// The state of the index. A copy of it is a scan's view.
+/// The contents of the metapage. A scan works from a copy of it, which is called its view.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Meta {
     pub format: Format,
-    /// Raised after every pass that marks dead rows.
+    /// The vacuum counter, which is raised after every pass that marks dead rows. A scan that finds
+    /// it changed cannot trust the visibility map for the rows that it has read.
     pub vacuums: u64,
     pub tail: Tail,
     /// The number of the next run to be written.
     pub next_run: Owner,
-    /// Runs from this number on may be being written by whoever holds the seal lock.
+    /// The holder of the seal lock may be writing runs from this number on, so their pages are not
+    /// free.
     pub unpublished: Owner,
+    /// The directory: the runs that make up the index.
     pub runs: Vec<Run>,
-    /// In order of retirement.
+    /// The owners whose pages wait to be freed, in order of retirement, and maintenance's claim.
     pub retired: Vec<Retired>,
 }
 
-/// The ends of the tail. The owner of each page is one more than that of the page before.
+/// The ends of the tail, which is what GIN calls its pending list. The owner of each page is one
+/// more than the owner of the page before.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tail {
     pub first_block: Block,
@@ -39,6 +44,7 @@ pub struct Tail {
     pub last: Owner,
 }
 
+/// The metapage's entry for a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Run {
     pub owner: Owner,
@@ -47,7 +53,7 @@ pub struct Run {
     /// The page allocated last, from which `chain` links lead through all the others.
     pub chain: Block,
     pub pages: u32,
-    /// Dead ones included.
+    /// How many rows it has, dead ones included.
     pub rows: u32,
     pub dead: u32,
     pub segments: u8,
@@ -64,7 +70,7 @@ impl Meta {
         pages.read(META_BLOCK, decode_front)
     }
 
-    /// The vacuum counter and the tail alone, which spares decoding the directory.
+    /// Reads only the vacuum counter and the tail, which saves decoding the list of runs.
     pub fn read_front(pages: &dyn Pages) -> Result<(u64, Tail)> {
         let (_, vacuums, tail): (Format, _, _) = pages.read(META_BLOCK, decode_front)?;
         Ok((vacuums, tail))
@@ -86,7 +92,8 @@ impl Meta {
         page.finish();
     }
 
-    /// Changes the metapage in one WAL record, unless `f` leaves it as it is.
+    /// Applies `f` to the metapage under its exclusive lock, and writes any change in one WAL
+    /// record.
     pub fn edit<T>(storage: &dyn Storage, f: impl FnOnce(&mut Self) -> T) -> Result<T> {
         let mut result = None;
         storage.update(&[META_BLOCK], |pages| {
@@ -98,8 +105,8 @@ impl Meta {
         Ok(result.expect("the edit has run"))
     }
 
-    /// Whether the pages of `owner` can be reused. Once true it stays true, so an old copy of the
-    /// metapage is safe to ask.
+    /// Whether the pages of `owner` can be reused. A free owner never comes into use again, so a
+    /// true answer holds even if this copy of the metapage is old.
     pub fn is_free(&self, owner: Owner) -> bool {
         let live = if owner >= Owner::FIRST_TAIL {
             owner >= self.tail.first
@@ -114,7 +121,8 @@ impl Meta {
 
 /// Decodes [`Meta`], or some of its first fields.
 fn decode_front<T: DeserializeOwned>(page: &Page) -> Result<T> {
-    // The magic and the version keep their place in every version, and come before all else.
+    // Check the magic and the version before all else. They keep their place in every version of
+    // the format, which the checksum might not.
     let wrong = || Error::damaged("the metapage has a wrong magic number");
     let rest = page.body().strip_prefix(&MAGIC).ok_or_else(wrong)?;
     Format::try_from(*rest.first_chunk::<4>().ok_or_else(wrong)?)?;

@@ -1,5 +1,15 @@
-//! The storage format. Numbers are in the byte order of the machine, like the rest of a
-//! PostgreSQL data directory, except in keys and in what [`crate::codec`] writes.
+//! The storage format. Numbers are in the byte order of the machine, like the rest of a PostgreSQL
+//! data directory, except in keys and in what [`crate::codec`] writes.
+//!
+//! - `page`: the header of every page, and the items of a data page.
+//! - `checksum`: the checksum of pages and items.
+//! - `meta`: the metapage, which lists the runs and the ends of the tail.
+//! - `retired`: the metapage's list of pages that wait to be freed, and maintenance's claim.
+//! - `version`: the versions of the format.
+//! - `document`: a serialized value on pages of its own, such as the schema.
+//! - `row`: a row as the tail stores it.
+//! - `dictionary`: a page of a run's B-tree.
+//! - `key` and `entry`: the keys and the values of that B-tree.
 
 mod checksum;
 mod dictionary;

@@ -8,6 +8,7 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 use super::checksum::checksum;
 use crate::{Error, Result};
 
+/// A page's number in its relation: PostgreSQL's `BlockNumber`.
 pub type Block = u32;
 
 pub const NO_BLOCK: Block = Block::MAX;
@@ -16,12 +17,13 @@ pub const BODY_SIZE: usize = PAGE_SIZE - BODY_START;
 
 /// Chosen so that the first item's bytes begin on a cache line.
 const BODY_START: usize = 60;
+/// An item's length and checksum, of 16 bits each.
 const ITEM_HEADER: usize = 4;
 
 /// What a page belongs to: a run, by its number, or one position in the tail.
 ///
-/// Neither kind of number is ever published twice, so a page tells a reader whether it is still the
-/// one that was meant, and the metapage tells an allocator whether it is free.
+/// No such number is ever published twice. So a reader can tell from a page's owner whether the
+/// page has been reused, and an allocator can tell from the metapage whether the page is free.
 #[derive(
     Debug,
     Clone,
@@ -64,10 +66,12 @@ pub enum PageKind {
     Allocated = 6,
 }
 
+/// A page of the index, laid out as it is on disk.
 #[derive(Clone, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Page {
-    // PostgreSQL's `PageHeaderData`. The WAL skips the gap from `lower` to `upper`.
+    // PostgreSQL's `PageHeaderData`, of which `server` is the LSN, checksum and flags. Generic WAL
+    // skips the gap from `lower` to `upper`.
     server: [u32; 3],
     lower: u16,
     upper: u16,
@@ -75,7 +79,8 @@ pub struct Page {
     size_and_version: u16,
     prune_xid: u32,
 
-    /// Of everything after it, up to `lower`; on a data page, of the rest of the header.
+    /// Covers everything after it, up to `lower`. On a data page it covers only the rest of the
+    /// header.
     checksum: u32,
     kind: u16,
     /// On a dictionary page, its height above the leaves. On a tail page, 1 if the row on it goes on

@@ -37,13 +37,28 @@ pub struct Tid {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Cell<'a> {
     Number(i64),
-    /// The row belongs to the fragment under this space and suffix.
+    /// The row belongs to the fragment whose key has this space and suffix.
     Member(Space, &'a [u8]),
-    /// The row's segment has a term with this place in its block map.
+    /// The row has a term that sets these bits in its segment's block map.
     Mapped(MapProbe),
 }
 
-/// A row being put together, a column at a time. The buffer can be used again.
+/// A row that is being put together, a column at a time. One buffer serves for many rows.
+///
+/// ```
+/// use bsi_core::store::format::{Cell, Row, Space, Tid};
+///
+/// let mut row = Row::default();
+/// row.start(Tid { block: 7, offset: 1 });
+/// row.term(b"red");
+/// row.end_column();
+/// row.number(-3);
+///
+/// let mut cells = Vec::new();
+/// row.as_ref().for_each_cell(|column, cell| cells.push((column, cell)))?;
+/// assert_eq!(cells, [(0, Cell::Member(Space::Term, b"red")), (1, Cell::Number(-3))]);
+/// # Ok::<(), bsi_core::Error>(())
+/// ```
 #[derive(Debug, Clone, Default)]
 pub struct Row {
     tid: Tid,
@@ -51,6 +66,7 @@ pub struct Row {
 }
 
 impl Row {
+    /// Empties the buffer, and begins the first column of a new row.
     pub fn start(&mut self, tid: Tid) {
         self.tid = tid;
         self.cells.clear();
@@ -74,16 +90,17 @@ impl Row {
         });
     }
 
-    /// Records that a term occurs `again` more times after the first. Not for format 1.
+    /// Records that a term occurs `again` more times after the first. Format 1 cannot store this.
     pub fn repeat_term(&mut self, term: &[u8], again: u32) {
         with_stored_term(term, |space, suffix| self.repeat(space, suffix, again));
     }
 
-    /// The same for a mark.
+    /// Records that a mark occurs `again` more times after the first. Format 1 cannot store this.
     pub fn repeat_mark(&mut self, mark: Mark, again: u32) {
         self.repeat(Space::Mark, &[mark as u8], again);
     }
 
+    /// Adds a cell for each bit that is set in `again`.
     fn repeat(&mut self, space: Space, suffix: &[u8], again: u32) {
         for bit in Ones::new(&[again.into()]) {
             put_varint(&mut self.cells, REPEAT);
@@ -92,6 +109,7 @@ impl Row {
         }
     }
 
+    /// Adds a term's bits in the block map.
     pub fn mapped(&mut self, probe: MapProbe) {
         self.cells.push(MAPPED as u8);
         self.cells.extend(probe.to_bytes());
@@ -106,6 +124,7 @@ impl Row {
     }
 }
 
+/// A finished row, borrowed from a [`Row`] or from the bytes of the tail.
 #[derive(Debug, Clone, Copy)]
 pub struct RowRef<'a> {
     pub tid: Tid,

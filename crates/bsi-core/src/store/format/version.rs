@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Error;
 
-/// An index keeps the format that it was built in. It is serialized as the metapage has it.
+/// A version of the storage format. An index keeps the version that it was built in. It is
+/// serialized as the four bytes that follow the metapage's magic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(into = "[u8; 4]", try_from = "[u8; 4]")]
 pub enum Format {
@@ -14,7 +15,7 @@ pub enum Format {
 }
 
 impl Format {
-    /// That of a new index.
+    /// The format of a new index.
     pub const LATEST: Self = Self::Two;
 
     pub fn version(self) -> u32 {

@@ -7,7 +7,7 @@ use super::RunReader;
 use crate::store::format::{DictionaryPage, Key, NO_BLOCK, Page, Space};
 use crate::{Error, Result};
 
-/// A position among the entries of a run. It works on a copy of the leaf, and so holds no lock.
+/// A position in a run's dictionary. It works on a copy of the leaf page, and so holds no lock.
 pub struct DictionaryCursor<'a> {
     reader: RunReader<'a>,
     leaf: Box<Page>,
@@ -15,6 +15,7 @@ pub struct DictionaryCursor<'a> {
 }
 
 impl<'a> DictionaryCursor<'a> {
+    /// A cursor at the first entry whose key is at least `key`.
     pub(super) fn seek(reader: RunReader<'a>, key: &[u8]) -> Result<Self> {
         let (leaf, at) = reader.with_leaf(key, |page, node| {
             Ok((Box::new(page.clone()), node.search(key).unwrap_or_else(|at| at)))
@@ -39,6 +40,7 @@ impl<'a> DictionaryCursor<'a> {
         DictionaryPage::of(&self.leaf).expect("the leaf was verified")
     }
 
+    /// Moves to the next leaf, if there is one and this leaf has no more entries.
     fn leave_if_past_the_leaf(&mut self) -> Result<()> {
         let block = self.leaf.next;
         if self.at < self.node().count() || block == NO_BLOCK {
@@ -47,7 +49,8 @@ impl<'a> DictionaryCursor<'a> {
         let RunReader { pages, run } = self.reader;
         pages.check_interrupts();
         pages.read(block, |page| {
-            // Keys that keep rising also rule out a cycle.
+            // Each leaf must begin with a greater key, which also rules out a cycle of damaged
+            // links.
             if DictionaryPage::verify(page, block, run.owner)?.key(0) <= self.node().key(0) {
                 return Err(Error::damaged(format!("block {block} is out of order")));
             }
@@ -58,8 +61,9 @@ impl<'a> DictionaryCursor<'a> {
     }
 }
 
-/// An entry of one of several runs.
+/// A dictionary entry, as [`walk_together`] yields it.
 pub struct RunEntry<'a> {
+    /// The position of its run among those that are walked.
     pub run: usize,
     pub key: &'a [u8],
     pub column: usize,
@@ -69,7 +73,8 @@ pub struct RunEntry<'a> {
     pub is_last: bool,
 }
 
-/// Calls `f` with the entries of all columns of all runs, in order of key and then of run.
+/// Calls `f` with every entry of every run, in order of key and then of run. The entries of the
+/// segments themselves are left out.
 pub fn walk_together(runs: &[RunReader], mut f: impl FnMut(RunEntry) -> Result<()>) -> Result<()> {
     let start = Key::new(0, Space::Mark, &[]);
     let seek = |&run| DictionaryCursor::seek(run, start.bytes());

@@ -9,8 +9,8 @@ use crate::slices::Slices;
 use crate::store::format::{Locator, MAX_SEGMENTS, Run, Space};
 use crate::{Error, Result};
 
-/// Writes the rows of `runs`, which have at most [`MAX_SEGMENTS`] segments in all, as one run.
-/// There is none if no row is left.
+/// Writes the rows of `runs` as one run, or returns `None` if no row is left. The runs must have at
+/// most [`MAX_SEGMENTS`] segments in all.
 pub fn merge(runs: &[RunReader], how: Regrouping, writer: RunWriter) -> Result<Option<Run>> {
     let (old, new) = how.plan(runs)?;
     assert!(new.len() <= MAX_SEGMENTS);
@@ -33,22 +33,26 @@ pub fn merge(runs: &[RunReader], how: Regrouping, writer: RunWriter) -> Result<O
     merge.writer.finish()
 }
 
+/// A merge in progress. "The current term" is the dictionary key that is being merged.
 struct Merge<'a, 'w> {
     old: Vec<OldSegment<'a>>,
     new: Vec<NewSegment>,
     writer: RunWriter<'w>,
-    /// The current term's fragments that are written so far.
+    /// The fragments of the current term that have been written so far.
     locators: Vec<Locator>,
-    /// Its rows in each repacked segment, and the segments in which it has any.
+    /// For each repacked new segment, the rows that have the current term.
     lists: Vec<Vec<u16>>,
+    /// The new segments whose list is not empty.
     touched: Vec<u8>,
-    /// The current part of the block maps, by segment.
+    /// If the current key is a part of the block maps, that part for each new segment.
     maps: BTreeMap<u8, Bitmap>,
+    /// A fragment that is being copied, so that no page is locked while it is written.
     bytes: Vec<u8>,
     buffer: FragmentBuf,
 }
 
 impl Merge<'_, '_> {
+    /// Writes each new segment's TID map and dead rows.
     fn write_segments(&mut self) -> Result<()> {
         for new in &mut self.new {
             if let Some(tids) = new.tids.take() {
@@ -61,17 +65,23 @@ impl Merge<'_, '_> {
         Ok(())
     }
 
+    /// Merges the dictionaries of `runs`, a key at a time.
     fn write_columns(&mut self, runs: &[RunReader]) -> Result<()> {
+        // Where the segments of each run begin in `self.old`.
         let mut first_segments = vec![0];
         for (at, reader) in runs.iter().enumerate() {
             first_segments.push(first_segments[at] + usize::from(reader.run.segments));
         }
         let mut numbered = None;
         walk_together(runs, |entry| {
+            // A column's numbers are written for all segments at once, at the first of their keys.
             if entry.space == Space::Number {
                 let is_new = numbered.replace(entry.column) != Some(entry.column);
                 return if is_new { self.write_numbers(entry.column) } else { Ok(()) };
             }
+
+            // Collect the key's fragments from this run, and write the key after the last run that
+            // has it.
             for &locator in Locator::parse(entry.value)? {
                 let mut segments = first_segments[entry.run]..first_segments[entry.run + 1];
                 let old = segments.nth(locator.segment.into());
@@ -116,7 +126,8 @@ impl Merge<'_, '_> {
         Ok(())
     }
 
-    /// Adds a part of an old segment's block map to that of each new segment that draws on it.
+    /// Adds a part of an old segment's block map to the map of each new segment that takes rows
+    /// from it.
     fn take_map(&mut self, old: usize, locator: Locator) -> Result<()> {
         let bits = self.old[old].reader.bitmap(locator, SEGMENT_ROWS)?;
         for (segment, _) in (0..).zip(&self.new).filter(|(_, new)| new.sources.contains(&old)) {
@@ -125,6 +136,7 @@ impl Merge<'_, '_> {
         Ok(())
     }
 
+    /// Writes the fragments that were collected for the current term, and its dictionary entry.
     fn write_term(&mut self, key: &[u8]) -> Result<()> {
         for (segment, bits) in std::mem::take(&mut self.maps) {
             let fragment = self.buffer.pack(&bits);
@@ -133,7 +145,7 @@ impl Merge<'_, '_> {
         for segment in self.touched.drain(..) {
             let rows = self.new[usize::from(segment)].rows;
             let list = &mut self.lists[usize::from(segment)];
-            // A few ascending stretches, which the stable sort merges in linear time.
+            // The list is a few ascending sequences, which the stable sort merges in linear time.
             list.sort();
             let fragment = self.buffer.pack_list(list, rows);
             self.locators.push(self.writer.fragment(segment, rows, fragment)?);
@@ -147,6 +159,7 @@ impl Merge<'_, '_> {
         Ok(())
     }
 
+    /// Writes the slices of a column for each new segment.
     fn write_numbers(&mut self, column: usize) -> Result<()> {
         for (segment, new) in (0..).zip(&self.new) {
             let mut values = Vec::new();
@@ -155,10 +168,14 @@ impl Merge<'_, '_> {
                 let OldSegment { reader, number, entry, fate } = &self.old[source];
                 let Some(numbers) = &reader.number_entry(column, *number)? else { continue };
                 let slices = reader.slices(numbers, entry.rows)?;
+
+                // A copied segment keeps its slices.
                 let Fate::Repacked(destinations) = fate else {
                     self.writer.numbers(column, segment, &slices)?;
                     continue;
                 };
+
+                // Decode the numbers of a repacked segment, and put each at its new row.
                 let mut rows = reader.null_rows(column, *number, entry.rows)?;
                 rows.not();
                 values.resize(new.rows, 0);

@@ -1,4 +1,4 @@
-//! Reading a run, in place.
+//! Reading a run. Fragments are read where they lie in their pages, without a copy.
 
 use zerocopy::{FromBytes, transmute};
 
@@ -13,6 +13,7 @@ use crate::store::format::{
 };
 use crate::{Error, Result};
 
+/// A run, and the pages that it is in.
 #[derive(Clone, Copy)]
 pub struct RunReader<'a> {
     pub pages: &'a dyn Pages,
@@ -34,6 +35,8 @@ impl<'a> RunReader<'a> {
         let mut block = self.run.root;
         let mut above = u16::MAX;
         loop {
+            // Each step of the descent yields `Ok` with the result, or `Err` with the child to read
+            // next. Levels must fall, which rules out a cycle of damaged links.
             let step = self.pages.read(block, |page| {
                 let node = DictionaryPage::verify(page, block, self.run.owner)?;
                 if page.level >= std::mem::replace(&mut above, page.level) {
@@ -77,6 +80,7 @@ impl<'a> RunReader<'a> {
         Ok(())
     }
 
+    /// The entry of each segment, in order.
     pub fn segments(&self) -> Result<Vec<SegmentEntry>> {
         let mut segments = Vec::with_capacity(self.run.segments.into());
         self.scan(&Key::segment(0), &Key::segment(u8::MAX), |_, value| {
@@ -86,10 +90,12 @@ impl<'a> RunReader<'a> {
         complete.then_some(segments).ok_or_else(|| Error::damaged("a run lacks a segment"))
     }
 
+    /// The locators of a term or a mark: one for each segment that has it.
     pub fn locators(&self, key: &Key) -> Result<Vec<Locator>> {
         Ok(self.get(key.bytes(), |value| Ok(Locator::parse(value)?.to_vec()))?.unwrap_or_default())
     }
 
+    /// The entry for a column's numbers in a segment, unless no row there has a number.
     pub fn number_entry(&self, column: usize, segment: u8) -> Result<Option<NumberEntry>> {
         self.get(&Key::number(column, segment), NumberEntry::parse)
     }
@@ -110,6 +116,7 @@ impl<'a> RunReader<'a> {
         self.with_item(locator.place, |bytes| view(shape.form, bytes, rows).map(f))
     }
 
+    /// Copies a fragment of a segment of `rows` rows into a bitmap.
     pub fn bitmap(&self, locator: Locator, rows: usize) -> Result<Bitmap> {
         self.with_fragment(locator, rows, |fragment| Bitmap::of(fragment, rows))
     }
@@ -128,19 +135,22 @@ impl<'a> RunReader<'a> {
         Ok(live)
     }
 
-    /// The rows marked dead, even by a pass that was cut short before it counted them.
+    /// The rows that are marked dead. Unlike [`RunReader::live_rows`], this also sees the marks of
+    /// a VACUUM that was interrupted before it counted them in the metapage.
     pub fn dead_rows(&self, segment: &SegmentEntry) -> Result<Bitmap> {
         self.with_item(segment.dead, |bytes| {
             Ok(Bitmap::of(view(Form::Dense, bytes, segment.rows)?, segment.rows))
         })
     }
 
+    /// Reads all the slices of a column in a segment of `rows` rows.
     pub fn slices(&self, entry: &NumberEntry, rows: usize) -> Result<Slices> {
         let slices = entry.slices.iter().map(|&slice| self.bitmap(slice, rows));
         let slices = slices.collect::<Result<_>>()?;
         Ok(Slices::stepped(rows, entry.min.into(), entry.max.into(), entry.step.into(), slices))
     }
 
+    /// Reads a segment's whole TID map.
     pub fn tids(&self, segment: &SegmentEntry) -> Result<TidMap> {
         let mut spans = Vec::new();
         for &place in &segment.spans {
@@ -149,9 +159,12 @@ impl<'a> RunReader<'a> {
         TidMap::from_spans(spans, segment.rows)
     }
 
-    /// The TIDs of a few rows, which ascend. The map is searched where it lies.
+    /// The TIDs of a few rows, given in ascending order. It searches the TID map in its pages,
+    /// which is cheaper than copying it.
     pub fn tids_of(&self, segment: &SegmentEntry, mut rows: &[usize]) -> Result<Vec<Tid>> {
         let mut tids = Vec::with_capacity(rows.len());
+
+        // Go backwards, since an item tells at which row it begins but not at which it ends.
         for &place in segment.spans.iter().rev() {
             if rows.is_empty() {
                 break;
@@ -176,6 +189,7 @@ impl<'a> RunReader<'a> {
         })
     }
 
+    /// Lends `f` the verified bytes of an item, under the shared lock of its page.
     pub fn with_item<T>(&self, place: Place, f: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
         let block = place.block();
         self.pages.read(block, |page| f(page.item(block, self.run.owner, place.offset())?))

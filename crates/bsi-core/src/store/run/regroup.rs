@@ -5,10 +5,11 @@ use crate::Result;
 use crate::bits::{Bitmap, SEGMENT_ROWS};
 use crate::store::format::{SegmentEntry, Tid};
 
-/// How thoroughly a merge repacks segments. Those that it does not repack are copied as they are.
+/// The options of a merge. A merge either copies a segment as it is, or *repacks* it: its live rows
+/// are pooled with those of other segments, and renumbered into full segments.
 #[derive(Clone, Copy)]
 pub struct Regrouping<'a> {
-    /// The bytes that renumbering rows may take.
+    /// How many bytes repacking may take. Segments beyond that are copied.
     pub memory: usize,
     /// Whether one dead row is reason enough to repack a full segment.
     pub thorough: bool,
@@ -16,20 +17,25 @@ pub struct Regrouping<'a> {
     pub discard: Option<&'a dyn Fn(Tid) -> bool>,
 }
 
-/// The bytes that a repacked row takes: its destination, its TID, and its place in a term's list.
+/// The memory for each repacked row: its destination, its TID, and its place in a term's list.
 const ROW_COST: usize = 16;
 
-/// Where a row goes: the new segment in the high half, the new row in the low.
+/// Where a row goes: the new segment in the high 16 bits, and the new row in the low 16.
 pub(super) type Destination = u32;
+/// The destination of a row that is dropped.
 pub(super) const NOWHERE: Destination = u32::MAX;
 
+/// What a merge does with an old segment.
 pub(super) enum Fate {
+    /// No row of it is kept.
     Dropped,
     /// Becomes this new segment, unchanged.
     Copied(u8),
+    /// Each of its rows goes to the destination at that row's position.
     Repacked(Vec<Destination>),
 }
 
+/// A segment of one of the runs that are merged.
 pub(super) struct OldSegment<'a> {
     pub reader: RunReader<'a>,
     pub number: u8,
@@ -37,16 +43,18 @@ pub(super) struct OldSegment<'a> {
     pub fate: Fate,
 }
 
+/// A segment of the run that the merge writes.
 pub(super) struct NewSegment {
     pub rows: usize,
-    /// The old segments that it draws on.
+    /// The positions of the old segments that it takes rows from.
     pub sources: Vec<usize>,
-    /// `None` for a copy.
+    /// The TID map of a repacked segment; `None` for a copy.
     pub tids: Option<TidMap>,
 }
 
 impl Regrouping<'_> {
-    /// The old segments, run after run, and the new ones, of which there are no more.
+    /// Returns the old segments, run after run, each with its fate, and the new segments. There are
+    /// never more new segments than old ones.
     pub(super) fn plan<'a>(
         &self,
         runs: &[RunReader<'a>],
@@ -57,6 +65,9 @@ impl Regrouping<'_> {
                 old.push(OldSegment { reader, number, entry, fate: Fate::Dropped });
             }
         }
+
+        // Take the segments in heap order, so that rows that are near in the heap are pooled
+        // together.
         let mut in_heap_order: Vec<usize> = (0..old.len()).collect();
         in_heap_order.sort_by_key(|&index| old[index].entry.first_block);
 
@@ -71,6 +82,9 @@ impl Regrouping<'_> {
             if kept.is_empty() {
                 continue;
             }
+
+            // Copy a segment that is nearly full and has few dead rows, or that does not fit in
+            // memory.
             let tolerated = if self.thorough { 0 } else { rows / 10 };
             let worth_it = rows < SEGMENT_ROWS * 3 / 4 || rows - kept.count() > tolerated;
             if !worth_it || rows > spare_rows {
@@ -78,6 +92,8 @@ impl Regrouping<'_> {
                 new.push(NewSegment { rows, sources: vec![index], tids: None });
                 continue;
             }
+
+            // Pool its rows, and make a new segment whenever there are enough for one.
             spare_rows -= rows;
             let tids = reader.tids(entry)?;
             old[index].fate = Fate::Repacked(vec![NOWHERE; rows]);
@@ -94,6 +110,7 @@ impl Regrouping<'_> {
         Ok((old, new))
     }
 
+    /// The rows of a segment that are neither dead nor discarded.
     fn kept_rows(&self, reader: &RunReader, entry: &SegmentEntry) -> Result<Bitmap> {
         let live = reader.live_rows(entry)?;
         let mut kept = live.clone();
@@ -105,7 +122,8 @@ impl Regrouping<'_> {
     }
 }
 
-/// Makes a new segment of the pooled rows, in TID order.
+/// Makes a new segment of the pooled rows, in TID order. Each is a TID, an old segment and an old
+/// row.
 fn repack(pool: &mut Vec<(Tid, u16, u16)>, old: &mut [OldSegment], new: &mut Vec<NewSegment>) {
     let mut sources: Vec<usize> = pool.iter().map(|row| row.1.into()).collect();
     sources.dedup();

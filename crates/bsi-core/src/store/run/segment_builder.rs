@@ -12,30 +12,35 @@ use crate::bits::{Bitmap, FragmentBuf, SEGMENT_ROWS};
 use crate::slices::Slices;
 use crate::store::format::{Cell, Key, MAX_COLUMNS, RowRef, Run, Tid};
 
-/// Rows in order of arrival, which need not be that of their TIDs.
+/// Collects the rows of one segment. They may arrive in any order, and are numbered in TID order
+/// when the segment is written.
 #[derive(Default)]
 pub struct SegmentBuilder {
     /// Each row's TID, and where its terms begin in `members`.
     rows: Vec<(Tid, u32)>,
-    /// Positions in `terms`.
+    /// The terms of all the rows, row after row, as positions in `terms`.
     members: Vec<u32>,
-    /// For each column, the numbers and the rows that have them.
+    /// For each column, the rows that have a number, by order of arrival, each with its number.
     numbers: Vec<Vec<(u16, i64)>>,
-    /// The parts of the columns' block maps.
+    /// The parts of the block maps, by column and part.
     maps: BTreeMap<(usize, u16), Bitmap>,
+    /// The distinct terms, in order of first appearance.
     terms: Vec<PendingTerm>,
+    /// The dictionary keys of the terms, end to end.
     keys: Vec<u8>,
+    /// Finds a term's position in `terms` from its key.
     by_key: HashTable<u32>,
     hasher: RandomState,
 }
 
-/// A term or a mark.
+/// A term or a mark that some row of the segment has.
 struct PendingTerm {
     /// Where its key is in `keys`.
     start: u32,
     length: u16,
-    /// The latest row that has it, counted from one.
+    /// The latest row that has it, counted from one, so that no row is counted twice.
     last_row: u16,
+    /// How many rows have it.
     count: u32,
 }
 
@@ -59,8 +64,8 @@ impl SegmentBuilder {
             && (self.rows.len() == SEGMENT_ROWS || used > memory.min(1 << 30))
     }
 
-    /// Adds the cells of `row` that `wanted` accepts. A row with the TID of the one before adds to
-    /// that one, as the rows of a page-level index do.
+    /// Adds the cells of `row` that `wanted` accepts. If `row` has the TID of the previous row, as
+    /// happens in a page-level index, its cells are added to that row.
     #[inline]
     pub fn push(&mut self, row: RowRef, wanted: impl Fn(usize, Cell) -> bool) -> Result<()> {
         if self.rows.last().is_none_or(|last| last.0 != row.tid) {
@@ -83,6 +88,7 @@ impl SegmentBuilder {
         })
     }
 
+    /// Records that the latest row has the term whose key is `prefix` and then `suffix`.
     fn add_member(&mut self, prefix: [u8; 2], suffix: &[u8]) {
         let Self { terms, keys, hasher, .. } = self;
         let key = |id: &u32| terms[*id as usize].key(keys).split_at(2);
@@ -104,21 +110,25 @@ impl SegmentBuilder {
         }
     }
 
-    /// Writes the rows as the only segment of a run, if there are any.
+    /// Writes the rows as a run of one segment, or returns `None` if there are no rows.
     pub fn finish(self, mut writer: RunWriter) -> Result<Option<Run>> {
         let rows = self.rows.len();
         if rows == 0 {
             return Ok(None);
         }
+
+        // Number the rows in TID order, and write the TID map.
         let mut arrivals: Vec<usize> = (0..rows).collect();
         arrivals.sort_by_key(|&arrival| self.rows[arrival].0);
         let tids = TidMap::of(arrivals.iter().map(|&arrival| self.rows[arrival].0));
         writer.segment(&tids, &Bitmap::none(rows))?;
 
+        // List the rows of each term.
         let (lists, ends) = self.invert(&arrivals, &writer);
         let mut row_of = vec![0; rows];
         arrivals.iter().enumerate().for_each(|(row, &arrival)| row_of[arrival] = row);
 
+        // Sort the terms by key. There may be millions, so the sort checks for interrupts.
         let key = |id: usize| self.terms[id].key(&self.keys);
         let mut sorted: Vec<usize> = (0..self.terms.len()).collect();
         let mut comparisons = 0_u32;
@@ -129,6 +139,9 @@ impl SegmentBuilder {
             }
             key(a).cmp(key(b))
         });
+
+        // Write the dictionary in key order, with each column's numbers and block map among the
+        // terms.
         let mut sorted = sorted.into_iter().peekable();
         let mut buffer = FragmentBuf::default();
         let mut write_terms_before = |writer: &mut RunWriter, end: &[u8]| {
@@ -162,7 +175,8 @@ impl SegmentBuilder {
         writer.finish()
     }
 
-    /// A counting sort: the ascending rows of each term, one term after another, and where each ends.
+    /// Turns the terms of each row into the rows of each term, by a counting sort. Returns the
+    /// ascending rows of all the terms, term after term, and where each term's rows end.
     fn invert(&self, arrivals: &[usize], writer: &RunWriter) -> (Vec<u16>, Vec<usize>) {
         let mut total = 0;
         let mut next = Vec::with_capacity(self.terms.len());

@@ -1,4 +1,4 @@
-//! The map from a segment's rows to heap tuples.
+//! The map from a segment's rows to heap TIDs, and sets of TIDs.
 
 use std::ops::Range;
 
@@ -6,6 +6,7 @@ use crate::bits::Bitmap;
 use crate::store::format::{Span, Tid};
 use crate::{Error, Result};
 
+/// The TID of each row of a segment, kept as spans of consecutive TIDs.
 #[derive(Debug, Clone, Default)]
 pub struct TidMap {
     spans: Vec<Span>,
@@ -13,7 +14,7 @@ pub struct TidMap {
 }
 
 impl TidMap {
-    /// Numbers TIDs, which come in ascending order.
+    /// Makes the map whose rows have these TIDs, which must ascend.
     pub fn of(tids: impl IntoIterator<Item = Tid>) -> Self {
         let mut map = Self::default();
         for tid in tids {
@@ -25,6 +26,7 @@ impl TidMap {
         map
     }
 
+    /// Makes the map of a segment of `rows` rows from its stored spans, and checks them.
     pub fn from_spans(spans: Vec<Span>, rows: usize) -> Result<Self> {
         let sound = spans.first().is_some_and(|span| span.row == 0)
             && spans.is_sorted_by(|a, b| a.row < b.row)
@@ -43,7 +45,7 @@ impl TidMap {
     }
 
     pub fn get(&self, row: usize) -> Tid {
-        Span::search(&self.spans, row).expect("the first span begins at row 0")
+        self.spans[self.spans.partition_point(|span| usize::from(span.row) <= row) - 1].tid(row)
     }
 
     /// Each of the given rows with its TID.
@@ -57,7 +59,8 @@ impl TidMap {
         })
     }
 
-    /// How many of the first rows `holds` is true of. It must be false of all the others.
+    /// The number of leading rows of whose TID `holds` is true. It must be false for all later
+    /// rows.
     pub fn partition_point(&self, holds: impl Fn(Tid) -> bool) -> usize {
         let spans = self.spans.partition_point(|span| holds(span.tid(span.row.into())));
         let Some(last) = spans.checked_sub(1).map(|at| self.stretch(at)) else { return 0 };
@@ -75,7 +78,7 @@ impl TidMap {
     }
 }
 
-/// A [`Span`] that knows its end.
+/// A [`Span`] together with the row at which it ends: consecutive rows on one heap page.
 #[derive(Debug, Clone, Copy)]
 pub struct Stretch {
     span: Span,
@@ -98,7 +101,7 @@ impl Stretch {
         self.span.tid(row)
     }
 
-    /// Whether one of its rows is in `set`.
+    /// Whether any of the stretch's rows is in `set`.
     #[inline]
     pub fn meets(self, set: &Bitmap) -> bool {
         let (first, last) = (self.rows().start, self.rows().end - 1);
@@ -113,7 +116,8 @@ impl Stretch {
     }
 }
 
-/// The TIDs of some segments, as ranges of offsets.
+/// A set of TIDs, kept as ranges of offsets. A scan on a standby remembers in one the rows that it
+/// has finished.
 #[derive(Debug, Default)]
 pub struct TidSet(Vec<OffsetRange>);
 
@@ -137,7 +141,8 @@ impl TidSet {
         size_of_val(&self.0[..])
     }
 
-    /// Adds the TIDs of some rows of a segment. The set must be merged into another to be searched.
+    /// Adds the TIDs of some rows of a segment. This leaves the set unsorted, so it cannot be
+    /// searched until it has been merged into another set.
     pub fn add(&mut self, tids: &TidMap, rows: &Bitmap) {
         if rows.count() == tids.rows() {
             return self.0.extend(tids.stretches().map(OffsetRange::of));
@@ -146,6 +151,7 @@ impl TidSet {
         self.0.extend(chosen.stretches().map(OffsetRange::of));
     }
 
+    /// Adds the TIDs of `other`, sorts the ranges, and joins those that touch.
     pub fn merge(&mut self, other: Self) {
         self.0.extend(other.0);
         self.0.sort();
@@ -158,7 +164,7 @@ impl TidSet {
         });
     }
 
-    /// The rows of a segment whose TIDs are in the set, unless the set is empty.
+    /// The rows of a segment whose TIDs are in the set, or `None` if the set is empty.
     pub fn rows_of(&self, tids: &TidMap) -> Option<Bitmap> {
         let mut rows = (!self.0.is_empty()).then(|| Bitmap::none(tids.rows()))?;
         for stretch in tids.stretches() {

@@ -1,4 +1,4 @@
-//! Writing a run's pages. Entries must come in key order.
+//! Writing a run's pages.
 
 use zerocopy::IntoBytes;
 
@@ -12,17 +12,20 @@ use crate::store::format::{
     PageKind, Place, Run, SegmentEntry, Span,
 };
 
-/// A page that has its block and is not yet written.
+/// A page that has been allocated, and is being filled in memory.
 struct OpenPage {
     block: Block,
     page: Box<Page>,
 }
 
+/// Writes one run: items to data pages, and entries to a B-tree that grows bottom up. The entries
+/// must come in key order.
 pub struct RunWriter<'a> {
     pages: &'a dyn WritablePages,
     format: Format,
     allocate: Box<dyn FnMut() -> Result<Block> + 'a>,
     run: Run,
+    /// The data page that items are being added to.
     data: Option<OpenPage>,
     /// The rightmost page of each level of the dictionary, leaves first.
     levels: Vec<(OpenPage, DictionaryPageBuilder)>,
@@ -40,7 +43,7 @@ impl<'a> RunWriter<'a> {
         Self { pages, format, allocate: Box::new(allocate), run, data: None, levels: Vec::new() }
     }
 
-    /// A writer to the end of scratch space.
+    /// A writer that appends its pages to scratch space.
     pub fn scratch(pages: &'a dyn WritablePages) -> Self {
         Self::new(pages, Format::LATEST, Owner::FIRST_RUN, || Ok(pages.extend()))
     }
@@ -83,11 +86,12 @@ impl<'a> RunWriter<'a> {
         Ok(locator)
     }
 
+    /// Adds the dictionary entry of a term or a mark, whose fragments have been stored.
     pub fn term(&mut self, key: &[u8], locators: &[Locator]) -> Result<()> {
         self.entry(0, key, locators.as_bytes())
     }
 
-    /// Stores the numbers of a column in a segment, whose bounds fit 64 bits.
+    /// Stores the slices of a column in a segment, and their entry. The bounds must fit 64 bits.
     pub fn numbers(&mut self, column: usize, segment: u8, numbers: &Slices) -> Result<()> {
         if self.format == Format::One && numbers.step() != 1 {
             return self.numbers(column, segment, &numbers.in_steps_of(1));
@@ -102,11 +106,14 @@ impl<'a> RunWriter<'a> {
         self.entry(0, &Key::number(column, segment), &entry.to_bytes())
     }
 
-    /// Writes the open pages. There is no run if no segment was added.
+    /// Writes the pages that are still open, and returns the run, or `None` if no segment was
+    /// added.
     pub fn finish(mut self) -> Result<Option<Run>> {
         if let Some(data) = self.data.take() {
             self.close(data);
         }
+
+        // Enter the last page of each level in its parent, which may add a level.
         let mut level = 0;
         while level + 1 < self.levels.len() {
             let (open, node) = &self.levels[level];
@@ -115,6 +122,8 @@ impl<'a> RunWriter<'a> {
             level += 1;
             self.entry(level, &key, block.as_bytes())?;
         }
+
+        // Write those pages from the leaves up. The last is the root.
         for (mut open, node) in std::mem::take(&mut self.levels) {
             node.write_to(&mut open.page);
             self.run.root = open.block;
@@ -123,7 +132,8 @@ impl<'a> RunWriter<'a> {
         Ok((self.run.segments > 0).then_some(self.run))
     }
 
-    /// Stores an item. One that does not fit starts a page, and the emptier of the two stays open.
+    /// Stores an item. If it does not fit on the open data page, it starts a new page, and
+    /// whichever of the two pages has more room stays open.
     fn item(&mut self, bytes: &[u8], align: usize) -> Result<Place> {
         if let Some(data) = &mut self.data
             && let Some(offset) = data.page.add_item(bytes, align)
@@ -141,10 +151,13 @@ impl<'a> RunWriter<'a> {
         Ok(place)
     }
 
+    /// Adds an entry to a level of the dictionary, where the leaves are level 0.
     fn entry(&mut self, level: usize, key: &[u8], value: &[u8]) -> Result<()> {
         if self.levels.get_mut(level).is_some_and(|(_, node)| node.push(key, value)) {
             return Ok(());
         }
+
+        // The level's page is full, or the level is new: start a page with this entry.
         let mut fresh = self.open(PageKind::Dictionary)?;
         let mut node = DictionaryPageBuilder::default();
         fresh.page.level = level as u16;
@@ -153,6 +166,8 @@ impl<'a> RunWriter<'a> {
             self.levels.push((fresh, node));
             return Ok(());
         }
+
+        // Link the full page to the new one, enter it in its parent, and write it.
         let next = fresh.block;
         let (mut full, node) = std::mem::replace(&mut self.levels[level], (fresh, node));
         full.page.next = next;
@@ -162,6 +177,7 @@ impl<'a> RunWriter<'a> {
         Ok(())
     }
 
+    /// Allocates a page, and adds it to the run's chain of pages.
     fn open(&mut self, kind: PageKind) -> Result<OpenPage> {
         self.check_interrupts();
         let block = (self.allocate)()?;
