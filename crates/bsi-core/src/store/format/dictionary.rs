@@ -35,23 +35,33 @@ impl<'a> DictionaryPage<'a> {
     }
 
     pub fn key(&self, index: usize) -> &'a [u8] {
-        self.piece(self.boundaries[2 * index], self.boundaries[2 * index + 1])
+        self.piece(2 * index)
     }
 
     pub fn value(&self, index: usize) -> &'a [u8] {
-        self.piece(self.boundaries[2 * index + 1], self.boundaries[2 * index + 2])
+        self.piece(2 * index + 1)
     }
 
     /// The bytes between two boundaries. Damaged boundaries give no bytes, which no parser accepts.
-    fn piece(&self, start: u16, end: u16) -> &'a [u8] {
-        self.bytes.get(start.into()..end.into()).unwrap_or_default()
+    fn piece(&self, index: usize) -> &'a [u8] {
+        let range = self.boundaries[index].into()..self.boundaries[index + 1].into();
+        self.bytes.get(range).unwrap_or_default()
     }
 
     /// The index of `key`, or else the index at which it would be inserted.
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        // Taken two at a time, the boundaries are the start and the end of each key.
-        let (keys, _) = self.boundaries.as_chunks();
-        keys.binary_search_by(|&[start, end]| self.piece(start, end).cmp(key))
+        // The standard library's binary search is slower here: it has no branches, so each
+        // comparison of keys must wait for the one before.
+        let (mut low, mut high) = (0, self.count());
+        while low < high {
+            let middle = low.midpoint(high);
+            match self.key(middle).cmp(key) {
+                std::cmp::Ordering::Less => low = middle + 1,
+                std::cmp::Ordering::Equal => return Ok(middle),
+                std::cmp::Ordering::Greater => high = middle,
+            }
+        }
+        Err(low)
     }
 
     /// The child of an inner page under which `key` belongs.
