@@ -80,7 +80,8 @@ fn key(lexeme: &[u8]) -> i64 {
         {
             return lexeme_key(lexeme);
         }
-        let (source, utf8) = (lexeme.as_ptr().cast(), pg_sys::pg_enc::PG_UTF8 as i32);
+        let source = lexeme.as_ptr().cast();
+        let utf8 = pg_sys::pg_enc::PG_UTF8 as i32;
         match pg_sys::pg_server_to_any(source, lexeme.len() as i32, utf8).cast_const() {
             same if same == source => lexeme_key(lexeme),
             converted => lexeme_key(CStr::from_ptr(converted).to_bytes()),

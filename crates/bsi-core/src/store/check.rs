@@ -1,4 +1,4 @@
-//! Reading a whole index, to verify it for `bsi_check` or to measure it for `bsi_info`.
+//! Reading a whole index, to verify it for `bsi_check` or to measure it for `bsi_index_info`.
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
