@@ -10,7 +10,7 @@ use bsi_core::eval::{Needs, View};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::schema::{ColumnSchema, Encoding, Schema};
 use bsi_core::store::check::{Auditor, audit, column_sizes};
-use bsi_core::store::format::{Key, PageKind, Mark, Meta, PAGE_SIZE, Page, Row, Tid};
+use bsi_core::store::format::{Key, Mark, Meta, PAGE_SIZE, Page, PageKind, Row, Tid};
 use bsi_core::store::run::{Regrouping, RunReader, RunWriter, SegmentBuilder, merge};
 use bsi_core::store::{Memory, Pages, WritablePages};
 use zerocopy::IntoBytes;
