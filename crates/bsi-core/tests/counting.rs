@@ -5,7 +5,7 @@ use std::cell::Cell;
 use bsi_core::bits::simd::Level;
 use bsi_core::bits::{Bitmap, Form, Fragment, FragmentBuf, SEGMENT_ROWS, Shape};
 use bsi_core::count::{
-    Inputs, Route, Routes, Strategy, WeightedSum, at_least, at_least_by, count, count_by,
+    Algorithm, Inputs, Route, Routes, WeightedSum, at_least, at_least_by, count, count_by,
 };
 use bsi_core::slices::Sliced;
 use bsi_core::{Error, Result};
@@ -75,12 +75,12 @@ fn random_set(rng: &mut Rng, rows: usize, style: u8) -> Bitmap {
     })
 }
 
-fn strategies(firsts: &[usize]) -> Vec<Strategy> {
-    let mut all = vec![Strategy::Looped];
+fn strategies(firsts: &[usize]) -> Vec<Algorithm> {
+    let mut all = vec![Algorithm::Looped];
     for (at, route) in ROUTES.into_iter().enumerate() {
         let routes = Routes { lists: route, ranges: ROUTES[(at + firsts[0]) % ROUTES.len()] };
-        all.push(Strategy::Sum(routes));
-        all.extend(firsts.iter().map(|&first| Strategy::Prune { routes, first }));
+        all.push(Algorithm::Sum(routes));
+        all.extend(firsts.iter().map(|&first| Algorithm::Prune { routes, first }));
     }
     all
 }
@@ -138,9 +138,9 @@ fn every_strategy_finds_the_rows_of_the_model() {
             let firsts = [rng.usize(..=n), 0, (n + 1).saturating_sub(threshold)];
             Level::each(|level| {
                 assert!(at_least(given, threshold, &mask).unwrap() == expected, "{level:?}");
-                for strategy in strategies(&firsts) {
-                    let found = at_least_by(given, threshold, &mask, strategy).unwrap();
-                    assert!(found == expected, "{threshold} of {n} by {strategy:?} at {level:?}");
+                for algorithm in strategies(&firsts) {
+                    let found = at_least_by(given, threshold, &mask, Some(algorithm)).unwrap();
+                    assert!(found == expected, "{threshold} of {n} by {algorithm:?} at {level:?}");
                 }
             });
         }
@@ -172,9 +172,12 @@ fn a_high_threshold_leaves_most_inputs_unread() {
 #[test]
 fn a_failed_look_is_reported_and_spoils_no_later_count() {
     let given = Given::new(100, [Fragment::List(&[1, 50]), Fragment::Ranges(&[[1, 9]])].repeat(3));
-    for strategy in strategies(&[0, 5]) {
+    for algorithm in strategies(&[0, 5]) {
         given.looks_left.set(5);
-        assert_eq!(at_least_by(&given, 4, &Bitmap::all(100), strategy), Err(Error::Overtaken(7)));
+        assert_eq!(
+            at_least_by(&given, 4, &Bitmap::all(100), Some(algorithm)),
+            Err(Error::Overtaken(7))
+        );
         given.looks_left.set(usize::MAX);
         check_count(&given);
     }
@@ -192,8 +195,10 @@ fn fragments_out_of_order_set_no_bit_past_the_last_row() {
         let counts = count_by(&given, Routes { lists: route, ranges: route }).unwrap();
         assert!(counts.slices().iter().all(|slice| slice.difference(&all).is_empty()));
     }
-    for strategy in strategies(&[0, 30]) {
-        assert!(at_least_by(&given, 15, &all, strategy).unwrap().difference(&all).is_empty());
+    for algorithm in strategies(&[0, 30]) {
+        assert!(
+            at_least_by(&given, 15, &all, Some(algorithm)).unwrap().difference(&all).is_empty()
+        );
     }
 }
 

@@ -1,4 +1,4 @@
-//! Every counting strategy against the chooser, on one segment. Prints Markdown tables.
+//! Every counting algorithm against the chooser, on one segment. Prints Markdown tables.
 //!
 //! Arguments: any of `count`, `grid` and `random` to run only those parts, and a number as the seed.
 
@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use bsi_core::bits::simd::Level;
 use bsi_core::bits::{Bitmap, SEGMENT_ROWS};
-use bsi_core::count::{self, Inputs, Route, Routes, Strategy};
+use bsi_core::count::{self, Algorithm, Inputs, Route, Routes};
 use bsi_core::slices::{Sliced, Slices};
 use fastrand::Rng;
 use inputs::{FAMILIES, Query, Stored, log_uniform};
@@ -18,7 +18,7 @@ use inputs::{FAMILIES, Query, Stored, log_uniform};
 /// Microseconds that are added for each look at a fragment, for reaching its page.
 const LOOK: f64 = 0.15;
 
-/// How far the chooser may be from the best strategy.
+/// How far the chooser may be from the best algorithm.
 const BAR: f64 = 1.25;
 
 const ROUTES: [(&str, Routes); 5] = [
@@ -118,20 +118,22 @@ fn draw<'a>(rng: &mut Rng, pool: &'a [Stored], n: usize, rows: usize) -> Vec<Que
 }
 
 fn methods(threshold: usize, mask: &Bitmap) -> Vec<Method<'_, Bitmap>> {
-    let by = move |q: &Query, strategy| count::at_least_by(q, threshold, mask, strategy).unwrap();
+    let by = move |q: &Query, algorithm| {
+        count::at_least_by(q, threshold, mask, Some(algorithm)).unwrap()
+    };
     let mut methods: Vec<Method<Bitmap>> = vec![
         ("chosen", Box::new(move |q| count::at_least(q, threshold, mask).unwrap())),
-        ("Looped", Box::new(move |q| by(q, Strategy::Looped))),
+        ("Looped", Box::new(move |q| by(q, Algorithm::Looped))),
     ];
     for (name, routes) in ROUTES {
-        methods.push((name, Box::new(move |q| by(q, Strategy::Sum(routes)))));
+        methods.push((name, Box::new(move |q| by(q, Algorithm::Sum(routes)))));
     }
     // Pruning gets the best of several settings: how often a row must recur to be a candidate.
     for (_, routes) in &ROUTES[..4] {
         for recurring in [0, 1, 2, 4, 8, 24] {
             let first = move |n: usize| if recurring == 0 { 0 } else { n - threshold + recurring };
-            let strategy = move |n| Strategy::Prune { routes: *routes, first: first(n) };
-            methods.push(("prune", Box::new(move |q| by(q, strategy(q.shapes().len())))));
+            let algorithm = move |n| Algorithm::Prune { routes: *routes, first: first(n) };
+            methods.push(("prune", Box::new(move |q| by(q, algorithm(q.shapes().len())))));
         }
     }
     methods.push(("BSTM", Box::new(move |q| baselines::bstm(q, threshold, mask))));

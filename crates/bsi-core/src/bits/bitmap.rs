@@ -8,7 +8,7 @@ use super::{Fragment, Ones, SEGMENT_ROWS, kernels, words_for};
 
 /// Room for any 16-bit row number, so that a list needs no bounds checks.
 #[repr(align(64))]
-struct Buffer([u64; 1024]);
+struct BitmapBuffer([u64; 1024]);
 
 /// How many spare buffers a thread keeps: 2 MB.
 const MAX_SPARE: usize = 256;
@@ -16,7 +16,7 @@ const MAX_SPARE: usize = 256;
 thread_local! {
     /// The buffers of dropped bitmaps. After its first segment, a query allocates no more.
     #[allow(clippy::vec_box, reason = "buffers move in and out without being copied")]
-    static SPARE: RefCell<Vec<Box<Buffer>>> = const { RefCell::new(Vec::new()) };
+    static SPARE: RefCell<Vec<Box<BitmapBuffer>>> = const { RefCell::new(Vec::new()) };
 }
 
 /// A bit for each of the rows of a segment. Bits past the last row are always zero.
@@ -30,7 +30,7 @@ thread_local! {
 /// ```
 pub struct Bitmap {
     /// Absent only while being dropped.
-    buffer: Option<Box<Buffer>>,
+    buffer: Option<Box<BitmapBuffer>>,
     rows: usize,
 }
 
@@ -38,7 +38,8 @@ impl Bitmap {
     /// A bitmap with arbitrary contents, which the caller must overwrite.
     pub(crate) fn stale(rows: usize) -> Self {
         assert!(rows <= SEGMENT_ROWS);
-        let buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(Buffer([0; 1024])));
+        let buffer =
+            SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(BitmapBuffer([0; 1024])));
         Self { buffer: Some(buffer), rows }
     }
 
@@ -240,8 +241,8 @@ impl Bitmap {
                 // before. Taking the quarters of the list in turn keeps four stores going at once.
                 let (quarters, rest) = list.split_at(list.len() / 4 * 4);
                 let (front, back) = quarters.split_at(quarters.len() / 2);
-                let ((a, b), (c, d)) =
-                    (front.split_at(front.len() / 2), back.split_at(back.len() / 2));
+                let (a, b) = front.split_at(front.len() / 2);
+                let (c, d) = back.split_at(back.len() / 2);
                 for ((&a, &b), (&c, &d)) in a.iter().zip(b).zip(c.iter().zip(d)) {
                     [a, b, c, d].into_iter().for_each(&mut apply);
                 }
@@ -274,7 +275,8 @@ impl Bitmap {
         }
     }
 
-    fn clear_padding(&mut self) {
+    /// Clears the bits past the last row. A transposition can set them from a damaged fragment.
+    pub(crate) fn clear_padding(&mut self) {
         self.remove_range(self.rows..words_for(self.rows) * 64);
     }
 }

@@ -107,7 +107,7 @@ kernel! {
                     break;
                 }
                 let words = &slice[at];
-                let differing: Lanes = std::array::from_fn(|lane| open[lane] & (words[lane] ^ wanted));
+                let differing: Bits512 = std::array::from_fn(|lane| open[lane] & (words[lane] ^ wanted));
                 ahead = std::array::from_fn(|lane| ahead[lane] | differing[lane] & leads);
                 open = std::array::from_fn(|lane| open[lane] ^ differing[lane]);
             }
@@ -204,7 +204,8 @@ kernel! {
 
     /// Replaces flags of 0 or 1 by those of `values` whose flag is 1.
     pub fn choose(flags: &mut Vec<i64>, values: &[i64]) {
-        let (all, mut kept) = (&mut flags[..values.len()], 0);
+        let all = &mut flags[..values.len()];
+        let mut kept = 0;
         for (at, &value) in values.iter().enumerate() {
             let flag = all[at];
             all[kept] = value;
@@ -237,7 +238,7 @@ kernel! {
 }
 
 /// One bit of each of 512 rows.
-type Lanes = [u64; 8];
+type Bits512 = [u64; 8];
 
 #[repr(align(64))]
 struct Aligned<T>(T);
@@ -251,14 +252,11 @@ pub struct Factor<'a> {
 
 impl Factor<'_> {
     #[inline(always)]
-    fn load(&self, start: usize, bits: &mut [Lanes]) {
+    fn load(&self, start: usize, bits: &mut [Bits512]) {
         let mut carry = [0; 8];
         for (bit, lanes) in bits.iter_mut().enumerate() {
-            *lanes = self
-                .slices
-                .get(bit)
-                .and_then(|slice| slice[start..].first_chunk())
-                .map_or([0; 8], |words| *words);
+            let words = self.slices.get(bit).and_then(|slice| slice[start..].first_chunk());
+            *lanes = words.copied().unwrap_or([0; 8]);
             add_lanes(lanes, &mut carry, spread((self.base >> bit).into()));
         }
     }
@@ -266,12 +264,12 @@ impl Factor<'_> {
 
 /// The lowest bit of a number, for every row.
 #[inline(always)]
-fn spread(number: u128) -> Lanes {
+fn spread(number: u128) -> Bits512 {
     [(number as u64 & 1).wrapping_neg(); 8]
 }
 
 #[inline(always)]
-fn add_lanes(sum: &mut Lanes, carry: &mut Lanes, other: Lanes) {
+fn add_lanes(sum: &mut Bits512, carry: &mut Bits512, other: Bits512) {
     let (s, c) = (*sum, *carry);
     *sum = std::array::from_fn(|lane| s[lane] ^ other[lane] ^ c[lane]);
     *carry =

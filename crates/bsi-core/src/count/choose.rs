@@ -3,7 +3,7 @@
 //! Costs are nanoseconds with AVX-512, fitted to the `counting` benchmark. Only their ratios matter.
 //! A small query takes a microsecond in all, so the model itself must be cheap.
 
-use super::{Input, Query, Route, Routes, Strategy, counters, edges};
+use super::{Algorithm, Input, Route, Routes, ThresholdQuery, counters, edges};
 use crate::bits::{Form, SEGMENT_ROWS, Shape};
 
 /// Reaching the page of a stored fragment.
@@ -44,7 +44,7 @@ impl Sizes {
     fn load(&self, rows: usize) -> Load {
         let group = |form: Form| {
             let [inputs, rows] = self.0[form as usize];
-            Group { inputs: inputs as i64 as f32, rows: rows as i64 as f32 }
+            FormLoad { inputs: inputs as i64 as f32, rows: rows as i64 as f32 }
         };
         let segment = rows.max(1) as f32;
         Load {
@@ -58,7 +58,7 @@ impl Sizes {
 }
 
 #[derive(Clone, Copy)]
-struct Group {
+struct FormLoad {
     inputs: f32,
     rows: f32,
 }
@@ -69,15 +69,17 @@ struct Load {
     row_share: f32,
     /// [`PASS`], for this segment.
     pass: f32,
-    lists: Group,
-    ranges: Group,
-    dense: Group,
+    lists: FormLoad,
+    ranges: FormLoad,
+    dense: FormLoad,
 }
 
 impl Load {
     fn without(&self, part: &Self) -> Self {
-        let less =
-            |a: Group, b: Group| Group { inputs: a.inputs - b.inputs, rows: a.rows - b.rows };
+        let less = |a: FormLoad, b: FormLoad| FormLoad {
+            inputs: a.inputs - b.inputs,
+            rows: a.rows - b.rows,
+        };
         Self {
             lists: less(self.lists, part.lists),
             ranges: less(self.ranges, part.ranges),
@@ -106,7 +108,7 @@ impl Load {
     }
 
     fn list_route(&self) -> (Route, f32) {
-        let Group { inputs, rows } = self.lists;
+        let FormLoad { inputs, rows } = self.lists;
         let depth = (rows * self.row_share).min(1.0);
         // Slices that were counted apart must join the others in the adder.
         let joining = (self.inputs() - inputs).min(1.0) * self.pass;
@@ -123,7 +125,8 @@ impl Load {
     }
 
     fn range_route(&self) -> (Route, f32) {
-        let (Group { inputs, rows }, ranges) = (self.ranges, self.range_count());
+        let FormLoad { inputs, rows } = self.ranges;
+        let ranges = self.range_count();
         if inputs == 0.0 {
             return (Route::Adder, 0.0);
         }
@@ -138,7 +141,8 @@ impl Load {
 
     /// The best routes, and the cost of counting by them and comparing.
     fn sum(&self) -> (Routes, f32) {
-        let ((lists, list_cost), (ranges, range_cost)) = (self.list_route(), self.range_route());
+        let (lists, list_cost) = self.list_route();
+        let (ranges, range_cost) = self.range_route();
         let dense_cost = (self.dense.inputs * 3.2 + 5.0) * self.pass;
         (Routes { lists, ranges }, list_cost + range_cost + dense_cost + self.inputs() * LOOK)
     }
@@ -190,23 +194,24 @@ pub fn worth_searching(candidates: usize, rest: &[Input], rows: usize) -> bool {
     next.search(candidates as f32, 1.0) < next.sum().1 + 10.0 * next.pass
 }
 
-pub fn strategy(query: &Query) -> Strategy {
-    let Query { order, threshold, mask, .. } = query;
-    let (spare, rows) = (order.len() - threshold, mask.rows());
+pub fn algorithm(query: &ThresholdQuery) -> Algorithm {
+    let ThresholdQuery { order, threshold, mask, .. } = query;
+    // How many inputs a row may miss, and how many bitmaps Looped would keep.
+    let spare = order.len() - threshold;
     let bitmaps = (spare + 1).min(*threshold) as f32;
     // The few rows of the smallest inputs are the only candidates.
     if spare == 1 && order.len() > 3 && order[2].shape.count <= SHORT {
         let routes = Routes { lists: Route::Ripple, ranges: Route::Ripple };
-        return Strategy::Prune { routes, first: 3 };
+        return Algorithm::Prune { routes, first: 3 };
     }
     // A union or an intersection of few or small inputs is done before a search has begun.
     if bitmaps == 1.0 && (order.len() <= 4 || order[order.len() - 1].shape.count < 200) {
-        return Strategy::Looped;
+        return Algorithm::Looped;
     }
     let wanted = mask.count() as f32;
     let large_mask = wanted > 1000.0;
     if *threshold == 1 && large_mask {
-        return Strategy::Looped;
+        return Algorithm::Looped;
     }
     let stop = stopping_point(query, wanted);
     // With an early stop, and a mask too large to start from, there is little else to weigh.
@@ -215,17 +220,17 @@ pub fn strategy(query: &Query) -> Strategy {
         && large_mask
     {
         return match bitmaps <= 2.0 && counted.lists.inputs == 0.0 {
-            true => Strategy::Looped,
-            false => Strategy::Prune { routes: counted.sum().0, first: *first },
+            true => Algorithm::Looped,
+            false => Algorithm::Prune { routes: counted.sum().0, first: *first },
         };
     }
-    let all = Sizes::of(order).load(rows);
+    let all = Sizes::of(order).load(mask.rows());
     let (routes, sum_cost) = all.sum();
     let mut best =
-        cheapest([(Strategy::Sum(routes), sum_cost), (Strategy::Looped, all.looped(bitmaps))]);
+        cheapest([(Algorithm::Sum(routes), sum_cost), (Algorithm::Looped, all.looped(bitmaps))]);
     if wanted * CANDIDATE < best.1 {
         let search = all.search(wanted, (spare + 1) as f32);
-        best = cheapest([best, (Strategy::Prune { routes, first: 0 }, search)]);
+        best = cheapest([best, (Algorithm::Prune { routes, first: 0 }, search)]);
     }
     if let Some((first, counted, candidates)) = stop {
         let rest = all.without(&counted);
@@ -234,7 +239,7 @@ pub fn strategy(query: &Query) -> Strategy {
         // Looped stops by itself, a few inputs after the candidates have become few.
         let further = (candidates.min(2.0 + rest.dense.inputs.min(2.0)) / rest.inputs()).min(1.0);
         let looping = counted.looped(bitmaps) + further * rest.looped(bitmaps);
-        let options = [(Strategy::Prune { routes, first }, pruning), (Strategy::Looped, looping)];
+        let options = [(Algorithm::Prune { routes, first }, pruning), (Algorithm::Looped, looping)];
         best = cheapest([best, cheapest(options)]);
     }
     best.0
@@ -242,11 +247,13 @@ pub fn strategy(query: &Query) -> Strategy {
 
 /// The fewest inputs after which it is cheaper to search for the candidates than to count one more.
 /// Also returns their load, and how many candidates to expect.
-fn stopping_point(query: &Query, wanted: f32) -> Option<(usize, Load, f32)> {
-    let Query { order, threshold, mask, .. } = query;
+fn stopping_point(query: &ThresholdQuery, wanted: f32) -> Option<(usize, Load, f32)> {
+    let ThresholdQuery { order, threshold, mask, .. } = query;
     let spare = order.len() - threshold;
     // No row is ruled out until more inputs are counted than it may miss.
-    let (mut sizes, mut first, mut goal) = (Sizes::default(), 0, spare + 1);
+    let mut goal = spare + 1;
+    let mut first = 0;
+    let mut sizes = Sizes::default();
     while let Some(next) = order.get(goal) {
         order[first..goal].iter().for_each(|input| sizes.add(input.shape));
         first = goal;

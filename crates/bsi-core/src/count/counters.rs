@@ -2,7 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::scratch::{Scratch, clear_padding, padded};
+use super::scratch::{Scratch, padded};
 use super::transpose;
 use crate::bits::{Bitmap, Fragment};
 use crate::slices::width;
@@ -76,7 +76,7 @@ impl Counters {
                 }
             }
         });
-        slices.iter_mut().for_each(clear_padding);
+        slices.iter_mut().for_each(Bitmap::clear_padding);
         slices.into_iter().take(width).collect()
     }
 }

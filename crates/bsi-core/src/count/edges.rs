@@ -67,7 +67,8 @@ kernel! {
     /// Turns changes into a count in each byte. Only the middle step goes from word to word, and
     /// it takes eight at a time.
     fn sweep(words: &mut [u64]) {
-        let (mut bytes, mut count) = ([0u8; 512], 0u64);
+        let mut bytes = [0u8; 512];
+        let mut count = 0u64;
         for words in words.chunks_mut(bytes.len()) {
             // The net change over each word.
             for (word, net) in zip(&mut *words, &mut bytes) {

@@ -3,12 +3,12 @@
 //! A count matters only while the remaining inputs could raise it to the threshold, so at most
 //! `min(T, N - T + 1)` bitmaps are kept up, and the search ends when the lowest of them is empty.
 
-use super::Query;
+use super::ThresholdQuery;
 use crate::Result;
 use crate::bits::{Bitmap, Fragment, kernels};
 
-pub fn at_least(query: &Query) -> Result<Bitmap> {
-    let Query { inputs, order, threshold, mask } = query;
+pub fn at_least(query: &ThresholdQuery) -> Result<Bitmap> {
+    let ThresholdQuery { inputs, order, threshold, mask } = query;
     let spare = order.len() - threshold;
     if spare == 0 {
         return intersection(query);
@@ -47,8 +47,8 @@ pub fn at_least(query: &Query) -> Result<Bitmap> {
     Ok(rows)
 }
 
-fn intersection(query: &Query) -> Result<Bitmap> {
-    let Query { inputs, order, mask, .. } = query;
+fn intersection(query: &ThresholdQuery) -> Result<Bitmap> {
+    let ThresholdQuery { inputs, order, mask, .. } = query;
     let mut rows: Option<Bitmap> = None;
     for (seen, input) in order.iter().enumerate() {
         inputs.with_fragment(input.index(), &mut |input| match &mut rows {

@@ -60,7 +60,7 @@ pub struct Routes {
 
 /// A way to answer a threshold query.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Strategy {
+pub enum Algorithm {
     /// Counts every input, then compares.
     Sum(Routes),
     /// Keeps a bitmap for each count that still matters.
@@ -90,21 +90,11 @@ pub fn count_by(inputs: &dyn Inputs, routes: Routes) -> Result<Slices> {
 
 /// The rows of `mask` that at least `threshold` inputs hold.
 pub fn at_least(inputs: &dyn Inputs, threshold: usize, mask: &Bitmap) -> Result<Bitmap> {
-    answer(inputs, threshold, mask, choose::strategy)
-}
-
-/// As [`at_least`], by the given strategy.
-pub fn at_least_by(
-    inputs: &dyn Inputs,
-    threshold: usize,
-    mask: &Bitmap,
-    strategy: Strategy,
-) -> Result<Bitmap> {
-    answer(inputs, threshold, mask, |_| strategy)
+    at_least_by(inputs, threshold, mask, None)
 }
 
 /// A threshold query whose answer depends on what its inputs hold.
-struct Query<'a> {
+struct ThresholdQuery<'a> {
     inputs: &'a dyn Inputs,
     /// The inputs that are neither empty nor full, smallest first.
     order: Vec<Input>,
@@ -126,11 +116,13 @@ impl Input {
     }
 }
 
-fn answer(
+/// The rows of `mask` that at least `threshold` inputs hold, found by the given algorithm, or by the
+/// cheapest if none is given.
+pub fn at_least_by(
     inputs: &dyn Inputs,
     mut threshold: usize,
     mask: &Bitmap,
-    choose: impl FnOnce(&Query) -> Strategy,
+    algorithm: Option<Algorithm>,
 ) -> Result<Bitmap> {
     let mut order = Vec::with_capacity(inputs.shapes().len());
     for (index, &shape) in inputs.shapes().iter().enumerate() {
@@ -148,14 +140,14 @@ fn answer(
         return Ok(Bitmap::none(mask.rows()));
     }
     order.sort_unstable_by_key(|input| input.shape.count);
-    let query = Query { inputs, order, threshold, mask };
-    match choose(&query) {
-        Strategy::Sum(routes) => {
+    let query = ThresholdQuery { inputs, order, threshold, mask };
+    match algorithm.unwrap_or_else(|| choose::algorithm(&query)) {
+        Algorithm::Sum(routes) => {
             let mut tally = Tally::new(inputs, routes);
             query.order.iter().try_for_each(|input| tally.add(input.index()))?;
             Ok(tally.take().at_least(threshold, mask))
         }
-        Strategy::Looped => looped::at_least(&query),
-        Strategy::Prune { routes, first } => prune::at_least(&query, routes, first),
+        Algorithm::Looped => looped::at_least(&query),
+        Algorithm::Prune { routes, first } => prune::at_least(&query, routes, first),
     }
 }

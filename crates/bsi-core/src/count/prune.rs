@@ -4,8 +4,8 @@
 //! `T - 1` are, so that a row must recur among the others to be a candidate. As in w2CtI, a
 //! candidate is dropped once it cannot reach the threshold, and with the last one the search ends.
 
-use super::tally::{Counts, Tally};
-use super::{Input, Query, Routes, choose};
+use super::tally::{RowCounts, Tally};
+use super::{Input, Routes, ThresholdQuery, choose};
 use crate::Result;
 use crate::bits::{Bitmap, Fragment};
 
@@ -18,16 +18,18 @@ struct Candidate {
     lacking: u32,
 }
 
-/// Counts at least the `first` smallest inputs, and more while too many candidates are left.
-pub fn at_least(query: &Query, routes: Routes, first: usize) -> Result<Bitmap> {
-    let Query { inputs, order, threshold, mask } = query;
+/// RowCounts at least the `first` smallest inputs, and more while too many candidates are left.
+pub fn at_least(query: &ThresholdQuery, routes: Routes, first: usize) -> Result<Bitmap> {
+    let ThresholdQuery { inputs, order, threshold, mask } = query;
     let spare = order.len() - threshold;
     let mut tally = Tally::new(*inputs, routes);
-    let (mut counted, mut goal) = (0, first.min(order.len()));
+    let mut counted = 0;
+    let mut goal = first.min(order.len());
     loop {
         order[counted..goal].iter().try_for_each(|input| tally.add(input.index()))?;
         counted = goal;
-        let (counts, rest) = (tally.take(), &order[counted..]);
+        let counts = tally.take();
+        let rest = &order[counted..];
         let candidates = counts.at_least(counted.saturating_sub(spare), mask);
         if rest.is_empty() {
             return Ok(candidates);
@@ -45,9 +47,9 @@ pub fn at_least(query: &Query, routes: Routes, first: usize) -> Result<Bitmap> {
 }
 
 fn search(
-    query: &Query,
+    query: &ThresholdQuery,
     rest: &[Input],
-    counts: &Counts,
+    counts: &RowCounts,
     rows: &Bitmap,
     count: usize,
 ) -> Result<Bitmap> {

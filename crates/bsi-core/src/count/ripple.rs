@@ -15,20 +15,11 @@ impl Ripple {
 
     pub fn add(&mut self, input: Fragment) {
         let rows = self.lowest.rows();
-        let (lowest, higher) = (self.lowest.words_mut(), &mut self.higher);
+        let lowest = self.lowest.words_mut();
+        let mut add = |at, bits| add_word(lowest, &mut self.higher, rows, at, bits);
         match input {
-            Fragment::List(list) => {
-                for &row in list {
-                    add_word(lowest, higher, rows, (row / 64).into(), 1 << (row % 64));
-                }
-            }
-            Fragment::Ranges(ranges) => {
-                for &range in ranges {
-                    words_of(range, |at, bits| add_word(lowest, higher, rows, at, bits));
-                }
-            }
-            other => other
-                .for_each(rows, |row| add_word(lowest, higher, rows, row / 64, 1 << (row % 64))),
+            Fragment::Ranges(ranges) => ranges.iter().for_each(|&range| words_of(range, &mut add)),
+            other => other.for_each(rows, |row| add(row / 64, 1 << (row % 64))),
         }
     }
 

@@ -8,22 +8,22 @@ use super::transpose;
 use crate::bits::{Bitmap, words_for};
 
 #[repr(align(64))]
-struct Buffer([u64; 8192]);
+struct ScratchBuffer([u64; 8192]);
 
 thread_local! {
     /// At most two: one for counters and one for edges.
     #[allow(clippy::vec_box, reason = "buffers move in and out without being copied")]
-    static SPARE: RefCell<Vec<Box<Buffer>>> = const { RefCell::new(Vec::new()) };
+    static SPARE: RefCell<Vec<Box<ScratchBuffer>>> = const { RefCell::new(Vec::new()) };
 }
 
 /// A byte for any 16-bit row number.
-pub struct Scratch(Option<Box<Buffer>>);
+pub struct Scratch(Option<Box<ScratchBuffer>>);
 
 impl Scratch {
     /// Space whose first `bytes` bytes are zero.
     pub fn zeroed(bytes: usize) -> Self {
         let mut buffer =
-            SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(Buffer([0; 8192])));
+            SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(ScratchBuffer([0; 8192])));
         buffer.0[..bytes.div_ceil(8)].fill(0);
         Self(Some(buffer))
     }
@@ -47,7 +47,7 @@ impl Scratch {
                 }
             }
         });
-        slices.iter_mut().for_each(clear_padding);
+        slices.iter_mut().for_each(Bitmap::clear_padding);
         slices
     }
 }
@@ -62,9 +62,4 @@ impl Drop for Scratch {
 /// `rows`, rounded up to whole vectors of bits.
 pub fn padded(rows: usize) -> usize {
     words_for(rows) * 64
-}
-
-/// Clears the bits past the last row, which a damaged fragment that is out of order can set.
-pub fn clear_padding(slice: &mut Bitmap) {
-    slice.remove_range(slice.rows()..padded(slice.rows()));
 }

@@ -29,9 +29,9 @@ impl<'a> Tally<'a> {
     }
 
     pub fn add(&mut self, index: usize) -> Result<()> {
-        let (inputs, rows) = (self.inputs, self.inputs.rows());
+        let rows = self.inputs.rows();
         self.added += 1;
-        inputs.with_fragment(index, &mut |input| {
+        self.inputs.with_fragment(index, &mut |input| {
             let route = match input {
                 Fragment::List(_) => self.routes.lists,
                 Fragment::Ranges(_) => self.routes.ranges,
@@ -59,7 +59,7 @@ impl<'a> Tally<'a> {
     }
 
     /// Goes on from counts that were taken out.
-    pub fn resume(&mut self, counts: Counts) {
+    pub fn resume(&mut self, counts: RowCounts) {
         self.added += counts.most;
         self.add_slices(counts.slices);
     }
@@ -70,7 +70,7 @@ impl<'a> Tally<'a> {
     }
 
     /// Takes out the counts so far.
-    pub fn take(&mut self) -> Counts {
+    pub fn take(&mut self) -> RowCounts {
         if let Some(counters) = self.counters.take() {
             self.add_slices(counters.finish());
         }
@@ -80,15 +80,16 @@ impl<'a> Tally<'a> {
         if let Some(edges) = self.edges.take() {
             self.add_slices(edges.finish());
         }
-        let (rows, added) = (self.inputs.rows(), std::mem::take(&mut self.added));
+        let rows = self.inputs.rows();
+        let added = std::mem::take(&mut self.added);
         let adder = std::mem::replace(&mut self.adder, Adder::new(rows));
-        let slices = adder.finish_trimmed(width(0, added as i128));
-        Counts { rows, most: added.min((1 << slices.len()) - 1), slices }
+        let slices = adder.finish(width(0, added as i128));
+        RowCounts { rows, most: added.min((1 << slices.len()) - 1), slices }
     }
 }
 
 /// A count for each row.
-pub struct Counts {
+pub struct RowCounts {
     rows: usize,
     /// No count is greater.
     most: usize,
@@ -96,7 +97,7 @@ pub struct Counts {
     slices: Vec<Bitmap>,
 }
 
-impl Counts {
+impl RowCounts {
     #[inline]
     pub fn get(&self, row: usize) -> usize {
         self.slices.iter().rev().fold(0, |count, slice| count << 1 | slice.contains(row) as usize)
@@ -115,7 +116,7 @@ impl Counts {
     }
 }
 
-impl Sliced for Counts {
+impl Sliced for RowCounts {
     type Error = Infallible;
 
     fn bounds(&self) -> (i128, i128) {

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 /// The bytes of 512 rows.
-type Block = [u8; 512];
+type ByteBlock = [u8; 512];
 
 /// For each bit of a byte, its slice over 512 rows.
 pub type Planes = [[u64; 8]; 8];
@@ -28,7 +28,7 @@ pub fn blocks(bytes: &[u8], mut each: impl FnMut(usize, &Planes)) {
     blocks.iter().enumerate().for_each(|(at, block)| each(at, &portable(block)));
 }
 
-fn portable(block: &Block) -> Planes {
+fn portable(block: &ByteBlock) -> Planes {
     let mut planes = [[0; 8]; 8];
     for (at, rows) in block.as_chunks::<64>().0.iter().enumerate() {
         let eights = rows.as_chunks().0;
@@ -64,10 +64,10 @@ mod x86 {
 
     use zerocopy::transmute;
 
-    use super::{Block, Planes};
+    use super::{ByteBlock, Planes};
 
     #[target_feature(enable = "avx2")]
-    pub fn avx2(blocks: &[Block], mut each: impl FnMut(usize, &Planes)) {
+    pub fn avx2(blocks: &[ByteBlock], mut each: impl FnMut(usize, &Planes)) {
         for (at, block) in blocks.iter().enumerate() {
             let mut planes = [[0u32; 16]; 8];
             for (half_word, rows) in block.as_chunks::<32>().0.iter().enumerate() {
@@ -85,7 +85,7 @@ mod x86 {
     /// Transposes the bits in each word, the bytes in each vector, and the words of eight vectors.
     /// A mask instruction for each word of output would be bound by its stores.
     #[target_feature(enable = "avx512f,avx512bw,avx512vbmi,gfni")]
-    pub fn avx512(blocks: &[Block], mut each: impl FnMut(usize, &Planes)) {
+    pub fn avx512(blocks: &[ByteBlock], mut each: impl FnMut(usize, &Planes)) {
         let indexes = |index: fn(usize) -> usize| {
             let bytes: [u8; 64] = std::array::from_fn(|i| index(i) as u8);
             // SAFETY: the load reads exactly these 64 bytes.

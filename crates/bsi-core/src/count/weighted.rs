@@ -16,16 +16,16 @@ use crate::slices::{Slices, width};
 const FEW_ROWS: usize = 3000;
 
 /// A counter for any 16-bit row number.
-type Counters = Box<[u32; 1 << 16]>;
+type WideCounters = Box<[u32; 1 << 16]>;
 
 thread_local! {
     /// All zero. A sum that is dropped unfinished does not give them back.
-    static SPARE: Cell<Option<Counters>> = const { Cell::new(None) };
+    static SPARE: Cell<Option<WideCounters>> = const { Cell::new(None) };
 }
 
 pub struct WeightedSum {
     rows: usize,
-    counters: Counters,
+    counters: WideCounters,
     /// The sum of the weights, which no counter exceeds.
     bound: u32,
     /// The lists end to end, while they have few rows.
@@ -66,7 +66,10 @@ impl WeightedSum {
 
     /// Empties the counters of some rows, which may recur, into slices.
     fn slice_rows(&mut self, rows: &[u16]) -> Vec<Bitmap> {
-        let (mut sums, mut count, mut all) = (vec![(0, 0); rows.len()], 0, 0);
+        let mut sums = vec![(0, 0); rows.len()];
+        let mut count = 0;
+        // The OR of all sums, which tells how many slices they need.
+        let mut all = 0;
         for &row in rows {
             let sum = std::mem::take(&mut self.counters[usize::from(row)]);
             sums[count] = (usize::from(row), sum);

@@ -3,10 +3,12 @@
 //! Lookups are made when first needed. Past the memory limit they are not kept, and are repeated.
 
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 use std::rc::Rc;
 
 use hashbrown::HashMap;
 
+use super::group::Band;
 use crate::store::format::{Key, Locator, NumberEntry, SegmentEntry};
 use crate::store::run::RunReader;
 use crate::{Error, Result};
@@ -14,28 +16,19 @@ use crate::{Error, Result};
 /// The keys in some range that one segment has, with their fragments.
 pub(super) type TermList = Rc<Vec<(Rc<[u8]>, Locator)>>;
 
-/// A choice among the keys of a range. Two that have one name must choose alike.
-#[derive(Clone, Copy)]
-pub(super) struct Sieve<'a> {
-    pub name: u64,
-    pub admits: &'a dyn Fn(&[u8]) -> bool,
-}
-
-impl Sieve<'_> {
-    pub const NONE: Self = Self { name: 0, admits: &|_| true };
-}
-
+/// The cached dictionary lookups of one run.
+#[derive(Default)]
 pub(super) struct Catalog {
     pub segments: Vec<SegmentEntry>,
     /// The bytes that may still be kept.
     spare: Cell<usize>,
     keys: RefCell<HashMap<Key, Vec<Locator>>>,
     numbers: RefCell<HashMap<usize, Vec<Rc<NumberEntry>>>>,
-    ranges: RefCell<HashMap<(Key, Key, u64), Window>>,
+    ranges: RefCell<HashMap<(Key, Key, Option<u64>), CachedRange>>,
 }
 
 /// A range of keys, for as many segments as there is memory for.
-struct Window {
+struct CachedRange {
     lists: Vec<Option<TermList>>,
     bytes: usize,
 }
@@ -45,8 +38,7 @@ const OVERHEAD: usize = 64;
 
 impl Catalog {
     pub fn new(segments: Vec<SegmentEntry>, memory: usize) -> Self {
-        let (keys, numbers, ranges) = Default::default();
-        Self { segments, spare: Cell::new(memory), keys, numbers, ranges }
+        Self { segments, spare: Cell::new(memory), ..Self::default() }
     }
 
     fn reserve(&self, bytes: usize) -> bool {
@@ -91,19 +83,18 @@ impl Catalog {
     pub fn range(
         &self,
         reader: &RunReader,
-        from: &Key,
-        to: &Key,
-        sieve: Sieve,
+        keys: Range<&Key>,
+        band: Option<&Band>,
         segment: u8,
     ) -> Result<TermList> {
         let mut ranges = self.ranges.borrow_mut();
-        let bounds = (from.clone(), to.clone(), sieve.name);
+        let bounds = (keys.start.clone(), keys.end.clone(), band.map(|band| band.id));
         let here = usize::from(segment);
         if let Some(list) = ranges.get(&bounds).and_then(|window| window.lists[here].clone()) {
             return Ok(list);
         }
         self.spare.update(|spare| spare + ranges.remove(&bounds).map_or(0, |window| window.bytes));
-        let window = self.read_window(reader, from, to, sieve, here)?;
+        let window = self.read_window(reader, keys, band, here)?;
         let list = window.lists[here].clone().expect("the window has its centre");
         if self.reserve(window.bytes) {
             ranges.insert(bounds, window);
@@ -115,16 +106,16 @@ impl Catalog {
     fn read_window(
         &self,
         reader: &RunReader,
-        from: &Key,
-        to: &Key,
-        sieve: Sieve,
+        keys: Range<&Key>,
+        band: Option<&Band>,
         centre: usize,
-    ) -> Result<Window> {
+    ) -> Result<CachedRange> {
         let mut lists = vec![(Vec::new(), 0); self.segments.len()];
-        let (mut reach, mut bytes) = (lists.len(), OVERHEAD * lists.len());
+        let mut reach = lists.len();
+        let mut bytes = OVERHEAD * lists.len();
         reader.pages.check_interrupts();
-        reader.scan(from.bytes(), to.bytes(), |key, value| {
-            if !(sieve.admits)(key) {
+        reader.scan(keys.start.bytes(), keys.end.bytes(), |key, value| {
+            if band.is_some_and(|band| !band.has(key)) {
                 return Ok(());
             }
             let mut shared: Option<Rc<[u8]>> = None;
@@ -139,17 +130,14 @@ impl Catalog {
             }
             while bytes > self.spare.get() && reach > 0 {
                 reach /= 2;
-                for (_, far) in
-                    lists.iter_mut().enumerate().filter(|l| l.0.abs_diff(centre) > reach)
-                {
-                    bytes -= std::mem::take(far).1;
-                }
+                let far = lists.iter_mut().enumerate().filter(|l| l.0.abs_diff(centre) > reach);
+                bytes -= far.map(|(_, list)| std::mem::take(list).1).sum::<usize>();
             }
             Ok(())
         })?;
         let kept =
             |(at, (list, _)): (usize, _)| (at.abs_diff(centre) <= reach).then(|| Rc::new(list));
-        Ok(Window { lists: lists.into_iter().enumerate().map(kept).collect(), bytes })
+        Ok(CachedRange { lists: lists.into_iter().enumerate().map(kept).collect(), bytes })
     }
 }
 

@@ -3,12 +3,12 @@
 //! Each is evaluated under a mask of the rows that still matter, and reads nothing once the mask is
 //! empty: the incremental evaluation of Kocberber and Can.
 
-use super::Segment;
-use crate::bits::{Bitmap, Form, SEGMENT_ROWS, with_numbers};
+use super::{Match, Segment};
+use crate::bits::{Bitmap, SEGMENT_ROWS, with_numbers};
 use crate::expr::{Comparison, Condition, Numbers, Score};
 use crate::signature::MapProbe;
 use crate::slices::Sliced;
-use crate::store::format::Key;
+use crate::store::format::{Key, Mark, Tid};
 use crate::{Result, count, schema, signature};
 
 /// The most terms of a conjunction that are looked up in a block map.
@@ -37,8 +37,17 @@ impl Candidates {
         Self { rows, to_recheck }
     }
 
-    pub fn needs_recheck(&self, row: usize) -> bool {
-        self.to_recheck.as_ref().is_some_and(|to_recheck| to_recheck.contains(row))
+    /// Returns the rows that are sure to match, and adds the other candidates to `all_to_recheck`.
+    pub(super) fn into_sure(mut self, all_to_recheck: &mut Option<Bitmap>) -> Bitmap {
+        self.to_recheck.iter().for_each(|to_recheck| self.rows.and_not(to_recheck));
+        include(all_to_recheck, self.to_recheck);
+        self.rows
+    }
+
+    /// One of the candidates, whose TID the caller has looked up.
+    #[inline]
+    pub(super) fn matched(&self, row: usize, tid: Tid) -> Match {
+        Match { tid, needs_recheck: self.to_recheck.as_ref().is_some_and(|set| set.contains(row)) }
     }
 }
 
@@ -91,7 +100,7 @@ impl Segment<'_> {
     }
 
     fn without_nulls(&self, column: usize, mut rows: Bitmap) -> Result<Bitmap> {
-        self.with_fragment(self.nulls(column)?, |nulls| rows.and_not(nulls))?;
+        self.with_key(&Key::mark(column, Mark::Null), |nulls| rows.and_not(nulls))?;
         Ok(rows)
     }
 
@@ -108,31 +117,31 @@ impl Segment<'_> {
         let numbers = self.numbers(column)?;
         let (min, max) = numbers.bounds();
         let wanted = set.between(min, max);
-        let mut rows = Bitmap::none(self.rows());
         match wanted {
-            [] => {}
-            [only] => rows = numbers.equal((*only).into(), mask)?,
+            [] => Ok(Bitmap::none(self.rows())),
+            [only] => numbers.equal((*only).into(), mask),
+            // Consecutive numbers are one range.
             [first, .., last] if u128::from(last.abs_diff(*first)) < wanted.len() as u128 => {
-                rows = numbers.between((*first).into(), (*last).into(), mask)?;
+                numbers.between((*first).into(), (*last).into(), mask)
             }
-            // A pass over a slice costs about as much as testing fifty rows.
+            // Search the slices for each of a few numbers. A pass over a slice costs about as much as
+            // testing fifty rows.
             _ if wanted.len() * numbers.width() * 50 < mask.count() => {
                 let slices = numbers.load()?;
+                let mut rows = Bitmap::none(self.rows());
                 for &number in wanted {
                     let Ok(equal) = slices.equal(number.into(), mask);
                     rows.or(&equal);
                 }
+                Ok(rows)
             }
-            _ => {
-                let slices = numbers.load()?;
-                rows = with_numbers(|values| {
-                    slices.read(mask, values);
-                    set.test(values);
-                    Bitmap::from_rows(values, mask)
-                });
-            }
+            // Decode each row's number, and look it up in the set.
+            _ => with_numbers(|values| {
+                numbers.load()?.read(mask, values);
+                set.test(values);
+                Ok(Bitmap::from_rows(values, mask))
+            }),
         }
-        Ok(rows)
     }
 
     /// Reads the sparsest bits first, until rechecking the rows that are left is cheaper.
@@ -173,7 +182,10 @@ impl Segment<'_> {
             ordered.push((share, part));
         }
         ordered.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut rows, mut to_recheck) = (None, None);
+
+        // Evaluate each conjunct only for the rows that the earlier ones have left.
+        let mut rows = None;
+        let mut to_recheck = None;
         for (_, part) in ordered {
             let candidates = self.condition(part, rows.as_ref().unwrap_or(mask))?;
             include(&mut to_recheck, candidates.to_recheck);
@@ -182,22 +194,17 @@ impl Segment<'_> {
             }
         }
         let rows = rows.unwrap_or_else(|| mask.clone());
-        Ok(Candidates {
-            to_recheck: to_recheck.map(|to_recheck| rows.intersection(&to_recheck)),
-            rows,
-        })
+        Ok(Candidates { to_recheck: to_recheck.map(|set| rows.intersection(&set)), rows })
     }
 
     fn in_order(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
-        let (mut sure, mut to_recheck) = (mask.clone(), None);
+        let mut sure = mask.clone();
+        let mut to_recheck = None;
         for part in parts {
             if sure.is_empty() {
                 break;
             }
-            let candidates = self.condition(part, &sure)?;
-            sure = candidates.rows;
-            candidates.to_recheck.iter().for_each(|to_recheck| sure.and_not(to_recheck));
-            include(&mut to_recheck, candidates.to_recheck);
+            sure = self.condition(part, &sure)?.into_sure(&mut to_recheck);
         }
         Ok(Candidates::with_recheck(sure, to_recheck))
     }
@@ -229,7 +236,8 @@ impl Segment<'_> {
     }
 
     fn disjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
-        let (mut sure, mut to_recheck) = (Bitmap::none(self.rows()), None);
+        let mut sure = Bitmap::none(self.rows());
+        let mut to_recheck = None;
         for part in parts {
             if let Condition::Has(key) = part {
                 self.with_key(key, |fragment| sure.or(fragment))?;
@@ -240,13 +248,7 @@ impl Segment<'_> {
             if open.is_empty() {
                 break;
             }
-            let mut candidates = self.condition(part, &open)?;
-            candidates
-                .to_recheck
-                .as_ref()
-                .inspect(|to_recheck| candidates.rows.and_not(*to_recheck));
-            sure.or(&candidates.rows);
-            include(&mut to_recheck, candidates.to_recheck);
+            sure.or(&self.condition(part, &open)?.into_sure(&mut to_recheck));
         }
         sure.and(mask);
         let to_recheck = to_recheck.map(|to_recheck| to_recheck.difference(&sure));
@@ -255,22 +257,24 @@ impl Segment<'_> {
 
     fn compare(&self, comparison: &Comparison, mask: &Bitmap) -> Result<Candidates> {
         let Comparison { score, ranges, inside } = comparison;
-        let (rows, nulls, to_recheck) = if let [(low, high)] = ranges[..]
+        let wanted_side = |rows: Bitmap| if *inside { rows } else { mask.difference(&rows) };
+        if let [(low, high)] = ranges[..]
             && let Some(rows) = self.threshold(score, low, high, mask)?
         {
-            (rows, None, None)
-        } else {
-            let (values, mut rows) = (self.score(score, mask)?, Bitmap::none(self.rows()));
-            for &(low, high) in ranges.iter() {
-                self.reader.pages.check_interrupts();
-                let Ok(more) = values.slices.between(low, high, mask);
-                rows.or(&more);
-            }
-            (rows, values.nulls, values.to_recheck)
-        };
-        let mut rows = if *inside { rows } else { mask.difference(&rows) };
-        nulls.inspect(|nulls| rows.and_not(nulls));
-        Ok(Candidates::with_recheck(rows, to_recheck))
+            return Ok(Candidates::sure(wanted_side(rows)));
+        }
+
+        // Compute the score, and compare its slices with each range.
+        let values = self.score(score, mask)?;
+        let mut rows = Bitmap::none(self.rows());
+        for &(low, high) in ranges.iter() {
+            self.reader.pages.check_interrupts();
+            let Ok(more) = values.slices.between(low, high, mask);
+            rows.or(&more);
+        }
+        let mut rows = wanted_side(rows);
+        values.nulls.inspect(|nulls| rows.and_not(nulls));
+        Ok(Candidates::with_recheck(rows, values.to_recheck))
     }
 
     /// Answers "at least" or "at most" T of N terms, or a range of similarities, without the values.
@@ -300,16 +304,15 @@ impl Segment<'_> {
         }
         for nulls in &stage.nulls {
             let Condition::Has(key) = nulls else { return Ok(None) };
-            if self.locator(key)?.shape().form != Form::None {
+            if self.nonempty(key)?.is_some() {
                 return Ok(None);
             }
         }
         let inputs = self.inputs(keys())?;
         let at_least = |t: i128| count::at_least(&inputs, t.clamp(0, n + 1) as usize, mask);
-        Ok(Some(if low > 0 {
-            at_least(low)?
-        } else {
-            mask.difference(&at_least(high.saturating_add(1))?)
-        }))
+        if low > 0 {
+            return at_least(low).map(Some);
+        }
+        Ok(Some(mask.difference(&at_least(high.saturating_add(1))?)))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Segment, Values};
+use super::{Candidates, Segment, Values};
 use crate::Result;
 use crate::bits::Bitmap;
 use crate::expr::{Condition, Score};
@@ -46,18 +46,9 @@ pub struct Recheckable<T> {
 }
 
 impl Segment<'_> {
-    /// The rows that are visible and meet some conditions.
-    pub fn visible_matches(
-        &self,
-        filters: &[Recheckable<Condition>],
-        heap: &mut dyn Heap,
-    ) -> Result<Bitmap> {
-        let narrow = |rows: Bitmap, filter| self.rechecked_condition(filter, &rows, heap);
-        let rows = filters.iter().try_fold(self.live_rows()?, narrow)?;
-        if self.skip_if(rows.is_empty()) {
-            return Ok(rows);
-        }
-        self.visible(rows, heap)
+    /// Keeps the visible rows among `rows`, and counts the segment as skipped if `rows` is empty.
+    pub(super) fn visible_or_skip(&self, rows: Bitmap, heap: &mut dyn Heap) -> Result<Bitmap> {
+        if self.skip_if(rows.is_empty()) { Ok(rows) } else { self.visible(rows, heap) }
     }
 
     /// The visible rows whose score is positive, and the score: a multiset of rows.
@@ -67,10 +58,9 @@ impl Segment<'_> {
         heap: &mut dyn Heap,
     ) -> Result<(Bitmap, Slices)> {
         let live = self.live_rows()?;
-        let counts = self.rechecked_score(multiplicity, &live, heap)?;
+        let counts = self.rechecked_score(&multiplicity.expr, multiplicity.recheck, &live, heap)?;
         let Ok(rows) = counts.slices.between(1, i128::MAX, &counts.present(&live));
-        let rows = if self.skip_if(rows.is_empty()) { rows } else { self.visible(rows, heap)? };
-        Ok((rows, counts.slices))
+        Ok((self.visible_or_skip(rows, heap)?, counts.slices))
     }
 
     /// Those of the rows that are visible, with no visit to an all-visible page.
@@ -99,34 +89,34 @@ impl Segment<'_> {
         mask: &Bitmap,
         heap: &mut dyn Heap,
     ) -> Result<Bitmap> {
-        let mut candidates = self.condition(&condition.expr, mask)?;
-        if let Some(to_recheck) = candidates.to_recheck.filter(|to_recheck| !to_recheck.is_empty())
-        {
-            let tids = self.tids()?;
-            let failed =
-                tids.select(&to_recheck).filter(|row| !heap.satisfies(condition.recheck, row.1));
-            failed.for_each(|(row, _)| candidates.rows.remove(row));
+        let Candidates { mut rows, to_recheck } = self.condition(&condition.expr, mask)?;
+        if let Some(to_recheck) = to_recheck.filter(|set| !set.is_empty()) {
+            for (row, tid) in self.tids()?.select(&to_recheck) {
+                if !heap.satisfies(condition.recheck, tid) {
+                    rows.remove(row);
+                }
+            }
         }
-        Ok(candidates.rows)
+        Ok(rows)
     }
 
     /// A score for the rows of `mask`, with none in doubt.
     pub(super) fn rechecked_score(
         &self,
-        score: &Recheckable<Score>,
+        score: &Score,
+        recheck: RecheckExpr,
         mask: &Bitmap,
         heap: &mut dyn Heap,
     ) -> Result<Values> {
-        let mut values = self.score(&score.expr, mask)?;
-        let Some(to_recheck) = values.to_recheck.take().filter(|to_recheck| !to_recheck.is_empty())
-        else {
+        let mut values = self.score(score, mask)?;
+        let Some(to_recheck) = values.to_recheck.take().filter(|set| !set.is_empty()) else {
             return Ok(values);
         };
         let nulls = values.nulls.get_or_insert_with(|| Bitmap::none(self.rows()));
         nulls.and_not(&to_recheck);
         let mut known = vec![0; self.rows()];
         for (row, tid) in self.tids()?.select(&to_recheck) {
-            match heap.evaluate(score.recheck, tid) {
+            match heap.evaluate(recheck, tid) {
                 Some(value) => known[row] = value,
                 None => nulls.insert(row),
             }

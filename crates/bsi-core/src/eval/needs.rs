@@ -76,9 +76,10 @@ impl Needs {
             Score::Column(column) => self.columns[*column].number = true,
             Score::First(_, scores) => scores.iter().for_each(|score| self.add_score(score)),
             Score::Product(both) => both.iter().for_each(|score| self.add_score(score)),
-            Score::Similarity(similarity) => [&similarity.shared, &similarity.size]
-                .into_iter()
-                .for_each(|score| self.add_score(score)),
+            Score::Similarity(similarity) => {
+                self.add_score(&similarity.shared);
+                self.add_score(&similarity.size);
+            }
             Score::Half(score) => self.add_score(score),
             Score::Choice(arms) => {
                 for (condition, score) in arms.iter() {

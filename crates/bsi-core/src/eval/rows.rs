@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Dictionary, Match, Segment, Values, Visibility};
+use super::{Candidates, Dictionary, Match, Segment, Values, Visibility};
 use crate::Result;
 use crate::bits::Bitmap;
 use crate::expr::{Condition, Operand};
@@ -13,17 +13,16 @@ const CHUNK_ROWS: usize = 4096;
 
 /// The visible rows that meet a condition or may, a chunk at a time.
 pub struct Rows {
-    rows: Bitmap,
-    to_recheck: Option<Bitmap>,
+    candidates: Candidates,
     tids: TidMap,
-    columns: Vec<Column>,
+    columns: Vec<DecodedColumn>,
     /// The rows that the current chunk is taken from.
     span: Range<usize>,
     /// The number of each of its rows, once that has been asked for.
     numbers: Vec<usize>,
 }
 
-struct Column {
+struct DecodedColumn {
     values: Values,
     /// If they are the codes of terms.
     dictionary: Option<Dictionary>,
@@ -40,49 +39,46 @@ impl Segment<'_> {
         columns: &[Operand],
         heap: &mut dyn Visibility,
     ) -> Result<Option<Rows>> {
-        let candidates = self.filter(condition)?;
+        let mut candidates = self.filter(condition)?;
         if self.skip_if(candidates.rows.is_empty()) {
             return Ok(None);
         }
-        let rows = self.visible(candidates.rows, heap)?;
+        candidates.rows = self.visible(candidates.rows, heap)?;
+        let rows = &candidates.rows;
         let column = |operand: &Operand| {
             let mut dictionary = None;
             let mut values = match operand {
-                Operand::Term(column) => {
-                    self.codes(*column, dictionary.insert(Dictionary::default()), &rows)?
-                }
-                Operand::Score(score) => self.score(score, &rows)?,
+                Operand::Term(column) => self.assemble(
+                    &self.coded_parts(*column, dictionary.get_or_insert_default())?,
+                    rows,
+                )?,
+                Operand::Score(score) => self.score(score, rows)?,
             };
             values.nulls.take_if(|nulls| nulls.is_empty());
-            Ok(Column { values, dictionary, chunk: Vec::new(), nulls: Vec::new() })
+            Ok(DecodedColumn { values, dictionary, chunk: Vec::new(), nulls: Vec::new() })
         };
         let columns = columns.iter().map(column).collect::<Result<_>>()?;
-        Ok(Some(Rows {
-            rows,
-            to_recheck: candidates.to_recheck,
-            tids: self.tids()?,
-            columns,
-            span: 0..0,
-            numbers: Vec::new(),
-        }))
+        Ok(Some(Rows { candidates, tids: self.tids()?, columns, span: 0..0, numbers: Vec::new() }))
     }
 }
 
 impl Rows {
     /// Moves to the next chunk, and returns how many rows it has.
     pub fn next_chunk(&mut self) -> Option<usize> {
-        let (start, words) = (self.span.end, self.rows.words());
+        // Take whole words of the bitmap until they hold enough rows.
+        let rows = &self.candidates.rows;
+        let words = rows.words();
+        let mut span = self.span.end / 64..self.span.end / 64;
         let mut count = 0;
-        let taken =
-            words.get(start / 64..).filter(|rest| !rest.is_empty())?.iter().take_while(|word| {
-                count < CHUNK_ROWS && {
-                    count += word.count_ones() as usize;
-                    true
-                }
-            });
-        self.span = start..start + 64 * taken.count();
-        let mut mask = Bitmap::none(self.rows.rows());
-        let span = self.span.start / 64..self.span.end / 64;
+        words.get(span.start)?;
+        while let Some(word) = words.get(span.end).filter(|_| count < CHUNK_ROWS) {
+            count += word.count_ones() as usize;
+            span.end += 1;
+        }
+        self.span = span.start * 64..span.end * 64;
+
+        // Decode each column for those rows.
+        let mut mask = Bitmap::none(rows.rows());
         mask.words_mut()[span.clone()].copy_from_slice(&words[span]);
         for column in &mut self.columns {
             column.values.slices.read(&mask, &mut column.chunk);
@@ -103,23 +99,16 @@ impl Rows {
     }
 
     pub fn any_needs_recheck(&self) -> bool {
-        self.to_recheck.is_some()
+        self.candidates.to_recheck.is_some()
     }
 
     /// The row at a position of the chunk.
     pub fn row(&mut self, at: usize) -> Match {
         if self.numbers.is_empty() {
-            self.numbers.extend(
-                self.span.clone().filter(|&row| row < self.rows.rows() && self.rows.contains(row)),
-            );
+            let rows = &self.candidates.rows;
+            self.numbers.extend(self.span.clone().filter(|&row| rows.contains(row)));
         }
         let row = self.numbers[at];
-        Match {
-            tid: self.tids.get(row),
-            needs_recheck: self
-                .to_recheck
-                .as_ref()
-                .is_some_and(|to_recheck| to_recheck.contains(row)),
-        }
+        self.candidates.matched(row, self.tids.get(row))
     }
 }

@@ -2,15 +2,13 @@
 
 use super::Segment;
 use super::conditions::include;
-use crate::bits::{Bitmap, Form, Fragment};
+use crate::bits::{Bitmap, Fragment};
 use crate::count::WeightedSum;
-use crate::expr::{Condition, Score, Stage};
-use crate::slices::{Order, Sliced, Slices, Total, gcd};
+use crate::expr::{BIGINT, Condition, Score, Stage};
+use crate::slices::{Order, Sliced, SlicedSum, Slices, gcd};
 use crate::{Result, count, schema};
 
 const FEW_SCORES: usize = 4;
-
-const BIGINT: (i128, i128) = (i64::MIN as i128, i64::MAX as i128);
 
 /// A score's values for the rows of a mask. Outside the mask they mean nothing.
 #[derive(Debug)]
@@ -23,6 +21,18 @@ pub struct Values {
 }
 
 impl Values {
+    /// Values of which none is NULL or needs a recheck.
+    pub(super) fn exact(slices: Slices) -> Self {
+        Self { slices, nulls: None, to_recheck: None }
+    }
+
+    /// Takes over the NULLs of an operand and its rows that need a recheck, and returns its slices.
+    fn absorb(&mut self, operand: Self) -> Slices {
+        include(&mut self.nulls, operand.nulls);
+        include(&mut self.to_recheck, operand.to_recheck);
+        operand.slices
+    }
+
     /// The rows of `mask` where it is not NULL.
     pub fn present(&self, mask: &Bitmap) -> Bitmap {
         self.nulls.as_ref().map_or_else(|| mask.clone(), |nulls| mask.difference(nulls))
@@ -49,10 +59,7 @@ impl Segment<'_> {
     pub fn score(&self, score: &Score, mask: &Bitmap) -> Result<Values> {
         match score {
             Score::Column(column) => {
-                let nulls = self.nulls(*column)?;
-                let nulls = (nulls.shape().form != Form::None)
-                    .then(|| self.with_fragment(nulls, |nulls| mask.intersection(nulls)))
-                    .transpose()?;
+                let nulls = self.null_rows(*column, mask)?;
                 Ok(Values { slices: self.numbers(*column)?.load()?, nulls, to_recheck: None })
             }
             Score::Sum(sum) => {
@@ -68,10 +75,8 @@ impl Segment<'_> {
             }
             Score::Product(both) => {
                 let mut product = self.score(&both[0], mask)?;
-                let other = self.score(&both[1], mask)?;
-                include(&mut product.nulls, other.nulls);
-                include(&mut product.to_recheck, other.to_recheck);
-                match product.slices.product(&other.slices) {
+                let other = product.absorb(self.score(&both[1], mask)?);
+                match product.slices.product(&other) {
                     Some(slices) => product.slices = slices,
                     None => product.to_recheck = Some(mask.clone()),
                 }
@@ -91,48 +96,41 @@ impl Segment<'_> {
     }
 
     fn constant(&self, value: i128) -> Values {
-        Values { slices: Slices::constant(self.rows(), value), nulls: None, to_recheck: None }
+        Values::exact(Slices::constant(self.rows(), value))
     }
 
     fn choice(&self, arms: &[(Condition, Score)], mask: &Bitmap) -> Result<Values> {
-        let (mut slices, mut nulls, mut to_recheck) = (None::<Slices>, None, None);
+        let mut result = self.constant(0);
+        let mut slices = None::<Slices>;
+        // The rows that no arm has taken yet.
         let mut open = mask.clone();
         for (condition, score) in arms {
-            let mut taken = self.condition(condition, &open)?;
-            open.and_not(&taken.rows);
-            taken.to_recheck.iter().for_each(|to_recheck| taken.rows.and_not(to_recheck));
-            include(&mut to_recheck, taken.to_recheck);
-            if !taken.rows.is_empty() {
-                let arm = self.score(score, &taken.rows)?;
-                include(&mut nulls, arm.nulls);
-                include(&mut to_recheck, arm.to_recheck);
+            let candidates = self.condition(condition, &open)?;
+            open.and_not(&candidates.rows);
+            let taken = candidates.into_sure(&mut result.to_recheck);
+            if !taken.is_empty() {
+                let arm = result.absorb(self.score(score, &taken)?);
                 slices = Some(match slices {
-                    Some(so_far) => so_far.replace(&taken.rows, &arm.slices),
-                    None => arm.slices,
+                    Some(so_far) => so_far.replace(&taken, &arm),
+                    None => arm,
                 });
             }
             if open.is_empty() {
                 break;
             }
         }
-        include(&mut nulls, Some(open).filter(|open| !open.is_empty()));
-        Ok(Values {
-            slices: slices.unwrap_or_else(|| Slices::constant(self.rows(), 0)),
-            nulls,
-            to_recheck,
-        })
+        include(&mut result.nulls, Some(open).filter(|open| !open.is_empty()));
+        Ok(Values { slices: slices.unwrap_or(result.slices), ..result })
     }
 
     fn stage(&self, so_far: Values, stage: &Stage, mask: &Bitmap) -> Result<Values> {
-        let Values { slices, mut nulls, mut to_recheck } = so_far;
+        let mut result = Values { slices: Slices::constant(self.rows(), 0), ..so_far };
+
         // The first few scores are at hand before the sum begins, which can then count in their steps.
         let (first, rest) = stage.scores.split_at(stage.scores.len().min(FEW_SCORES));
-        let mut addends = vec![(1, slices)];
+        let mut addends = vec![(1, so_far.slices)];
         for (weight, score) in first {
-            let values = self.score(score, mask)?;
-            addends.push((*weight, values.slices));
-            include(&mut nulls, values.nulls);
-            include(&mut to_recheck, values.to_recheck);
+            addends.push((*weight, result.absorb(self.score(score, mask)?)));
         }
         let weights =
             stage.counts.iter().map(|count| count.0).chain(rest.iter().map(|score| score.0));
@@ -141,7 +139,7 @@ impl Segment<'_> {
         for other in steps.chain(weights.map(i128::unsigned_abs)) {
             step = if step == 1 { break } else { gcd(step, other) };
         }
-        let mut total = Total::in_steps(self.rows(), step);
+        let mut total = SlicedSum::in_steps(self.rows(), step);
         addends.into_iter().for_each(|(weight, slices)| total.add_owned(weight, slices));
         total.add_constant(stage.constant);
 
@@ -154,7 +152,7 @@ impl Segment<'_> {
                 self.reader.pages.check_interrupts();
                 let candidates = self.condition(condition, mask)?;
                 total.add_fragment(*weight, (&candidates.rows).into());
-                include(&mut to_recheck, candidates.to_recheck);
+                include(&mut result.to_recheck, candidates.to_recheck);
             }
         }
         terms.sort_by_key(|term| term.0);
@@ -164,25 +162,25 @@ impl Segment<'_> {
 
         for (weight, score) in rest {
             self.reader.pages.check_interrupts();
-            let values = self.score(score, mask)?;
-            total.add_owned(*weight, values.slices);
-            include(&mut nulls, values.nulls);
-            include(&mut to_recheck, values.to_recheck);
+            total.add_owned(*weight, result.absorb(self.score(score, mask)?));
         }
+
+        // Add the rows whose sum is NULL for some other reason than a NULL addend.
         for condition in &stage.nulls {
             if self.share(condition)? > 0.0 {
                 let candidates = self.condition(condition, mask)?;
-                include(&mut nulls, Some(candidates.rows));
-                include(&mut to_recheck, candidates.to_recheck);
+                include(&mut result.nulls, Some(candidates.rows));
+                include(&mut result.to_recheck, candidates.to_recheck);
             }
         }
-        Ok(Values { slices: total.finish(), nulls, to_recheck }.check(stage.range, mask))
+        Ok(Values { slices: total.finish(), ..result }.check(stage.range, mask))
     }
 
     /// Section 7.2 of Rinfret et al.: each slice of each key's values, shifted and added once for
     /// every bit of the key's weight. Slices that are lists are added up by row instead.
     fn dot(&self, column: usize, weights: &[(i64, i64)], mask: &Bitmap) -> Result<Values> {
-        let (mut total, mut to_recheck) = (Total::new(self.rows()), None);
+        let mut total = SlicedSum::in_steps(self.rows(), 1);
+        let mut to_recheck = None;
         let mut lists = WeightedSum::new(self.rows());
         for &(key, weight) in weights {
             let (from, to) = schema::weight_bits(column, key);
@@ -217,9 +215,5 @@ fn first(order: Order, mut a: Values, mut b: Values) -> Values {
         Order::Descending => a.slices.greatest(&b.slices),
     };
     include(&mut a.to_recheck, b.to_recheck);
-    Values {
-        slices,
-        nulls: a.nulls.zip(b.nulls).map(|(a, b)| a.intersection(&b)),
-        to_recheck: a.to_recheck,
-    }
+    Values { slices, nulls: a.nulls.zip(b.nulls).map(|(a, b)| a.intersection(&b)), ..a }
 }

@@ -1,8 +1,10 @@
 //! Access to one segment of a view.
 
+use std::ops::Range;
 use std::rc::Rc;
 
-use super::catalog::{Catalog, Sieve, TermList};
+use super::catalog::{Catalog, TermList};
+use super::group::Band;
 use super::{Candidates, SegmentId, View};
 use crate::Result;
 use crate::bits::{Bitmap, Form, Fragment, Shape};
@@ -43,7 +45,7 @@ impl Segment<'_> {
     pub(super) fn identify(&self, rows: &Bitmap, candidates: &Candidates) -> Result<Vec<Match>> {
         /// So many are searched for one by one. For more, the TID map is copied and walked.
         const FEW: usize = 100;
-        let matched = |(row, tid)| Match { tid, needs_recheck: candidates.needs_recheck(row) };
+        let matched = |(row, tid)| candidates.matched(row, tid);
         let count = rows.count();
         let mut matches = Vec::with_capacity(count);
         if count <= FEW {
@@ -64,9 +66,8 @@ impl Segment<'_> {
         accept: &mut dyn FnMut(Match) -> bool,
     ) -> Result<bool> {
         let candidates = self.filter(condition)?;
-        let Candidates { mut rows, to_recheck } = self.condition(guard, &candidates.rows)?;
-        to_recheck.inspect(|to_recheck| rows.and_not(to_recheck));
-        let matched = |(row, tid)| Match { tid, needs_recheck: candidates.needs_recheck(row) };
+        let rows = self.condition(guard, &candidates.rows)?.into_sure(&mut None);
+        let matched = |(row, tid)| candidates.matched(row, tid);
         Ok(!rows.is_empty() && self.tids()?.select(&rows).map(matched).any(accept))
     }
 
@@ -118,16 +119,29 @@ impl Segment<'_> {
         }
     }
 
-    pub(super) fn nulls(&self, column: usize) -> Result<Locator> {
-        self.locator(&Key::mark(column, Mark::Null))
+    /// Looks up a key's fragment. `None` if no row of this segment has the key.
+    pub(super) fn nonempty(&self, key: &Key) -> Result<Option<Locator>> {
+        Ok(Some(self.locator(key)?).filter(|at| at.shape().form != Form::None))
+    }
+
+    /// Looks up the fragment of the rows in which a column is NULL. `None` if there are no such rows.
+    pub(super) fn nulls(&self, column: usize) -> Result<Option<Locator>> {
+        self.nonempty(&Key::mark(column, Mark::Null))
+    }
+
+    /// The rows of `mask` in which a column is NULL. `None` if the segment has no NULL in the column.
+    pub(super) fn null_rows(&self, column: usize, mask: &Bitmap) -> Result<Option<Bitmap>> {
+        let read = |at| self.with_fragment(at, |nulls| mask.intersection(nulls));
+        self.nulls(column)?.map(read).transpose()
     }
 
     pub(super) fn range(&self, from: &Key, to: &Key) -> Result<TermList> {
-        self.sifted_range(from, to, Sieve::NONE)
+        self.range_in_band(from..to, None)
     }
 
-    pub(super) fn sifted_range(&self, from: &Key, to: &Key, sieve: Sieve) -> Result<TermList> {
-        self.catalog.range(&self.reader, from, to, sieve, self.id.number)
+    /// The keys in a range that this segment has and that `band` admits, with their fragments.
+    pub(super) fn range_in_band(&self, keys: Range<&Key>, band: Option<&Band>) -> Result<TermList> {
+        self.catalog.range(&self.reader, keys, band, self.id.number)
     }
 
     pub(super) fn with_fragment<T>(&self, at: Locator, f: impl FnOnce(Fragment) -> T) -> Result<T> {
@@ -157,8 +171,7 @@ impl Segment<'_> {
     ) -> Result<StoredInputs<'_>> {
         let mut inputs = StoredInputs { segment: self, locators: Vec::new(), shapes: Vec::new() };
         for key in keys {
-            let locator = self.locator(key)?;
-            if locator.shape().form != Form::None {
+            if let Some(locator) = self.nonempty(key)? {
                 inputs.locators.push(locator);
                 inputs.shapes.push(locator.shape());
             }

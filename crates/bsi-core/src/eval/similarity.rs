@@ -35,11 +35,7 @@ impl Overlaps<'_> {
         let numbers = self.numbers(&rows);
         let least = numbers.iter().copied().min().filter(|_| rows == *mask).unwrap_or(0);
         let greatest = numbers.iter().copied().max().unwrap_or(0);
-        Values {
-            slices: Slices::from_rows(&numbers, &rows, least, greatest),
-            nulls: None,
-            to_recheck: None,
-        }
+        Values::exact(Slices::from_rows(&numbers, &rows, least, greatest))
     }
 
     fn numbers(&self, rows: &Bitmap) -> Vec<i64> {

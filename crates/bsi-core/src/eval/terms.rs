@@ -8,7 +8,7 @@ use super::catalog::TermList;
 use super::memoized::Assembly;
 use super::{Segment, Values};
 use crate::Result;
-use crate::bits::{Bitmap, Form};
+use crate::bits::Bitmap;
 use crate::expr::Outcome;
 use crate::store::format::{Key, Locator};
 
@@ -49,29 +49,18 @@ impl Segment<'_> {
     ) -> Result<Vec<(Outcome, Locator)>> {
         let terms = self.terms(column)?;
         let terms = terms.iter().map(|(term, at)| (Outcome::Number(dictionary.code(term)), *at));
-        let nulls = Some(self.nulls(column)?).filter(|nulls| nulls.shape().form != Form::None);
-        Ok(terms.chain(nulls.map(|nulls| (Outcome::Null, nulls))).collect())
-    }
-
-    /// The code of each row's term.
-    pub fn codes(
-        &self,
-        column: usize,
-        dictionary: &mut Dictionary,
-        mask: &Bitmap,
-    ) -> Result<Values> {
-        self.assemble(&self.coded_parts(column, dictionary)?, mask)
+        Ok(terms.chain(self.nulls(column)?.map(|nulls| (Outcome::Null, nulls))).collect())
     }
 
     /// The values that give the rows of each fragment its outcome.
     pub(super) fn assemble(&self, parts: &[(Outcome, Locator)], mask: &Bitmap) -> Result<Values> {
         let mut assembly = Assembly::new(self.rows(), parts.iter().map(|part| part.0));
-        let mut wanted: Vec<_> = parts.iter().filter(|part| !assembly.is_default(part.0)).collect();
-        wanted.reverse();
+        let wanted: Vec<_> = parts.iter().filter(|part| !assembly.is_default(part.0)).collect();
+        /// How many fragments ahead to prefetch.
         const AHEAD: usize = 8;
-        wanted.iter().rev().take(AHEAD).for_each(|part| self.prefetch(&part.1));
-        while let Some((outcome, at)) = wanted.pop() {
-            wanted.iter().nth_back(AHEAD - 1).inspect(|part| self.prefetch(&part.1));
+        wanted.iter().take(AHEAD).for_each(|part| self.prefetch(&part.1));
+        for (index, (outcome, at)) in wanted.iter().enumerate() {
+            wanted.get(index + AHEAD).inspect(|part| self.prefetch(&part.1));
             self.with_fragment(*at, |rows| assembly.add(*outcome, rows))?;
         }
         Ok(assembly.finish(mask))

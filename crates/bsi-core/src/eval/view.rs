@@ -44,7 +44,9 @@ pub struct View {
     pages: Rc<dyn Pages>,
     meta: Meta,
     needs: Needs,
-    memory: usize,
+    /// The bytes that the scan may use for cached lookups and for sealing the tail.
+    pub(super) memory: usize,
+    /// The private pages and runs that the tail is sealed into when it is first read.
     tail: OnceCell<(Memory, Vec<Run>)>,
     /// The run that was opened last.
     open: RefCell<Option<(u16, Rc<Catalog>)>>,
@@ -62,24 +64,13 @@ impl View {
 
     /// A view of the index as it was when `meta` was read, in this process or another.
     pub fn of(pages: Rc<dyn Pages>, meta: Meta, needs: Needs, memory: usize) -> Self {
-        Self {
-            pages,
-            meta,
-            needs,
-            memory,
-            tail: OnceCell::new(),
-            open: RefCell::new(None),
-            renewals: 0,
-            statistics: Rc::default(),
-        }
+        let tail = OnceCell::new();
+        let open = RefCell::new(None);
+        Self { pages, meta, needs, memory, tail, open, renewals: 0, statistics: Rc::default() }
     }
 
     pub fn meta(&self) -> &Meta {
         &self.meta
-    }
-
-    pub(super) fn memory(&self) -> usize {
-        self.memory
     }
 
     pub(super) fn may_be_overtaken(&self) -> bool {
@@ -224,7 +215,8 @@ impl View {
         if let Some(tail) = self.tail.get() {
             return Ok(tail);
         }
-        let (pages, mut runs) = (Memory::default(), Vec::new());
+        let pages = Memory::default();
+        let mut runs = Vec::new();
         let mut builder = SegmentBuilder::default();
         read_tail(&*self.pages, self.meta.tail, |row| {
             if builder.is_full(row.tid, self.memory.max(1 << 20)) {

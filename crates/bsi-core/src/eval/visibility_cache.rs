@@ -67,7 +67,7 @@ pub struct Answer {
 
 #[derive(FromBytes, IntoBytes)]
 #[repr(C)]
-struct Slot {
+struct CacheSlot {
     page: PageVersion,
     visible: Offsets,
     xmin: u32,
@@ -109,7 +109,7 @@ impl VisibilityCache {
 
     #[inline]
     pub fn recall(&self, scan: u32, page: PageVersion) -> Recalled {
-        let slot: Slot = transmute!(self.slot(page.file, page.block).get());
+        let slot: CacheSlot = transmute!(self.slot(page.file, page.block).get());
         if slot.page == page {
             let answer = Answer { visible: slot.visible, xmin: slot.xmin };
             self.remember(scan, page, answer);
@@ -124,7 +124,7 @@ impl VisibilityCache {
 
     #[inline]
     pub fn remember(&self, scan: u32, page: PageVersion, Answer { visible, xmin }: Answer) {
-        self.slot(page.file, page.block).set(transmute!(Slot { page, visible, xmin, scan }));
+        self.slot(page.file, page.block).set(transmute!(CacheSlot { page, visible, xmin, scan }));
     }
 
     /// Where a page's slot is in memory, for a prefetch.

@@ -11,6 +11,7 @@ use crate::store::run::TidSet;
 use crate::{Error, Result};
 
 /// One pass over a view.
+#[derive(Default)]
 pub struct Walk {
     /// The segments to visit, last first.
     pending: Vec<SegmentId>,
@@ -27,8 +28,10 @@ pub struct Walk {
 }
 
 /// Where more segments come from.
+#[derive(Default)]
 enum Supply {
-    /// All that are not finished.
+    /// Every segment of the view that the walk has not finished.
+    #[default]
     Rest,
     /// Each call gives a number that no other process gets: that of a stored segment, or the one
     /// after them, which stands for the tail.
@@ -39,6 +42,7 @@ enum Supply {
 struct Finished {
     /// `None` for the tail.
     run: Option<Run>,
+    /// The numbers of the finished segments.
     segments: Vec<u8>,
     /// `None` if they were given up for lack of memory.
     tids: Option<TidSet>,
@@ -59,15 +63,7 @@ impl Walk {
     const LEAST_MEMORY: usize = 16 << 20;
 
     pub fn new(view: &View) -> Self {
-        Self {
-            pending: Vec::new(),
-            supply: Supply::Rest,
-            is_reversed: false,
-            may_repeat: false,
-            renewals: view.renewals,
-            finished: Vec::new(),
-            moved: TidSet::default(),
-        }
+        Self { renewals: view.renewals, ..Self::default() }
     }
 
     /// For a consumer that does not mind meeting a row twice.
@@ -133,7 +129,7 @@ impl Walk {
             if let (Some(set), Some(tids), Some(live)) = (&mut finished.tids, &tids, &live) {
                 set.add(tids, live);
             }
-            let memory = view.memory().max(Self::LEAST_MEMORY);
+            let memory = view.memory.max(Self::LEAST_MEMORY);
             self.keep_within(memory.saturating_sub(self.moved.memory()));
         }
         Ok(Some(result))
@@ -151,11 +147,11 @@ impl Walk {
                 });
             }
             Supply::Shared(take_next) => {
-                let piece = take_next();
-                if let Some(id) = view.stored_segments().nth(piece) {
+                let number = take_next();
+                if let Some(id) = view.stored_segments().nth(number) {
                     self.pending.push(id);
                     return Ok(());
-                } else if piece == view.stored_segments().count() {
+                } else if number == view.stored_segments().count() {
                     self.pending.extend(view.tail_segments()?);
                 }
             }

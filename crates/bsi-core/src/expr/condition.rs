@@ -69,7 +69,9 @@ impl Condition {
 
     /// A conjunction. Ranges on one column become one range, and signatures one signature.
     pub fn and(parts: impl IntoIterator<Item = Self>) -> Self {
-        let (mut kept, mut ranges) = (Vec::new(), Vec::new());
+        let mut kept = Vec::new();
+        let mut ranges = Vec::new();
+        // The two parts of the combined signature.
         let (mut bits, mut probes) = (Vec::new(), Vec::new());
         let mut pending: Vec<Self> = parts.into_iter().collect();
         while let Some(part) = pending.pop() {

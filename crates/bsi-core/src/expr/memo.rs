@@ -38,6 +38,13 @@ pub enum Outcome {
     NeedsRecheck,
 }
 
+impl Outcome {
+    pub(crate) fn number(self) -> Option<i64> {
+        if let Self::Number(number) = self { Some(number) } else { None }
+    }
+}
+
+/// A function of one value, which the caller implements, usually by evaluating a SQL expression.
 pub trait MemoizedFunction {
     fn apply(&self, input: OperandValue) -> Outcome;
 
@@ -57,11 +64,11 @@ pub struct Memo {
     pub(crate) function: Box<dyn MemoizedFunction>,
     /// The bytes of outcomes that are remembered. Past that, they are forgotten.
     pub(crate) memory: usize,
-    pub(crate) known: RefCell<Known>,
+    pub(crate) cache: RefCell<MemoCache>,
 }
 
 #[derive(Default)]
-pub(crate) struct Known {
+pub(crate) struct MemoCache {
     pub null: Option<Outcome>,
     pub numbers: RangeMemo,
     pub terms: HashMap<Rc<[u8]>, Outcome>,
@@ -75,12 +82,12 @@ impl Score {
         memory: usize,
     ) -> Self {
         let function = Box::new(function);
-        Self::Memoized(Rc::new(Memo { input, function, memory, known: RefCell::default() }))
+        Self::Memoized(Rc::new(Memo { input, function, memory, cache: RefCell::default() }))
     }
 }
 
 impl fmt::Debug for Memo {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.debug_tuple("Mapping").field(&self.input).finish()
+        f.debug_tuple("Memo").field(&self.input).finish()
     }
 }

@@ -15,10 +15,11 @@ mod similarity;
 mod truth;
 
 pub use condition::{Comparison, Condition};
-pub(crate) use memo::Known;
+pub(crate) use memo::MemoCache;
 pub use memo::{Memo, MemoizedFunction, Operand, OperandValue, Outcome};
 pub use numbers::Numbers;
 pub(crate) use range_memo::RangeMemo;
+pub(crate) use score::BIGINT;
 pub use score::{Score, Stage, Sum};
 pub use similarity::Similarity;
 pub use truth::Truth;

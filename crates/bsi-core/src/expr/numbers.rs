@@ -13,10 +13,9 @@ pub struct Numbers {
     bits: Rc<[u64]>,
 }
 
-impl FromIterator<i64> for Numbers {
-    /// The numbers ascend.
-    fn from_iter<I: IntoIterator<Item = i64>>(numbers: I) -> Self {
-        let sorted: Rc<[i64]> = numbers.into_iter().collect();
+impl From<Vec<i64>> for Numbers {
+    /// The numbers must be in ascending order.
+    fn from(sorted: Vec<i64>) -> Self {
         let mut bits = Vec::new();
         if let [first, .., last] = sorted[..]
             && last.abs_diff(first) < LEAST_BITS.max(sorted.len() as u64 * BITS_PER_MEMBER)
@@ -25,13 +24,7 @@ impl FromIterator<i64> for Numbers {
             let offsets = sorted.iter().map(|number| number.abs_diff(first) as usize);
             offsets.for_each(|offset| bits[offset / 64] |= 1 << (offset % 64));
         }
-        Self { sorted, bits: bits.into() }
-    }
-}
-
-impl From<Vec<i64>> for Numbers {
-    fn from(ascending: Vec<i64>) -> Self {
-        ascending.into_iter().collect()
+        Self { sorted: sorted.into(), bits: bits.into() }
     }
 }
 
@@ -45,11 +38,11 @@ impl Numbers {
     /// Replaces each value by 1 if it is a member, and otherwise by 0.
     pub fn test(&self, values: &mut [i64]) {
         let Some(zeros) = self.bits.len().checked_sub(1) else {
-            return values
-                .iter_mut()
-                .for_each(|v| *v = self.sorted.binary_search(v).is_ok().into());
+            values.iter_mut().for_each(|v| *v = self.sorted.binary_search(v).is_ok().into());
+            return;
         };
-        let (bits, first) = (&self.bits[..], self.sorted[0]);
+        let bits = &self.bits[..];
+        let first = self.sorted[0];
         for value in values {
             let offset = value.wrapping_sub(first) as u64;
             *value = (bits[((offset / 64) as usize).min(zeros)] >> (offset % 64) & 1) as i64;

@@ -4,25 +4,25 @@ use hashbrown::HashMap;
 
 use super::{MemoizedFunction, OperandValue, Outcome};
 
-/// The slots of the directory for each piece, and the fewest and the most slots.
-const SLOTS_PER_PIECE: usize = 16;
+/// The slots of the directory for each range, and the fewest and the most slots.
+const SLOTS_PER_RANGE: usize = 16;
 const LEAST_SLOTS: usize = 1 << 13;
 const MAX_SLOTS: usize = 1 << 17;
 
-/// Learning rewrites all the pieces. Once there are many, single numbers wait until they are a fair
+/// Learning rewrites all the ranges. Once there are many, single numbers wait until they are a fair
 /// share of them.
-const MANY_PIECES: usize = 4096;
-const PIECES_PER_WAITING: usize = 4;
+const MANY_RANGES: usize = 4096;
+const RANGES_PER_WAITING: usize = 4;
 
 /// In place of the outcome of a slot that has several, or one that is no small number.
 const MIXED: i32 = i32::MIN;
 
 pub(crate) struct RangeMemo {
-    /// Where each piece begins. It ends where the next does.
+    /// Where each range begins. It ends where the next does.
     starts: Vec<i64>,
     /// `None` for a gap.
     outcomes: Vec<Option<Outcome>>,
-    /// For each stretch of 2^`shift` numbers from `base`, the piece of its first; then the last piece.
+    /// For each stretch of 2^`shift` numbers from `base`, the range of its first; then the last range.
     directory: Vec<u32>,
     /// The outcome of each stretch.
     direct: Vec<i32>,
@@ -47,15 +47,13 @@ impl Default for RangeMemo {
 
 impl RangeMemo {
     pub fn memory(&self) -> usize {
+        let ranges = size_of_val(&*self.starts) + size_of_val(&*self.outcomes);
         let slots = size_of_val(&*self.directory) + size_of_val(&*self.direct);
-        size_of_val(&*self.starts)
-            + size_of_val(&*self.outcomes)
-            + slots
-            + self.waiting.allocation_size()
+        ranges + slots + self.waiting.allocation_size()
     }
 
     /// Replaces most numbers by their outcomes, and calls `f` with the position of each other one.
-    pub fn map_quickly(&self, numbers: &mut [i64], mut f: impl FnMut(usize)) {
+    pub fn recall_direct(&self, numbers: &mut [i64], mut f: impl FnMut(usize)) {
         let (base, shift, direct) = (self.base, self.shift, &self.direct[..]);
         let Some(last) = direct.len().checked_sub(1) else { return };
         for (at, number) in numbers.iter_mut().enumerate() {
@@ -77,7 +75,7 @@ impl RangeMemo {
         self.outcomes.iter().flatten().chain(self.waiting.values()).copied()
     }
 
-    /// Something that gives the position of a number's piece.
+    /// Something that gives the position of a number's range.
     fn finder(&self) -> impl Fn(i64) -> usize {
         let (starts, directory) = (&self.starts[..], &self.directory[..]);
         let (base, shift, last) = (self.base, self.shift, directory.len() - 2);
@@ -91,7 +89,7 @@ impl RangeMemo {
         }
     }
 
-    /// The pieces that have numbers in `low..=high`, each with its ends.
+    /// The ranges that have numbers in `low..=high`, each with its ends.
     pub fn covering(
         &self,
         low: i64,
@@ -101,24 +99,24 @@ impl RangeMemo {
         (find(low)..find(high) + 1).map(|at| (self.starts[at], self.end(at), self.outcomes[at]))
     }
 
-    fn end(&self, piece: usize) -> i64 {
-        self.starts.get(piece + 1).map_or(i64::MAX, |next| next - 1)
+    fn end(&self, range: usize) -> i64 {
+        self.starts.get(range + 1).map_or(i64::MAX, |next| next - 1)
     }
 
     /// Applies the function to some numbers, which ascend and lie in gaps, or to as few of them as
     /// settle the rest.
     pub fn learn(&mut self, numbers: &[i64], function: &dyn MemoizedFunction) {
-        let pieces = self.starts.len();
-        if pieces >= MANY_PIECES
-            && (self.waiting.len() + numbers.len()) * PIECES_PER_WAITING < pieces
-        {
-            return self.waiting.extend(
-                numbers
-                    .iter()
-                    .map(|&number| (number, function.apply(OperandValue::Number(number)))),
-            );
+        let apply = |number| function.apply(OperandValue::Number(number));
+        let ranges = self.starts.len();
+        let waiting = self.waiting.len() + numbers.len();
+        if ranges >= MANY_RANGES && waiting * RANGES_PER_WAITING < ranges {
+            return self.waiting.extend(numbers.iter().map(|&number| (number, apply(number))));
         }
+
+        // Rebuild the ranges, merging in the new numbers and the waiting ones.
         let old = std::mem::take(self);
+        let outcome_of =
+            |number| old.waiting.get(&number).copied().unwrap_or_else(|| apply(number));
         let mut all: Vec<i64> = old.waiting.keys().chain(numbers).copied().collect();
         all.sort_unstable();
         let mut numbers = &all[..];
@@ -127,29 +125,26 @@ impl RangeMemo {
             let (start, end) = (old.starts[at], old.end(at));
             let inside = numbers.iter().take_while(|&&number| number <= end).count();
             let inside = numbers.split_off(..inside).expect("they were counted");
-            self.fill(start, end, inside, function, &old.waiting);
+            self.fill(start, end, inside, function, outcome_of);
         }
         self.index();
     }
 
-    /// Adds pieces within the gap from `start` to `end`, which is the last piece so far.
+    /// Adds ranges within the gap from `start` to `end`, which is the last range so far.
     fn fill(
         &mut self,
         mut start: i64,
         end: i64,
         mut numbers: &[i64],
         function: &dyn MemoizedFunction,
-        known: &HashMap<i64, Outcome>,
+        outcome_of: impl Fn(i64) -> Outcome,
     ) {
         while let [number, ..] = *numbers {
-            let outcome = known
-                .get(&number)
-                .copied()
-                .unwrap_or_else(|| function.apply(OperandValue::Number(number)));
+            let outcome = outcome_of(number);
             let (mut low, mut high) = function.cell(number);
             if low == high {
                 let is_level = |other| function.is_level(number.min(other), number.max(other));
-                // The ends of the pieces on either side are numbers of rows too.
+                // The ends of the ranges on either side are numbers of rows too.
                 let before = self.outcomes.len().checked_sub(2).and_then(|at| self.outcomes[at]);
                 if before == Some(outcome) && is_level(start - 1) {
                     low = start;
@@ -168,7 +163,7 @@ impl RangeMemo {
         }
     }
 
-    /// Ends the last piece, unless it has the same outcome.
+    /// Ends the last range, unless it has the same outcome.
     fn begin(&mut self, start: i64, outcome: Option<Outcome>) {
         if self.starts.last() == Some(&start) {
             self.starts.pop();
@@ -184,24 +179,25 @@ impl RangeMemo {
         let [_, first, ..] = self.starts[..] else { return };
         self.base = first - 1;
         let span = self.starts[self.starts.len() - 1].abs_diff(self.base);
-        let slots = (self.starts.len() * SLOTS_PER_PIECE).clamp(LEAST_SLOTS, MAX_SLOTS) as u64;
+        let slots = (self.starts.len() * SLOTS_PER_RANGE).clamp(LEAST_SLOTS, MAX_SLOTS) as u64;
         self.shift = u64::BITS - (span / slots).leading_zeros();
+
+        // Note the range in which each slot begins.
+        let slot_from = |start: i64| start.abs_diff(self.base).div_ceil(1 << self.shift) as usize;
         self.directory.clear();
-        for (piece, next) in (0..).zip(&self.starts[1..]) {
-            self.directory
-                .resize(next.abs_diff(self.base).div_ceil(1 << self.shift) as usize, piece);
+        for (range, &next) in (0..).zip(&self.starts[1..]) {
+            self.directory.resize(slot_from(next), range);
         }
         self.directory.extend([self.starts.len() as u32 - 1; 2]);
+
+        // Note the outcome of each slot that lies within one range.
         let ends = self.starts[1..].iter().map(|next| next.abs_diff(self.base) >> self.shift);
         self.direct.clear();
-        for (piece, end) in (0..).zip(ends) {
-            let small = match self.outcomes[piece] {
-                Some(Outcome::Number(number)) => i32::try_from(number).unwrap_or(MIXED),
-                _ => MIXED,
-            };
-            let first =
-                self.starts[piece].max(self.base).abs_diff(self.base).div_ceil(1 << self.shift);
-            self.direct.resize(self.direct.len().max(first.min(end) as usize), MIXED);
+        for (range, end) in (0..).zip(ends) {
+            let number = self.outcomes[range].and_then(Outcome::number);
+            let small = number.and_then(|number| number.try_into().ok()).unwrap_or(MIXED);
+            let first = slot_from(self.starts[range].max(self.base));
+            self.direct.resize(self.direct.len().max(first.min(end as usize)), MIXED);
             self.direct.resize(self.direct.len().max(end as usize), small);
         }
         // For the numbers beyond either end.
@@ -254,21 +250,22 @@ mod tests {
     fn what_has_been_learnt_is_recalled_and_nothing_else() {
         let mut rng = fastrand::Rng::with_seed(7);
         for range in [-50..=50, 0..=30_000, i64::MAX - 30_000..=i64::MAX, i64::MIN..=i64::MAX] {
-            let (mut pieces, function) = (RangeMemo::default(), Scramble::default());
+            let mut ranges = RangeMemo::default();
+            let function = Scramble::default();
             let mut has_waited = false;
             for _ in 0..30 {
                 let some: BTreeSet<i64> = (0..400).map(|_| rng.i64(range.clone())).collect();
                 let new: Vec<i64> = some.difference(&function.0.borrow()).copied().collect();
-                pieces.learn(&new, &function);
-                has_waited |= !pieces.waiting.is_empty();
+                ranges.learn(&new, &function);
+                has_waited |= !ranges.waiting.is_empty();
 
                 let others = (0..400).map(|_| rng.i64(range.clone())).chain([i64::MIN, i64::MAX]);
                 let asked: Vec<i64> = some.into_iter().chain(others).collect();
                 let (mut quick, mut left) = (asked.clone(), BTreeSet::new());
-                pieces.map_quickly(&mut quick, |at| _ = left.insert(at));
+                ranges.recall_direct(&mut quick, |at| _ = left.insert(at));
                 for (at, number) in asked.into_iter().enumerate() {
                     let expected = function.0.borrow().contains(&number).then(|| scramble(number));
-                    assert_eq!(pieces.recaller()(number), expected);
+                    assert_eq!(ranges.recaller()(number), expected);
                     assert!(left.contains(&at) || expected == Some(Outcome::Number(quick[at])));
                 }
             }

@@ -42,7 +42,8 @@ pub struct Sum {
     bounds: (i128, i128),
 }
 
-#[derive(Debug, Clone)]
+/// The addends of a [`Sum`] between one overflow check and the next.
+#[derive(Debug, Clone, Default)]
 pub struct Stage {
     pub constant: i128,
     /// Each weight is added to the rows of its condition.
@@ -55,7 +56,8 @@ pub struct Stage {
     pub range: (i128, i128),
 }
 
-const BIGINT: (i128, i128) = (i64::MIN as i128, i64::MAX as i128);
+/// The range of SQL's `bigint`.
+pub(crate) const BIGINT: (i128, i128) = (i64::MIN as i128, i64::MAX as i128);
 
 impl Score {
     pub fn constant(value: Option<i64>) -> Self {
@@ -146,9 +148,7 @@ impl Score {
 
 impl Sum {
     fn zero() -> Self {
-        let (counts, scores, nulls) = (Vec::new(), Vec::new(), Vec::new());
-        let stage = Stage { constant: 0, counts, scores, nulls, range: BIGINT };
-        Self { stages: vec![stage], bounds: (0, 0) }
+        Self { stages: vec![Stage { range: BIGINT, ..Stage::default() }], bounds: (0, 0) }
     }
 
     fn last(&mut self) -> &mut Stage {

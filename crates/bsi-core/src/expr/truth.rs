@@ -63,14 +63,10 @@ impl Truth {
 
     /// Whether a score is in any of some ranges, which include their ends.
     pub fn score_in(score: Score, ranges: Vec<(i128, i128)>) -> Self {
-        let (score, ranges) = (Rc::new(score), Rc::<[_]>::from(ranges));
-        let side = |inside| {
-            Condition::Compare(Rc::new(Comparison {
-                score: score.clone(),
-                ranges: ranges.clone(),
-                inside,
-            }))
-        };
+        let score = Rc::new(score);
+        let ranges = Rc::<[_]>::from(ranges);
+        let compare = |inside| Comparison { score: score.clone(), ranges: ranges.clone(), inside };
+        let side = |inside| Condition::Compare(Rc::new(compare(inside)));
         Self { yes: side(true), no: side(false), unknown: Condition::IsNull(score) }
     }
 }

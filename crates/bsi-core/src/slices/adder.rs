@@ -54,16 +54,8 @@ impl Adder {
         Some(carry)
     }
 
-    /// The lowest `width` slices of the sum.
-    pub fn finish(self, width: usize) -> Vec<Bitmap> {
-        let rows = self.rows;
-        let mut slices = self.finish_trimmed(width);
-        slices.resize_with(width, || Bitmap::none(rows));
-        slices
-    }
-
-    /// As [`Adder::finish`], without the empty slices at the top.
-    pub fn finish_trimmed(mut self, width: usize) -> Vec<Bitmap> {
+    /// The lowest `width` slices of the sum, without any empty slices at the top.
+    pub fn finish(mut self, width: usize) -> Vec<Bitmap> {
         let mut slices = Vec::with_capacity(width);
         for position in 0..width {
             let Some(here) = self.positions.get_mut(position).map(std::mem::take) else { break };

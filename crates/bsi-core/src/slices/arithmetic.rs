@@ -1,16 +1,14 @@
 //! Operations that give a number for each row, from one or two others.
 
-use super::{Slices, Total, gcd, stepped_width, width};
+use super::{SlicedSum, Slices, gcd, stepped_width, width};
 use crate::bits::{Bitmap, kernels};
 
 impl Slices {
     /// Half of each value, and the rows where that is not a whole number, if there can be any.
     pub fn halve(self) -> (Self, Option<Bitmap>) {
         if self.min % 2 == 0 && self.grain().is_multiple_of(2) {
-            return (
-                Self { min: self.min / 2, max: self.max / 2, step: (self.step / 2).max(1), ..self },
-                None,
-            );
+            let step = (self.step / 2).max(1);
+            return (Self { min: self.min / 2, max: self.max / 2, step, ..self }, None);
         }
         let mut even = self.in_steps_of(1).into_bounds(self.min & !1, self.max);
         let odd = (!even.slices.is_empty()).then(|| even.slices.remove(0));
@@ -19,16 +17,16 @@ impl Slices {
 
     /// Algorithm 3.1.
     pub fn add(&self, other: &Self) -> Self {
-        Total::of(self.rows, [(1, self), (1, other)])
+        SlicedSum::of(self.rows, [(1, self), (1, other)])
     }
 
     /// Algorithm 3.2.
     pub fn subtract(&self, other: &Self) -> Self {
-        Total::of(self.rows, [(1, self), (-1, other)])
+        SlicedSum::of(self.rows, [(1, self), (-1, other)])
     }
 
     pub fn multiply(&self, factor: i64) -> Self {
-        let mut total = Total::in_steps(self.rows, self.step);
+        let mut total = SlicedSum::in_steps(self.rows, self.step);
         total.add_slices(factor.into(), self);
         total.finish()
     }
@@ -37,10 +35,13 @@ impl Slices {
     pub fn product(&self, other: &Self) -> Option<Self> {
         let magnitude = |of: &Self| of.min.unsigned_abs().max(of.max.unsigned_abs());
         magnitude(self).checked_mul(magnitude(other)).filter(|&most| most < 1 << 120)?;
-        if let Some(((a, s), (b, t))) = self.as_factor().zip(other.as_factor()) {
+
+        // If neither side is negative, one kernel does the whole multiplication.
+        if let Some((a, b)) = self.as_factor().zip(other.as_factor()) {
+            let step = self.step * other.step;
             let (min, max) = (self.min * other.min, self.max * other.max);
-            let slices = (0..stepped_width(min, max, s * t)).map(|_| Bitmap::stale(self.rows));
-            let mut product = Self::stepped(self.rows, min, max, s * t, slices.collect());
+            let slices = (0..stepped_width(min, max, step)).map(|_| Bitmap::stale(self.rows));
+            let mut product = Self::stepped(self.rows, min, max, step, slices.collect());
             let mut words: Vec<_> = product.slices.iter_mut().map(Bitmap::words_mut).collect();
             kernels::multiply(&mut words, &a, &b);
             return Some(product);
@@ -49,7 +50,7 @@ impl Slices {
         let (a, s) = (self.min, self.grain());
         let (b, t) = (other.min, other.grain());
         let step = gcd(gcd(b.unsigned_abs() * s, a.unsigned_abs() * t), s * t);
-        let mut total = Total::in_steps(self.rows, step);
+        let mut total = SlicedSum::in_steps(self.rows, step);
         total.add_constant(-a * b);
         total.add_slices(b, self);
         total.add_slices(a, other);
@@ -60,20 +61,16 @@ impl Slices {
     }
 
     /// The values in units of their step, and that, if they are whole and not negative.
-    fn as_factor(&self) -> Option<(kernels::Factor<'_>, u128)> {
-        let least =
-            u128::try_from(self.min).ok().filter(|least| least.is_multiple_of(self.step))?;
+    fn as_factor(&self) -> Option<kernels::Factor<'_>> {
+        let least = u128::try_from(self.min).ok().filter(|min| min.is_multiple_of(self.step))?;
         let most =
             u64::try_from(self.max as u128 / self.step).ok().filter(|_| self.min < self.max)?;
         let slices = self.slices.iter().map(Bitmap::words).collect();
-        Some((
-            kernels::Factor {
-                slices,
-                base: (least / self.step) as u64,
-                width: width(0, most.into()),
-            },
-            self.step,
-        ))
+        Some(kernels::Factor {
+            slices,
+            base: (least / self.step) as u64,
+            width: width(0, most.into()),
+        })
     }
 
     /// The lesser value of each row: Algorithm 3.3.

@@ -100,10 +100,11 @@ pub trait Sliced {
 
     /// The first `k` rows of `mask`: Algorithm 4.1, for either order.
     fn top(&self, k: usize, order: Order, mask: &Bitmap) -> Result<Top, Self::Error> {
-        let (mut before, mut tied) = (Bitmap::none(mask.rows()), mask.clone());
-        let mut tied_count = tied.count();
-        let mut wanted = k.min(tied_count).max(1);
+        let mut before = Bitmap::none(mask.rows());
+        let mut tied = mask.clone();
+        let mut wanted = k.min(mask.count()).max(1);
         let mut offset = 0u128;
+        // Decide one bit of the k-th value at a time, from the highest.
         for bit in (0..self.width()).rev() {
             self.with_slice(bit, &mut |slice| {
                 let leading = match order {
@@ -113,11 +114,11 @@ pub trait Sliced {
                 let count = leading.count();
                 let enough = count >= wanted;
                 if enough {
-                    (tied, tied_count) = (leading, count);
+                    tied = leading;
                 } else if count > 0 {
                     before.or(&leading);
                     tied.and_not(&leading);
-                    (wanted, tied_count) = (wanted - count, tied_count - count);
+                    wanted -= count;
                 }
                 offset |= u128::from(enough == (order == Order::Descending)) << bit;
             })?;

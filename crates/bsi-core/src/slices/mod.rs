@@ -13,7 +13,7 @@ mod total;
 pub use adder::Adder;
 pub use compare::{Order, Sliced, Top};
 pub use lattice::Lattice;
-pub use total::Total;
+pub use total::SlicedSum;
 
 use crate::bits::{Bitmap, kernels};
 
@@ -249,7 +249,7 @@ impl Slices {
         if step == self.step {
             return self.clone();
         }
-        let mut total = Total::in_steps(self.rows, step);
+        let mut total = SlicedSum::in_steps(self.rows, step);
         total.add_slices(1, self);
         total.finish()
     }
@@ -272,7 +272,8 @@ impl Slices {
         if constant == 0 {
             return;
         }
-        let (mut carry, ones) = (Bitmap::none(self.rows), Bitmap::all(self.rows));
+        let mut carry = Bitmap::none(self.rows);
+        let ones = Bitmap::all(self.rows);
         for (bit, slice) in self.slices.iter_mut().enumerate() {
             if constant >> bit & 1 == 0 {
                 kernels::half_add(slice.words_mut(), carry.words_mut());

@@ -4,7 +4,7 @@ use super::{Adder, Slices, gcd, stepped_width};
 use crate::bits::{Bitmap, Fragment};
 
 /// A sum of constants, weighted fragments and weighted slices, being built.
-pub struct Total {
+pub struct SlicedSum {
     rows: usize,
     min: i128,
     max: i128,
@@ -14,11 +14,7 @@ pub struct Total {
     excess: u128,
 }
 
-impl Total {
-    pub fn new(rows: usize) -> Self {
-        Self::in_steps(rows, 1)
-    }
-
+impl SlicedSum {
     /// For addends whose weights, times their own steps, are multiples of `step`.
     pub fn in_steps(rows: usize, step: u128) -> Self {
         Self { rows, min: 0, max: 0, step: step.max(1), adder: Adder::new(rows), excess: 0 }
@@ -46,7 +42,7 @@ impl Total {
         }
     }
 
-    /// As [`Total::add_slices`], but the slices of a plain addend are moved and not copied.
+    /// As [`SlicedSum::add_slices`], but the slices of a plain addend are moved and not copied.
     pub fn add_owned(&mut self, weight: i128, slices: Slices) {
         if weight <= 0 || weight.unsigned_abs() * slices.step != self.step {
             return self.add_slices(weight, &slices);

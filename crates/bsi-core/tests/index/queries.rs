@@ -125,7 +125,8 @@ fn a_vacuum_between_the_index_and_the_visibility_map_is_noticed() {
     table.disk.oldest_scan.set(Some(0));
     let view = table.view(Needs::default());
     let segment = view.segment(view.segments().unwrap()[0]).unwrap();
-    let rows = segment.visible_matches(&[], &mut Vacuumed(&mut table, false)).unwrap();
+    let every_row = recheckable(Score::constant(Some(1)));
+    let (rows, _) = segment.visible_members(&every_row, &mut Vacuumed(&mut table, false)).unwrap();
     assert!(table.tuples.len() < 5000);
     assert_eq!(rows.count(), table.tuples.len());
 }

@@ -2,63 +2,63 @@
 
 use std::cell::LazyCell;
 
-use super::inputs::{KeyColumn, MeasureInput};
-use super::state::States;
-use super::{Extreme, Summary, Wanted};
+use super::inputs::{KeyInput, SegmentInput};
+use super::{Collector, Extreme, Groups, Summary};
 use crate::Result;
 use crate::bits::{Bitmap, Fragment};
-use crate::eval::Segment;
-use crate::expr::Outcome;
 use crate::slices::{Order, Sliced, Slices};
 use crate::store::format::{Locator, Tid};
-use crate::store::run::TidMap;
 
 /// A key after the first is needed for each group of those before it. So many of its terms are read once.
 const MAX_LOADED: usize = 64;
 
 /// What a segment has of one group.
-pub(super) struct Found {
-    pub key: Vec<Option<i64>>,
-    pub row: Option<Tid>,
-    pub summaries: Vec<Summary>,
-    /// The keys and values for each measure of pairs.
-    pub pairs: Vec<(usize, [Vec<i64>; 2])>,
+struct PartialGroup {
+    key: Vec<Option<i64>>,
+    row: Option<Tid>,
+    /// One for each measure.
+    summaries: Vec<Summary>,
+    /// For each measure of pairs: its index, and its keys and values.
+    pairs: Vec<(usize, [Vec<i64>; 2])>,
 }
 
-pub(super) fn measure<C>(
-    segment: &Segment,
-    keys: &[KeyColumn],
-    inputs: &[MeasureInput],
-    states: &[States<C>],
-    rows: &Bitmap,
-    tids: Option<&TidMap>,
-) -> Result<Vec<Found>> {
-    let wanted = states.iter().map(|states| states.wanted).collect();
-    let load = |(at, key): (usize, &KeyColumn)| match key {
-        KeyColumn::Terms(parts) if at > 0 && parts.len() <= MAX_LOADED => parts
-            .iter()
-            .map(|part| segment.with_fragment(part.1, |term| rows.intersection(term)))
-            .collect(),
-        _ => Ok(Vec::new()),
-    };
-    let loaded = &keys.iter().enumerate().map(load).collect::<Result<Vec<_>>>()?;
-    let (key, found) = Default::default();
-    let mut splitter = Splitter { segment, keys, loaded, inputs, wanted, tids, key, found };
-    splitter.split(rows)?;
-    Ok(splitter.found)
+impl<C: Collector> Groups<C> {
+    /// Adds one segment to the groups. No measure may have deferred rows in it.
+    pub(super) fn add_by_bitmap(&mut self, input: &SegmentInput, keys: &[KeyInput]) -> Result<()> {
+        // Load the terms that would otherwise be read once for each group of the earlier keys.
+        let selected = |at| input.segment.with_fragment(at, |term| input.rows.intersection(term));
+        let load = |(at, key): (usize, &KeyInput)| match key {
+            KeyInput::Terms(parts) if at > 0 && parts.len() <= MAX_LOADED => {
+                parts.iter().map(|part| selected(part.1)).collect()
+            }
+            _ => Ok(Vec::new()),
+        };
+        let loaded = &keys.iter().enumerate().map(load).collect::<Result<Vec<_>>>()?;
+
+        // Split the rows into groups and aggregate each. A read may fail, so no group changes yet.
+        let mut splitter = Splitter { input, keys, loaded, key: Vec::new(), found: Vec::new() };
+        splitter.split(input.rows)?;
+
+        // Add the results to the groups.
+        for found in splitter.found {
+            let group = self.add_summaries(&found.key, found.row, &found.summaries);
+            for (measure, [keys, values]) in found.pairs {
+                self.states[measure].collect(group, &keys, &values);
+            }
+        }
+        Ok(())
+    }
 }
 
+/// Splits a set of rows by one key after another, depth first, and aggregates each final set.
 struct Splitter<'a> {
-    segment: &'a Segment<'a>,
-    keys: &'a [KeyColumn],
+    input: &'a SegmentInput<'a>,
+    keys: &'a [KeyInput],
     /// For each key, the rows of its terms, or none if they are read as they are needed.
     loaded: &'a [Vec<Bitmap>],
-    inputs: &'a [MeasureInput],
-    wanted: Vec<Wanted>,
-    tids: Option<&'a TidMap>,
     /// The values of the keys that have been split on.
     key: Vec<Option<i64>>,
-    found: Vec<Found>,
+    found: Vec<PartialGroup>,
 }
 
 impl Splitter<'_> {
@@ -66,11 +66,11 @@ impl Splitter<'_> {
     fn split(&mut self, rows: &Bitmap) -> Result<()> {
         match self.keys.get(self.key.len()) {
             None => self.measure(rows),
-            Some(KeyColumn::Terms(parts)) => {
+            Some(KeyInput::Terms(parts)) => {
                 let unread = &parts[self.loaded[self.key.len()].len()..];
-                unread.iter().for_each(|(_, at)| self.segment.prefetch(at));
+                unread.iter().for_each(|(_, at)| self.input.segment.prefetch(at));
                 for (index, &(code, at)) in parts.iter().enumerate() {
-                    let code = if let Outcome::Number(code) = code { Some(code) } else { None };
+                    let code = code.number();
                     if self.only_counts() {
                         self.count(code, self.with_term(index, at, |term| rows.count_and(term))?);
                     } else {
@@ -79,7 +79,7 @@ impl Splitter<'_> {
                     }
                 }
             }
-            Some(KeyColumn::Numbers(values)) => {
+            Some(KeyInput::Numbers(values)) => {
                 let present = values.present(rows);
                 let mut outcome = match &values.nulls {
                     Some(nulls) => self.descend(None, &rows.intersection(nulls)),
@@ -100,23 +100,21 @@ impl Splitter<'_> {
     fn with_term<T>(&self, index: usize, at: Locator, f: impl FnOnce(Fragment) -> T) -> Result<T> {
         match self.loaded[self.key.len()].get(index) {
             Some(term) => Ok(f(term.into())),
-            None => self.segment.with_fragment(at, f),
+            None => self.input.segment.with_fragment(at, f),
         }
     }
 
     /// Whether the next key is the last, and nothing is asked that needs the bitmap of a group.
     fn only_counts(&self) -> bool {
-        self.key.len() + 1 == self.keys.len()
-            && self.tids.is_none()
-            && self.inputs.iter().all(|input| input.rows.is_none() && input.values.is_empty())
+        let is_last = self.key.len() + 1 == self.keys.len();
+        is_last && self.input.tids.is_none() && self.input.only_counts()
     }
 
     fn count(&mut self, last: Option<i64>, count: usize) {
         if count > 0 {
-            let summaries =
-                vec![Summary { count: count as u64, ..Summary::default() }; self.inputs.len()];
+            let summaries = vec![Summary::of_count(count as u64); self.input.measures.len()];
             let key = [&self.key[..], &[last]].concat();
-            self.found.push(Found { key, row: None, summaries, pairs: Vec::new() });
+            self.found.push(PartialGroup { key, row: None, summaries, pairs: Vec::new() });
         }
     }
 
@@ -130,18 +128,15 @@ impl Splitter<'_> {
     }
 
     fn measure(&mut self, rows: &Bitmap) {
-        let mut found = Found {
-            key: self.key.clone(),
-            row: self.first(rows),
-            summaries: Vec::new(),
-            pairs: Vec::new(),
-        };
+        let mut summaries = Vec::new();
+        let mut pairs = Vec::new();
         let all = LazyCell::new(|| rows.count());
-        for (measure, (input, wanted)) in self.inputs.iter().zip(&self.wanted).enumerate() {
+        for (measure, input) in self.input.measures.iter().enumerate() {
+            let wanted = input.wanted;
             let own = input.rows.as_ref().map(|own| rows.intersection(own));
             let count = own.as_ref().map_or_else(|| *all, Bitmap::count) as u64;
             let rows = own.as_ref().unwrap_or(rows);
-            let mut summary = Summary { count, ..Summary::default() };
+            let mut summary = Summary::of_count(count);
             match &input.values[..] {
                 _ if count == 0 => {}
                 [values] => {
@@ -150,14 +145,13 @@ impl Splitter<'_> {
                     summary.min = wanted.min.then(|| self.extreme(values, Order::Ascending, rows));
                     summary.max = wanted.max.then(|| self.extreme(values, Order::Descending, rows));
                 }
-                [keys, values] => {
-                    found.pairs.push((measure, [keys.values(rows), values.values(rows)]))
-                }
+                [keys, values] => pairs.push((measure, [keys.values(rows), values.values(rows)])),
                 _ => {}
             }
-            found.summaries.push(summary);
+            summaries.push(summary);
         }
-        self.found.push(found);
+        let row = self.first(rows);
+        self.found.push(PartialGroup { key: self.key.clone(), row, summaries, pairs });
     }
 
     fn extreme(&self, values: &Slices, order: Order, rows: &Bitmap) -> Extreme {
@@ -166,6 +160,6 @@ impl Splitter<'_> {
     }
 
     fn first(&self, rows: &Bitmap) -> Option<Tid> {
-        Some(self.tids?.get(rows.iter().next()?))
+        Some(self.input.tids.as_ref()?.get(rows.iter().next()?))
     }
 }

@@ -1,33 +1,57 @@
-//! Measuring a segment with many groups: the slices are turned back into numbers, and each row is
+//! Aggregating a segment that has many groups: the slices are decoded into numbers, and each row is
 //! added to its group.
 
 use std::iter::zip;
 
-use super::inputs::MeasureInput;
+use super::inputs::{MeasureInput, SegmentInput};
 use super::state::States;
-use super::{Collector, Extreme};
+use super::{Collector, DeferredRow, Extreme, Groups};
 use crate::bits::{Bitmap, kernels, with_numbers};
+use crate::eval::Values;
+use crate::slices::Order;
 use crate::store::format::Tid;
 
-/// `groups` has the group of each of `rows`, and `tids` its TID unless none are needed.
-pub(super) fn measure<C: Collector>(
-    states: &mut States<C>,
-    input: &MeasureInput,
-    rows: &Bitmap,
-    groups: &[i64],
-    tids: &[Tid],
-) {
-    let Some(own) = &input.rows else { return measure_all(states, input, rows, groups, tids) };
-    with_numbers(|own_groups| {
-        own.read(rows, own_groups);
-        let tids: Vec<Tid> =
-            zip(tids, &*own_groups).filter(|row| *row.1 != 0).map(|row| *row.0).collect();
-        kernels::choose(own_groups, groups);
-        measure_all(states, input, own, own_groups, &tids);
-    });
+impl<C: Collector> Groups<C> {
+    /// Adds one segment to the groups, and returns the rows that measures have deferred.
+    pub(super) fn add_by_row(&mut self, input: &SegmentInput, keys: &[Values]) -> Vec<DeferredRow> {
+        with_numbers(|groups| {
+            // Find the group of each selected row.
+            let mut next_new = self.count();
+            self.table.assign(keys, input.rows, groups);
+            self.grow();
+
+            // Note the first row of each new group. Groups are numbered in order of appearance.
+            let tids = input.selected_tids();
+            for (&group, &tid) in zip(&*groups, &tids) {
+                if group as usize == next_new {
+                    self.note_row(next_new, Some(tid));
+                    next_new += 1;
+                }
+            }
+
+            // Add the rows to each measure.
+            for (states, measure) in zip(&mut self.states, &input.measures) {
+                let Some(counted) = &measure.rows else {
+                    add_rows(states, measure, input.rows, groups, &tids);
+                    continue;
+                };
+                // The measure skips some rows, so drop their groups and TIDs.
+                with_numbers(|kept| {
+                    counted.read(input.rows, kept);
+                    let tids = zip(&tids, &*kept).filter(|row| *row.1 != 0).map(|row| *row.0);
+                    let tids: Vec<Tid> = tids.collect();
+                    kernels::choose(kept, groups);
+                    add_rows(states, measure, counted, kept, &tids);
+                });
+            }
+            let rows = groups.iter().map(|&group| group as usize).enumerate();
+            input.deferred_rows(rows, &tids).collect()
+        })
+    }
 }
 
-fn measure_all<C: Collector>(
+/// Adds `rows` to one measure. `groups` has the group of each row, and `tids` has its TID or is empty.
+fn add_rows<C: Collector>(
     states: &mut States<C>,
     input: &MeasureInput,
     rows: &Bitmap,
@@ -35,7 +59,8 @@ fn measure_all<C: Collector>(
     tids: &[Tid],
 ) {
     let groups = || groups.iter().map(|&group| group as usize);
-    let wanted = states.wanted;
+    let wanted = input.wanted;
+    // If there is a sum, its loop counts the rows too.
     if !wanted.sum {
         let counts = &mut states.counts[..];
         groups().for_each(|group| counts[group] += 1);
@@ -55,33 +80,22 @@ fn measure_all<C: Collector>(
             if wanted.squares {
                 rows().for_each(|(group, value)| states.squares[group] += i128::from(value).pow(2));
             }
+            let offer = |extremes: &mut [Option<Extreme>], order| {
+                for (at, (group, value)) in rows().enumerate() {
+                    Extreme::offer(&mut extremes[group], order, value, tids.get(at));
+                }
+            };
             if wanted.min {
-                offer(&mut states.mins, rows(), tids, |new, old| new < old);
+                offer(&mut states.mins, Order::Ascending);
             }
             if wanted.max {
-                offer(&mut states.maxes, rows(), tids, |new, old| new > old);
+                offer(&mut states.maxes, Order::Descending);
             }
         }),
         [keys, values] => {
-            for (group, (key, value)) in zip(groups(), zip(keys.values(rows), values.values(rows)))
-            {
-                states.collect(group, &[key], &[value]);
-            }
+            let pairs = zip(keys.values(rows), values.values(rows));
+            zip(groups(), pairs).for_each(|(group, (k, v))| states.collect(group, &[k], &[v]));
         }
         _ => {}
-    }
-}
-
-fn offer(
-    extremes: &mut [Option<Extreme>],
-    rows: impl Iterator<Item = (usize, i64)>,
-    tids: &[Tid],
-    beats: impl Fn(i64, i64) -> bool,
-) {
-    for (at, (group, value)) in rows.enumerate() {
-        let extreme = &mut extremes[group];
-        if extreme.is_none_or(|old| beats(value, old.value)) {
-            *extreme = Some(Extreme { value, row: tids.get(at).copied().unwrap_or_default() });
-        }
     }
 }

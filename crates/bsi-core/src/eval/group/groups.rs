@@ -1,17 +1,18 @@
 //! The groups found so far, and what a segment adds to them.
 
-use super::by_element::Selection;
-use super::inputs::{KeyColumn, MeasureInput};
+use std::iter::zip;
+
+use super::by_element::ElementJoin;
+use super::inputs::{KeyInput, MeasureInput, SegmentInput};
 use super::state::States;
-use super::table::Table;
-use super::{Aggregation, Collector, MeasureKind, Summary, by_bitmap, by_row};
+use super::table::GroupTable;
+use super::{Aggregation, Collector, MeasureKind, Summary};
 use crate::Result;
-use crate::bits::{Bitmap, SEGMENT_ROWS, with_numbers};
-use crate::eval::{Dictionary, Heap, Segment, Values};
+use crate::bits::{Bitmap, SEGMENT_ROWS};
+use crate::eval::{Dictionary, Heap, Segment};
 use crate::expr::{Operand, OperandValue};
 use crate::slices::Sliced;
 use crate::store::format::{Key, Space, Tid};
-use crate::store::run::TidMap;
 
 /// In nanoseconds, on a Xeon with AVX-512: a pass over a bitmap and over each 1,000 of its rows; and
 /// for one row, finding its group by each key and adding it to each measure.
@@ -25,7 +26,7 @@ const SPLIT_PASSES: usize = 5;
 
 pub struct Groups<C> {
     pub(super) aggregation: Aggregation,
-    pub(super) table: Table,
+    pub(super) table: GroupTable,
     /// For each key and then each measure, the codes of its terms, if it has any.
     pub(super) dictionaries: Vec<Dictionary>,
     pub(super) states: Vec<States<C>>,
@@ -45,25 +46,21 @@ impl<C: Collector> Groups<C> {
     /// With no keys there is one group from the start, as in SQL. `limit` is the memory that the caller
     /// will let the groups take.
     pub fn new(aggregation: Aggregation, limit: usize) -> Self {
-        let operands = aggregation.keys.len() + aggregation.measures.len();
         let mut groups = Self {
-            table: Table::new(aggregation.keys.len(), limit),
-            dictionaries: (0..operands).map(|_| Dictionary::default()).collect(),
+            table: GroupTable::new(aggregation.keys.len(), limit),
+            dictionaries: aggregation.keys.iter().map(|_| Dictionary::default()).collect(),
             states: aggregation.measures.iter().map(States::new).collect(),
             rows: Vec::new(),
             limit,
             aggregation,
         };
-        if groups.aggregation.keys.is_empty() {
-            groups.table.enter(&[]);
-            groups.grow();
-        }
+        groups.grow();
         groups
     }
 
     /// Has the collectors of a measure made by `new`, and not by default.
     pub fn collect_with(&mut self, measure: usize, new: Box<dyn Fn() -> C>) {
-        self.states[measure].new_collector = new;
+        self.states[measure].new_collector = Some(new);
     }
 
     pub fn count(&self) -> usize {
@@ -78,23 +75,10 @@ impl<C: Collector> Groups<C> {
     }
 
     pub fn key(&self, group: usize, position: usize) -> OperandValue<'_> {
-        self.operand_value(
-            position,
-            &self.aggregation.keys[position].expr,
-            self.table.key(group)[position],
-        )
-    }
-
-    pub(super) fn operand_value(
-        &self,
-        dictionary: usize,
-        operand: &Operand,
-        code: Option<i64>,
-    ) -> OperandValue<'_> {
-        match (operand, code) {
+        match (&self.aggregation.keys[position].expr, self.table.key(group)[position]) {
             (_, None) => OperandValue::Null,
             (Operand::Term(_), Some(code)) => {
-                OperandValue::Term(&self.dictionaries[dictionary].terms[code as usize])
+                OperandValue::Term(&self.dictionaries[position].terms[code as usize])
             }
             (Operand::Score(_), Some(number)) => OperandValue::Number(number),
         }
@@ -119,47 +103,44 @@ impl<C: Collector> Groups<C> {
         if rows.is_empty() {
             return Ok(Vec::new());
         }
-        let keys = self.read_keys(segment, &rows, heap)?;
-        let mut inputs: Vec<MeasureInput> = Vec::new();
-        for measure in &self.aggregation.measures {
-            let among = measure.among.and_then(|earlier| inputs[earlier].rows.as_ref());
-            let mut input = MeasureInput::read(measure, segment, among.unwrap_or(&rows), heap)?;
-            input.rows = input.rows.or_else(|| among.cloned());
-            inputs.push(input);
-        }
-        let has_deferred = inputs.iter().any(|input| input.deferred.is_some());
-        let needs_rows =
-            self.aggregation.needs_rows || has_deferred || self.has_digests(segment)?;
-        let tids = needs_rows.then(|| segment.tids()).transpose()?;
 
-        let mut deferred = Vec::new();
-        if let Some(unnest) = self.aggregation.unnest.clone() {
-            let selection = Selection::new(unnest, segment, &rows, keys, self.limit)?;
-            deferred = self.add_by_element(&selection, &inputs, tids.as_ref())?;
-        } else if !has_deferred && is_better_by_bitmap(&keys, &inputs, &rows) {
-            for found in
-                by_bitmap::measure(segment, &keys, &inputs, &self.states, &rows, tids.as_ref())?
-            {
-                self.enter(found);
-            }
-        } else {
-            let keys = KeyColumn::into_values(keys, segment, &rows)?;
-            self.add_by_row(&keys, &inputs, &rows, tids.as_ref());
-            deferred = self.place_deferred(&keys, &inputs, tids.as_ref());
+        // Evaluate the keys and the measures.
+        let keys = self.read_keys(segment, &rows, heap)?;
+        let mut input = SegmentInput { segment, rows: &rows, measures: Vec::new(), tids: None };
+        for measure in &self.aggregation.measures {
+            input.measures.push(MeasureInput::read(measure, &input, heap)?);
         }
-        for (at, (states, input)) in self.states.iter_mut().zip(&inputs).enumerate() {
-            if let (MeasureKind::Distribution(_), [values]) =
-                (&self.aggregation.measures[at].kind, &input.values[..])
-            {
-                states.lattice =
-                    Some(states.lattice.map_or(values.lattice(), |l| l.join(values.lattice())));
+        if self.aggregation.needs_rows || input.has_deferred() || self.has_digests(segment)? {
+            input.tids = Some(segment.tids()?);
+        }
+
+        // Aggregate in whichever of the three ways suits this segment.
+        let deferred = if let Some(unnest) = &self.aggregation.unnest {
+            let join = ElementJoin::new(unnest, segment, &rows, keys, self.limit)?;
+            self.add_by_element(&input, &join)?
+        } else if !input.has_deferred() && is_better_by_bitmap(&keys, &input.measures, &rows) {
+            self.add_by_bitmap(&input, &keys)?;
+            Vec::new()
+        } else {
+            self.add_by_row(&input, &KeyInput::into_values(keys, segment, &rows)?)
+        };
+
+        // Note where each distribution's values lie, for the later passes.
+        let measures = zip(&self.aggregation.measures, &input.measures);
+        for (states, (measure, input)) in zip(&mut self.states, measures) {
+            if let (MeasureKind::Distribution(_), [values]) = (&measure.kind, &input.values[..]) {
+                let own = values.lattice();
+                states.lattice = Some(states.lattice.map_or(own, |so_far| so_far.join(own)));
             }
         }
         Ok(deferred)
     }
 
+    /// The rows of a segment that pass the filter, are visible, and then pass the later filters.
     pub(super) fn select(&self, segment: &Segment, heap: &mut dyn Heap) -> Result<Bitmap> {
-        let rows = segment.visible_matches(std::slice::from_ref(&self.aggregation.filter), heap)?;
+        let rows =
+            segment.rechecked_condition(&self.aggregation.filter, &segment.live_rows()?, heap)?;
+        let rows = segment.visible_or_skip(rows, heap)?;
         let narrow = |rows: Bitmap, filter| match rows.is_empty() {
             true => Ok(rows),
             false => segment.rechecked_condition(filter, &rows, heap),
@@ -173,10 +154,10 @@ impl<C: Collector> Groups<C> {
         segment: &Segment,
         rows: &Bitmap,
         heap: &mut dyn Heap,
-    ) -> Result<Vec<KeyColumn>> {
+    ) -> Result<Vec<KeyInput>> {
         let keys = self.aggregation.keys.iter().zip(&mut self.dictionaries);
         keys.filter(|(key, _)| !self.aggregation.is_element(&key.expr))
-            .map(|(key, dictionary)| KeyColumn::read(key, dictionary, segment, rows, heap))
+            .map(|(key, dictionary)| KeyInput::read(key, dictionary, segment, rows, heap))
             .collect()
     }
 
@@ -191,66 +172,26 @@ impl<C: Collector> Groups<C> {
         Ok(false)
     }
 
-    fn enter(&mut self, found: by_bitmap::Found) {
-        let known = self.count();
-        let group = self.table.enter(&found.key);
-        if group == known {
-            self.grow();
-            self.note_row(group, found.row);
-        }
-        self.states.iter_mut().zip(&found.summaries).for_each(|(all, more)| all.add(group, more));
-        for (measure, [keys, values]) in found.pairs {
-            self.states[measure].collect(group, &keys, &values);
-        }
-    }
-
-    fn add_by_row(
+    /// Adds a summary for each measure to the group that has `key`, and returns the group's number.
+    /// If the group is new, `row` becomes its sample row.
+    #[inline]
+    pub(super) fn add_summaries(
         &mut self,
-        keys: &[Values],
-        inputs: &[MeasureInput],
-        rows: &Bitmap,
-        tids: Option<&TidMap>,
-    ) {
-        with_numbers(|groups| {
-            let mut known = self.count();
-            self.table.assign(keys, rows, groups);
+        key: &[Option<i64>],
+        row: Option<Tid>,
+        summaries: &[Summary],
+    ) -> usize {
+        let next_new = self.count();
+        let group = self.table.enter(key);
+        if group == next_new {
             self.grow();
-            let tids: Vec<Tid> =
-                tids.iter().flat_map(|tids| tids.select(rows)).map(|row| row.1).collect();
-            for (&group, &tid) in groups.iter().zip(&tids) {
-                if group as usize == known {
-                    self.note_row(known, Some(tid));
-                    known += 1;
-                }
-            }
-            for (states, input) in self.states.iter_mut().zip(inputs) {
-                by_row::measure(states, input, rows, groups, &tids);
-            }
-        });
-    }
-
-    fn place_deferred(
-        &mut self,
-        keys: &[Values],
-        inputs: &[MeasureInput],
-        tids: Option<&TidMap>,
-    ) -> Vec<DeferredRow> {
-        let mut all = Vec::new();
-        for (measure, input) in inputs.iter().enumerate() {
-            let Some((rows, tids)) = input.deferred.as_ref().zip(tids) else { continue };
-            with_numbers(|groups| {
-                self.table.assign(keys, rows, groups);
-                let placed = groups.iter().zip(tids.select(rows));
-                all.extend(placed.map(|(&group, (_, tid))| DeferredRow {
-                    group: group as usize,
-                    measure,
-                    tid,
-                }));
-            });
+            self.note_row(group, row);
         }
-        all
+        zip(&mut self.states, summaries).for_each(|(states, more)| states.add(group, more));
+        group
     }
 
+    /// Gives each measure an empty state for the groups that the table has gained.
     pub(super) fn grow(&mut self) {
         let groups = self.count();
         self.states.iter_mut().for_each(|states| states.grow(groups));
@@ -263,8 +204,8 @@ impl<C: Collector> Groups<C> {
     }
 }
 
-fn is_better_by_bitmap(keys: &[KeyColumn], inputs: &[MeasureInput], rows: &Bitmap) -> bool {
-    let groups: f64 = keys.iter().map(KeyColumn::most_values).product();
+fn is_better_by_bitmap(keys: &[KeyInput], inputs: &[MeasureInput], rows: &Bitmap) -> bool {
+    let groups: f64 = keys.iter().map(KeyInput::most_values).product();
     let slices: usize = inputs.iter().flat_map(|input| &input.values).map(Sliced::width).sum();
     let pass = PASS + PASS_PER_1000_ROWS * rows.rows().min(SEGMENT_ROWS) as f64 / 1000.0;
     let count = rows.count() as f64;

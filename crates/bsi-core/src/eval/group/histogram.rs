@@ -5,13 +5,13 @@
 
 use std::iter::zip;
 
-use super::by_element::Selection;
-use super::inputs::KeyColumn;
+use super::by_element::ElementJoin;
+use super::inputs::KeyInput;
 use super::{Aggregation, Collector, Groups, Measure, MeasureKind};
 use crate::Result;
-use crate::bits::{Bitmap, Ones, kernels, with_numbers};
-use crate::eval::{Heap, Recheckable, Segment, Values, View, Walk};
-use crate::expr::{Operand, OperandValue};
+use crate::bits::{Ones, kernels, with_numbers};
+use crate::eval::{Heap, Recheckable, Segment, View, Walk};
+use crate::expr::{Condition, Operand, OperandValue};
 use crate::slices::Lattice;
 
 /// With no more cells than this, bitmaps are faster.
@@ -132,10 +132,8 @@ impl<C: Collector> Groups<C> {
         }
         finer.dictionaries[..width].swap_with_slice(&mut self.dictionaries[..width]);
         for value in 0..finer.count() {
-            let group = self
-                .table
-                .find(&finer.table.key(value)[..width])
-                .expect("its rows were seen before");
+            let key = &finer.table.key(value)[..width];
+            let group = self.table.find(key).expect("its rows were seen before");
             match finer.key(value, width) {
                 OperandValue::Null => {}
                 input => f(group, input, finer.summary(value, 0).count),
@@ -144,11 +142,9 @@ impl<C: Collector> Groups<C> {
         Ok(Ok(()))
     }
 
-    fn distribution(
-        &self,
-        measure: usize,
-    ) -> (Option<Recheckable<crate::expr::Condition>>, Recheckable<Operand>) {
-        match self.aggregation.measures[measure].clone() {
+    /// The filter and the operand of a measure that is a distribution.
+    fn distribution(&self, at: usize) -> (Option<Recheckable<Condition>>, Recheckable<Operand>) {
+        match self.aggregation.measures[at].clone() {
             Measure { filter, kind: MeasureKind::Distribution(operand), .. } => (filter, operand),
             _ => unreachable!("the measure is a distribution"),
         }
@@ -163,21 +159,32 @@ impl<C: Collector> Groups<C> {
         pass: &mut Pass,
         mut f: impl FnMut(&[i64], &[i64]),
     ) -> Result<()> {
+        let (filter, Recheckable { expr, recheck }) = self.distribution(measure);
+        let Operand::Score(score) = expr else { unreachable!("the distribution is of numbers") };
         let mut walk = Walk::new(pass.view);
         let mut visit = |segment: &Segment| {
-            let Some((values, rows)) = self.read_distribution(measure, segment, pass.heap)? else {
+            // Select the same rows as the first pass did.
+            let mut rows = self.select(segment, pass.heap)?;
+            if let Some(filter) = filter.as_ref().filter(|_| !rows.is_empty()) {
+                rows = segment.rechecked_condition(filter, &rows, pass.heap)?;
+            }
+            if rows.is_empty() {
                 return Ok(());
-            };
+            }
+            let values = segment.rechecked_score(&score, recheck, &rows, pass.heap)?;
+            let rows = values.present(&rows);
+
+            // Pair the position of each row's value with the row's group.
             let keys = self.read_keys(segment, &rows, pass.heap)?;
             with_numbers(|positions| {
                 // The segment may be one of a renewed view, whose bounds are not the axis's.
                 values.slices.read(&rows, positions);
                 kernels::positions(positions, axis.min as i64, axis.step as u64);
-                if let Some(unnest) = self.aggregation.unnest.clone() {
-                    let selection = Selection::new(unnest, segment, &rows, keys, self.limit)?;
-                    return self.spread(&selection, positions, &mut f);
+                if let Some(unnest) = &self.aggregation.unnest {
+                    let join = ElementJoin::new(unnest, segment, &rows, keys, self.limit)?;
+                    return self.for_each_joined(&join, positions, &mut f);
                 }
-                let keys = KeyColumn::into_values(keys, segment, &rows)?;
+                let keys = KeyInput::into_values(keys, segment, &rows)?;
                 with_numbers(|groups| {
                     self.table.assign(&keys, &rows, groups);
                     f(groups, positions);
@@ -187,28 +194,5 @@ impl<C: Collector> Groups<C> {
         };
         while walk.next(pass.view, &mut visit)?.is_some() {}
         Ok(())
-    }
-
-    fn read_distribution(
-        &mut self,
-        measure: usize,
-        segment: &Segment,
-        heap: &mut dyn Heap,
-    ) -> Result<Option<(Values, Bitmap)>> {
-        let (filter, Recheckable { expr: Operand::Score(score), recheck }) =
-            self.distribution(measure)
-        else {
-            unreachable!("the distribution is of numbers")
-        };
-        let mut rows = self.select(segment, heap)?;
-        if let Some(filter) = filter.filter(|_| !rows.is_empty()) {
-            rows = segment.rechecked_condition(&filter, &rows, heap)?;
-        }
-        if rows.is_empty() {
-            return Ok(None);
-        }
-        let values = segment.rechecked_score(&Recheckable { expr: score, recheck }, &rows, heap)?;
-        let rows = values.present(&rows);
-        Ok(Some((values, rows)))
     }
 }

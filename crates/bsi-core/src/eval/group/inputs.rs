@@ -1,15 +1,26 @@
 //! What a segment has for the keys and the measures of an aggregation.
 
-use super::{Measure, MeasureKind};
+use super::{DeferredRow, Measure, MeasureKind, Wanted};
 use crate::Result;
 use crate::bits::Bitmap;
 use crate::eval::{Dictionary, Heap, Recheckable, Segment, Values};
 use crate::expr::{Operand, Outcome};
 use crate::slices::Slices;
-use crate::store::format::Locator;
+use crate::store::format::{Locator, Tid};
+use crate::store::run::TidMap;
+
+/// The selected rows of one segment, and what the measures read from them.
+pub(super) struct SegmentInput<'a> {
+    pub segment: &'a Segment<'a>,
+    /// The rows that are visible and pass the aggregation's filters.
+    pub rows: &'a Bitmap,
+    pub measures: Vec<MeasureInput>,
+    /// Loaded only if groups, extremes or deferred rows must name a heap tuple.
+    pub tids: Option<TidMap>,
+}
 
 /// A key's values in one segment.
-pub(super) enum KeyColumn {
+pub(super) enum KeyInput {
     /// The rows of each code, which are yet to be read.
     Terms(Vec<(Outcome, Locator)>),
     Numbers(Values),
@@ -17,14 +28,53 @@ pub(super) enum KeyColumn {
 
 /// A measure's input in one segment.
 pub(super) struct MeasureInput {
-    /// The rows that count, if they are not all those of the group.
+    pub wanted: Wanted,
+    /// The rows that the measure counts, or `None` if it counts all selected rows.
     pub rows: Option<Bitmap>,
-    /// The values of its scores.
+    /// The values of the measure's scores: none for a count, two for pairs, and otherwise one.
     pub values: Vec<Slices>,
-    pub deferred: Option<Bitmap>,
+    /// A flag for each selected row, which is 1 if the row is deferred. Empty if no row is.
+    deferred: Vec<i64>,
 }
 
-impl KeyColumn {
+/// For each of `rows`, 1 if it is in `set` and otherwise 0. Empty if there is no set.
+pub(super) fn flags(set: Option<&Bitmap>, rows: &Bitmap) -> Vec<i64> {
+    let mut flags = Vec::new();
+    set.inspect(|set| set.read(rows, &mut flags));
+    flags
+}
+
+impl SegmentInput<'_> {
+    /// The TID of each selected row, or an empty list if TIDs are not needed.
+    pub fn selected_tids(&self) -> Vec<Tid> {
+        self.tids.iter().flat_map(|tids| tids.select(self.rows)).map(|row| row.1).collect()
+    }
+
+    /// Whether every measure is a plain count of the selected rows.
+    pub fn only_counts(&self) -> bool {
+        self.measures.iter().all(|input| input.rows.is_none() && input.values.is_empty())
+    }
+
+    pub fn has_deferred(&self) -> bool {
+        self.measures.iter().any(|input| !input.deferred.is_empty())
+    }
+
+    /// Picks out the rows that each measure has deferred. Each item of `rows` is an index among the
+    /// selected rows and that row's group. `tids` comes from [`Self::selected_tids`].
+    pub fn deferred_rows(
+        &self,
+        rows: impl Iterator<Item = (usize, usize)> + Clone,
+        tids: &[Tid],
+    ) -> impl Iterator<Item = DeferredRow> {
+        let deferring = self.measures.iter().enumerate().filter(|m| !m.1.deferred.is_empty());
+        deferring.flat_map(move |(measure, input)| {
+            let rows = rows.clone().filter(|&(at, _)| input.deferred[at] != 0);
+            rows.map(move |(at, group)| DeferredRow { group, measure, tid: tids[at] })
+        })
+    }
+}
+
+impl KeyInput {
     pub fn read(
         key: &Recheckable<Operand>,
         dictionary: &mut Dictionary,
@@ -35,8 +85,7 @@ impl KeyColumn {
         Ok(match &key.expr {
             Operand::Term(column) => Self::Terms(segment.coded_parts(*column, dictionary)?),
             Operand::Score(score) => {
-                let score = Recheckable { expr: score.clone(), recheck: key.recheck };
-                Self::Numbers(segment.rechecked_score(&score, rows, heap)?)
+                Self::Numbers(segment.rechecked_score(score, key.recheck, rows, heap)?)
             }
         })
     }
@@ -61,42 +110,43 @@ impl KeyColumn {
 }
 
 impl MeasureInput {
-    pub fn read(
-        measure: &Measure,
-        segment: &Segment,
-        mask: &Bitmap,
-        heap: &mut dyn Heap,
-    ) -> Result<Self> {
-        let filtered = measure.filter.as_ref().map(|f| segment.rechecked_condition(f, mask, heap));
-        let filtered = filtered.transpose()?;
-        let rows = filtered.as_ref().unwrap_or(mask);
+    /// Evaluates a measure's filter and scores, given the input of the measures before it.
+    pub fn read(measure: &Measure, earlier: &SegmentInput, heap: &mut dyn Heap) -> Result<Self> {
+        let segment = earlier.segment;
+
+        // Find the rows that pass the measure's filter.
+        let among = measure.among.and_then(|at| earlier.measures[at].rows.as_ref());
+        let filtered = match &measure.filter {
+            Some(f) => Some(segment.rechecked_condition(f, among.unwrap_or(earlier.rows), heap)?),
+            None => among.cloned(),
+        };
+        let rows = filtered.as_ref().unwrap_or(earlier.rows);
+
+        // Evaluate the scores for those rows.
+        let wanted = measure.wanted();
+        let mut evaluate = |score, recheck| match wanted.defers_recheck {
+            true => segment.score(score, rows),
+            false => segment.rechecked_score(score, recheck, rows, heap),
+        };
         let all = match &measure.kind {
-            MeasureKind::Summary(score, wanted) if wanted.defers_recheck => {
-                vec![segment.score(&score.expr, rows)?]
+            MeasureKind::Summary(Recheckable { expr, recheck }, _)
+            | MeasureKind::Distribution(Recheckable { expr: Operand::Score(expr), recheck }) => {
+                vec![evaluate(expr, *recheck)?]
             }
-            MeasureKind::Summary(score, _) => vec![segment.rechecked_score(score, rows, heap)?],
             MeasureKind::Pairs { key, value } => {
-                vec![
-                    segment.rechecked_score(key, rows, heap)?,
-                    segment.rechecked_score(value, rows, heap)?,
-                ]
-            }
-            MeasureKind::Distribution(Recheckable { expr: Operand::Score(score), recheck }) => {
-                vec![segment.rechecked_score(
-                    &Recheckable { expr: score.clone(), recheck: *recheck },
-                    rows,
-                    heap,
-                )?]
+                vec![evaluate(&key.expr, key.recheck)?, evaluate(&value.expr, value.recheck)?]
             }
             MeasureKind::Count | MeasureKind::Distribution(_) => Vec::new(),
         };
-        let mut input = Self { rows: filtered, values: Vec::new(), deferred: None };
+
+        // Leave out the rows in which a score is NULL or deferred.
+        let mut input = Self { wanted, rows: filtered, values: Vec::new(), deferred: Vec::new() };
         for Values { slices, nulls, to_recheck } in all {
             for left_out in nulls.iter().chain(&to_recheck) {
-                input.rows.get_or_insert_with(|| mask.clone()).and_not(left_out);
+                input.rows.get_or_insert_with(|| earlier.rows.clone()).and_not(left_out);
             }
             input.values.push(slices);
-            input.deferred = to_recheck.filter(|to_recheck| !to_recheck.is_empty());
+            input.deferred = flags(to_recheck.filter(|set| !set.is_empty()).as_ref(), earlier.rows);
         }
         Ok(input)
     }

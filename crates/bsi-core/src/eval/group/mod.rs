@@ -87,7 +87,14 @@ pub trait Collector: Default + 'static {
     fn memory(&self) -> usize;
 }
 
+impl Measure {
+    fn wanted(&self) -> Wanted {
+        if let MeasureKind::Summary(_, wanted) = self.kind { wanted } else { Wanted::default() }
+    }
+}
+
 impl Aggregation {
+    /// Whether an operand stands for the term that [`Aggregation::unnest`] joins a row with.
     fn is_element(&self, operand: &Operand) -> bool {
         let unnested = self.unnest.as_ref().map(|unnest| unnest.column);
         matches!(operand, Operand::Term(column) if Some(*column) == unnested)

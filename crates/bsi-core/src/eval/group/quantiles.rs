@@ -12,7 +12,7 @@ use crate::Result;
 const LEAST_BITS: u32 = 4;
 const MOST_BITS: u32 = 16;
 
-struct Search {
+struct RankSearch {
     group: usize,
     /// Where on the axis its window begins, and the wanted rank among the rows in that.
     start: u64,
@@ -31,8 +31,8 @@ impl<C: Collector> Groups<C> {
         let Some(axis) = self.states[measure].lattice.filter(|_| !wanted.is_empty()) else {
             return Ok(Ok(Vec::new()));
         };
-        let mut searches: Vec<Search> =
-            wanted.iter().map(|&(group, rank)| Search { group, start: 0, rank }).collect();
+        let mut searches: Vec<RankSearch> =
+            wanted.iter().map(|&(group, rank)| RankSearch { group, start: 0, rank }).collect();
         let rows: u64 = self.states[measure].counts.iter().sum();
         let mut open_bits = u128::BITS - (axis.len() - 1).leading_zeros();
         while open_bits > 0 {

@@ -1,7 +1,7 @@
 //! What one measure has found for each group.
 
 use super::{Collector, Measure, MeasureKind, Wanted};
-use crate::slices::Lattice;
+use crate::slices::{Lattice, Order};
 use crate::store::format::Tid;
 
 /// A measure of one group, as far as it was wanted.
@@ -21,9 +21,32 @@ pub struct Extreme {
     pub row: Tid,
 }
 
-/// A measure of all groups. Each vector is empty unless it is wanted.
+impl Summary {
+    pub(super) fn of_count(count: u64) -> Self {
+        Self { count, ..Self::default() }
+    }
+}
+
+impl Extreme {
+    pub(super) fn new(value: i64, row: Option<&Tid>) -> Self {
+        Self { value, row: row.copied().unwrap_or_default() }
+    }
+
+    /// Replaces `best` if `value` comes strictly before it in `order`.
+    #[inline(always)]
+    pub(super) fn offer(best: &mut Option<Self>, order: Order, value: i64, row: Option<&Tid>) {
+        let is_least = order == Order::Ascending;
+        if best.is_none_or(|old| if is_least { value < old.value } else { value > old.value }) {
+            *best = Some(Self::new(value, row));
+        }
+    }
+}
+
+/// The running state of one measure, in vectors that are indexed by group. A vector that the measure
+/// does not need stays empty.
+#[derive(Default)]
 pub(super) struct States<C> {
-    pub wanted: Wanted,
+    wanted: Wanted,
     is_pairs: bool,
     pub counts: Vec<u64>,
     pub sums: Vec<i128>,
@@ -31,7 +54,9 @@ pub(super) struct States<C> {
     pub mins: Vec<Option<Extreme>>,
     pub maxes: Vec<Option<Extreme>>,
     pub collectors: Vec<Option<Box<C>>>,
-    pub new_collector: Box<dyn Fn() -> C>,
+    /// Makes a group's collector, in place of `C::default`.
+    pub new_collector: Option<Box<dyn Fn() -> C>>,
+    /// The bytes that the collectors hold.
     collected: usize,
     /// Where the values of a distribution lie.
     pub lattice: Option<Lattice>,
@@ -39,23 +64,8 @@ pub(super) struct States<C> {
 
 impl<C: Collector> States<C> {
     pub fn new(measure: &Measure) -> Self {
-        Self {
-            wanted: if let MeasureKind::Summary(_, wanted) = measure.kind {
-                wanted
-            } else {
-                Wanted::default()
-            },
-            is_pairs: matches!(measure.kind, MeasureKind::Pairs { .. }),
-            counts: Vec::new(),
-            sums: Vec::new(),
-            squares: Vec::new(),
-            mins: Vec::new(),
-            maxes: Vec::new(),
-            collectors: Vec::new(),
-            new_collector: Box::new(C::default),
-            collected: 0,
-            lattice: None,
-        }
+        let is_pairs = matches!(measure.kind, MeasureKind::Pairs { .. });
+        Self { wanted: measure.wanted(), is_pairs, ..Self::default() }
     }
 
     pub fn grow(&mut self, groups: usize) {
@@ -89,18 +99,19 @@ impl<C: Collector> States<C> {
         self.counts[group] += more.count;
         self.sums.get_mut(group).into_iter().for_each(|sum| *sum += more.sum);
         self.squares.get_mut(group).into_iter().for_each(|sum| *sum += more.squares);
-        if more.min.is_some_and(|new| self.mins[group].is_none_or(|old| new.value < old.value)) {
-            self.mins[group] = more.min;
+        if let Some(Extreme { value, row }) = &more.min {
+            Extreme::offer(&mut self.mins[group], Order::Ascending, *value, Some(row));
         }
-        if more.max.is_some_and(|new| self.maxes[group].is_none_or(|old| new.value > old.value)) {
-            self.maxes[group] = more.max;
+        if let Some(Extreme { value, row }) = &more.max {
+            Extreme::offer(&mut self.maxes[group], Order::Descending, *value, Some(row));
         }
     }
 
     pub fn collect(&mut self, group: usize, keys: &[i64], values: &[i64]) {
         let slot = &mut self.collectors[group];
         self.collected -= slot.as_ref().map_or(0, |collector| collector.memory());
-        let collector = slot.get_or_insert_with(|| (self.new_collector)().into());
+        let new = || self.new_collector.as_ref().map_or_else(C::default, |new| new()).into();
+        let collector = slot.get_or_insert_with(new);
         collector.collect(keys, values);
         self.collected += collector.memory();
     }

@@ -9,7 +9,7 @@ use std::iter::zip;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::bits::{Bitmap, with_numbers};
+use crate::bits::{Bitmap, kernels, with_numbers};
 use crate::eval::Values;
 use crate::slices::{Lattice, Sliced};
 
@@ -19,7 +19,9 @@ const UNSET: u32 = u32::MAX;
 const SLOTS_PER_ROW: u128 = 8;
 const LEAST_SLOTS: u128 = 4096;
 
-pub(super) struct Table {
+/// Gives each distinct key a group number, from zero in order of appearance.
+#[derive(Default)]
+pub(super) struct GroupTable {
     width: usize,
     keys: Vec<Option<i64>>,
     by_key: HashTable<u32>,
@@ -31,18 +33,15 @@ pub(super) struct Table {
     rows_seen: usize,
 }
 
-impl Table {
+impl GroupTable {
+    /// A table for keys of `width` values. If `width` is zero, its one group exists from the start.
     pub fn new(width: usize, memory: usize) -> Self {
-        Self {
-            width,
-            keys: Vec::new(),
-            by_key: HashTable::new(),
-            hasher: RandomState::default(),
-            axes: Vec::new(),
-            slots: Vec::new(),
-            most_slots: memory / 4 / size_of::<u32>(),
-            rows_seen: 0,
+        let mut table =
+            Self { width, most_slots: memory / 4 / size_of::<u32>(), ..Self::default() };
+        if width == 0 {
+            table.enter(&[]);
         }
+        table
     }
 
     pub fn len(&self) -> usize {
@@ -82,12 +81,10 @@ impl Table {
         self.rows_seen += count;
         groups.clear();
         groups.resize(count, 0);
-        if !keys.is_empty() {
-            if self.cover(keys) {
-                self.by_slot(keys, rows, groups)
-            } else {
-                self.by_hash(keys, rows, groups)
-            }
+        match keys {
+            [] => {}
+            _ if self.cover(keys) => self.by_slot(keys, rows, groups),
+            _ => self.by_hash(keys, rows, groups),
         }
     }
 
@@ -104,9 +101,8 @@ impl Table {
             axes.iter().fold(1, |n: u128, axis| n.saturating_mul(axis.len() + 1))
         };
         // With room to spare, so that the next segment's extremes do not empty it again.
-        let roomy = [&joined, &own].map(|axes| axes.iter().map(|axis| axis.widened()).collect());
-        let [joined_roomy, own_roomy] = roomy;
-        let choices = [joined_roomy, joined, own_roomy, own];
+        let widened = |axes: &[Lattice]| axes.iter().map(|axis| axis.widened()).collect();
+        let choices = [widened(&joined), joined, widened(&own), own];
         let Some(axes) = choices.into_iter().find(|axes| !axes.is_empty() && slots(axes) <= most)
         else {
             return false;
@@ -125,7 +121,7 @@ impl Table {
             }
             with_numbers(|positions| {
                 key.read_positions(*axis, rows, positions);
-                crate::bits::kernels::multiply_add(groups, axis.len() as i64 + 1, positions);
+                kernels::multiply_add(groups, axis.len() as i64 + 1, positions);
             });
         }
         let mut slots = std::mem::take(&mut self.slots);
@@ -152,16 +148,16 @@ impl Table {
 
     fn by_hash(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut [i64]) {
         let mut all = vec![None; groups.len() * keys.len()];
+        // Decode a key at a time into `all`, which has the whole key of one row after another.
         for (at, key) in keys.iter().enumerate() {
             with_numbers(|values| {
                 key.slices.read(rows, values);
-                zip(all.chunks_exact_mut(keys.len()), &*values)
-                    .for_each(|(key, v)| key[at] = Some(*v));
+                let cells = all.chunks_exact_mut(keys.len());
+                zip(cells, &*values).for_each(|(key, v)| key[at] = Some(*v));
                 if let Some(nulls) = &key.nulls {
                     nulls.read(rows, values);
-                    let of_nulls =
-                        zip(all.chunks_exact_mut(keys.len()), &*values).filter(|row| *row.1 != 0);
-                    of_nulls.for_each(|(key, _)| key[at] = None);
+                    let cells = all.chunks_exact_mut(keys.len());
+                    zip(cells, &*values).filter(|row| *row.1 != 0).for_each(|row| row.0[at] = None);
                 }
             });
         }
@@ -172,18 +168,14 @@ impl Table {
 
 impl Values {
     /// Replaces `positions` by where each row's value is on an axis that has them all.
-    pub(super) fn read_positions(&self, axis: Lattice, rows: &Bitmap, positions: &mut Vec<i64>) {
+    fn read_positions(&self, axis: Lattice, rows: &Bitmap, positions: &mut Vec<i64>) {
         let first = self.slices.bounds().0.abs_diff(axis.min) / axis.step;
-        self.slices.read_as(
-            first as i64,
-            (self.slices.grain() / axis.step) as i64,
-            rows,
-            positions,
-        );
+        let stride = self.slices.grain() / axis.step;
+        self.slices.read_as(first as i64, stride as i64, rows, positions);
         if let Some(nulls) = &self.nulls {
             with_numbers(|is_null| {
                 nulls.read(rows, is_null);
-                crate::bits::kernels::replace_where(positions, is_null, axis.len() as i64);
+                kernels::replace_where(positions, is_null, axis.len() as i64);
             });
         }
     }

@@ -33,7 +33,7 @@ pub struct Band {
     ceilings: Rc<Ceilings>,
     range: Range<u64>,
     /// No other choice of terms has this number.
-    name: u64,
+    pub(in crate::eval) id: u64,
 }
 
 impl Ceilings {
@@ -87,14 +87,10 @@ impl Band {
 
     fn new(ceilings: Rc<Ceilings>, range: Range<u64>) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(1);
-        Self { ceilings, range, name: NEXT.fetch_add(1, Ordering::Relaxed) }
+        Self { ceilings, range, id: NEXT.fetch_add(1, Ordering::Relaxed) }
     }
 
-    pub(super) fn name(&self) -> u64 {
-        self.name
-    }
-
-    pub(super) fn has(&self, term: &[u8]) -> bool {
+    pub(in crate::eval) fn has(&self, term: &[u8]) -> bool {
         self.range.contains(&self.ceilings.0[self.ceilings.slot(term)])
     }
 }

@@ -1,7 +1,7 @@
 //! Comparing the rows of a segment by several keys, on their slices.
 
 use crate::Result;
-use crate::bits::{Bitmap, Form};
+use crate::bits::Bitmap;
 use crate::eval::conditions::include;
 use crate::eval::{Candidates, Heap, Match, Recheckable, Segment, Values};
 use crate::expr::Score;
@@ -26,13 +26,13 @@ pub(super) type Ranks = [i128; MAX_RANK_KEYS];
 
 /// A row's place in the stream. It does not depend on the view.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Place {
+pub(super) struct RankPlace {
     pub ranks: Ranks,
     /// Rows that tie come in the order of their TIDs, which is reversed if new rows are favoured.
     position: i64,
 }
 
-impl Place {
+impl RankPlace {
     /// The place after all rows that have these ranks.
     pub fn after_all(ranks: Ranks) -> Self {
         Self { ranks, position: i64::MAX }
@@ -70,7 +70,7 @@ impl RankKey {
     /// A rank that no row of the segment comes before, known without reading a fragment.
     pub(super) fn best_possible(&self, segment: &Segment) -> Result<i128> {
         let Score::Column(column) = self.score.expr else { return Ok(i128::MIN) };
-        if self.nulls_first && segment.nulls(column)?.shape().form != Form::None {
+        if self.nulls_first && segment.nulls(column)?.is_some() {
             return Ok(self.null_rank());
         }
         let (min, max) = segment.numbers(column)?.bounds();
@@ -157,7 +157,8 @@ impl<'a> SegmentKeys<'a> {
     fn values(&mut self, key: usize) -> Result<&Values> {
         if key == self.values.len() {
             let RankKey { score, may_round, .. } = &self.keys[key];
-            let mut values = self.segment.rechecked_score(score, &self.rows, self.heap)?;
+            let mut values =
+                self.segment.rechecked_score(&score.expr, score.recheck, &self.rows, self.heap)?;
             include(&mut values.nulls, self.rounded.clone());
             if *may_round && key + 1 < self.keys.len() {
                 let odd = values.slices.clone().halve().1;
@@ -170,7 +171,8 @@ impl<'a> SegmentKeys<'a> {
 
     /// The rows that come before `ranks`, and those that have them.
     pub fn split(&mut self, ranks: &Ranks) -> Result<(Bitmap, Bitmap)> {
-        let (mut before, mut tied) = (None, self.rows.clone());
+        let mut before = None;
+        let mut tied = self.rows.clone();
         for (index, (key, &rank)) in self.keys.iter().zip(ranks).enumerate() {
             if rank != key.null_rank() && key.best_possible(self.segment)? > rank {
                 tied.clear();
@@ -185,8 +187,24 @@ impl<'a> SegmentKeys<'a> {
         Ok((before.unwrap_or_else(|| Bitmap::none(self.rows.rows())), tied))
     }
 
-    /// The rows that do not come after `place`.
-    pub fn up_to(&mut self, place: &Place) -> Result<Bitmap> {
+    /// Keeps only the rows that come after `after` and no later than `last`.
+    pub fn keep_between(
+        &mut self,
+        after: Option<RankPlace>,
+        last: Option<RankPlace>,
+    ) -> Result<()> {
+        if let Some(after) = &after {
+            let yielded = self.up_to(after)?;
+            self.rows.and_not(&yielded);
+        }
+        if let Some(last) = &last {
+            self.rows = self.up_to(last)?;
+        }
+        Ok(())
+    }
+
+    /// The rows that come no later than `place`.
+    fn up_to(&mut self, place: &RankPlace) -> Result<Bitmap> {
         let (mut before, mut tied) = self.split(&place.ranks)?;
         let is_early = |tid| self.keys[0].position(tid) <= place.position;
         let entry = self.segment.entry();
@@ -204,7 +222,9 @@ impl<'a> SegmentKeys<'a> {
 
     /// The first `wanted` rows and those that tie with the last of them, up to `room` in all.
     pub fn first(&mut self, wanted: usize, room: usize) -> Result<Bitmap> {
-        let (mut kept, mut tied) = (Bitmap::none(self.rows.rows()), self.rows.clone());
+        let mut kept = Bitmap::none(self.rows.rows());
+        let mut tied = self.rows.clone();
+        // Each key decides among the rows that tie in the keys before it.
         for (index, key) in self.keys.iter().enumerate() {
             let k = wanted - kept.count();
             if tied.count() <= k {
@@ -235,11 +255,6 @@ impl<'a> SegmentKeys<'a> {
         Ok(visible.count())
     }
 
-    /// The rows, which are among those of `candidates`.
-    pub fn matches(&self, candidates: &Candidates) -> Result<Vec<Match>> {
-        self.segment.identify(&self.rows, candidates)
-    }
-
     /// The values of each key; of none if there are no rows.
     pub fn decode(&mut self) -> Result<Vec<Decoded>> {
         let indexes = 0..if self.rows.is_empty() { 0 } else { self.keys.len() };
@@ -254,13 +269,14 @@ impl<'a> SegmentKeys<'a> {
     }
 
     /// [`SegmentKeys::matches`], each with its place.
-    pub fn places(&mut self, candidates: &Candidates) -> Result<Vec<(Place, Match)>> {
+    pub fn places(&mut self, candidates: &Candidates) -> Result<Vec<(RankPlace, Match)>> {
         let values = self.decode()?;
         let place = |(at, row): (usize, Match)| {
             let ranks = Decoded::ranks(&values, self.keys, at);
-            (Place { ranks, position: self.keys[0].position(row.tid) }, row)
+            (RankPlace { ranks, position: self.keys[0].position(row.tid) }, row)
         };
-        Ok(self.matches(candidates)?.into_iter().enumerate().map(place).collect())
+        let matches = self.segment.identify(&self.rows, candidates)?;
+        Ok(matches.into_iter().enumerate().map(place).collect())
     }
 }
 

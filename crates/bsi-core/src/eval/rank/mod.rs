@@ -10,8 +10,8 @@ mod pass;
 mod sweep;
 
 pub use keys::{MAX_RANK_KEYS, RankKey};
-use keys::{Place, Ranks};
-use pass::Pass;
+use keys::{RankPlace, Ranks};
+use pass::RankPass;
 use sweep::Extent;
 pub use sweep::{Sweep, Swept};
 
@@ -35,9 +35,9 @@ pub struct Ranking {
     /// Whether the caller will ask for [`Ranking::ties`].
     whole_ties: bool,
     /// Whether passes ask the heap which rows are visible, because many have not been.
-    sifts: bool,
-    batch: Batch,
-    last: Option<Place>,
+    checks_visibility: bool,
+    batch: RankedBatch,
+    last: Option<RankPlace>,
     /// How many rows have been handed out, and how many may be before a sweep is the better way.
     spent: usize,
     budget: usize,
@@ -45,9 +45,9 @@ pub struct Ranking {
 
 /// What the last pass found.
 #[derive(Default)]
-struct Batch {
+struct RankedBatch {
     /// The rows that are yet to be yielded, last first.
-    rows: Vec<(Place, Match)>,
+    rows: Vec<(RankPlace, Match)>,
     /// How many the pass looked for.
     wanted: usize,
     /// How many have turned out to be invisible.
@@ -84,8 +84,8 @@ impl Ranking {
             limit,
             capacity: Self::capacity(memory),
             whole_ties,
-            sifts: false,
-            batch: Batch::default(),
+            checks_visibility: false,
+            batch: RankedBatch::default(),
             last: None,
             spent: 0,
             budget: usize::MAX,
@@ -94,7 +94,7 @@ impl Ranking {
 
     /// The most rows in a batch. A pass holds up to twice as many.
     pub fn capacity(memory: usize) -> usize {
-        (memory / 2 / size_of::<(Place, Match)>()).max(1024)
+        (memory / 2 / size_of::<(RankPlace, Match)>()).max(1024)
     }
 
     pub fn next(&mut self, heap: &mut dyn Heap) -> Result<Option<Match>> {
@@ -111,10 +111,10 @@ impl Ranking {
 
     /// Takes the rows that tie with the one yielded last, which must be the first of them.
     pub fn ties(&mut self) -> Ties {
-        let Some(Place { ranks, .. }) = self.last else { return Ties::Few(Vec::new()) };
+        let Some(RankPlace { ranks, .. }) = self.last else { return Ties::Few(Vec::new()) };
         if self.batch.cut_at == Some(ranks) {
             self.batch.rows.clear();
-            self.last = Some(Place::after_all(ranks));
+            self.last = Some(RankPlace::after_all(ranks));
             return Ties::Many(Box::new(Sweep::new(self, Extent::Tied(ranks))));
         }
         let mut tied = Vec::new();
@@ -147,22 +147,30 @@ impl Ranking {
     }
 
     fn refill(&mut self, heap: &mut dyn Heap) -> Result<()> {
-        let Batch { wanted: before, invisible, .. } = self.batch;
-        let begins_to_sift = !self.sifts && invisible > before / 4;
-        self.sifts |= begins_to_sift;
+        let RankedBatch { wanted: before, invisible, .. } = self.batch;
+        let starts_checking = !self.checks_visibility && invisible > before / 4;
+        self.checks_visibility |= starts_checking;
         let wanted = match self.budget.checked_sub(self.spent) {
             // A few to spare, for rows that turn out to be invisible.
             _ if before == 0 => self.limit.saturating_add(self.limit / 4).saturating_add(6),
-            _ if begins_to_sift => before,
+            _ if starts_checking => before,
             Some(left @ 1..) => left.min(before * GROWTH),
             _ => before * GROWTH,
         };
         let wanted = wanted.min(self.capacity);
         let room = wanted + if self.whole_ties { SPARE_FOR_TIES } else { 0 };
-        let pass = Pass::new(&self.filter, &self.keys, self.last, wanted, room, self.sifts);
+        let pass = RankPass {
+            filter: &self.filter,
+            keys: &self.keys,
+            after: self.last,
+            wanted,
+            room,
+            checks_visibility: self.checks_visibility,
+            found: Default::default(),
+        };
         let found = pass.run(&mut self.view, heap)?;
-        self.budget = self.limit.saturating_add(budget(found.matching, found.indexed));
-        self.batch = Batch {
+        self.budget = self.limit.saturating_add(found.budget());
+        self.batch = RankedBatch {
             rows: found.rows,
             wanted,
             invisible: 0,
@@ -171,14 +179,4 @@ impl Ranking {
         };
         Ok(())
     }
-}
-
-/// How many rows past its limit a ranking may yield for about an eighth of what a sweep would cost.
-///
-/// The unit is a row fetched from a page that is at hand, some 70 ns. Turning to a cached page costs
-/// about 10, and ranking a row and fetching it from a page of its own about 14.
-fn budget(matching: usize, indexed: usize) -> usize {
-    const ROWS_PER_PAGE: usize = 64;
-    let sweep = matching + 10 * matching.min(indexed / ROWS_PER_PAGE);
-    (sweep / 8 / 14).max(1000)
 }

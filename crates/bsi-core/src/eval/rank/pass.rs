@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::keys::{Place, SegmentKeys};
+use super::keys::{RankPlace, SegmentKeys};
 use super::{GROWTH, RankKey};
 use crate::Result;
 use crate::bits::Bitmap;
@@ -10,55 +10,49 @@ use crate::eval::{Heap, Match, Segment, View, Walk};
 use crate::expr::{Condition, Score};
 use crate::slices::Order;
 
-pub(super) struct Pass<'a> {
-    filter: &'a Condition,
-    keys: &'a [RankKey],
-    after: Option<Place>,
-    wanted: usize,
-    /// How many rows may be kept, counting those that tie with the last wanted one.
-    room: usize,
-    /// Whether to leave out rows that are not visible.
-    sifts: bool,
-    found: Found,
-    /// The rows of the segments in which the filter was evaluated, and how many of them met it.
+/// A search of the whole view for the first `wanted` rows that come after some place.
+pub(super) struct RankPass<'a> {
+    pub filter: &'a Condition,
+    pub keys: &'a [RankKey],
+    /// The place of the row that was yielded last, if any was.
+    pub after: Option<RankPlace>,
+    pub wanted: usize,
+    /// How many rows may be kept, counting those that tie with the last wanted row.
+    pub room: usize,
+    /// Whether to ask the heap which rows are visible, and leave out the others.
+    pub checks_visibility: bool,
+    pub found: BestRows,
+}
+
+/// What a pass has found so far.
+#[derive(Default)]
+pub(super) struct BestRows {
+    /// Once the pass is over, these are sorted with the best row at the end.
+    pub rows: Vec<(RankPlace, Match)>,
+    /// `rows` has every remaining row up to this place. If it is `None`, `rows` has all remaining rows.
+    pub bound: Option<RankPlace>,
+    /// How many rows the index has.
+    indexed: usize,
+    /// For how many rows the filter was evaluated, and how many of them met it.
     tested: usize,
     met: usize,
 }
 
-#[derive(Default)]
-pub(super) struct Found {
-    /// Last first, once the pass is over.
-    pub rows: Vec<(Place, Match)>,
-    /// `rows` has every row up to here; if this is `None`, all that are left.
-    pub bound: Option<Place>,
-    /// The rows in the index, and an estimate of how many meet the filter.
-    pub indexed: usize,
-    pub matching: usize,
+impl BestRows {
+    /// How many rows past its limit a ranking may yield for about an eighth of the cost of a sweep.
+    ///
+    /// The unit of cost is fetching a row from a heap page that is already pinned, some 70 ns. Moving
+    /// to another cached page costs about 10, and ranking a row and fetching it from its own page 14.
+    pub fn budget(&self) -> usize {
+        const ROWS_PER_PAGE: usize = 64;
+        let matching = (self.indexed as f64 * self.met as f64 / self.tested.max(1) as f64) as usize;
+        let sweep = matching + 10 * matching.min(self.indexed / ROWS_PER_PAGE);
+        (sweep / 8 / 14).max(1000)
+    }
 }
 
-impl<'a> Pass<'a> {
-    pub fn new(
-        filter: &'a Condition,
-        keys: &'a [RankKey],
-        after: Option<Place>,
-        wanted: usize,
-        room: usize,
-        sifts: bool,
-    ) -> Self {
-        Self {
-            filter,
-            keys,
-            after,
-            wanted,
-            room,
-            sifts,
-            found: Found::default(),
-            tested: 0,
-            met: 0,
-        }
-    }
-
-    pub fn run(mut self, view: &mut View, heap: &mut dyn Heap) -> Result<Found> {
+impl RankPass<'_> {
+    pub fn run(mut self, view: &mut View, heap: &mut dyn Heap) -> Result<BestRows> {
         let mut walk = Walk::repeating(view).reversed(self.keys[0].favours_new_rows());
         while let Some(rows) = walk.next(view, |segment| self.visit(segment, heap))? {
             self.keep(rows);
@@ -66,13 +60,11 @@ impl<'a> Pass<'a> {
         let mut found = self.found;
         found.rows.sort_unstable_by_key(|(place, _)| Reverse(*place));
         found.rows.dedup_by_key(|(place, _)| *place);
-        found.matching =
-            (found.indexed as f64 * self.met as f64 / self.tested.max(1) as f64) as usize;
         Ok(found)
     }
 
     /// The best rows of a segment, as far as they come before the bound.
-    fn visit(&mut self, segment: &Segment, heap: &mut dyn Heap) -> Result<Vec<(Place, Match)>> {
+    fn visit(&mut self, segment: &Segment, heap: &mut dyn Heap) -> Result<Vec<(RankPlace, Match)>> {
         self.found.indexed += segment.rows();
         if let Some(bound) = &self.found.bound
             && self.keys[0].best_possible(segment)? > bound.ranks[0]
@@ -82,22 +74,18 @@ impl<'a> Pass<'a> {
         }
         let candidates = segment.filter(self.filter)?;
         let met = candidates.rows.count();
-        self.tested += segment.rows();
-        self.met += met;
+        self.found.tested += segment.rows();
+        self.found.met += met;
         if segment.skip_if(met == 0) {
             return Ok(Vec::new());
         }
-        let mut keys =
-            SegmentKeys::new(segment, self.keys, heap, self.contenders(segment, &candidates.rows)?);
-        if let Some(after) = &self.after {
-            let yielded = keys.up_to(after)?;
-            keys.rows.and_not(&yielded);
-        }
-        if let Some(bound) = &self.found.bound {
-            keys.rows = keys.up_to(bound)?;
-        }
-        if self.sifts {
-            self.sift(&mut keys)?;
+
+        // Drop the rows that were yielded already, and the rows that cannot beat the best so far.
+        let contenders = self.contenders(segment, &candidates.rows)?;
+        let mut keys = SegmentKeys::new(segment, self.keys, heap, contenders);
+        keys.keep_between(self.after, self.found.bound)?;
+        if self.checks_visibility {
+            self.drop_invisible_front(&mut keys)?;
         }
         match keys.rows.count() {
             0 => return Ok(Vec::new()),
@@ -115,9 +103,9 @@ impl<'a> Pass<'a> {
             return Ok(rows.clone());
         };
         let overlaps = segment.overlaps(similarity, rows)?;
-        let reaching = |place: Place, rows: &Bitmap| overlaps.at_least(-place.ranks[0], rows);
+        let reaching = |place: RankPlace, rows: &Bitmap| overlaps.at_least(-place.ranks[0], rows);
         let rows = self.found.bound.map_or_else(|| rows.clone(), |bound| reaching(bound, rows));
-        if self.sifts {
+        if self.checks_visibility {
             return Ok(rows);
         }
         let later = self
@@ -130,7 +118,7 @@ impl<'a> Pass<'a> {
     ///
     /// The best rows of a table are often its most updated, and their dead versions lie close
     /// together. So they go a page at a time, and never become numbers.
-    fn sift(&self, keys: &mut SegmentKeys) -> Result<()> {
+    fn drop_invisible_front(&self, keys: &mut SegmentKeys) -> Result<()> {
         let mut count = self.room;
         loop {
             let is_all = keys.rows.count() <= count;
@@ -142,9 +130,9 @@ impl<'a> Pass<'a> {
         }
     }
 
-    fn keep(&mut self, more: Vec<(Place, Match)>) {
-        let Found { rows, bound, .. } = &mut self.found;
-        let place = |row: &(Place, Match)| row.0;
+    fn keep(&mut self, more: Vec<(RankPlace, Match)>) {
+        let BestRows { rows, bound, .. } = &mut self.found;
+        let place = |row: &(RankPlace, Match)| row.0;
         if more.is_empty() {
             return;
         }
@@ -153,7 +141,7 @@ impl<'a> Pass<'a> {
             return;
         }
         let mut last =
-            Place::after_all(rows.select_nth_unstable_by_key(self.wanted - 1, place).1.0.ranks);
+            RankPlace::after_all(rows.select_nth_unstable_by_key(self.wanted - 1, place).1.0.ranks);
         rows.retain(|row| row.0 <= last);
         if rows.len() >= self.room {
             last = rows.select_nth_unstable_by_key(self.room - 1, place).1.0;

@@ -3,7 +3,7 @@
 use std::collections::BinaryHeap;
 
 use super::Ranking;
-use super::keys::{Decoded, Place, Ranks, SegmentKeys};
+use super::keys::{Decoded, RankPlace, Ranks, SegmentKeys};
 use crate::Result;
 use crate::eval::{Heap, Match, Segment, Walk};
 
@@ -21,7 +21,7 @@ pub struct Sweep {
 #[derive(Clone, Copy)]
 pub(super) enum Extent {
     Tied(Ranks),
-    After(Place),
+    After(RankPlace),
 }
 
 /// The rows of a sweep in one segment.
@@ -43,14 +43,8 @@ impl Swept {
 impl Sweep {
     pub(super) fn new(ranking: &Ranking, extent: Extent) -> Self {
         let is_reversed = matches!(extent, Extent::After(_)) && ranking.keys[0].favours_new_rows();
-        Self {
-            extent,
-            walk: Walk::new(&ranking.view).reversed(is_reversed),
-            wanted: None,
-            first: BinaryHeap::new(),
-            is_new: true,
-            has_rows: false,
-        }
+        let walk = Walk::new(&ranking.view).reversed(is_reversed);
+        Self { extent, walk, wanted: None, first: BinaryHeap::new(), is_new: true, has_rows: false }
     }
 
     /// Whether all its rows tie in the ranking's keys.
@@ -100,15 +94,11 @@ impl Sweep {
                     Vec::new()
                 }
                 Extent::After(place) => {
-                    let yielded = keys.up_to(place)?;
-                    keys.rows.and_not(&yielded);
-                    if let Some(&cutoff) = cutoff {
-                        keys.rows = keys.up_to(&Place::after_all(cutoff))?;
-                    }
+                    keys.keep_between(Some(*place), cutoff.copied().map(RankPlace::after_all))?;
                     keys.decode()?
                 }
             };
-            Ok(Swept { rows: keys.matches(&candidates)?, keys: decoded })
+            Ok(Swept { rows: segment.identify(&keys.rows, &candidates)?, keys: decoded })
         };
         let swept = self.walk.next(view, visit)?;
         let rows = swept.as_ref().map_or(0, |swept| swept.rows.len());
