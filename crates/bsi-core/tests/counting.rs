@@ -18,7 +18,7 @@ struct Given<'a> {
     rows: usize,
     fragments: Vec<Fragment<'a>>,
     shapes: Vec<Shape>,
-    /// The look that finds no more left fails.
+    /// How many more fragments can be read before a read fails.
     looks_left: Cell<usize>,
 }
 
@@ -57,7 +57,7 @@ fn rows_where(rows: usize, mut test: impl FnMut(usize) -> bool) -> Bitmap {
     set
 }
 
-/// A set of one of seven styles, which between them take every form.
+/// A random set in one of seven styles, which between them produce every form of fragment.
 fn random_set(rng: &mut Rng, rows: usize, style: u8) -> Bitmap {
     let mut inside = rng.bool();
     rows_where(rows, |row| match style {
@@ -86,7 +86,8 @@ fn strategies(firsts: &[usize]) -> Vec<Algorithm> {
 }
 
 fn check_count(given: &Given) {
-    let (model, all) = (given.model(), Bitmap::all(given.rows));
+    let model = given.model();
+    let all = Bitmap::all(given.rows);
     Level::each(|level| {
         let forced = ROUTES.map(|route| count_by(given, Routes { lists: route, ranges: route }));
         for (at, counts) in forced.into_iter().chain([count(given)]).enumerate() {
@@ -127,8 +128,11 @@ fn every_route_counts_as_the_model_does() {
 #[test]
 fn every_strategy_finds_the_rows_of_the_model() {
     for_random_inputs(|rng, given| {
-        let (model, n, rows) = (given.model(), given.shapes.len(), given.rows);
-        let (some, most) = (model[rng.usize(..rows)], *model.iter().max().unwrap());
+        let model = given.model();
+        let n = given.shapes.len();
+        let rows = given.rows;
+        let some = model[rng.usize(..rows)];
+        let most = *model.iter().max().unwrap();
         let thresholds = [0, 1, 2, some as usize, most as usize, rng.usize(..=n), n, usize::MAX];
         for threshold in thresholds {
             let style = rng.choice([0, 2, 4, 5, 6, 6]).unwrap();
@@ -190,7 +194,8 @@ fn fragments_out_of_order_set_no_bit_past_the_last_row() {
         Fragment::List(&[39_999, 39_999, 39_999, 7400, 39_999, 7400]),
         Fragment::Ranges(&[[39_990, 39_999]; 200]),
     ];
-    let (given, all) = (Given::new(40_000, forms.repeat(20)), Bitmap::all(40_000));
+    let given = Given::new(40_000, forms.repeat(20));
+    let all = Bitmap::all(40_000);
     for route in ROUTES {
         let counts = count_by(&given, Routes { lists: route, ranges: route }).unwrap();
         assert!(counts.slices().iter().all(|slice| slice.difference(&all).is_empty()));
@@ -208,8 +213,10 @@ fn weighted_lists_add_up_and_leave_nothing_behind() {
     Level::each(|_| {
         for _ in 0..60 {
             let rows = rng.choice([1, 700, 20_000, SEGMENT_ROWS]).unwrap();
-            let (mut sum, mut model) = (WeightedSum::new(rows), vec![0; rows]);
-            let (bits, gap) = (rng.u32(..34), rng.choice([9, 900]).unwrap());
+            let mut sum = WeightedSum::new(rows);
+            let mut model = vec![0; rows];
+            let bits = rng.u32(..34);
+            let gap = rng.choice([9, 900]).unwrap();
             let mut bound = 0;
             for _ in 0..rng.u8(..12) {
                 let weight = rng.i64(-1..1 << bits);
@@ -221,7 +228,7 @@ fn weighted_lists_add_up_and_leave_nothing_behind() {
                     list.iter().for_each(|&row| model[usize::from(row)] += weight);
                 }
             }
-            // One in five is dropped, as after an error.
+            // One sum in five is dropped unfinished, as after an error.
             if rng.u8(..5) != 0 {
                 let slices = sum.finish();
                 assert_eq!(slices.values(&Bitmap::all(rows)), model);

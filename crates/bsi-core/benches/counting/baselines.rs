@@ -1,6 +1,7 @@
-//! The algorithms of Kaser and Lemire as published, on the same fragments as the product.
+//! The algorithms of Kaser and Lemire as published, run on the same fragments as the product.
 //!
-//! Those that merge may hold every fragment at once, which in an index would take a copy of each.
+//! The merging algorithms may hold all fragments at once, which in an index would take a copy of
+//! each.
 
 use std::cell::RefCell;
 use std::cmp::Reverse;
@@ -81,7 +82,7 @@ fn split(Reverse(entry): Reverse<u32>) -> (usize, usize) {
     (entry as usize >> 16, entry as usize & 0xffff)
 }
 
-/// A counter for each row, of a byte if that is enough.
+/// ScanCount: a counter for each row, of one byte if that is enough.
 pub fn scan_count(query: &Query, threshold: usize) -> Bitmap {
     fn run<C>(counters: &mut [C; 65_536], query: &Query, threshold: C) -> Bitmap
     where
@@ -120,15 +121,16 @@ pub fn merge_opt(query: &Query, threshold: usize) -> Bitmap {
     merge(query, threshold, threshold - 1)
 }
 
-/// With the formula of Li et al., and a value of its parameter in the range that the paper found.
+/// DivideSkip, which sets inputs aside by the formula of Li et al., with its parameter in the range
+/// that the paper found best.
 pub fn divide_skip(query: &Query, threshold: usize) -> Bitmap {
     let largest = query.shapes().iter().map(|shape| shape.count).max().unwrap_or(0).max(1);
     let aside = threshold as f64 / (0.04 * f64::from(largest).log2() + 1.0);
     merge(query, threshold, (aside as usize).min(threshold - 1))
 }
 
-/// Sets the largest inputs aside, to be searched for the rows that a skipping merge of the others
-/// yields. One is not looked at until it is searched.
+/// Sets the largest inputs aside, merges the others with skipping, and searches the inputs that
+/// were set aside for each row that the merge yields. An input is not read until it is searched.
 fn merge(query: &Query, threshold: usize, aside: usize) -> Bitmap {
     let order = query.ascending();
     let (small, large) = order.split_at(order.len() - aside);
@@ -136,7 +138,8 @@ fn merge(query: &Query, threshold: usize, aside: usize) -> Bitmap {
     let mut opened: Vec<Cursor> = Vec::with_capacity(aside);
     let firsts = small.iter_mut().enumerate().filter_map(|(i, c)| Some(entry(c.seek(0)?, i)));
     let mut heap: BinaryHeap<_> = firsts.collect();
-    let (mut found, mut popped) = (Bitmap::none(query.rows()), Vec::new());
+    let mut found = Bitmap::none(query.rows());
+    let mut popped = Vec::new();
     let needed = threshold - aside;
     while heap.len() >= needed {
         let row = split(*heap.peek().unwrap()).0;
@@ -234,7 +237,9 @@ pub fn rbmrg(query: &Query, threshold: usize) -> Bitmap {
         (0..query.shapes().len()).map(|index| (Cursor::new(query, index), false)).collect();
     let firsts = inputs.iter_mut().enumerate().filter_map(|(i, c)| Some(entry(c.0.seek(0)?, i)));
     let mut heap: BinaryHeap<_> = firsts.collect();
-    let (mut found, mut count, mut since) = (Bitmap::none(query.rows()), 0, 0);
+    let mut found = Bitmap::none(query.rows());
+    let mut count = 0;
+    let mut since = 0;
     while heap.len() >= threshold {
         let mut top = heap.peek_mut().unwrap();
         let (row, input) = split(*top);

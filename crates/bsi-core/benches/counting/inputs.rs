@@ -1,4 +1,4 @@
-//! Generated fragments, and queries over them that count their looks.
+//! Generated fragments, and queries over them that count how often a fragment is read.
 
 use std::cell::Cell;
 
@@ -86,7 +86,7 @@ fn gap(rng: &mut Rng, chance: f64) -> usize {
     ((1.0 - rng.f64()).ln() / (1.0 - chance.min(0.999)).ln()) as usize
 }
 
-/// Each row with the same chance.
+/// A set that holds each row with the same probability.
 pub fn scattered(rng: &mut Rng, rows: usize, density: f64) -> Bitmap {
     let mut set = Bitmap::none(rows);
     let mut row = gap(rng, density);
@@ -97,7 +97,7 @@ pub fn scattered(rng: &mut Rng, rows: usize, density: f64) -> Bitmap {
     set
 }
 
-/// Ranges of the given mean length.
+/// A set made of ranges of the given mean length.
 pub fn clustered(rng: &mut Rng, rows: usize, density: f64, length: f64) -> Bitmap {
     let mut set = Bitmap::none(rows);
     let mut row = 0;

@@ -1,6 +1,8 @@
-//! Every counting algorithm against the chooser, on one segment. Prints Markdown tables.
+//! Times every counting method against the automatic choice, on one segment, and prints Markdown
+//! tables.
 //!
-//! Arguments: any of `count`, `grid` and `random` to run only those parts, and a number as the seed.
+//! Arguments: any of `count`, `grid` and `random` to run only those parts, and a number as the
+//! seed.
 
 mod baselines;
 mod inputs;
@@ -18,7 +20,7 @@ use inputs::{FAMILIES, Query, Stored, log_uniform};
 /// Microseconds that are added for each look at a fragment, for reaching its page.
 const LOOK: f64 = 0.15;
 
-/// How far the chooser may be from the best algorithm.
+/// How many times slower than the best method the automatic choice may be.
 const BAR: f64 = 1.25;
 
 const ROUTES: [(&str, Routes); 5] = [
@@ -105,7 +107,8 @@ fn random(rng: &mut Rng) {
         let kept = if rng.bool() { 1.0 } else { log_uniform(rng, 0.000_1, 0.5) };
         let mask = if kept < 1.0 { inputs::scattered(rng, rows, kept) } else { Bitmap::all(rows) };
         let times = measure(&methods(threshold, &mask), &draw(rng, &pool, n, rows), Bitmap::eq);
-        let (ranged, kept) = (ranged * 100.0, mask.count());
+        let ranged = ranged * 100.0;
+        let kept = mask.count();
         let inputs = format!("density {centre:.4}, {ranged}% clustered");
         table.row(&format!("{inputs}, N={n}, T={threshold}, {kept} of {rows} rows"), &times);
     }
@@ -154,8 +157,9 @@ fn methods(threshold: usize, mask: &Bitmap) -> Vec<Method<'_, Bitmap>> {
     methods
 }
 
-/// The mean time of each method in its best round, once its answers are seen to be the first's.
-/// One that is far behind runs a single round, of as many queries as fit a few milliseconds.
+/// The mean time of each method in its best round, after checking that its answers equal the first
+/// method's. A method that is far behind runs a single round, of as many queries as fit in a few
+/// milliseconds.
 fn measure<T>(
     methods: &[Method<T>],
     queries: &[Query],
@@ -172,7 +176,8 @@ fn measure<T>(
     let expected: Vec<T> = queries.iter().map(&methods[0].1).collect();
     let mut times = Vec::new();
     for (name, method) in methods {
-        let (mut total, mut done) = (0.0, 0);
+        let mut total = 0.0;
+        let mut done = 0;
         while done < queries.len() && total < 2000.0 {
             let mut answer = None;
             total += time(&queries[done..=done], &mut |query| answer = Some(method(query)));
@@ -197,8 +202,8 @@ fn measure<T>(
             }
         }
     }
-    // The least of many noisy times is too low. So the leading rival and the chooser are timed afresh,
-    // in turn, until the lead is held by one that has been.
+    // The least of many noisy times is too low. So the leading rival and the automatic choice are
+    // timed again, alternately, until the leader is a method that has been timed again.
     let mut confirmed = vec![false; methods.len()];
     while let Some(rival) = (1..methods.len()).min_by(|&a, &b| times[a].1.total_cmp(&times[b].1))
         && !std::mem::replace(&mut confirmed[rival], true)
@@ -216,7 +221,7 @@ fn measure<T>(
     times
 }
 
-/// Rows of times, of which the first is the chooser's.
+/// A table of times. The first time in each row is that of the automatic choice.
 struct Table {
     ratios: Vec<f64>,
     wins: Vec<(&'static str, usize)>,
@@ -239,7 +244,8 @@ impl Table {
         self.wins[best - 1].1 += 1;
         print!("| {cell} |");
         for (at, (_, time)) in times.iter().enumerate() {
-            let (mark, digits) = (if at == best { "**" } else { "" }, usize::from(*time < 100.0));
+            let mark = if at == best { "**" } else { "" };
+            let digits = usize::from(*time < 100.0);
             print!(" {mark}{time:.digits$}{mark} |");
         }
         println!(" {:.2} |", self.ratios.push_mut(times[0].1 / times[best].1));
@@ -247,7 +253,8 @@ impl Table {
 
     fn finish(mut self) {
         self.ratios.sort_by(f64::total_cmp);
-        let (cells, within) = (self.ratios.len(), self.ratios.partition_point(|&r| r <= BAR));
+        let cells = self.ratios.len();
+        let within = self.ratios.partition_point(|&r| r <= BAR);
         let (median, worst) = (self.ratios[cells / 2], self.ratios[cells - 1]);
         println!("\nThe chooser is within {BAR} times of the best in {within} of {cells} cells.");
         println!("Its median ratio is {median:.2} and its worst {worst:.2}.");

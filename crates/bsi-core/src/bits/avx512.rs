@@ -1,20 +1,22 @@
-//! Turning slices into numbers and back with AVX-512, whose masks are bitmaps of 64 rows.
+//! Converting slices to numbers and back with AVX-512, whose mask registers are bitmaps of 64 rows.
 //!
-//! Eight slices and a byte for each row are the same bits. These kernels go from the one to the other
-//! a word at a time, and pack or spread the chosen rows' bytes in one instruction.
+//! Eight slices hold the same bits as one byte for each row. These kernels convert between the two
+//! layouts 64 rows at a time, and compress or expand the bytes of the chosen rows in one
+//! instruction.
 
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::*;
 use std::iter::zip;
 
-/// Words that are taken together, so that their bytes stay in the first cache.
+/// How many words of each slice are processed together, so that their bytes stay in the first-level
+/// cache.
 const BLOCK: usize = 32;
 
-/// A byte for each row of a block, and room for a vector that begins at the last.
+/// A byte for each row of a block, with padding so that a whole vector can be accessed at any row.
 type Plane = [u8; BLOCK * 64 + 64];
 
-/// As [`super::kernels::gather`].
+/// Appends the value of each row of `mask`: the AVX-512 version of [`super::kernels::gather`].
 #[target_feature(enable = "popcnt,avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2")]
 pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64) {
     let mut planes = [[0; BLOCK * 64 + 64]; 8];
@@ -23,12 +25,16 @@ pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64)
         if rows == 0 {
             continue;
         }
+
+        // Turn each eight slices into one byte of each chosen row.
         for (plane, slices) in zip(&mut planes, slices.chunks(8)) {
             let mut words = [&[0; BLOCK][..mask.len()]; 8];
             zip(&mut words, slices)
                 .for_each(|(words, slice)| *words = &slice[start..][..mask.len()]);
             to_bytes(plane, words, mask);
         }
+
+        // Join each row's bytes into a number.
         match slices.len().div_ceil(8) {
             0 => widen::<0>(values, &planes, rows, base),
             1 => widen::<1>(values, &planes, rows, base),
@@ -41,6 +47,7 @@ pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64)
     }
 }
 
+/// Fills `plane` with a byte for each row of `mask`, whose bits come from the eight slices.
 #[inline]
 #[target_feature(enable = "popcnt,avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2")]
 fn to_bytes(plane: &mut Plane, slices: [&[u64]; 8], mask: &[u64]) {
@@ -57,6 +64,8 @@ fn to_bytes(plane: &mut Plane, slices: [&[u64]; 8], mask: &[u64]) {
     }
 }
 
+/// Appends `rows` numbers. Each is `base` plus the number whose bytes are in the first `PLANES`
+/// planes.
 #[inline]
 #[target_feature(enable = "popcnt,avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2")]
 fn widen<const PLANES: usize>(values: &mut Vec<i64>, planes: &[Plane; 8], rows: usize, base: i64) {
@@ -73,11 +82,11 @@ fn widen<const PLANES: usize>(values: &mut Vec<i64>, planes: &[Plane; 8], rows: 
         // SAFETY: there is room for eight values.
         unsafe { _mm512_storeu_si512(room.as_mut_ptr().cast(), sum) };
     }
-    // SAFETY: all up to there have been written.
+    // SAFETY: the loop has written every value before `end`.
     unsafe { values.set_len(end) };
 }
 
-/// As [`super::kernels::scatter`].
+/// Slices a value for each row of `mask`: the AVX-512 version of [`super::kernels::scatter`].
 #[target_feature(enable = "popcnt,avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2")]
 pub fn scatter(slices: &mut [&mut [u64]], mut values: &[i64], mask: &[u64], base: i64) {
     let mut plane: Plane = [0; BLOCK * 64 + 64];
@@ -85,6 +94,7 @@ pub fn scatter(slices: &mut [&mut [u64]], mut values: &[i64], mask: &[u64], base
         let rows: usize = mask.iter().map(|word| word.count_ones() as usize).sum();
         let block = values.split_off(..rows).expect("there is a value for each row");
         for (shift, slices) in zip((0..).step_by(8), slices.chunks_mut(8)) {
+            // Take one byte of each value, and spread its bits over eight slices.
             zip(&mut plane, block)
                 .for_each(|(byte, v)| *byte = (v.wrapping_sub(base) >> shift) as u8);
             let mut at = 0;

@@ -14,7 +14,8 @@ struct BitmapBuffer([u64; 1024]);
 const MAX_SPARE: usize = 256;
 
 thread_local! {
-    /// The buffers of dropped bitmaps. After its first segment, a query allocates no more.
+    /// The buffers of dropped bitmaps. Thanks to them, a query allocates no bitmaps after its first
+    /// segment.
     #[allow(clippy::vec_box, reason = "buffers move in and out without being copied")]
     static SPARE: RefCell<Vec<Box<BitmapBuffer>>> = const { RefCell::new(Vec::new()) };
 }
@@ -29,7 +30,7 @@ thread_local! {
 /// assert_eq!(rows.iter().collect::<Vec<_>>(), [3, 6]);
 /// ```
 pub struct Bitmap {
-    /// Absent only while being dropped.
+    /// `None` only while the bitmap is being dropped.
     buffer: Option<Box<BitmapBuffer>>,
     rows: usize,
 }
@@ -43,12 +44,14 @@ impl Bitmap {
         Self { buffer: Some(buffer), rows }
     }
 
+    /// The empty set, in a segment of `rows` rows.
     pub fn none(rows: usize) -> Self {
         let mut bitmap = Self::stale(rows);
         bitmap.clear();
         bitmap
     }
 
+    /// Every row of a segment of `rows` rows.
     pub fn all(rows: usize) -> Self {
         let mut bitmap = Self::stale(rows);
         bitmap.fill();
@@ -72,20 +75,21 @@ impl Bitmap {
         }
     }
 
-    /// Those rows of `mask` whose flag is 1; there is a flag of 0 or 1 for each.
+    /// The rows of `mask` whose flag is 1. `flags` has a 0 or a 1 for each row of `mask`.
     pub fn from_rows(flags: &[i64], mask: &Self) -> Self {
         let mut bitmap = Self::stale(mask.rows);
         kernels::scatter(&mut [bitmap.words_mut()], flags, mask.words(), 0);
         bitmap
     }
 
-    /// Replaces `flags` by one for each row of `mask`: 1 if it is here, or else 0.
+    /// Fills `flags` with an entry for each row of `mask`: 1 if the row is in this bitmap, and
+    /// otherwise 0.
     pub fn read(&self, mask: &Self, flags: &mut Vec<i64>) {
         flags.clear();
         kernels::gather(flags, &[self.words()], mask.words(), 0);
     }
 
-    /// The size of the segment.
+    /// How many rows the segment has. For the size of the set, see [`Bitmap::count`].
     #[inline]
     pub fn rows(&self) -> usize {
         self.rows
@@ -106,7 +110,7 @@ impl Bitmap {
         &self.buffer()[..words_for(self.rows)]
     }
 
-    /// The words, for a kernel. It must leave the bits past the last row zero.
+    /// The words, for a kernel to write. The bits past the last row must stay zero.
     #[inline]
     pub fn words_mut(&mut self) -> &mut [u64] {
         let words = words_for(self.rows);
@@ -134,6 +138,7 @@ impl Bitmap {
         Ones::new(self.words())
     }
 
+    /// How many rows are in the set.
     pub fn count(&self) -> usize {
         kernels::count(self.words()) as usize
     }
@@ -230,7 +235,8 @@ impl Bitmap {
         rest
     }
 
-    /// Applies `f` to each word that a list or ranges touch, with the bits that they hold in it.
+    /// Calls `f` with each word that a list or ranges touch, and with the fragment's bits in that
+    /// word.
     #[inline]
     fn edit(&mut self, sparse: Fragment, f: impl Fn(&mut u64, u64) + Copy) {
         match sparse {
@@ -257,6 +263,8 @@ impl Bitmap {
         }
     }
 
+    /// Calls `f` with each word that a range of rows touches, and with the range's bits in that
+    /// word.
     #[inline]
     fn edit_range(&mut self, rows: Range<usize>, f: impl Fn(&mut u64, u64)) {
         if rows.is_empty() {

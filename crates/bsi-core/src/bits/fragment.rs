@@ -6,6 +6,21 @@ use super::{Bitmap, kernels, words_for};
 
 /// A borrowed set of rows. It does not know the size of its segment; the [`Bitmap`] that it is
 /// combined with does.
+///
+/// ```
+/// use bsi_core::bits::{Bitmap, Form, Fragment, FragmentBuf};
+///
+/// // Consecutive rows are best stored as a range.
+/// let mut rows = Bitmap::none(10_000);
+/// rows.insert_range(100..900);
+/// let mut buffer = FragmentBuf::default();
+/// let fragment = buffer.pack(&rows);
+/// assert!(matches!(fragment, Fragment::Ranges([[100, 899]])));
+///
+/// // A fragment is read back in place from its bytes.
+/// let stored = Fragment::read(Form::Ranges, fragment.bytes(), 10_000).unwrap();
+/// assert_eq!(Bitmap::of(stored, 10_000), rows);
+/// ```
 #[derive(Debug, Clone, Copy)]
 pub enum Fragment<'a> {
     None,
@@ -30,11 +45,11 @@ pub enum Form {
     Dense = 4,
 }
 
-/// What is known of a fragment before it is read.
+/// What the dictionary knows about a fragment, before the fragment is read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Shape {
     pub form: Form,
-    /// How many rows it holds.
+    /// How many rows the fragment holds.
     pub count: u16,
 }
 
@@ -43,10 +58,11 @@ impl Form {
         [Self::None, Self::All, Self::List, Self::Ranges, Self::Dense].get(byte as usize).copied()
     }
 
-    /// The form for `count` of `rows` rows that lie in `ranges` ranges.
+    /// The best form for a set of `count` rows that make up `ranges` ranges, in a segment of `rows`
+    /// rows.
     ///
-    /// Dense words are combined many times faster than the others, so those must halve the size
-    /// (a list) or do far better (ranges) to be chosen.
+    /// Dense words are combined many times faster than the other forms. So a list is chosen only if
+    /// it is at most half their size, and ranges only if they are at most an eighth.
     fn best(rows: usize, count: usize, ranges: usize) -> Self {
         let dense_bytes = words_for(rows) * 8;
         if count == 0 {
@@ -64,7 +80,9 @@ impl Form {
 }
 
 impl<'a> Fragment<'a> {
-    /// Views stored bytes as a fragment of a segment of `rows` rows, if they can be one.
+    /// Interprets stored bytes as a fragment of a segment of `rows` rows. `None` if they are
+    /// misaligned, have the wrong length, or name a row outside the segment. The order of the rows
+    /// is not checked.
     pub fn read(form: Form, bytes: &'a [u8], rows: usize) -> Option<Self> {
         let inside = |row: u16| usize::from(row) < rows;
         match form {
@@ -98,7 +116,7 @@ impl<'a> Fragment<'a> {
         }
     }
 
-    /// Its form and size, in a segment of `rows` rows.
+    /// The fragment's form and row count, in a segment of `rows` rows.
     pub fn shape(self, rows: usize) -> Shape {
         let (form, count) = match self {
             Self::None => (Form::None, 0),
@@ -133,7 +151,7 @@ impl<'a> From<&'a Bitmap> for Fragment<'a> {
     }
 }
 
-/// The positions of the ones in a sequence of words, ascending.
+/// Iterates over the positions of the set bits in a sequence of words, in ascending order.
 pub struct Ones<'a> {
     rest: std::slice::Iter<'a, u64>,
     word: u64,
@@ -201,8 +219,8 @@ impl FragmentBuf {
         }
     }
 
-    /// The best form of a slice of a column's numbers. A column has few slices and a query reads
-    /// them all, so a list must be far smaller than dense words to be worth its slower reading.
+    /// The best form of one slice of a column's numbers. A query usually reads all of a column's
+    /// slices, so a list must be far smaller than dense words to make up for being slower to read.
     pub fn pack_slice<'a>(&'a mut self, slice: &'a Bitmap) -> Fragment<'a> {
         match self.pack(slice) {
             Fragment::List(list) if list.len() > slice.rows() / 128 => slice.into(),

@@ -1,5 +1,5 @@
-//! The inner loops, over words. Each is written so that the compiler vectorises it, and works on
-//! the common prefix of its arguments.
+//! The inner loops, over 64-bit words. Each is written so that the compiler vectorizes it. A loop
+//! over several arrays stops at the end of the shortest.
 
 use std::iter::zip;
 
@@ -20,16 +20,18 @@ kernel! {
         zip(target, other).for_each(|(t, o)| *t &= !o);
     }
 
+    /// Overwrites `target` with the bits that are in both `a` and `b`.
     pub fn set_and(target: &mut [u64], a: &[u64], b: &[u64]) {
         zip(zip(target, a), b).for_each(|((t, a), b)| *t = a & b);
     }
 
-    /// Adds the bits that are in both `a` and `b`.
+    /// Sets in `target` the bits that are in both `a` and `b`.
     pub fn or_and(target: &mut [u64], a: &[u64], b: &[u64]) {
         zip(zip(target, a), b).for_each(|((t, a), b)| *t |= a & b);
     }
 
-    /// Moves the bits of `rows` that are in `choice` there, in place of all that it had.
+    /// Splits `rows` in two: `choice` becomes the rows that are in `choice`, and `rows` keeps the
+    /// others.
     pub fn split(rows: &mut [u64], choice: &mut [u64]) {
         for (r, c) in zip(rows, choice) {
             (*r, *c) = (*r & !*c, *r & *c);
@@ -40,7 +42,7 @@ kernel! {
         target.iter_mut().for_each(|t| *t = !*t);
     }
 
-    /// Takes the bits of `other` where `choice` is set.
+    /// Copies the bits of `other` into `target` wherever `choice` is set.
     pub fn blend(target: &mut [u64], other: &[u64], choice: &[u64]) {
         zip(zip(target, other), choice).for_each(|((t, o), c)| *t ^= (*t ^ o) & c);
     }
@@ -69,14 +71,15 @@ kernel! {
         starts(*first, 0) + zip(&words[1..], words).map(|(w, b)| starts(*w, *b)).sum::<u64>()
     }
 
-    /// Leaves `sum + carry` in `sum`, and what is carried out of it in `carry`.
+    /// A half adder: leaves the low bit of `sum + carry` in `sum`, and the high bit in `carry`.
     pub fn half_add(sum: &mut [u64], carry: &mut [u64]) {
         for (s, c) in zip(sum, carry) {
             (*s, *c) = (*s ^ *c, *s & *c);
         }
     }
 
-    /// Leaves `sum + carry + other` in `sum`, and what is carried out of it in `carry`.
+    /// A full adder: leaves the low bit of `sum + carry + other` in `sum`, and the high bit in
+    /// `carry`.
     pub fn full_add(sum: &mut [u64], carry: &mut [u64], other: &[u64]) {
         for ((s, c), o) in zip(zip(sum, carry), other) {
             let half = *s ^ *c;
@@ -90,10 +93,15 @@ kernel! {
         zip(zip(greater, a), b).for_each(|((g, a), b)| *g = (a & !b) | (*g & !(a ^ b)));
     }
 
-    /// Compares the numbers in some slices, lowest first, with a constant. `tied` comes with the rows to
-    /// compare, and keeps those that equal it. `before` gets those that are greater, or else those that
-    /// are less. It takes 512 rows at a time, and reads no more slices than it needs to tell them apart.
+    /// Compares the numbers in some slices, lowest slice first, with a constant. On entry `tied`
+    /// has the rows to compare, and on return the rows that equal the constant. `before` gets the
+    /// rows that are greater than the constant if `greater` is set, and otherwise the rows that are
+    /// less.
+    ///
+    /// It takes 512 rows at a time, and stops reading their slices soon after none is tied.
     pub fn compare(before: &mut [u64], tied: &mut [u64], slices: &[&[u64]], constant: u128, greater: bool) {
+        // For each slice, from the highest: the constant's bit, and whether a row that differs from
+        // it comes first. Both are spread over a word.
         let own = |bit: usize| (constant >> bit) as u64 & 1;
         let steps = slices.iter().enumerate().rev().map(|(bit, slice)| {
             (slice.as_chunks::<8>().0, own(bit).wrapping_neg(), (own(bit) ^ u64::from(greater)).wrapping_neg())
@@ -115,8 +123,11 @@ kernel! {
         }
     }
 
-    /// Multiplies two factors row by row, and leaves the low slices of the product less its least value.
-    /// It takes 512 rows at a time through all the steps, so that nothing leaves the first-level cache.
+    /// Multiplies two factors row by row. `product` gets the low slices of the product minus its
+    /// least possible value, `a.base * b.base`.
+    ///
+    /// It takes 512 rows at a time through all the steps, so that nothing leaves the first-level
+    /// cache.
     pub fn multiply(product: &mut [&mut [u64]], a: &Factor, b: &Factor) {
         let least = (u128::from(a.base) * u128::from(b.base)).wrapping_neg();
         let mut scratch = Aligned([[0; 8]; 384]);
@@ -128,6 +139,9 @@ kernel! {
             a.load(start, left);
             b.load(start, right);
             sum.copy_from_slice(first);
+
+            // Long multiplication: add the shifted left factor in the rows that have each bit of
+            // the right.
             for (shift, choice) in right.iter().enumerate().take(sum.len()) {
                 let (low, high) = sum[shift..].split_at_mut(left.len().min(product.len() - shift));
                 let mut carry = [0; 8];
@@ -140,8 +154,8 @@ kernel! {
         }
     }
 
-    /// The greatest number in some slices, lowest first, of which the highest is not empty.
-    /// The search ends early at `bound`, which no number exceeds.
+    /// The greatest number in some slices, which come lowest first. The highest slice must not be
+    /// empty. No number may exceed `bound`, and the search ends as soon as it finds that value.
     pub fn greatest(slices: &[&[u64]], bound: u64) -> u64 {
         let Some((highest, lower)) = slices.split_last() else { return 0 };
         let mut greatest = 0;
@@ -150,6 +164,8 @@ kernel! {
             if words.iter().fold(0, |all, w| all | w) == 0 {
                 continue;
             }
+
+            // Find the greatest number among these 4,096 rows, a bit at a time from the top.
             zip(&mut tied, words).for_each(|(t, w)| *t = *w);
             let mut number = 1;
             for slice in lower.iter().rev() {
@@ -186,7 +202,8 @@ kernel! {
         values.iter_mut().for_each(|v| *v = base.wrapping_add(v.wrapping_mul(step)));
     }
 
-    /// Undoes [`stretch`]. Each division is exact, and so is a multiplication modulo 2^64.
+    /// Replaces each value `v` by `(v - base) / step`, which undoes [`stretch`]. The division must
+    /// be exact. It is done as a shift and a multiplication by an inverse modulo 2^64.
     pub fn positions(values: &mut [i64], base: i64, step: u64) {
         let (shift, odd) = (step.trailing_zeros(), step >> step.trailing_zeros());
         let inverse = (0..5).fold(odd, |x, _| x.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(x))));
@@ -198,11 +215,13 @@ kernel! {
         zip(values, addends).for_each(|(v, a)| *v = v.wrapping_mul(factor).wrapping_add(*a));
     }
 
+    /// Replaces each value whose flag is not zero by `replacement`.
     pub fn replace_where(values: &mut [i64], flags: &[i64], replacement: i64) {
         zip(values, flags).for_each(|(v, f)| *v = if *f != 0 { replacement } else { *v });
     }
 
-    /// Replaces flags of 0 or 1 by those of `values` whose flag is 1.
+    /// Filters `values` by `flags`, which has a 0 or a 1 for each. The chosen values replace the
+    /// flags.
     pub fn choose(flags: &mut Vec<i64>, values: &[i64]) {
         let all = &mut flags[..values.len()];
         let mut kept = 0;
@@ -214,6 +233,7 @@ kernel! {
         flags.truncate(kept);
     }
 
+    /// The version of [`scatter`] for any processor.
     fn scatter_portably(slices: &mut [&mut [u64]], values: &[i64], mask: &[u64], base: i64) {
         let mut values = values.iter();
         for (at, word) in mask.iter().enumerate() {
@@ -227,6 +247,7 @@ kernel! {
         }
     }
 
+    /// The version of [`gather`] for any processor.
     fn gather_portably(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64) {
         match slices.len() {
             ..=8 => gather_within::<8>(values, slices, mask, base),
@@ -243,7 +264,8 @@ type Bits512 = [u64; 8];
 #[repr(align(64))]
 struct Aligned<T>(T);
 
-/// For each row, `base` plus the number in `slices`, which has at most `width` bits.
+/// An operand of [`multiply`]. A row's value is `base` plus its number in `slices`, and has at most
+/// `width` bits.
 pub struct Factor<'a> {
     pub slices: Vec<&'a [u64]>,
     pub base: u64,
@@ -251,6 +273,7 @@ pub struct Factor<'a> {
 }
 
 impl Factor<'_> {
+    /// Fills `bits` with the slices of the values of 512 rows, starting at word `start`.
     #[inline(always)]
     fn load(&self, start: usize, bits: &mut [Bits512]) {
         let mut carry = [0; 8];
@@ -262,12 +285,13 @@ impl Factor<'_> {
     }
 }
 
-/// The lowest bit of a number, for every row.
+/// The lowest bit of a number, repeated for each of 512 rows.
 #[inline(always)]
 fn spread(number: u128) -> Bits512 {
     [(number as u64 & 1).wrapping_neg(); 8]
 }
 
+/// A full adder for 512 rows.
 #[inline(always)]
 fn add_lanes(sum: &mut Bits512, carry: &mut Bits512, other: Bits512) {
     let (s, c) = (*sum, *carry);
@@ -276,7 +300,8 @@ fn add_lanes(sum: &mut Bits512, carry: &mut Bits512, other: Bits512) {
         std::array::from_fn(|lane| (s[lane] & other[lane]) | (c[lane] & (s[lane] | other[lane])));
 }
 
-/// Appends the value of each row of `mask`, read from at most 64 slices, plus `base`.
+/// Decodes slices into numbers: for each row of `mask`, appends `base` plus the row's number. There
+/// may be at most 64 slices.
 #[allow(unsafe_code)]
 pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64) {
     #[cfg(target_arch = "x86_64")]
@@ -289,7 +314,8 @@ pub fn gather(values: &mut Vec<i64>, slices: &[&[u64]], mask: &[u64], base: i64)
     gather_portably(values, slices, mask, base);
 }
 
-/// Undoes [`gather`]: the slices get the value of each row of `mask`, less `base`, and zero elsewhere.
+/// Encodes numbers into slices, which undoes [`gather`]. Each row of `mask` gets its value minus
+/// `base`, and every other row gets zero.
 #[allow(unsafe_code)]
 pub fn scatter(slices: &mut [&mut [u64]], values: &[i64], mask: &[u64], base: i64) {
     #[cfg(target_arch = "x86_64")]
@@ -300,10 +326,10 @@ pub fn scatter(slices: &mut [&mut [u64]], values: &[i64], mask: &[u64], base: i6
     scatter_portably(slices, values, mask, base);
 }
 
-/// Fewer rows than this, out of 512, are read bit by bit.
+/// If fewer than this many of 512 rows are wanted, their bits are read one at a time.
 const FEW_ROWS: u32 = 4;
 
-/// [`gather`], for at most `WIDTH` slices.
+/// Does the work of [`gather`] for at most `WIDTH` slices, 512 rows at a time.
 #[inline(always)]
 fn gather_within<const WIDTH: usize>(
     values: &mut Vec<i64>,
@@ -316,6 +342,8 @@ fn gather_within<const WIDTH: usize>(
         if mask.first_chunk() == Some(&[0; 8]) {
             continue;
         }
+
+        // Read a few rows bit by bit.
         if mask.iter().map(|word| word.count_ones()).sum::<u32>() < FEW_ROWS {
             for row in super::Ones::new(mask) {
                 let bits =
@@ -324,6 +352,8 @@ fn gather_within<const WIDTH: usize>(
             }
             continue;
         }
+
+        // Otherwise load the slices and transpose them, so that each row's bits lie together.
         matrix[slices.len()..].fill([0; 8]);
         for (vector, slice) in zip(&mut matrix, slices) {
             match slice[start..].first_chunk() {
@@ -332,6 +362,8 @@ fn gather_within<const WIDTH: usize>(
             }
         }
         transpose(&mut matrix);
+
+        // Pick out the wanted rows.
         for (lane, mut wanted) in zip(0..8, mask.iter().copied()) {
             values.extend((0..wanted.count_ones()).map(|_| {
                 let row = wanted.trailing_zeros() as usize;

@@ -1,7 +1,11 @@
-//! Sets of rows within one segment.
+//! Sets of rows within one segment, and the vectorized loops that combine them.
 //!
-//! A [`Fragment`] is a borrowed set in whichever form it was stored; a [`Bitmap`] is an owned,
-//! dense one that fragments are combined into.
+//! - `fragment`: [`Fragment`], a borrowed set in whichever form it was stored, and the choice of
+//!   that form.
+//! - `bitmap`: [`Bitmap`], an owned dense set that fragments are combined into.
+//! - [`kernels`]: the inner loops, over 64-bit words.
+//! - [`simd`]: compiling each kernel for several instruction sets, and choosing one at run time.
+//! - `avx512`: hand-written versions of the two kernels that convert between slices and numbers.
 
 #[macro_use]
 pub mod simd;
@@ -19,8 +23,8 @@ thread_local! {
     static SPARE_NUMBERS: std::cell::RefCell<Vec<Vec<i64>>> = const { std::cell::RefCell::new(Vec::new()) };
 }
 
-/// Lends `f` an empty vector, for a number for each row. The few that are in use at once are kept, since
-/// fresh memory of that size would cost more than the work that is done in it.
+/// Lends `f` an empty vector, meant to hold a number for each row of a segment. The vectors are
+/// reused, because allocating fresh memory of that size would cost more than the work done in it.
 pub fn with_numbers<T>(f: impl FnOnce(&mut Vec<i64>) -> T) -> T {
     let mut numbers = SPARE_NUMBERS.with_borrow_mut(Vec::pop).unwrap_or_default();
     let result = f(&mut numbers);
@@ -29,10 +33,11 @@ pub fn with_numbers<T>(f: impl FnOnce(&mut Vec<i64>) -> T) -> T {
     result
 }
 
-/// The most rows in a segment: a dense fragment then fills one page, and a row number fits 16 bits.
+/// The most rows in a segment. A dense fragment of this size fills one page, and a row number fits
+/// 16 bits.
 pub const SEGMENT_ROWS: usize = 64_512;
 
-/// Words in a dense set of `rows` rows: a whole number of 512-bit vectors.
+/// How many words a dense set of `rows` rows has, rounded up to whole 512-bit vectors.
 pub const fn words_for(rows: usize) -> usize {
     rows.div_ceil(512) * 8
 }

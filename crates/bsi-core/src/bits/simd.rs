@@ -11,11 +11,13 @@ pub enum Level {
 }
 
 thread_local! {
-    /// Never above what the processor supports: the safety of every kernel rests on that.
+    /// The level in use. It is never above what the processor supports, which every kernel's safety
+    /// depends on.
     static CURRENT: Cell<Level> = Cell::new(Level::best());
 }
 
 impl Level {
+    /// The highest level that the processor supports.
     fn best() -> Self {
         #[cfg(target_arch = "x86_64")]
         {
@@ -83,7 +85,7 @@ macro_rules! kernel {
                 match Level::current() {
                     // SAFETY: the current level is one that the processor supports.
                     Level::Avx512 => return unsafe { avx512($($arg),*) },
-                    // SAFETY: as above.
+                    // SAFETY: the current level is one that the processor supports.
                     Level::Avx2 => return unsafe { avx2($($arg),*) },
                     Level::Portable => {}
                 }

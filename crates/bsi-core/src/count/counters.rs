@@ -1,4 +1,5 @@
-//! ScanCount: a counter for each row.
+//! Counting lists with a small counter for each row, which is transposed into slices at the end.
+//! This is ScanCount.
 
 use zerocopy::IntoBytes;
 
@@ -7,14 +8,14 @@ use super::transpose;
 use crate::bits::{Bitmap, Fragment};
 use crate::slices::width;
 
-/// The most inputs that counters of four bits take.
+/// The most inputs that four-bit counters can take without overflowing.
 pub const NIBBLE_CAPACITY: usize = 15;
 
-/// The most inputs that counters of a byte take.
+/// The most inputs that one-byte counters can take without overflowing.
 const BYTE_CAPACITY: usize = 255;
 
-/// With counters of four bits, rows `r` and `r + HALF` share a byte. A list ascends, so each of its
-/// two parts adds a constant.
+/// With four-bit counters, rows `r` and `r + HALF` share a byte. A list is sorted, so its first
+/// part adds 1 to each byte and its second part adds 16.
 const HALF: usize = 1 << 15;
 
 pub struct Counters {
@@ -59,12 +60,15 @@ impl Counters {
         }
     }
 
-    /// The slices, lowest first.
+    /// The slices of the counts, lowest first.
     pub fn finish(mut self) -> Vec<Bitmap> {
         let width = width(0, self.inputs as i128);
         if self.capacity == BYTE_CAPACITY {
             return self.scratch.slices(self.rows, width);
         }
+
+        // The low four bits of each byte belong to the first half of the rows, and the high four to
+        // the second.
         let mut slices: [Bitmap; 4] = std::array::from_fn(|_| Bitmap::stale(self.rows));
         let mut vectors = slices.each_mut().map(|slice| slice.words_mut().as_chunks_mut().0);
         let bytes = &self.scratch.words().as_bytes()[..padded(self.rows).min(HALF)];

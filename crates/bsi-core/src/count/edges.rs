@@ -1,7 +1,7 @@
-//! A run merge after RBMrg: counts change only where a range starts or ends.
+//! Counting ranges by their edges, after RBMrg: a count changes only where a range starts or ends.
 //!
-//! The paper orders those edges with a heap, which needs every input at hand at once. A segment is
-//! small enough to note each change at its row instead, and to add them all up in one sweep.
+//! The paper orders the edges with a priority queue, which needs all inputs at once. A segment is
+//! small enough to note each change at its row instead, and to add all changes up in one sweep.
 
 use std::iter::zip;
 
@@ -15,6 +15,7 @@ pub const CAPACITY: usize = 127;
 /// A one in each byte.
 const ONES: u64 = u64::MAX / 255;
 
+/// 128 in each byte, which keeps a signed byte from borrowing from its neighbour.
 const BIAS: u64 = 128 * ONES;
 
 pub struct Edges {
@@ -50,7 +51,7 @@ impl Edges {
         }
     }
 
-    /// The slices, lowest first.
+    /// The slices of the counts, lowest first.
     pub fn finish(mut self) -> Vec<Bitmap> {
         sweep(&mut self.changes.words()[..padded(self.rows) / 8]);
         self.changes.slices(self.rows, width(0, self.inputs as i128))
@@ -64,8 +65,8 @@ fn running_sums(changes: u64) -> u64 {
 }
 
 kernel! {
-    /// Turns changes into a count in each byte. Only the middle step goes from word to word, and
-    /// it takes eight at a time.
+    /// Turns the changes into a count in each byte. Of the three steps, only the second is
+    /// sequential, and it handles eight words at a time.
     fn sweep(words: &mut [u64]) {
         let mut bytes = [0u8; 512];
         let mut count = 0u64;
@@ -82,6 +83,8 @@ kernel! {
                 *eight = (after << 8 | count).to_le_bytes();
                 count = count.wrapping_add(sums >> 56).wrapping_sub(128);
             }
+
+            // The count of each row.
             for (word, &before) in zip(words, &bytes) {
                 *word = word.wrapping_sub(BIAS).wrapping_add(u64::from(before) * ONES).to_le();
             }

@@ -1,7 +1,9 @@
-//! The Looped algorithm: a bitmap for each count, of the rows that have reached it.
+//! The Looped algorithm: for each count, it keeps a bitmap of the rows that have reached that
+//! count.
 //!
-//! A count matters only while the remaining inputs could raise it to the threshold, so at most
-//! `min(T, N - T + 1)` bitmaps are kept up, and the search ends when the lowest of them is empty.
+//! A count matters only while the remaining inputs could raise it to the threshold. So for T of N
+//! inputs at most `min(T, N - T + 1)` bitmaps are kept, and the search ends when the lowest of them
+//! is empty.
 
 use super::ThresholdQuery;
 use crate::Result;
@@ -9,6 +11,8 @@ use crate::bits::{Bitmap, Fragment, kernels};
 
 pub fn at_least(query: &ThresholdQuery) -> Result<Bitmap> {
     let ThresholdQuery { inputs, order, threshold, mask } = query;
+
+    // How many inputs a row may miss.
     let spare = order.len() - threshold;
     if spare == 0 {
         return intersection(query);
@@ -23,6 +27,8 @@ pub fn at_least(query: &ThresholdQuery) -> Result<Bitmap> {
             if seen < *threshold {
                 reached.push(Bitmap::none(mask.rows()));
             }
+
+            // Move the input's rows up by one count, highest count first.
             for count in (1..reached.len()).rev() {
                 let (lower, higher) = reached.split_at_mut(count);
                 promote(&mut higher[0], &lower[count - 1], input);
@@ -31,10 +37,13 @@ pub fn at_least(query: &ThresholdQuery) -> Result<Bitmap> {
                 reached[0].or(input);
             }
         })?;
-        // No row joins from here on, so a small mask brings the end nearer.
+        // No new row can qualify from here on, so applying a small mask now may end the search
+        // sooner.
         if seen == spare && spare + 4 < order.len() && mask.count() * 8 < mask.rows() {
             reached.iter_mut().for_each(|rows| rows.and(*mask));
         }
+
+        // The lowest count can no longer reach the threshold.
         if seen > spare {
             reached.remove(0);
             if reached[0].is_empty() {
@@ -47,6 +56,7 @@ pub fn at_least(query: &ThresholdQuery) -> Result<Bitmap> {
     Ok(rows)
 }
 
+/// Answers a query whose threshold is the number of its inputs.
 fn intersection(query: &ThresholdQuery) -> Result<Bitmap> {
     let ThresholdQuery { inputs, order, mask, .. } = query;
     let mut rows: Option<Bitmap> = None;
@@ -55,7 +65,8 @@ fn intersection(query: &ThresholdQuery) -> Result<Bitmap> {
             Some(rows) => rows.and(input),
             None => rows = Some(Bitmap::of(input, mask.rows())),
         })?;
-        // Two small inputs often leave nothing to apply the mask to.
+        // Apply the mask only after the two smallest inputs, whose intersection is often empty
+        // already.
         if let Some(rows) = rows.as_mut().filter(|_| seen > 0 || order.len() == 1) {
             if rows.is_empty() {
                 break;

@@ -1,20 +1,22 @@
-//! Pruning, with an idea from each of three algorithms.
+//! Answering a threshold of T by pruning: count the smallest inputs, then search the others for
+//! only the rows that can still reach T.
 //!
-//! As in MergeOpt, the largest inputs are set aside and only searched. As in DivideSkip, fewer than
-//! `T - 1` are, so that a row must recur among the others to be a candidate. As in w2CtI, a
-//! candidate is dropped once it cannot reach the threshold, and with the last one the search ends.
+//! It takes an idea from each of three algorithms. As in MergeOpt, the largest inputs are set aside
+//! and only searched. As in DivideSkip, fewer than `T - 1` inputs are set aside, so that a row must
+//! occur in several of the counted inputs to be a candidate. As in w2CtI, a candidate is dropped
+//! once it cannot reach the threshold, and the search ends when no candidate is left.
 
 use super::tally::{RowCounts, Tally};
 use super::{Input, Routes, ThresholdQuery, choose};
 use crate::Result;
 use crate::bits::{Bitmap, Fragment};
 
-/// A list is made dense for more candidates than this share of its length.
+/// A binary search of a list costs about as much as expanding this many of its rows into a bitmap.
 const SEARCH_RATIO: usize = 10;
 
 struct Candidate {
     row: u16,
-    /// How many more inputs must hold it.
+    /// How many more inputs must hold the row for it to reach the threshold.
     lacking: u32,
 }
 
@@ -39,13 +41,16 @@ pub fn at_least(query: &ThresholdQuery, routes: Routes, first: usize) -> Result<
             few if choose::worth_searching(few, rest, mask.rows()) => {
                 return search(query, rest, &counts, &candidates, few);
             }
-            // The inputs are alike, or clustered: more rows recur than chance would have it.
+            // Too many candidates are left, because the inputs are correlated or clustered. Count
+            // some more inputs.
             _ => tally.resume(counts),
         }
         goal = (counted.max(spare) + counted.saturating_sub(spare).max(2)).min(order.len());
     }
 }
 
+/// Searches the inputs in `rest` for the `count` candidates in `rows`, and returns the candidates
+/// that reach the threshold.
 fn search(
     query: &ThresholdQuery,
     rest: &[Input],
@@ -61,6 +66,8 @@ fn search(
     for (done, input) in rest.iter().enumerate() {
         let left = (rest.len() - done - 1) as u32;
         let candidates = &mut candidates;
+
+        // Search a sparse input in place for a few candidates, and expand it to a bitmap for many.
         query.inputs.with_fragment(input.index(), &mut |input| match input {
             Fragment::Dense(words) => sift(candidates, left, |row| holds(words, row)),
             Fragment::List(list) if candidates.len() * SEARCH_RATIO < list.len() + 100 => {
@@ -91,8 +98,8 @@ fn holds(words: &[u64], row: u16) -> bool {
     words[usize::from(row / 64)] >> (row % 64) & 1 != 0
 }
 
-/// Credits the candidates that an input holds, and keeps those that `left` more could satisfy.
-/// Unlike `retain`, it has no branch to mispredict.
+/// Credits the candidates that an input holds, and keeps only the candidates that `left` more
+/// inputs could bring to the threshold. Unlike `retain`, it has no branch to mispredict.
 #[inline]
 fn sift(candidates: &mut Vec<Candidate>, left: u32, held: impl Fn(u16) -> bool) {
     let mut kept = 0;

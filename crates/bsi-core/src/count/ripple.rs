@@ -1,8 +1,9 @@
-//! BSTM for sparse inputs: Algorithm 3.1 of Rinfret et al., on only the words that an input touches.
+//! Counting sparse inputs directly in slices, with a ripple carry. This is BSTM, or Algorithm 3.1
+//! of Rinfret et al., applied to only the words that an input touches.
 
 use crate::bits::{Bitmap, Fragment};
 
-/// Counts as slices, of which there are as many as a carry has reached.
+/// The slices of the counts. A slice is added when a carry first reaches it.
 pub struct Ripple {
     lowest: Bitmap,
     higher: Vec<Bitmap>,
@@ -29,6 +30,7 @@ impl Ripple {
     }
 }
 
+/// Adds one to the count of each row that `bits` has in word `at`.
 #[inline(always)]
 fn add_word(lowest: &mut [u64], higher: &mut Vec<Bitmap>, rows: usize, at: usize, bits: u64) {
     let carry = lowest[at] & bits;
@@ -38,6 +40,7 @@ fn add_word(lowest: &mut [u64], higher: &mut Vec<Bitmap>, rows: usize, at: usize
     }
 }
 
+/// Ripples a carry in word `at` up through the slices.
 fn propagate(slices: &mut Vec<Bitmap>, rows: usize, at: usize, mut carry: u64) {
     for slice in slices.iter_mut() {
         let word = &mut slice.words_mut()[at];
@@ -49,10 +52,12 @@ fn propagate(slices: &mut Vec<Bitmap>, rows: usize, at: usize, mut carry: u64) {
     slices.push_mut(Bitmap::none(rows)).words_mut()[at] = carry;
 }
 
-/// Calls `each` with the number of every word that a range touches, and the bits that it holds there.
+/// Calls `each` with the index of every word that a range touches, and with the range's bits in
+/// that word.
 #[inline]
 pub fn words_of([first, last]: [u16; 2], mut each: impl FnMut(usize, u64)) {
-    let (end, mut bits) = (usize::from(last / 64), !0 << (first % 64));
+    let end = usize::from(last / 64);
+    let mut bits = !0 << (first % 64);
     for at in usize::from(first / 64)..end {
         each(at, std::mem::replace(&mut bits, !0));
     }

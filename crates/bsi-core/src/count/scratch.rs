@@ -11,7 +11,8 @@ use crate::bits::{Bitmap, words_for};
 struct ScratchBuffer([u64; 8192]);
 
 thread_local! {
-    /// At most two: one for counters and one for edges.
+    /// The buffers of dropped scratch spaces. A count uses at most two: one for counters and one
+    /// for edges.
     #[allow(clippy::vec_box, reason = "buffers move in and out without being copied")]
     static SPARE: RefCell<Vec<Box<ScratchBuffer>>> = const { RefCell::new(Vec::new()) };
 }
@@ -33,7 +34,7 @@ impl Scratch {
         &mut self.0.as_mut().expect("live scratch has a buffer").0
     }
 
-    /// The lowest `width` slices of the bytes of `rows` rows.
+    /// Transposes the bytes of the first `rows` rows, and returns the lowest `width` slices.
     pub fn slices(mut self, rows: usize, width: usize) -> Vec<Bitmap> {
         let mut slices: Vec<Bitmap> = (0..width).map(|_| Bitmap::stale(rows)).collect();
         let mut vectors: [&mut [[u64; 8]]; 8] = Default::default();
@@ -59,7 +60,7 @@ impl Drop for Scratch {
     }
 }
 
-/// `rows`, rounded up to whole vectors of bits.
+/// `rows`, rounded up to a multiple of 512.
 pub fn padded(rows: usize) -> usize {
     words_for(rows) * 64
 }

@@ -1,4 +1,4 @@
-//! A count in progress, which takes each input by the route for its form.
+//! A count in progress, which sends each input down the route for its form.
 
 use std::convert::Infallible;
 
@@ -15,7 +15,8 @@ pub struct Tally<'a> {
     routes: Routes,
     /// How many inputs have been added.
     added: usize,
-    /// Takes the dense inputs, and in the end the slices of each other route.
+    /// Takes the dense inputs, and in the end the slices that each of the other routes has
+    /// produced.
     adder: Adder,
     ripple: Option<Ripple>,
     counters: Option<Counters>,
@@ -28,6 +29,7 @@ impl<'a> Tally<'a> {
         Self { inputs, routes, added: 0, adder, ripple: None, counters: None, edges: None }
     }
 
+    /// Counts the input that has this index.
     pub fn add(&mut self, index: usize) -> Result<()> {
         let rows = self.inputs.rows();
         self.added += 1;
@@ -49,6 +51,8 @@ impl<'a> Tally<'a> {
                 Route::Edges => self.edges.get_or_insert_with(|| Edges::new(rows)).add(input),
             }
         })?;
+
+        // Move narrow counters into the adder before they can overflow.
         if let Some(counters) = self.counters.take_if(|counters| counters.is_full()) {
             self.add_slices(counters.finish());
         }
@@ -58,7 +62,7 @@ impl<'a> Tally<'a> {
         Ok(())
     }
 
-    /// Goes on from counts that were taken out.
+    /// Puts back counts that [`Tally::take`] returned, so that more inputs can be added to them.
     pub fn resume(&mut self, counts: RowCounts) {
         self.added += counts.most;
         self.add_slices(counts.slices);
@@ -69,7 +73,7 @@ impl<'a> Tally<'a> {
         occupied.for_each(|(position, slice)| self.adder.add_bitmap(position, slice));
     }
 
-    /// Takes out the counts so far.
+    /// Returns the counts so far, and leaves the tally empty.
     pub fn take(&mut self) -> RowCounts {
         if let Some(counters) = self.counters.take() {
             self.add_slices(counters.finish());
@@ -91,9 +95,9 @@ impl<'a> Tally<'a> {
 /// A count for each row.
 pub struct RowCounts {
     rows: usize,
-    /// No count is greater.
+    /// An upper bound on the counts.
     most: usize,
-    /// Lowest first, and the highest is not empty.
+    /// The slices of the counts, lowest first. The highest is not empty.
     slices: Vec<Bitmap>,
 }
 
@@ -108,7 +112,7 @@ impl RowCounts {
         rows
     }
 
-    /// The counts plus `base`, with the greatest as their upper bound.
+    /// The counts plus `base`, as [`Slices`] whose upper bound is the greatest of those values.
     pub fn into_slices(self, base: i128) -> Slices {
         let words: Vec<&[u64]> = self.slices.iter().map(Bitmap::words).collect();
         let greatest = kernels::greatest(&words, self.most as u64);

@@ -1,4 +1,4 @@
-//! From a byte for each row to eight slices.
+//! Transposing a byte for each row into eight slices.
 
 #![allow(unsafe_code)]
 
@@ -8,7 +8,7 @@ type ByteBlock = [u8; 512];
 /// For each bit of a byte, its slice over 512 rows.
 pub type Planes = [[u64; 8]; 8];
 
-/// Calls `each` with the number and the slices of every whole block of 512 bytes.
+/// Calls `each` with the index and the eight slices of every whole block of 512 bytes.
 pub fn blocks(bytes: &[u8], mut each: impl FnMut(usize, &Planes)) {
     let blocks = bytes.as_chunks().0;
     #[cfg(target_arch = "x86_64")]
@@ -66,6 +66,7 @@ mod x86 {
 
     use super::{ByteBlock, Planes};
 
+    /// Peels off the top bit of 32 bytes at a time, once for each slice.
     #[target_feature(enable = "avx2")]
     pub fn avx2(blocks: &[ByteBlock], mut each: impl FnMut(usize, &Planes)) {
         for (at, block) in blocks.iter().enumerate() {
@@ -82,8 +83,9 @@ mod x86 {
         }
     }
 
-    /// Transposes the bits in each word, the bytes in each vector, and the words of eight vectors.
-    /// A mask instruction for each word of output would be bound by its stores.
+    /// Transposes in three steps: the bits in each word, the bytes in each vector, and the words of
+    /// eight vectors. The simpler way, one mask instruction for each word of output, is limited by
+    /// its stores.
     #[target_feature(enable = "avx512f,avx512bw,avx512vbmi,gfni")]
     pub fn avx512(blocks: &[ByteBlock], mut each: impl FnMut(usize, &Planes)) {
         let indexes = |index: fn(usize) -> usize| {

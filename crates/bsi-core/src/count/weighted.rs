@@ -1,7 +1,7 @@
-//! ScanCount for lists that each have a weight of their own.
+//! Summing lists that each have their own weight, with a 32-bit counter for each row.
 //!
-//! The adder takes a pass over the segment for each bit of a weight, however short the list. Here a
-//! list costs one addition for each of its rows.
+//! The carry-save adder takes a pass over the segment for each bit of a weight, however short the
+//! list is. Here a list costs one addition for each of its rows.
 
 use std::cell::Cell;
 use std::iter::zip;
@@ -12,23 +12,26 @@ use super::scratch::{Scratch, padded};
 use crate::bits::Bitmap;
 use crate::slices::{Slices, width};
 
-/// Up to this many rows of lists, slicing just their counters beats transposing all.
+/// If the lists have at most this many rows in all, slicing just those rows is faster than
+/// transposing every counter.
 const FEW_ROWS: usize = 3000;
 
 /// A counter for any 16-bit row number.
 type WideCounters = Box<[u32; 1 << 16]>;
 
 thread_local! {
-    /// All zero. A sum that is dropped unfinished does not give them back.
+    /// Counters for the next sum to reuse, all zero. A sum that is dropped unfinished does not
+    /// return its counters.
     static SPARE: Cell<Option<WideCounters>> = const { Cell::new(None) };
 }
 
+/// For each row, the sum of the weights of the lists that hold it.
 pub struct WeightedSum {
     rows: usize,
     counters: WideCounters,
     /// The sum of the weights, which no counter exceeds.
     bound: u32,
-    /// The lists end to end, while they have few rows.
+    /// The rows of all lists so far, or `None` once there are more than [`FEW_ROWS`].
     few: Option<Vec<u16>>,
 }
 
@@ -38,7 +41,8 @@ impl WeightedSum {
         Self { rows, counters: SPARE.take().unwrap_or_else(fresh), bound: 0, few: Some(Vec::new()) }
     }
 
-    /// Adds `weight` to each row of `list`, unless it is negative or a counter might overflow.
+    /// Adds `weight` to each row of `list`. Returns false, and adds nothing, if the weight is
+    /// negative or a counter might overflow.
     pub fn try_add(&mut self, weight: i128, list: &[u16]) -> bool {
         let Some(weight) = u32::try_from(weight).ok().filter(|&w| w <= u32::MAX - self.bound)
         else {
@@ -64,7 +68,8 @@ impl WeightedSum {
         Slices::new(self.rows, 0, most, slices)
     }
 
-    /// Empties the counters of some rows, which may recur, into slices.
+    /// Turns the counters of `rows` into slices, and resets them. A row may be listed more than
+    /// once.
     fn slice_rows(&mut self, rows: &[u16]) -> Vec<Bitmap> {
         let mut sums = vec![(0, 0); rows.len()];
         let mut count = 0;
@@ -87,7 +92,7 @@ impl WeightedSum {
         (0..width(0, all.into())).map(slice).collect()
     }
 
-    /// Empties all the counters into slices, a byte of each at a time.
+    /// Turns all counters into slices, a byte at a time, and resets them.
     fn transpose(&mut self) -> Vec<Bitmap> {
         let mut slices = Vec::new();
         loop {
@@ -103,7 +108,8 @@ impl WeightedSum {
 }
 
 kernel! {
-    /// Shifts the lowest byte out of each counter, and returns the OR of what they were.
+    /// Shifts the lowest byte of each counter out into `bytes`. Returns the OR of the counters
+    /// before the shift.
     fn take_low_bytes(counters: &mut [u32], bytes: &mut [u8]) -> u32 {
         let mut all = 0;
         for (counter, byte) in zip(counters, bytes) {

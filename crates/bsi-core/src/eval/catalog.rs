@@ -1,6 +1,8 @@
-//! What a query has looked up in one run's dictionary, kept from segment to segment.
+//! A cache of a query's lookups in one run's dictionary.
 //!
-//! Lookups are made when first needed. Past the memory limit they are not kept, and are repeated.
+//! One lookup finds a key's fragments for all segments of the run, so it is made once, when first
+//! needed. Once the memory limit is reached, further lookups are not cached and each segment
+//! repeats them.
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
@@ -20,20 +22,22 @@ pub(super) type TermList = Rc<Vec<(Rc<[u8]>, Locator)>>;
 #[derive(Default)]
 pub(super) struct Catalog {
     pub segments: Vec<SegmentEntry>,
-    /// The bytes that may still be kept.
+    /// How many more bytes may be cached.
     spare: Cell<usize>,
     keys: RefCell<HashMap<Key, Vec<Locator>>>,
     numbers: RefCell<HashMap<usize, Vec<Rc<NumberEntry>>>>,
-    ranges: RefCell<HashMap<(Key, Key, Option<u64>), CachedRange>>,
+    /// Keyed by the two ends of the range, and by the id of the band that filtered it, or zero.
+    ranges: RefCell<HashMap<(Key, Key, u64), CachedRange>>,
 }
 
-/// A range of keys, for as many segments as there is memory for.
+/// The keys of one range, listed for as many segments of the run as memory allows.
 struct CachedRange {
+    /// Indexed by segment. `None` for a segment whose list did not fit.
     lists: Vec<Option<TermList>>,
     bytes: usize,
 }
 
-/// What a kept lookup, or a key in a range, costs besides its own bytes.
+/// The bytes that a cached lookup, or a key in a range, takes besides its own data.
 const OVERHEAD: usize = 64;
 
 impl Catalog {
@@ -41,10 +45,13 @@ impl Catalog {
         Self { segments, spare: Cell::new(memory), ..Self::default() }
     }
 
+    /// Takes `bytes` from the spare memory. Returns false, and takes nothing, if too little is
+    /// left.
     fn reserve(&self, bytes: usize) -> bool {
         self.spare.get().checked_sub(bytes).inspect(|&left| self.spare.set(left)).is_some()
     }
 
+    /// Where one segment's fragment of a key is stored.
     pub fn locator(&self, reader: &RunReader, key: &Key, segment: u8) -> Result<Locator> {
         let mut keys = self.keys.borrow_mut();
         if let Some(locators) = keys.get(key) {
@@ -59,7 +66,8 @@ impl Catalog {
         Ok(found)
     }
 
-    /// A column's numbers. Where every row is NULL, they are all zero.
+    /// The bounds and slice locations of a column in one segment. If the column is NULL in every
+    /// row of the segment, the entry describes the constant zero.
     pub fn numbers(
         &self,
         reader: &RunReader,
@@ -79,7 +87,7 @@ impl Catalog {
         Ok(numbers.entry(column).or_insert(entries)[usize::from(segment)].clone())
     }
 
-    /// The keys from `from` up to `to` that a segment has.
+    /// The keys in a range that a segment has and that `band` admits, with their fragments.
     pub fn range(
         &self,
         reader: &RunReader,
@@ -88,11 +96,13 @@ impl Catalog {
         segment: u8,
     ) -> Result<TermList> {
         let mut ranges = self.ranges.borrow_mut();
-        let bounds = (keys.start.clone(), keys.end.clone(), band.map(|band| band.id));
+        let bounds = (keys.start.clone(), keys.end.clone(), band.map_or(0, |band| band.id));
         let here = usize::from(segment);
         if let Some(list) = ranges.get(&bounds).and_then(|window| window.lists[here].clone()) {
             return Ok(list);
         }
+
+        // Drop the cached lists of other segments, and read the range again around this one.
         self.spare.update(|spare| spare + ranges.remove(&bounds).map_or(0, |window| window.bytes));
         let window = self.read_window(reader, keys, band, here)?;
         let list = window.lists[here].clone().expect("the window has its centre");
@@ -102,7 +112,8 @@ impl Catalog {
         Ok(list)
     }
 
-    /// Reads a range for the segments around `centre`, giving up the farthest when memory runs out.
+    /// Reads a range of keys for the segments around `centre`. Whenever memory runs out, it drops
+    /// the more distant half of those segments.
     fn read_window(
         &self,
         reader: &RunReader,
@@ -118,6 +129,8 @@ impl Catalog {
             if band.is_some_and(|band| !band.has(key)) {
                 return Ok(());
             }
+
+            // Add the key to the list of each segment that has it. The lists share one copy.
             let mut shared: Option<Rc<[u8]>> = None;
             for &locator in Locator::parse(value)? {
                 let segment = usize::from(locator.segment);
@@ -128,6 +141,8 @@ impl Catalog {
                     (*size, bytes) = (*size + cost, bytes + cost);
                 }
             }
+
+            // Narrow the set of segments until their lists fit.
             while bytes > self.spare.get() && reach > 0 {
                 reach /= 2;
                 let far = lists.iter_mut().enumerate().filter(|l| l.0.abs_diff(centre) > reach);

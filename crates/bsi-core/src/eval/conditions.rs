@@ -1,7 +1,8 @@
 //! Evaluating conditions within a segment.
 //!
-//! Each is evaluated under a mask of the rows that still matter, and reads nothing once the mask is
-//! empty: the incremental evaluation of Kocberber and Can.
+//! A condition is evaluated under a mask of the rows that still matter. A conjunction narrows the
+//! mask with each conjunct, and reads nothing more once the mask is empty. Kocberber and Can call
+//! this incremental evaluation.
 
 use super::{Match, Segment};
 use crate::bits::{Bitmap, SEGMENT_ROWS, with_numbers};
@@ -14,24 +15,26 @@ use crate::{Result, count, schema, signature};
 /// The most terms of a conjunction that are looked up in a block map.
 const MAX_PROBES: usize = 4;
 
-/// The rows that meet a condition or may.
+/// The rows that meet a condition, together with the rows that may meet it.
 #[derive(Debug)]
 pub struct Candidates {
     pub rows: Bitmap,
-    /// Those of `rows` that only may.
+    /// The subset of `rows` that needs a recheck against the heap tuple.
     pub to_recheck: Option<Bitmap>,
 }
 
 impl Candidates {
+    /// Candidates of which none needs a recheck.
     pub(super) fn sure(rows: Bitmap) -> Self {
         Self { rows, to_recheck: None }
     }
 
+    /// Candidates that all need a recheck.
     fn recheck_all(rows: Bitmap) -> Self {
         Self { to_recheck: Some(rows.clone()), rows }
     }
 
-    /// The given rows, and any in doubt.
+    /// The union of `rows` and `to_recheck`, of which `to_recheck` needs a recheck.
     fn with_recheck(mut rows: Bitmap, to_recheck: Option<Bitmap>) -> Self {
         to_recheck.as_ref().inspect(|to_recheck| rows.or(*to_recheck));
         Self { rows, to_recheck }
@@ -51,7 +54,8 @@ impl Candidates {
     }
 }
 
-/// Adds to a set of rows that is usually absent.
+/// Adds the rows of `more` to `set`. `None` stands for an empty set, which saves a bitmap in the
+/// usual case.
 pub(super) fn include(set: &mut Option<Bitmap>, more: Option<Bitmap>) {
     match (set.as_mut(), more) {
         (Some(set), Some(more)) => set.or(&more),
@@ -104,6 +108,7 @@ impl Segment<'_> {
         Ok(rows)
     }
 
+    /// The rows of `mask` that have any key in `from..to`.
     fn has_any(&self, from: &Key, to: &Key, mask: &Bitmap) -> Result<Bitmap> {
         let mut rows = Bitmap::none(self.rows());
         for (_, locator) in self.range(from, to)?.iter() {
@@ -113,6 +118,7 @@ impl Segment<'_> {
         Ok(rows)
     }
 
+    /// The rows of `mask` whose number is in `set`. The caller must remove the rows that are NULL.
     fn one_of(&self, column: usize, set: &Numbers, mask: &Bitmap) -> Result<Bitmap> {
         let numbers = self.numbers(column)?;
         let (min, max) = numbers.bounds();
@@ -144,14 +150,17 @@ impl Segment<'_> {
         }
     }
 
-    /// Reads the sparsest bits first, until rechecking the rows that are left is cheaper.
+    /// The rows of `mask` that may have all the bits of a signature. It reads the sparsest bits
+    /// first, and stops when rechecking the remaining rows is cheaper than reading another
+    /// fragment.
     fn signature(
         &self,
         bits: &[Key],
         probes: &[(usize, MapProbe)],
         mask: &Bitmap,
     ) -> Result<Bitmap> {
-        // A probe costs as much as a slice, and a query of many terms is selective without them.
+        // Rule out the whole segment if its block map lacks a term. Only a few terms are probed: a
+        // probe costs as much as a fragment, and a query of many terms is selective anyway.
         for &(column, probe) in probes.iter().take(MAX_PROBES) {
             let part =
                 self.reader.bitmap(self.locator(&Key::map(column, probe.part))?, SEGMENT_ROWS)?;
@@ -159,6 +168,8 @@ impl Segment<'_> {
                 return Ok(Bitmap::none(self.rows()));
             }
         }
+
+        // Intersect the fragments of the bits, sparsest first.
         let mut locators = bits.iter().map(|bit| self.locator(bit)).collect::<Result<Vec<_>>>()?;
         locators.sort_unstable_by_key(|locator| locator.shape().count);
         let mut rows = mask.clone();
@@ -172,7 +183,9 @@ impl Segment<'_> {
         Ok(rows)
     }
 
+    /// Evaluates an AND, starting with the conjunct that is expected to match the fewest rows.
     fn conjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
+        // Order the conjuncts by selectivity.
         let mut ordered = Vec::with_capacity(parts.len());
         for part in parts {
             let share = self.share(part)?;
@@ -197,6 +210,8 @@ impl Segment<'_> {
         Ok(Candidates { to_recheck: to_recheck.map(|set| rows.intersection(&set)), rows })
     }
 
+    /// Evaluates an AND from left to right. A row that needs a recheck is not shown to later
+    /// conjuncts.
     fn in_order(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
         let mut sure = mask.clone();
         let mut to_recheck = None;
@@ -209,8 +224,8 @@ impl Segment<'_> {
         Ok(Candidates::with_recheck(sure, to_recheck))
     }
 
-    /// A guess, from the dictionary alone, at the share of rows that meet a condition. It is zero
-    /// only if none does.
+    /// Estimates the share of rows that meet a condition, from the dictionary alone. The estimate
+    /// is zero only if no row meets the condition.
     pub(super) fn share(&self, condition: &Condition) -> Result<f64> {
         let sum =
             |parts: &[Condition]| parts.iter().map(|part| self.share(part)).sum::<Result<f64>>();
@@ -230,19 +245,23 @@ impl Segment<'_> {
             | Condition::OneOf { .. }
             | Condition::Signature { .. } => 0.5,
             Condition::Not(_) => 0.9,
-            // Scores cost the most, and so come last.
+            // Scores cost the most to evaluate, so a share above one sorts them last.
             Condition::Compare(_) | Condition::IsNull(_) | Condition::Then(_) => 2.0,
         })
     }
 
+    /// Evaluates an OR.
     fn disjunction(&self, parts: &[Condition], mask: &Bitmap) -> Result<Candidates> {
         let mut sure = Bitmap::none(self.rows());
         let mut to_recheck = None;
         for part in parts {
+            // A term's fragment is added directly, and the mask is applied at the end.
             if let Condition::Has(key) = part {
                 self.with_key(key, |fragment| sure.or(fragment))?;
                 continue;
             }
+
+            // Any other condition is evaluated only for the rows that have not matched yet.
             self.reader.pages.check_interrupts();
             let open = mask.difference(&sure);
             if open.is_empty() {
@@ -255,6 +274,7 @@ impl Segment<'_> {
         Ok(Candidates::with_recheck(sure, to_recheck))
     }
 
+    /// Evaluates the comparison of a score with ranges of constants.
     fn compare(&self, comparison: &Comparison, mask: &Bitmap) -> Result<Candidates> {
         let Comparison { score, ranges, inside } = comparison;
         let wanted_side = |rows: Bitmap| if *inside { rows } else { mask.difference(&rows) };
@@ -277,7 +297,9 @@ impl Segment<'_> {
         Ok(Candidates::with_recheck(rows, values.to_recheck))
     }
 
-    /// Answers "at least" or "at most" T of N terms, or a range of similarities, without the values.
+    /// Finds the rows whose score is in `low..=high` without computing the score, or returns `None`
+    /// if there is no such shortcut. There is one for a similarity, and for "at least T" or "at
+    /// most T" of N terms.
     fn threshold(
         &self,
         score: &Score,
@@ -288,6 +310,8 @@ impl Segment<'_> {
         if let Score::Similarity(similarity) = score {
             return Ok(Some(self.overlaps(similarity, mask)?.between(low, high, mask)));
         }
+
+        // The score must be a plain count of terms, and the range must be open at one end.
         let Score::Sum(sum) = score else { return Ok(None) };
         let [stage] = &sum.stages[..] else { return Ok(None) };
         let (low, high) = (low.saturating_sub(stage.constant), high.saturating_sub(stage.constant));
@@ -302,12 +326,16 @@ impl Segment<'_> {
         if !counts_terms || (low > 0 && high < n) {
             return Ok(None);
         }
+
+        // The score must not be NULL in any row of this segment.
         for nulls in &stage.nulls {
             let Condition::Has(key) = nulls else { return Ok(None) };
             if self.nonempty(key)?.is_some() {
                 return Ok(None);
             }
         }
+
+        // "At most T" is the complement of "at least T + 1".
         let inputs = self.inputs(keys())?;
         let at_least = |t: i128| count::at_least(&inputs, t.clamp(0, n + 1) as usize, mask);
         if low > 0 {

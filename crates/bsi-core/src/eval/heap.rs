@@ -1,4 +1,5 @@
-//! What only the heap can tell: which rows are visible, and the answer for a row in doubt.
+//! What only the heap can tell: which rows are visible, and the answer for a row that needs a
+//! recheck.
 
 use std::ops::RangeInclusive;
 
@@ -17,28 +18,31 @@ crate::position! {
 
 /// Which rows the snapshot of the query sees.
 pub trait Visibility {
-    /// Whether the visibility map has all these pages as visible to everyone.
+    /// Whether the visibility map marks all these pages as all-visible.
     fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool;
 
-    /// Drops the stretches whose page the map has so.
+    /// Drops the stretches whose heap page the visibility map marks as all-visible.
     fn drop_all_visible(&mut self, stretches: &mut Vec<Stretch>) {
         stretches.retain(|stretch| !self.all_visible(stretch.block()..=stretch.block()));
     }
 
-    /// Removes from `rows` those in these stretches that are not visible.
+    /// Visits the heap pages of these stretches, and removes from `rows` each row that is not
+    /// visible.
     fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap);
 }
 
-/// The table, under that snapshot.
+/// The table as the query's snapshot sees it, for rechecks.
 pub trait Heap: Visibility {
-    /// Whether the row is visible, and the condition with this source is true of it.
+    /// Whether a row is visible, and the SQL condition that `recheck` names is true for it.
     fn satisfies(&mut self, recheck: RecheckExpr, tid: Tid) -> bool;
 
-    /// The score with this source; `None` also for a row that the query will not return.
+    /// Evaluates the SQL expression that `recheck` names for a row. `None` if the result is NULL,
+    /// or if the query will not return the row.
     fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64>;
 }
 
-/// A condition or score, with the number by which the [`Heap`] knows the SQL that it came from.
+/// A condition or score, with the SQL expression that it came from, by which the [`Heap`] rechecks
+/// a row.
 #[derive(Debug, Clone)]
 pub struct Recheckable<T> {
     pub expr: T,
@@ -51,7 +55,8 @@ impl Segment<'_> {
         if self.skip_if(rows.is_empty()) { Ok(rows) } else { self.visible(rows, heap) }
     }
 
-    /// The visible rows whose score is positive, and the score: a multiset of rows.
+    /// Evaluates a multiset of rows: returns the visible rows whose multiplicity is positive, and
+    /// the multiplicities.
     pub fn visible_members(
         &self,
         multiplicity: &Recheckable<Score>,
@@ -63,26 +68,31 @@ impl Segment<'_> {
         Ok((self.visible_or_skip(rows, heap)?, counts.slices))
     }
 
-    /// Those of the rows that are visible, with no visit to an all-visible page.
+    /// Keeps the visible rows among `rows`, without visiting any all-visible heap page.
     pub(super) fn visible(&self, mut rows: Bitmap, heap: &mut dyn Visibility) -> Result<Bitmap> {
-        // The index has been read; now the map; then the counter. If a VACUUM removed one of these
-        // rows and marked its page all-visible in between, it raised the counter before it did.
+        // The order matters: the index has been read, next comes the visibility map, and last the
+        // vacuum counter. A VACUUM may have removed one of these rows and marked its page
+        // all-visible in between, but it raises the counter before it does so.
         let entry = self.entry();
         if heap.all_visible(entry.first_block..=entry.last_block) && self.view.is_current()? {
             return Ok(rows);
         }
+
+        // Find the pages that are not all-visible. If a VACUUM intervened, trust the map for none.
         let tids = self.tids()?;
         let mut unsure: Vec<Stretch> = tids.stretches().collect();
         heap.drop_all_visible(&mut unsure);
         if !self.view.is_current()? {
             unsure = tids.stretches().collect();
         }
+
+        // Ask the heap about the pages that have any of the rows.
         unsure.retain(|stretch| stretch.meets(&rows));
         heap.remove_invisible(&unsure, &mut rows);
         Ok(rows)
     }
 
-    /// The rows of `mask` that meet a condition, with none in doubt.
+    /// The rows of `mask` that meet a condition. The heap answers for the rows that need a recheck.
     pub(super) fn rechecked_condition(
         &self,
         condition: &Recheckable<Condition>,
@@ -100,7 +110,7 @@ impl Segment<'_> {
         Ok(rows)
     }
 
-    /// A score for the rows of `mask`, with none in doubt.
+    /// Evaluates a score for the rows of `mask`. The heap answers for the rows that need a recheck.
     pub(super) fn rechecked_score(
         &self,
         score: &Score,
@@ -112,6 +122,8 @@ impl Segment<'_> {
         let Some(to_recheck) = values.to_recheck.take().filter(|set| !set.is_empty()) else {
             return Ok(values);
         };
+
+        // Get those rows' values from the heap, and patch them into the slices.
         let nulls = values.nulls.get_or_insert_with(|| Bitmap::none(self.rows()));
         nulls.and_not(&to_recheck);
         let mut known = vec![0; self.rows()];

@@ -1,4 +1,5 @@
-//! Evaluating a [`Memo`] within a segment.
+//! Evaluating a [`Memo`] within a segment: the function is applied only to values that are not
+//! memoized yet, and the outcomes become the slices of a score.
 
 use super::conditions::include;
 use super::{Segment, Values};
@@ -7,24 +8,29 @@ use crate::bits::{Bitmap, Fragment, with_numbers};
 use crate::expr::{Memo, MemoCache, MemoizedFunction, Operand, OperandValue, Outcome, RangeMemo};
 use crate::slices::{Sliced, Slices};
 
-/// In passes over a bitmap: what looking up every row of a full segment costs, and splitting off the
-/// rows of one value.
+/// The cost of looking up every row of a full segment, in passes over a bitmap.
 const BY_ROW: usize = 1000;
+/// The cost of splitting off the rows of one value, in passes over a bitmap.
 const BY_VALUE: usize = 8;
 
-/// The same for each slice, when the rows of a range of values are looked for.
+/// The cost of finding the rows of one range of values, in passes over a bitmap for each slice.
 const BY_RANGE: usize = 3;
 
-/// What a remembered term costs besides its bytes.
+/// The bytes that a memoized term takes besides the term itself.
 const TERM_BYTES: usize = 64;
 
 impl Segment<'_> {
+    /// Evaluates a memoized function for the rows of `mask`.
     pub(super) fn memoized(&self, memo: &Memo, mask: &Bitmap) -> Result<Values> {
         let function = &*memo.function;
         let cache = &mut *memo.cache.borrow_mut();
+
+        // Start afresh if the cache has outgrown its limit.
         if cache.numbers.memory() + cache.term_bytes > memo.memory {
             *cache = MemoCache::default();
         }
+
+        // Find the outcomes of the rows whose input is not NULL.
         let (mut values, nulls) = match &memo.input {
             Operand::Term(column) => {
                 let nulls = self.null_rows(*column, mask)?;
@@ -41,6 +47,8 @@ impl Segment<'_> {
                 (values, nulls)
             }
         };
+
+        // Give the other rows the function's outcome for NULL.
         if let Some(nulls) = nulls.filter(|nulls| !nulls.is_empty()) {
             match *cache.null.get_or_insert_with(|| function.apply(OperandValue::Null)) {
                 Outcome::Null => include(&mut values.nulls, Some(nulls)),
@@ -54,6 +62,8 @@ impl Segment<'_> {
         Ok(values)
     }
 
+    /// Evaluates a function of a column's terms. A new term is shown to the function only if a row
+    /// of `mask` has it.
     fn memoized_terms(
         &self,
         column: usize,
@@ -77,6 +87,7 @@ impl Segment<'_> {
     }
 }
 
+/// Evaluates a function of the numbers that `rows` have in `input`, in the cheapest of three ways.
 fn memoized_numbers(
     input: &Slices,
     function: &dyn MemoizedFunction,
@@ -88,16 +99,20 @@ fn memoized_numbers(
     let covering = || ranges.covering(min as i64, max as i64);
     let mut parts: Vec<(Option<Outcome>, Bitmap)> = Vec::new();
     if covering().len() * input.width() * BY_RANGE <= budget {
+        // Few memoized ranges cover the input: find the rows of each range on the slices.
         let rows_of = |low: i64, high: i64| input.between(low.into(), high.into(), rows);
         let part = |(low, high, outcome)| Some((outcome, rows_of(low, high).ok()?));
         parts.extend(covering().filter_map(part));
         parts.retain(|(_, rows)| !rows.is_empty());
     } else if input.offsets() <= (budget / BY_VALUE) as u128 {
+        // The input has few possible values: split the rows by value.
         let recall = ranges.recaller();
         input.partition(rows, &mut |value, rows| parts.push((recall(value as i64), rows.clone())));
     } else {
         return memoized_by_row(input, function, ranges, rows);
     }
+
+    // If some rows have a number that is not memoized yet, go row by row after all.
     let mut assembly = Assembly::new(rows.rows(), parts.iter().filter_map(|part| part.0));
     for (outcome, part) in &parts {
         let Some(outcome) = outcome else { return memoized_by_row(input, function, ranges, rows) };
@@ -106,7 +121,7 @@ fn memoized_numbers(
     assembly.finish(rows)
 }
 
-/// Looks up each row's number, and has the function applied to those that are new.
+/// Decodes each row's number and looks up its outcome, applying the function to the new numbers.
 fn memoized_by_row(
     input: &Slices,
     function: &dyn MemoizedFunction,
@@ -115,7 +130,8 @@ fn memoized_by_row(
 ) -> Values {
     with_numbers(|values| {
         input.read(rows, values);
-        // The positions of the rows that have no number as their outcome, or not yet.
+        // Look up the memoized numbers. `others` gets the position of each row whose outcome is
+        // unknown or is not a number.
         let mut others = Vec::new();
         ranges.recall_direct(values, |at| others.push((at, None)));
         resolve(&mut others, values, ranges);
@@ -129,6 +145,8 @@ fn memoized_by_row(
             ranges.learn(&new, function);
             resolve(&mut others, values, ranges);
         }
+
+        // Slice the outcomes, and make bitmaps of the rows that are NULL or need a recheck.
         let (min, max) = number_bounds(ranges.outcomes());
         others.iter().for_each(|other| values[other.0] = min);
         let slices = Slices::from_rows(values, rows, min, max);
@@ -162,7 +180,7 @@ fn number_bounds(outcomes: impl Iterator<Item = Outcome>) -> (i64, i64) {
     numbers.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default()
 }
 
-/// Values being put together from sets of rows that each have one outcome.
+/// Builds [`Values`] from disjoint sets of rows that each have one outcome.
 pub(super) struct Assembly {
     bounds: (i64, i64),
     slices: Vec<Bitmap>,
@@ -172,6 +190,8 @@ pub(super) struct Assembly {
 }
 
 impl Assembly {
+    /// `outcomes` must include every outcome that will be added, since they fix the number of
+    /// slices.
     pub fn new(rows: usize, outcomes: impl Iterator<Item = Outcome>) -> Self {
         let bounds = number_bounds(outcomes);
         let width = crate::slices::width(bounds.0.into(), bounds.1.into());
@@ -179,7 +199,7 @@ impl Assembly {
         Self { bounds, slices, nulls: None, to_recheck: None, rows }
     }
 
-    /// Whether rows with this outcome need not be added.
+    /// Whether rows with this outcome need not be added. All rows start with the least number.
     pub fn is_default(&self, outcome: Outcome) -> bool {
         outcome == Outcome::Number(self.bounds.0)
     }

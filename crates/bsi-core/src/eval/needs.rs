@@ -1,4 +1,4 @@
-//! Which parts of a row a query can look at.
+//! Which cells of a row a query uses, so that sealing the tail for that query can skip the others.
 
 use hashbrown::HashSet;
 
@@ -17,15 +17,18 @@ pub struct Needs {
 struct ColumnNeeds {
     number: bool,
     every_term: bool,
-    /// Whether `terms` are the keys of a weighted column, each standing for the terms it begins.
+    /// Whether `terms` are the keys of a weighted column. Each then stands for all terms that begin
+    /// with it.
     weighted: bool,
     terms: HashSet<Box<[u8]>>,
-    /// A bit for the first and last byte of each of `terms`, which turns most others away unhashed.
+    /// A filter with a bit set for each of `terms`, which rejects most other terms without hashing
+    /// them.
     sieve: Vec<u64>,
 }
 
 const SIEVE_BITS: usize = 4096;
 
+/// A cheap hash of a term, from its length and its first and last bytes.
 fn sieve_bit(term: &[u8]) -> usize {
     let end = |byte: Option<&u8>| usize::from(byte.copied().unwrap_or_default());
     (end(term.first()) * 251 + end(term.last()) + term.len() * 1021) % SIEVE_BITS
@@ -126,6 +129,8 @@ impl Needs {
         column.terms.insert(term.into());
     }
 
+    /// Whether the query uses a cell that a row has in a column. Marks, such as NULL, are always
+    /// kept.
     #[inline]
     pub(super) fn includes(&self, column: usize, cell: Cell) -> bool {
         let column = &self.columns[column];

@@ -1,4 +1,4 @@
-//! The values that a segment's rows have in some columns, without the heap.
+//! Decoding the values of some columns from the index, for a scan that does not visit the heap.
 
 use std::ops::Range;
 
@@ -8,31 +8,36 @@ use crate::bits::Bitmap;
 use crate::expr::{Condition, Operand};
 use crate::store::run::TidMap;
 
-/// The rows of a segment that are read at a time, so that their values stay in the cache.
+/// About how many rows are decoded at a time, so that their values stay in the CPU cache.
 const CHUNK_ROWS: usize = 4096;
 
-/// The visible rows that meet a condition or may, a chunk at a time.
+/// A segment's visible candidates for a condition, with their column values, decoded a chunk at a
+/// time.
 pub struct Rows {
     candidates: Candidates,
     tids: TidMap,
     columns: Vec<DecodedColumn>,
-    /// The rows that the current chunk is taken from.
+    /// The range of row numbers that the current chunk covers.
     span: Range<usize>,
-    /// The number of each of its rows, once that has been asked for.
+    /// The row number of each row of the chunk. Filled by the first call of [`Rows::row`].
     numbers: Vec<usize>,
 }
 
 struct DecodedColumn {
     values: Values,
-    /// If they are the codes of terms.
+    /// Present if the values are the codes of terms.
     dictionary: Option<Dictionary>,
-    /// For each row of the chunk; no flags if no row is NULL.
+    /// The value of each row of the chunk.
     chunk: Vec<i64>,
+    /// 1 for each row of the chunk that is NULL, and otherwise 0. Empty if no row of the segment is
+    /// NULL.
     nulls: Vec<i64>,
 }
 
 impl Segment<'_> {
-    /// The operands are columns. `None` if there are no such rows.
+    /// Finds the visible candidates for a condition, and prepares to decode `columns` for them.
+    /// `None` if there are no candidates. Each operand must be a plain column, so that it needs no
+    /// recheck.
     pub fn decode(
         &self,
         condition: &Condition,
@@ -88,7 +93,8 @@ impl Rows {
         Some(count)
     }
 
-    /// The numbers of a column in the chunk, or the codes of its terms, and flags for NULL if any is.
+    /// A column's numbers or term codes in the current chunk, and its NULL flags, which may be
+    /// empty if no row is NULL.
     pub fn chunk(&self, column: usize) -> (&[i64], &[i64]) {
         (&self.columns[column].chunk, &self.columns[column].nulls)
     }

@@ -8,15 +8,16 @@ use crate::expr::{BIGINT, Condition, Score, Stage};
 use crate::slices::{Order, Sliced, SlicedSum, Slices, gcd};
 use crate::{Result, count, schema};
 
+/// How many scores of a sum are evaluated before the addition starts, to find their common step.
 const FEW_SCORES: usize = 4;
 
 /// A score's values for the rows of a mask. Outside the mask they mean nothing.
 #[derive(Debug)]
 pub struct Values {
     pub slices: Slices,
-    /// The rows of the mask where it is NULL.
+    /// The rows of the mask in which the score is NULL.
     pub nulls: Option<Bitmap>,
-    /// The rows of the mask where the index does not know it.
+    /// The rows of the mask whose score the index does not know, and which so need a recheck.
     pub to_recheck: Option<Bitmap>,
 }
 
@@ -33,12 +34,13 @@ impl Values {
         operand.slices
     }
 
-    /// The rows of `mask` where it is not NULL.
+    /// The rows of `mask` in which the score is not NULL.
     pub fn present(&self, mask: &Bitmap) -> Bitmap {
         self.nulls.as_ref().map_or_else(|| mask.clone(), |nulls| mask.difference(nulls))
     }
 
-    /// Puts the rows whose value is outside `range` in doubt.
+    /// Checks for overflow: a row whose value is outside `low..=high` needs a recheck, at which
+    /// PostgreSQL raises its own error.
     fn check(mut self, (low, high): (i128, i128), mask: &Bitmap) -> Self {
         let (min, max) = self.slices.bounds();
         if low <= min && max <= high {
@@ -99,6 +101,7 @@ impl Segment<'_> {
         Values::exact(Slices::constant(self.rows(), value))
     }
 
+    /// Evaluates a CASE. Each arm's score is evaluated only for the rows that take the arm.
     fn choice(&self, arms: &[(Condition, Score)], mask: &Bitmap) -> Result<Values> {
         let mut result = self.constant(0);
         let mut slices = None::<Slices>;
@@ -123,10 +126,12 @@ impl Segment<'_> {
         Ok(Values { slices: slices.unwrap_or(result.slices), ..result })
     }
 
+    /// Adds one stage of a sum to the total `so_far`, and checks the result for overflow.
     fn stage(&self, so_far: Values, stage: &Stage, mask: &Bitmap) -> Result<Values> {
         let mut result = Values { slices: Slices::constant(self.rows(), 0), ..so_far };
 
-        // The first few scores are at hand before the sum begins, which can then count in their steps.
+        // Evaluate the first few scores up front. If all addends are multiples of some step, the
+        // sum can count in that step and needs fewer slices.
         let (first, rest) = stage.scores.split_at(stage.scores.len().min(FEW_SCORES));
         let mut addends = vec![(1, so_far.slices)];
         for (weight, score) in first {
@@ -143,7 +148,8 @@ impl Segment<'_> {
         addends.into_iter().for_each(|(weight, slices)| total.add_owned(weight, slices));
         total.add_constant(stage.constant);
 
-        // Terms of one weight are counted together, by whichever strategy suits their fragments.
+        // Add the weighted conditions. Terms of equal weight are counted together, by whichever
+        // method suits their fragments.
         let mut terms = Vec::new();
         for (weight, condition) in &stage.counts {
             if let Condition::Has(key) = condition {
@@ -160,6 +166,7 @@ impl Segment<'_> {
             total.add_owned(alike[0].0, count::count(&self.inputs(alike.iter().map(|t| t.1))?)?);
         }
 
+        // Add the remaining scores one at a time, so that only one is in memory.
         for (weight, score) in rest {
             self.reader.pages.check_interrupts();
             total.add_owned(*weight, result.absorb(self.score(score, mask)?));
@@ -176,8 +183,9 @@ impl Segment<'_> {
         Ok(Values { slices: total.finish(), ..result }.check(stage.range, mask))
     }
 
-    /// Section 7.2 of Rinfret et al.: each slice of each key's values, shifted and added once for
-    /// every bit of the key's weight. Slices that are lists are added up by row instead.
+    /// Evaluates a dot product, as in section 7.2 of Rinfret et al. Each slice of each key's values
+    /// is shifted and added once for every bit of the key's weight. A slice that is stored as a
+    /// list is instead added row by row.
     fn dot(&self, column: usize, weights: &[(i64, i64)], mask: &Bitmap) -> Result<Values> {
         let mut total = SlicedSum::in_steps(self.rows(), 1);
         let mut to_recheck = None;
@@ -188,7 +196,8 @@ impl Segment<'_> {
             bits.iter().for_each(|(_, locator)| self.prefetch(locator));
             for (bit, locator) in bits.iter() {
                 let product = schema::weight_of_bit(bit) * i128::from(weight);
-                // Leaving out products that overflow by themselves keeps the total within 128 bits.
+                // A product that overflows 64 bits by itself is left to a recheck, which keeps the
+                // total within 128 bits.
                 self.with_fragment(*locator, |fragment| match fragment {
                     Fragment::List(list) if lists.try_add(product, list) => {}
                     _ if i64::try_from(product).is_ok() => total.add_fragment(product, fragment),
@@ -202,7 +211,8 @@ impl Segment<'_> {
     }
 }
 
-/// LEAST or GREATEST: where one side is NULL, it takes the value of the other.
+/// Evaluates LEAST or GREATEST of two scores. As in SQL, a NULL on one side yields the other side's
+/// value.
 fn first(order: Order, mut a: Values, mut b: Values) -> Values {
     if let Some(nulls) = &a.nulls {
         a.slices = a.slices.replace(nulls, &b.slices);

@@ -1,4 +1,4 @@
-//! Access to one segment of a view.
+//! Reading one segment of a view: looking up its fragments, and listing the rows that match.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -14,16 +14,18 @@ use crate::slices::{Sliced, Slices};
 use crate::store::format::{Key, Locator, Mark, NumberEntry, SegmentEntry, Tid};
 use crate::store::run::{RunReader, TidMap};
 
+/// Up to 64,512 rows of one run, numbered from zero in TID order. Expressions are evaluated one
+/// segment at a time, by the methods that the other files of this folder add to this type.
 pub struct Segment<'a> {
     pub(super) view: &'a View,
     pub(super) id: SegmentId,
     pub(super) reader: RunReader<'a>,
     pub(super) catalog: Rc<Catalog>,
-    /// Rows that the walk has already met, in a view that has since been renewed.
+    /// Rows to leave out, because the walk visited them before the view was renewed.
     pub(super) finished: Option<Bitmap>,
 }
 
-/// A row that meets a condition, or may.
+/// A row that meets a condition, or that may meet it and needs a recheck.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Match {
     pub tid: Tid,
@@ -32,7 +34,7 @@ pub struct Match {
 }
 
 impl Segment<'_> {
-    /// The rows that meet a condition, in TID order.
+    /// The rows that meet a condition or need a recheck, in TID order. Visibility is not checked.
     pub fn matches(&self, condition: &Condition) -> Result<Vec<Match>> {
         let candidates = self.filter(condition)?;
         if self.skip_if(candidates.rows.is_empty()) {
@@ -41,9 +43,10 @@ impl Segment<'_> {
         self.identify(&candidates.rows, &candidates)
     }
 
-    /// Some of the rows of a verdict, with their TIDs.
+    /// Looks up the TIDs of `rows`, which must be among the `candidates`.
     pub(super) fn identify(&self, rows: &Bitmap, candidates: &Candidates) -> Result<Vec<Match>> {
-        /// So many are searched for one by one. For more, the TID map is copied and walked.
+        /// Up to this many TIDs are searched for one by one. For more, the TID map is copied and
+        /// walked.
         const FEW: usize = 100;
         let matched = |(row, tid)| candidates.matched(row, tid);
         let count = rows.count();
@@ -58,7 +61,8 @@ impl Segment<'_> {
         Ok(matches)
     }
 
-    /// Whether `accept` takes any row that meets `condition` or may, and is sure to meet `guard`.
+    /// Whether `accept` returns true for any row that is a candidate for `condition` and that meets
+    /// `guard` with no need of a recheck.
     pub fn any_match(
         &self,
         condition: &Condition,
@@ -92,25 +96,29 @@ impl Segment<'_> {
         &self.catalog.segments[usize::from(self.id.number)]
     }
 
+    /// How many rows the segment has, dead ones included.
     pub(super) fn rows(&self) -> usize {
         self.entry().rows
     }
 
+    /// The rows that VACUUM has not marked dead and that the walk has not visited before.
     pub(super) fn live_rows(&self) -> Result<Bitmap> {
         let mut live = self.reader.live_rows(self.entry())?;
         self.finished.iter().for_each(|finished| live.and_not(finished));
         Ok(live)
     }
 
+    /// Reads the map from row numbers to TIDs.
     pub fn tids(&self) -> Result<TidMap> {
         self.reader.tids(self.entry())
     }
 
+    /// Looks up where this segment's fragment of a key is stored, and prefetches it.
     pub(super) fn locator(&self, key: &Key) -> Result<Locator> {
         self.catalog.locator(&self.reader, key, self.id.number).inspect(|at| self.prefetch(at))
     }
 
-    /// Fragments are looked up a little before they are read, so their memory can be on its way.
+    /// Starts loading a fragment into the CPU cache, shortly before it is read.
     pub(super) fn prefetch(&self, at: &Locator) {
         if !at.is_inline() {
             let Shape { form, count } = at.shape();
@@ -135,6 +143,7 @@ impl Segment<'_> {
         self.nulls(column)?.map(read).transpose()
     }
 
+    /// The keys in `from..to` that this segment has, with their fragments.
     pub(super) fn range(&self, from: &Key, to: &Key) -> Result<TermList> {
         self.range_in_band(from..to, None)
     }
@@ -144,6 +153,8 @@ impl Segment<'_> {
         self.catalog.range(&self.reader, keys, band, self.id.number)
     }
 
+    /// Lends a fragment to `f`, which runs with the fragment's page locked and must read no other
+    /// page.
     pub(super) fn with_fragment<T>(&self, at: Locator, f: impl FnOnce(Fragment) -> T) -> Result<T> {
         if at.shape().form != Form::None {
             let read = &self.view.statistics.fragments_read;
@@ -155,16 +166,19 @@ impl Segment<'_> {
         self.reader.with_fragment(at, self.rows(), f)
     }
 
+    /// Looks up a key's fragment and lends it to `f`.
     pub(super) fn with_key<T>(&self, key: &Key, f: impl FnOnce(Fragment) -> T) -> Result<T> {
         self.with_fragment(self.locator(key)?, f)
     }
 
+    /// Looks up the slices of a column of numbers, without reading them.
     pub(super) fn numbers(&self, column: usize) -> Result<StoredNumbers<'_>> {
         let entry = self.catalog.numbers(&self.reader, column, self.id.number)?;
         entry.slices.iter().for_each(|slice| self.prefetch(slice));
         Ok(StoredNumbers { segment: self, entry })
     }
 
+    /// Looks up the fragments of some keys, for [`crate::count`] to count.
     pub(super) fn inputs<'k>(
         &self,
         keys: impl Iterator<Item = &'k Key>,
@@ -180,13 +194,14 @@ impl Segment<'_> {
     }
 }
 
-/// A column's numbers, read in place a slice at a time.
+/// A column's numbers in one segment, whose slices are read one at a time from their pages.
 pub(super) struct StoredNumbers<'a> {
     segment: &'a Segment<'a>,
     entry: Rc<NumberEntry>,
 }
 
 impl StoredNumbers<'_> {
+    /// Copies all the slices into memory.
     pub fn load(&self) -> Result<Slices> {
         let read = &self.segment.view.statistics.fragments_read;
         read.update(|count| count + self.entry.slices.len() as u64);
@@ -210,7 +225,7 @@ impl Sliced for StoredNumbers<'_> {
     }
 }
 
-/// Fragments to be counted; the empty ones are left out.
+/// Stored fragments that are to be counted. Empty fragments are left out.
 pub(super) struct StoredInputs<'a> {
     segment: &'a Segment<'a>,
     locators: Vec<Locator>,

@@ -1,4 +1,5 @@
-//! A column that has one term in each row, read as numbers.
+//! Reading a column that has one term in each row, such as a text column, as a small integer code
+//! for each row.
 
 use std::rc::Rc;
 
@@ -12,13 +13,13 @@ use crate::bits::Bitmap;
 use crate::expr::Outcome;
 use crate::store::format::{Key, Locator};
 
-/// What a numbered term costs besides its bytes.
+/// The bytes that a [`Dictionary`] takes for each term, besides the term itself.
 const TERM_BYTES: usize = 80;
 
-/// Numbers terms from zero, as they are met.
+/// Gives each term a code, counting from zero in order of appearance.
 #[derive(Default)]
 pub struct Dictionary {
-    /// The whole dictionary key of each.
+    /// The whole dictionary key of each term, indexed by code.
     pub terms: Vec<Rc<[u8]>>,
     codes: HashMap<Rc<[u8]>, i64>,
     pub(super) bytes: usize,
@@ -35,13 +36,14 @@ impl Dictionary {
 }
 
 impl Segment<'_> {
-    /// Every term that a column has here.
+    /// Every term that a column has in this segment, with its fragment.
     pub(super) fn terms(&self, column: usize) -> Result<TermList> {
         let (from, to) = Key::terms(column);
         self.range(&from, &to)
     }
 
-    /// The rows of each term under its code, and those of NULL.
+    /// The code and the fragment of each of a column's terms, followed by the fragment of its
+    /// NULLs.
     pub(super) fn coded_parts(
         &self,
         column: usize,
@@ -52,7 +54,7 @@ impl Segment<'_> {
         Ok(terms.chain(self.nulls(column)?.map(|nulls| (Outcome::Null, nulls))).collect())
     }
 
-    /// The values that give the rows of each fragment its outcome.
+    /// Builds slices in which the rows of each fragment have the outcome that is paired with it.
     pub(super) fn assemble(&self, parts: &[(Outcome, Locator)], mask: &Bitmap) -> Result<Values> {
         let mut assembly = Assembly::new(self.rows(), parts.iter().map(|part| part.0));
         let wanted: Vec<_> = parts.iter().filter(|part| !assembly.is_default(part.0)).collect();

@@ -1,4 +1,4 @@
-//! One scan's picture of the index.
+//! One scan's snapshot of the index: the runs and the tail that the metapage listed when it began.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
@@ -11,7 +11,7 @@ use crate::store::run::{RunReader, RunWriter, SegmentBuilder};
 use crate::store::{Memory, Pages, read_tail};
 use crate::{Error, Result};
 
-/// A segment of a view. The order is that of a forward scan.
+/// Identifies a segment of a view. Ids sort in the order of a forward scan.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
 pub struct SegmentId {
     pub(super) run: u16,
@@ -22,24 +22,41 @@ pub struct SegmentId {
 #[derive(Debug, Default)]
 pub struct Statistics {
     pub segments_read: Cell<u64>,
-    /// Segments that a condition, or the rows ranked so far, ruled out.
+    /// Segments in which no row met the condition, or no row could beat the rows ranked so far.
     pub segments_skipped: Cell<u64>,
     pub fragments_read: Cell<u64>,
-    /// How often a ranking has taken rows in the order of the heap.
+    /// How many [sweeps](super::Sweep) of a ranking have yielded rows.
     pub sweeps: Cell<u64>,
 }
 
 impl Statistics {
-    /// Those that the processes of a parallel scan add up.
+    /// The counters that the processes of a parallel scan add up.
     pub fn counters(&self) -> [&Cell<u64>; 3] {
         [&self.segments_read, &self.segments_skipped, &self.fragments_read]
     }
 }
 
-/// The runs and the tail as they were at one moment, in which each TID occurs once.
+/// The runs and the tail of an index as they were at one moment. Each TID occurs in a view once.
 ///
-/// The tail has no evaluator of its own. The cells of it that the query needs are sealed into runs
-/// in private memory, which are then read like any other.
+/// The tail has no evaluator of its own. The cells that the query needs from the tail's rows are
+/// sealed into runs in private memory, which are then read like any other run.
+///
+/// ```
+/// # mod shop { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/examples/shop.rs")); }
+/// use bsi_core::eval::Walk;
+///
+/// // An index in memory on (tags, price). The extension would call `View::open`.
+/// let mut view = shop::view(&[("red", Some(30)), ("blue", Some(10)), ("red wool", None)]);
+/// let red = shop::has("red");
+///
+/// let mut offsets = Vec::new();
+/// let mut walk = Walk::new(&view);
+/// while let Some(matches) = walk.next(&mut view, |segment| segment.matches(&red))? {
+///     offsets.extend(matches.iter().map(|row| row.tid.offset));
+/// }
+/// assert_eq!(offsets, [1, 3]);
+/// # Ok::<(), bsi_core::Error>(())
+/// ```
 pub struct View {
     pages: Rc<dyn Pages>,
     meta: Meta,
@@ -48,9 +65,9 @@ pub struct View {
     pub(super) memory: usize,
     /// The private pages and runs that the tail is sealed into when it is first read.
     tail: OnceCell<(Memory, Vec<Run>)>,
-    /// The run that was opened last.
+    /// The number of the run that was opened last, and its cached lookups.
     open: RefCell<Option<(u16, Rc<Catalog>)>>,
-    /// How often it has been replaced by a newer one.
+    /// How often this view has been renewed from a newer metapage.
     pub(super) renewals: u64,
     pub statistics: Rc<Statistics>,
 }
@@ -73,13 +90,16 @@ impl View {
         &self.meta
     }
 
+    /// Whether WAL replay may reuse pages that this view refers to, as it can on a standby.
     pub(super) fn may_be_overtaken(&self) -> bool {
         self.pages.may_be_overtaken()
     }
 
-    /// Becomes a view of the index as it is now, if that is the remedy for `outcome`.
+    /// Renews the view from the current metapage if `outcome` failed because WAL replay reused one
+    /// of its pages. Returns whether it did, in which case the caller should try again.
     ///
-    /// A page is reused only after the metapage has given it up. If that is unchanged, this is damage.
+    /// A page is reused only after the metapage has stopped listing it. So if the metapage is
+    /// unchanged, the failure means that the index is damaged, and the view is not renewed.
     pub(super) fn renew_after<T>(&mut self, outcome: &Result<T>) -> Result<bool> {
         if !matches!(outcome, Err(Error::Overtaken(_))) || !self.may_be_overtaken() {
             return Ok(false);
@@ -100,23 +120,27 @@ impl View {
         self.meta.runs.get(usize::from(id.run)).copied()
     }
 
-    /// Whether no VACUUM has finished marking rows since the view was taken.
+    /// Whether no VACUUM has finished marking rows dead since the view was taken.
     pub(super) fn is_current(&self) -> Result<bool> {
         Ok(Meta::read_front(&*self.pages)?.0 == self.meta.vacuums)
     }
 
+    /// The segments of the runs that are stored in the index.
     pub fn stored_segments(&self) -> impl Iterator<Item = SegmentId> + '_ {
         segments_of(&self.meta.runs, 0)
     }
 
+    /// The segments that the tail makes once it is sealed in private memory.
     pub fn tail_segments(&self) -> Result<impl Iterator<Item = SegmentId> + '_> {
         Ok(segments_of(&self.tail()?.1, self.meta.runs.len() as u16))
     }
 
+    /// All segments, in the order of a forward scan.
     pub fn segments(&self) -> Result<Vec<SegmentId>> {
         Ok(self.stored_segments().chain(self.tail_segments()?).collect())
     }
 
+    /// Opens a segment. Consecutive segments of one run share their dictionary lookups.
     pub fn segment(&self, id: SegmentId) -> Result<Segment<'_>> {
         self.pages.check_interrupts();
         let reader = self.reader(id.run)?;
@@ -129,13 +153,14 @@ impl View {
         Ok(Segment { view: self, id, reader, catalog, finished: None })
     }
 
-    /// The share of rows that may meet a condition, judged by a few evenly spaced segments, or `None`
-    /// if there are no rows.
+    /// Estimates the share of rows that are candidates for a condition, from a few evenly spaced
+    /// segments. `None` if those segments have no live rows.
     pub fn estimate(self, condition: &Condition) -> Result<Option<f64>> {
         self.retrying(|view| view.sample(condition))
     }
 
-    /// What a column of numbers has in the first segment of the largest run, or in its last.
+    /// The bounds and slices of a column in the first or last segment of the largest run, for the
+    /// planner.
     pub fn sample_numbers(self, column: usize, is_last: bool) -> Result<Option<NumberEntry>> {
         self.retrying(|view| {
             let Some(&run) = view.meta.runs.iter().max_by_key(|run| run.rows) else {
@@ -146,7 +171,8 @@ impl View {
         })
     }
 
-    /// Runs `f`, and runs it again on a newer view whenever replay has overtaken this one.
+    /// Runs `f`, and runs it again on a renewed view whenever WAL replay has reused a page that it
+    /// read.
     fn retrying<T>(mut self, f: impl Fn(&Self) -> Result<T>) -> Result<T> {
         loop {
             let outcome = f(&self);
@@ -173,7 +199,8 @@ impl View {
         Ok((seen > 0).then(|| (met as f64).max(0.5) / seen as f64))
     }
 
-    /// How many visible rows lack the key `absent`, and how many of those have each of `keys`.
+    /// Counts the visible rows that lack the key `absent`, and for each of `keys`, how many of
+    /// those rows have it.
     pub fn frequencies(
         mut self,
         keys: &[Key],
@@ -185,6 +212,8 @@ impl View {
             segment.with_key(absent, |fragment| live.and_not(fragment))?;
             let live = segment.visible(live, heap)?;
             let count = live.count();
+
+            // If every row of the segment counts, the dictionary already has each key's count.
             let each = keys.iter().map(|key| match count == segment.rows() {
                 true => Ok(segment.locator(key)?.shape().count.into()),
                 false => segment.with_key(key, |rows| live.count_and(rows)),
@@ -201,6 +230,7 @@ impl View {
         Ok((rows, counts))
     }
 
+    /// Opens a run. The numbers after those of the stored runs refer to the sealed tail.
     fn reader(&self, run: u16) -> Result<RunReader<'_>> {
         Ok(match usize::from(run).checked_sub(self.meta.runs.len()) {
             None => RunReader { pages: &*self.pages, run: self.meta.runs[usize::from(run)] },
@@ -211,6 +241,7 @@ impl View {
         })
     }
 
+    /// Seals the tail into private memory, unless that has been done.
     fn tail(&self) -> Result<&(Memory, Vec<Run>)> {
         if let Some(tail) = self.tail.get() {
             return Ok(tail);
@@ -229,6 +260,7 @@ impl View {
     }
 }
 
+/// The ids of the segments of some runs, which are numbered from `first`.
 fn segments_of(runs: &[Run], first: u16) -> impl Iterator<Item = SegmentId> + '_ {
     let of_run =
         |(run, of): (u16, &Run)| (0..of.segments).map(move |number| SegmentId { run, number });

@@ -1,9 +1,13 @@
-//! What a process remembers, from query to query, of heap pages that are not all-visible.
+//! A backend's cache of which rows are visible on heap pages that are not all-visible. It lasts
+//! from one query to the next.
 //!
-//! A page is *settled* for a snapshot if every transaction that inserted, updated or deleted one of
-//! its tuples precedes the snapshot's xmin. Those have all ended, and none is the reader's own, so all
-//! snapshots for which a page is settled see the same rows on it. That answer is kept under the page's
-//! LSN, which any change to its rows moves. The caller must keep away pages for which it does not.
+//! A page's answer can be cached for a snapshot if every transaction that inserted, updated or
+//! deleted one of its tuples precedes the snapshot's xmin. Those transactions have all ended, and
+//! none is the reader's own, so every snapshot of which this is true sees the same rows on the
+//! page.
+//!
+//! The answer is kept under the page's LSN, which moves whenever the page's rows change. The caller
+//! must not use the cache for a table whose changes may skip the WAL.
 
 use std::cell::Cell;
 
@@ -13,19 +17,21 @@ use zerocopy::{FromBytes, IntoBytes, transmute};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, FromBytes, IntoBytes)]
 #[repr(C)]
 pub struct PageVersion {
-    /// Tells the files of one database apart. A copy of a file has the LSNs of the original.
+    /// Identifies the relation's file within the database. The LSN alone would not do, since a copy
+    /// of a file has the LSNs of the original.
     pub file: u32,
     pub block: u32,
-    /// Never zero.
+    /// Never zero, so that an unused slot matches no page.
     pub lsn: u64,
 }
 
-/// A set of the offsets of one heap page, which has at most 291.
+/// A set of line pointer offsets within one heap page, which has at most 291.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, FromBytes, IntoBytes)]
 #[repr(C)]
 pub struct Offsets([u64; 5]);
 
 impl Offsets {
+    /// The least offset that the set cannot hold.
     pub const END: u16 = 320;
 
     pub fn insert(&mut self, offset: u16) {
@@ -37,7 +43,7 @@ impl Offsets {
         self.0.get(usize::from(offset / 64)).is_some_and(|word| word >> (offset % 64) & 1 != 0)
     }
 
-    /// Calls `f` with each of `count` offsets from `first` that is not in the set, counting from 0.
+    /// Calls `f(i)` for each `i` below `count` for which the offset `first + i` is not in the set.
     #[inline]
     pub fn for_each_absent(&self, first: u16, count: usize, mut f: impl FnMut(usize)) {
         let first = usize::from(first);
@@ -56,12 +62,12 @@ impl Offsets {
     }
 }
 
-/// The answer for a settled page.
+/// The visible rows of a heap page whose writers have all ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Answer {
     /// The offsets from which a HOT chain leads to a visible tuple.
     pub visible: Offsets,
-    /// The least xmin for which the page is settled.
+    /// The least xmin that a snapshot must have to use this answer.
     pub xmin: u32,
 }
 
@@ -71,42 +77,46 @@ struct CacheSlot {
     page: PageVersion,
     visible: Offsets,
     xmin: u32,
-    /// The scan that last had a use for it.
+    /// The scan that last stored or used this answer.
     scan: u32,
 }
 
-/// What is known of a page.
+/// The result of looking up a page in the cache.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Recalled {
     Answer(Answer),
-    /// Nothing, and an answer would be kept.
+    /// A miss. The caller should store the page's answer once it has one.
     Nothing,
-    /// Nothing, and its slot serves another page of this scan. Taking it would leave a scan of more
-    /// pages than there are slots with no answer at all the next time.
+    /// A miss, and the page's slot holds another page that this scan has used. The caller should
+    /// not evict it: a scan of more pages than there are slots would then find no answer at all the
+    /// next time.
     NoRoom,
 }
 
-/// A page has one possible slot, and the pages of a file have consecutive ones.
+/// A direct-mapped cache: each page has one possible slot, and consecutive pages of a file have
+/// consecutive slots.
 pub struct VisibilityCache {
-    /// As plain words, so that the allocator leaves them untouched until they are used.
+    /// The slots are plain zeroed words, so that the allocator does not touch their memory until
+    /// they are used.
     slots: &'static [Cell<[u64; 8]>],
     scans: Cell<u32>,
 }
 
 impl VisibilityCache {
-    /// Takes 64 bytes for each page, for as long as the process lasts.
+    /// Allocates 64 bytes for each of `pages` slots, and never frees them.
     pub fn new(pages: usize) -> Self {
         assert!(pages.is_power_of_two());
         let slots = Cell::from_mut(vec![[0; 8]; pages].leak()).as_slice_of_cells();
         Self { slots, scans: Cell::new(0) }
     }
 
-    /// A number for a new scan.
+    /// Returns a number by which a new scan identifies itself. It is never zero.
     pub fn begin_scan(&self) -> u32 {
         self.scans.update(|scans| scans.checked_add(1).unwrap_or(1));
         self.scans.get()
     }
 
+    /// Looks up a page, and on a hit marks its slot as used by `scan`.
     #[inline]
     pub fn recall(&self, scan: u32, page: PageVersion) -> Recalled {
         let slot: CacheSlot = transmute!(self.slot(page.file, page.block).get());
@@ -122,6 +132,7 @@ impl VisibilityCache {
         }
     }
 
+    /// Stores a page's answer, evicting whatever its slot held.
     #[inline]
     pub fn remember(&self, scan: u32, page: PageVersion, Answer { visible, xmin }: Answer) {
         self.slot(page.file, page.block).set(transmute!(CacheSlot { page, visible, xmin, scan }));

@@ -1,4 +1,4 @@
-//! Sets of rows.
+//! Conditions: expressions that yield a set of rows.
 
 use std::rc::Rc;
 
@@ -6,10 +6,23 @@ use super::{Numbers, Score};
 use crate::signature::MapProbe;
 use crate::store::format::Key;
 
+/// A set of rows. Build one with [`Condition::and`], [`Condition::or`] and `!`, which simplify as
+/// they go.
+///
+/// ```
+/// use bsi_core::expr::Condition;
+///
+/// let price = |low, high| Condition::Between { column: 1, low, high };
+///
+/// // price >= 10 AND true AND price <= 20 becomes one range.
+/// let both = Condition::and([price(10, i64::MAX), Condition::ALL, price(i64::MIN, 20)]);
+/// assert!(matches!(both, Condition::Between { low: 10, high: 20, .. }));
+/// assert!(Condition::or([both, !Condition::NONE]).is(true));
+/// ```
 #[derive(Debug, Clone)]
 pub enum Condition {
     Constant(bool),
-    /// The rows that have a term or a mark.
+    /// The rows that have a term, or a mark such as NULL.
     Has(Key),
     /// The rows that have any term from the first key up to, and not including, the second.
     HasAny(Key, Key),
@@ -19,42 +32,46 @@ pub enum Condition {
         low: i64,
         high: i64,
     },
-    /// In doubt, the rows of a page-level index that have a number in `low..=high`. Ranges in one
-    /// conjunction are about the same tuple, and so narrow each other.
+    /// The rows of a page-level index that have some number in `low..=high`. They all need a
+    /// recheck. Ranges in one conjunction are about the same heap tuple, and so can be intersected.
     SomeBetween {
         column: usize,
         low: i64,
         high: i64,
     },
-    /// The rows whose number is one of these.
+    /// The rows whose number is in a set.
     OneOf {
         column: usize,
         numbers: Numbers,
     },
-    /// In doubt, rows that have all these bits of a signature, or enough of them, in the segments
-    /// whose block maps have these places of these columns.
+    /// The rows that may have all these bits of a signature. They all need a recheck. Each probe
+    /// names a column and the bits that a segment's block map must have for the segment to be read
+    /// at all.
     Signature {
         bits: Rc<[Key]>,
         probes: Rc<[(usize, MapProbe)]>,
     },
-    /// In doubt, the rows of another condition.
+    /// The rows of another condition, all of which need a recheck.
     Lossy(Rc<Condition>),
+    /// A conjunction, whose parts the evaluator may reorder.
     And(Rc<[Condition]>),
-    /// A conjunction whose parts are each evaluated only for the rows that are sure to meet those
-    /// before it, as a [`super::Memo`] requires.
+    /// A conjunction that is evaluated in order. Each part sees only the rows that are sure to meet
+    /// the parts before it, as a [`super::Memo`] requires.
     Then(Rc<[Condition]>),
     Or(Rc<[Condition]>),
-    /// All other rows.
+    /// The rows that do not meet a condition. A row that needs a recheck still needs one.
     Not(Rc<Condition>),
     Compare(Rc<Comparison>),
+    /// The rows whose score is NULL.
     IsNull(Rc<Score>),
 }
 
-/// The rows whose score is not NULL, and is inside one of some ranges or outside them all.
+/// The rows whose score is not NULL and is inside one of the ranges, or, if `inside` is false,
+/// outside all of them.
 #[derive(Debug)]
 pub struct Comparison {
     pub score: Rc<Score>,
-    /// Each includes its ends.
+    /// Each range includes both its ends.
     pub ranges: Rc<[(i128, i128)]>,
     pub inside: bool,
 }
@@ -63,6 +80,7 @@ impl Condition {
     pub const ALL: Self = Self::Constant(true);
     pub const NONE: Self = Self::Constant(false);
 
+    /// Whether this is the given constant.
     pub fn is(&self, constant: bool) -> bool {
         matches!(self, Self::Constant(value) if *value == constant)
     }
@@ -102,6 +120,7 @@ impl Condition {
         Self::join(kept, Self::ALL, Self::And)
     }
 
+    /// A disjunction. Constants are folded, and nested disjunctions are flattened.
     pub fn or(parts: impl IntoIterator<Item = Self>) -> Self {
         let mut kept = Vec::new();
         for part in parts {
@@ -115,11 +134,12 @@ impl Condition {
         Self::join(kept, Self::NONE, Self::Or)
     }
 
+    /// Combines parts with `of_many`, unless there is just one part or none.
     fn join(mut parts: Vec<Self>, of_none: Self, of_many: fn(Rc<[Self]>) -> Self) -> Self {
         if parts.len() > 1 { of_many(parts.into()) } else { parts.pop().unwrap_or(of_none) }
     }
 
-    /// The same rows, in doubt.
+    /// Marks all rows of this condition as needing a recheck.
     pub fn lossy(self) -> Self {
         match self {
             Self::Constant(false)

@@ -1,8 +1,9 @@
-//! A function that the index knows nothing about, applied once to each value of a column.
+//! Memoizing a function that the index knows nothing about, so that it is applied once to each
+//! distinct value of its input.
 //!
-//! It may fail, or reveal what it is given. So it is applied only to the values of rows in the mask
-//! that it is evaluated under, and the caller sees to it that those are visible and have passed the
-//! conditions before it.
+//! The function may raise an error, or leak the value that it is given. So it is applied only to
+//! the values of rows in the mask that it is evaluated under. The caller must ensure that those
+//! rows are visible and have passed the earlier conditions.
 
 use std::cell::RefCell;
 use std::fmt;
@@ -13,7 +14,8 @@ use hashbrown::HashMap;
 use super::Score;
 use super::range_memo::RangeMemo;
 
-/// What has one value in each row, or NULL.
+/// An expression that has one value or NULL in each row: the input of a function, or a grouping
+/// key.
 #[derive(Debug, Clone)]
 pub enum Operand {
     /// A column that has one term in each row.
@@ -30,11 +32,12 @@ pub enum OperandValue<'a> {
     Term(&'a [u8]),
 }
 
+/// What a [`MemoizedFunction`] returns for one value.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
     Null,
     Number(i64),
-    /// The input does not tell; the row's heap tuple does.
+    /// The indexed value does not determine the result, so the rows that have it need a recheck.
     NeedsRecheck,
 }
 
@@ -48,34 +51,40 @@ impl Outcome {
 pub trait MemoizedFunction {
     fn apply(&self, input: OperandValue) -> Outcome;
 
-    /// A range around a number that it has been applied to, in which all have the same outcome.
+    /// Given a number that the function has been applied to, returns an inclusive range around it
+    /// in which all numbers have the same outcome, such as the day that a timestamp falls in.
     fn cell(&self, number: i64) -> (i64, i64) {
         (number, number)
     }
 
-    /// Whether all from `low` to `high` are known to have the same outcome. Rows have both.
+    /// Whether all numbers in `low..=high` are known to have the same outcome. Both ends are values
+    /// of actual rows, so the function may be applied to them.
     fn is_level(&self, _low: i64, _high: i64) -> bool {
         false
     }
 }
 
+/// A function of an operand, with the outcomes that have been memoized so far.
 pub struct Memo {
     pub input: Operand,
     pub(crate) function: Box<dyn MemoizedFunction>,
-    /// The bytes of outcomes that are remembered. Past that, they are forgotten.
+    /// How many bytes the cache may take. A larger cache is emptied before the next segment.
     pub(crate) memory: usize,
     pub(crate) cache: RefCell<MemoCache>,
 }
 
+/// The memoized outcomes, for each kind of input.
 #[derive(Default)]
 pub(crate) struct MemoCache {
     pub null: Option<Outcome>,
     pub numbers: RangeMemo,
     pub terms: HashMap<Rc<[u8]>, Outcome>,
+    /// About how many bytes `terms` takes.
     pub term_bytes: usize,
 }
 
 impl Score {
+    /// The score that `function` gives each row's `input`, with a cache of about `memory` bytes.
     pub fn memoized(
         input: Operand,
         function: impl MemoizedFunction + 'static,

@@ -1,10 +1,20 @@
-//! The expression tree: what a query asks of an index.
+//! The expression tree: what a query asks of an index. [`crate::eval`] evaluates it.
 //!
-//! A [`Condition`] is a set of rows and a [`Score`] a number or NULL for each row. SQL's third truth
-//! value is taken care of while the tree is built, by [`Truth`].
+//! A [`Condition`] is a set of rows, and a [`Score`] is a number or NULL for each row. The
+//! evaluator knows only true and false. SQL's third truth value is dealt with while the tree is
+//! built, by [`Truth`].
 //!
-//! Where the index cannot know the answer for a row, because its form is lossy or a score overflows,
-//! the row is *in doubt*. The evaluator carries doubt up the tree, and the heap settles it.
+//! Sometimes the index cannot know the answer for a row, because a column's encoding is lossy or a
+//! score overflows. Such a row *needs a recheck*. The evaluator carries those rows up the tree, and
+//! the caller evaluates the original SQL expression on their heap tuples.
+//!
+//! - `condition`: conditions, and the simplification of AND, OR and NOT.
+//! - `truth`: three-valued logic, as three conditions.
+//! - `score`: scores, and sums that overflow where SQL's would.
+//! - `numbers`: the set of constants in an IN list.
+//! - `similarity`: a score for how similar a row's terms are to a given set.
+//! - `memo`: a score that applies the caller's function once to each distinct value.
+//! - `range_memo`: the memoized outcomes of such a function, kept as ranges of numbers.
 
 mod condition;
 mod memo;

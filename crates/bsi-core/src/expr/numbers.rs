@@ -1,15 +1,17 @@
-//! A set of numbers that rows are tested against.
+//! A set of constants that each row's number is tested against, as in an IN list.
 
 use std::rc::Rc;
 
-/// The bits that a set may take for each of its members, and in any case.
+/// The set gets a bitmap if that takes fewer than this many bits for each member.
 const BITS_PER_MEMBER: u64 = 256;
+/// A bitmap of fewer than this many bits is always allowed.
 const LEAST_BITS: u64 = 1 << 16;
 
 #[derive(Debug, Clone)]
 pub struct Numbers {
     sorted: Rc<[i64]>,
-    /// A bit for each number from the first, and then a word of zeros; none if they lie far apart.
+    /// A bit for each number from the least member up, followed by a word of zeros that all numbers
+    /// out of range are looked up in. Empty if the members lie too far apart.
     bits: Rc<[u64]>,
 }
 

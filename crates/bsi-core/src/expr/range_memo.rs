@@ -1,33 +1,40 @@
-//! What is known of a function of numbers: ranges that each have one outcome, and gaps between them.
+//! The memoized outcomes of a function of numbers.
+//!
+//! All 64-bit numbers are divided into ranges. A range either has one outcome, or is a *gap* whose
+//! outcomes are unknown. To find a number's range quickly, the span that the ranges cover is also
+//! cut into *slots* of equal width, which are looked up by a shift.
 
 use hashbrown::HashMap;
 
 use super::{MemoizedFunction, OperandValue, Outcome};
 
-/// The slots of the directory for each range, and the fewest and the most slots.
+/// How many slots to aim for, for each range.
 const SLOTS_PER_RANGE: usize = 16;
+/// The bounds on how many slots to aim for.
 const LEAST_SLOTS: usize = 1 << 13;
 const MAX_SLOTS: usize = 1 << 17;
 
-/// Learning rewrites all the ranges. Once there are many, single numbers wait until they are a fair
-/// share of them.
+/// Learning a number rebuilds all ranges. Once there are `MANY_RANGES`, new numbers wait in a hash
+/// table until there is one for every `RANGES_PER_WAITING` ranges.
 const MANY_RANGES: usize = 4096;
 const RANGES_PER_WAITING: usize = 4;
 
-/// In place of the outcome of a slot that has several, or one that is no small number.
+/// Marks a slot that spans several ranges, or whose outcome is not a 32-bit number.
 const MIXED: i32 = i32::MIN;
 
 pub(crate) struct RangeMemo {
-    /// Where each range begins. It ends where the next does.
+    /// The first number of each range. A range ends where the next begins.
     starts: Vec<i64>,
-    /// `None` for a gap.
+    /// The outcome of each range, or `None` for a gap.
     outcomes: Vec<Option<Outcome>>,
-    /// For each stretch of 2^`shift` numbers from `base`, the range of its first; then the last range.
+    /// For each slot, the range that holds its first number, followed by the last range. Slot `i`
+    /// begins at `base + (i << shift)`.
     directory: Vec<u32>,
-    /// The outcome of each stretch.
+    /// The outcome of each slot, or [`MIXED`].
     direct: Vec<i32>,
     base: i64,
     shift: u32,
+    /// Outcomes that are not yet part of the ranges.
     waiting: HashMap<i64, Outcome>,
 }
 
@@ -52,7 +59,8 @@ impl RangeMemo {
         ranges + slots + self.waiting.allocation_size()
     }
 
-    /// Replaces most numbers by their outcomes, and calls `f` with the position of each other one.
+    /// The fast path: replaces each number whose slot has a single outcome by that outcome, and
+    /// calls `f` with the position of every other number.
     pub fn recall_direct(&self, numbers: &mut [i64], mut f: impl FnMut(usize)) {
         let (base, shift, direct) = (self.base, self.shift, &self.direct[..]);
         let Some(last) = direct.len().checked_sub(1) else { return };
@@ -64,18 +72,18 @@ impl RangeMemo {
         }
     }
 
-    /// Something that gives the outcome of a number, if that is known.
+    /// Returns a function that looks up a number's outcome, if it is memoized.
     pub fn recaller(&self) -> impl Fn(i64) -> Option<Outcome> {
         let find = self.finder();
         move |number| self.outcomes[find(number)].or_else(|| self.waiting.get(&number).copied())
     }
 
-    /// All that are known.
+    /// All memoized outcomes, possibly with repeats.
     pub fn outcomes(&self) -> impl Iterator<Item = Outcome> {
         self.outcomes.iter().flatten().chain(self.waiting.values()).copied()
     }
 
-    /// Something that gives the position of a number's range.
+    /// Returns a function that finds the index of the range that holds a number.
     fn finder(&self) -> impl Fn(i64) -> usize {
         let (starts, directory) = (&self.starts[..], &self.directory[..]);
         let (base, shift, last) = (self.base, self.shift, directory.len() - 2);
@@ -89,7 +97,7 @@ impl RangeMemo {
         }
     }
 
-    /// The ranges that have numbers in `low..=high`, each with its ends.
+    /// The ranges that overlap `low..=high`: the first number, last number and outcome of each.
     pub fn covering(
         &self,
         low: i64,
@@ -99,12 +107,13 @@ impl RangeMemo {
         (find(low)..find(high) + 1).map(|at| (self.starts[at], self.end(at), self.outcomes[at]))
     }
 
+    /// The last number of a range.
     fn end(&self, range: usize) -> i64 {
         self.starts.get(range + 1).map_or(i64::MAX, |next| next - 1)
     }
 
-    /// Applies the function to some numbers, which ascend and lie in gaps, or to as few of them as
-    /// settle the rest.
+    /// Memoizes the outcomes of `numbers`, which must ascend and not be memoized yet. The function
+    /// is not applied to a number whose outcome follows from that of another.
     pub fn learn(&mut self, numbers: &[i64], function: &dyn MemoizedFunction) {
         let apply = |number| function.apply(OperandValue::Number(number));
         let ranges = self.starts.len();
@@ -130,7 +139,7 @@ impl RangeMemo {
         self.index();
     }
 
-    /// Adds ranges within the gap from `start` to `end`, which is the last range so far.
+    /// Adds ranges for `numbers` within the gap `start..=end`, which is the last range so far.
     fn fill(
         &mut self,
         mut start: i64,
@@ -142,9 +151,13 @@ impl RangeMemo {
         while let [number, ..] = *numbers {
             let outcome = outcome_of(number);
             let (mut low, mut high) = function.cell(number);
+
+            // If the function names no range around the number, ask how far its outcome stays
+            // level.
             if low == high {
                 let is_level = |other| function.is_level(number.min(other), number.max(other));
-                // The ends of the ranges on either side are numbers of rows too.
+                // The ranges next to this gap end in values of rows, so `is_level` may be asked
+                // about those ends too.
                 let before = self.outcomes.len().checked_sub(2).and_then(|at| self.outcomes[at]);
                 if before == Some(outcome) && is_level(start - 1) {
                     low = start;
@@ -163,7 +176,7 @@ impl RangeMemo {
         }
     }
 
-    /// Ends the last range, unless it has the same outcome.
+    /// Begins a new range at `start`, unless the last range has the same outcome and can go on.
     fn begin(&mut self, start: i64, outcome: Option<Outcome>) {
         if self.starts.last() == Some(&start) {
             self.starts.pop();
@@ -175,6 +188,7 @@ impl RangeMemo {
         }
     }
 
+    /// Rebuilds the slots from the ranges.
     fn index(&mut self) {
         let [_, first, ..] = self.starts[..] else { return };
         self.base = first - 1;
@@ -200,12 +214,13 @@ impl RangeMemo {
             self.direct.resize(self.direct.len().max(first.min(end as usize)), MIXED);
             self.direct.resize(self.direct.len().max(end as usize), small);
         }
-        // For the numbers beyond either end.
+        // Numbers beyond either end of the slots are looked up in this last entry.
         self.direct.push(MIXED);
     }
 }
 
-/// How many of the numbers, from the first, are level with it. Few are asked about if few are.
+/// How many leading numbers are level with the first. The search doubles its step, so it asks about
+/// few numbers if few are level.
 fn gallop(numbers: &[i64], is_level: impl Fn(i64) -> bool) -> usize {
     let mut known = 1;
     while known < numbers.len() {
@@ -225,7 +240,8 @@ mod tests {
 
     use super::*;
 
-    /// It notes what it is applied to, once each. Its outcomes are NULL, small and large.
+    /// A function that records its inputs and refuses to see one twice. Its outcomes include NULL,
+    /// small numbers and large numbers.
     #[derive(Default)]
     struct Scramble(RefCell<BTreeSet<i64>>);
 
@@ -261,7 +277,8 @@ mod tests {
 
                 let others = (0..400).map(|_| rng.i64(range.clone())).chain([i64::MIN, i64::MAX]);
                 let asked: Vec<i64> = some.into_iter().chain(others).collect();
-                let (mut quick, mut left) = (asked.clone(), BTreeSet::new());
+                let mut quick = asked.clone();
+                let mut left = BTreeSet::new();
                 ranges.recall_direct(&mut quick, |at| _ = left.insert(at));
                 for (at, number) in asked.into_iter().enumerate() {
                     let expected = function.0.borrow().contains(&number).then(|| scramble(number));

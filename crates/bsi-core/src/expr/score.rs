@@ -1,4 +1,4 @@
-//! Numbers computed for each row.
+//! Scores: expressions that yield a number or NULL for each row.
 
 use std::ops::RangeInclusive;
 use std::rc::Rc;
@@ -6,7 +6,25 @@ use std::rc::Rc;
 use super::{Condition, Memo, Similarity};
 use crate::slices::Order;
 
-/// A number that fits 64 bits, or NULL. Only [`Score::difference`] is wider.
+/// A 64-bit number or NULL for each row. Only a [`Score::difference`] can be wider.
+///
+/// ```
+/// # mod shop { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/examples/shop.rs")); }
+/// use bsi_core::{bits::Bitmap, expr::Score};
+///
+/// let view = shop::view(&[("red wool", Some(30)), ("blue", Some(10)), ("red", Some(32_700))]);
+/// let segment = view.segment(view.segments()?[0])?;
+///
+/// // price + 100 * (how many of two tags a row has), as a smallint.
+/// let tags = Score::count([shop::has("red"), shop::has("wool")]);
+/// let score = Score::Column(shop::PRICE).add(100, tags, -32_768..=32_767);
+///
+/// let values = segment.score(&score, &Bitmap::all(3))?;
+/// assert_eq!([values.slices.get(0), values.slices.get(1)], [230, 10]);
+/// // The last row overflows, so it needs a recheck, at which PostgreSQL raises the error.
+/// assert_eq!(values.to_recheck.unwrap().iter().collect::<Vec<_>>(), [2]);
+/// # Ok::<(), bsi_core::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 pub enum Score {
     /// A column's number.
@@ -17,28 +35,28 @@ pub enum Score {
         column: usize,
         weights: Vec<(i64, i64)>,
     },
-    /// The first, in some order, of the scores that are not NULL.
+    /// LEAST (ascending) or GREATEST (descending) of the scores that are not NULL.
     First(Order, Vec<Score>),
-    /// In doubt where it is beyond 64 bits.
+    /// The product of two scores. A row in which it overflows 64 bits needs a recheck.
     Product(Rc<[Score; 2]>),
-    /// Half of a score; in doubt where that is odd.
+    /// Half of a score. A row in which that score is odd needs a recheck.
     Half(Rc<Score>),
-    /// The score of the first arm whose condition holds, or NULL. Each part is evaluated only for the
-    /// rows that get so far.
+    /// A CASE: the score of the first arm whose condition holds, or NULL if none does. Each
+    /// condition and score is evaluated only for the rows that reach it.
     Choice(Rc<[(Condition, Score)]>),
     Memoized(Rc<Memo>),
     Similarity(Rc<Similarity>),
 }
 
-/// A running total.
+/// A sum of constants, weighted conditions and weighted scores.
 ///
-/// SQL checks for overflow after every operation. Additions that cannot overflow share a stage, so a
-/// sum of a thousand conditions is one count; each of the others ends a stage. Stages follow each
-/// other instead of nesting, so a long sum is not a deep tree.
+/// SQL checks for overflow after every operation. Here, additions that cannot overflow share a
+/// stage, so that a sum of a thousand conditions is a single count. An addition that can overflow
+/// ends its stage. Stages follow each other and do not nest, so a long sum is not a deep tree.
 #[derive(Debug, Clone)]
 pub struct Sum {
     pub stages: Vec<Stage>,
-    /// The least and greatest total, before the last stage is checked.
+    /// The least and greatest possible total, before the overflow check of the last stage.
     bounds: (i128, i128),
 }
 
@@ -52,7 +70,7 @@ pub struct Stage {
     pub scores: Vec<(i128, Score)>,
     /// Rows whose total is NULL, besides those where one of `scores` is.
     pub nulls: Vec<Condition>,
-    /// A row whose total is outside this range is in doubt.
+    /// A row whose total is outside this range has overflowed, and needs a recheck.
     pub range: (i128, i128),
 }
 
@@ -64,7 +82,7 @@ impl Score {
         Self::case(Vec::new(), value)
     }
 
-    /// Left to the heap, for every row.
+    /// A score that the index cannot evaluate, so that every row needs a recheck.
     pub fn needs_recheck() -> Self {
         Self::count([Condition::ALL.lossy()])
     }
@@ -76,7 +94,8 @@ impl Score {
         Self::Sum(sum)
     }
 
-    /// The value of the arm whose condition holds, or else `otherwise`. No two may hold at once.
+    /// A CASE of constants: the value of the arm whose condition holds, or else `otherwise`. No row
+    /// may meet two of the conditions.
     pub fn case(arms: Vec<(Condition, Option<i64>)>, otherwise: Option<i64>) -> Self {
         let mut sum = Sum::zero();
         let base = i128::from(otherwise.unwrap_or(0));
@@ -114,7 +133,7 @@ impl Score {
         }
     }
 
-    /// The number that it is in every row, if that is plain to see.
+    /// The score's value, if the score is a constant other than NULL.
     pub fn as_constant(&self) -> Option<i64> {
         let Self::Sum(sum) = self else { return None };
         let [only] = &sum.stages[..] else { return None };
@@ -122,7 +141,8 @@ impl Score {
         only.constant.try_into().ok().filter(|_| is_bare && sum.is_safe())
     }
 
-    /// `self - other`, which cannot overflow and is fit only for comparing with a constant.
+    /// `self - other`, with no overflow check. The result may exceed 64 bits, so it may only be
+    /// compared with a constant.
     pub fn difference(self, other: Self) -> Self {
         self.add_within(-1, other, (i128::MIN, i128::MAX))
     }
@@ -136,6 +156,8 @@ impl Score {
                 sum
             }
         };
+
+        // If the total so far can overflow, its check must come first, so start a new stage.
         if !sum.is_safe() {
             sum.bounds = sum.last().range;
             sum.stages.extend(Sum::zero().stages);
@@ -155,7 +177,7 @@ impl Sum {
         self.stages.last_mut().expect("a sum has a stage")
     }
 
-    /// Whether the check of the last stage can never fail.
+    /// Whether the last stage can never overflow.
     pub fn is_safe(&self) -> bool {
         let (low, high) = self.stages[self.stages.len() - 1].range;
         low <= self.bounds.0 && self.bounds.1 <= high
@@ -174,8 +196,9 @@ impl Sum {
         }
     }
 
-    /// Adds to the last stage. A safe sum of conditions is taken apart, so that they are all
-    /// counted at once, unless its weights would grow too large to add up in 128 bits.
+    /// Adds `factor * other` to the last stage. If `other` is a sum of conditions that cannot
+    /// overflow, its conditions are moved into this stage, so that all are counted at once. That is
+    /// not done if the weights could grow too large to add up in 128 bits.
     fn add(&mut self, factor: i128, other: Score) {
         let (low, high) = match &other {
             Score::Sum(sum) if sum.is_safe() => sum.bounds,

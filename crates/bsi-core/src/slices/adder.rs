@@ -2,16 +2,17 @@
 
 use crate::bits::{Bitmap, Fragment, kernels};
 
-/// Adds up bitmaps, each worth a power of two.
+/// Adds up bitmaps that are each worth a power of two, giving the slices of each row's total.
 ///
 /// Algorithm 3.1 ripples a carry through every slice for each input. Here a carry waits at its
-/// position until a second one arrives, so an input costs one full addition on average, however
+/// position until a second carry arrives, so an input costs one full addition on average, however
 /// wide the sum has grown.
 pub struct Adder {
     rows: usize,
     positions: Vec<Position>,
 }
 
+/// The bitmaps, at most two, that are worth one power of two.
 #[derive(Default)]
 struct Position {
     sum: Option<Bitmap>,
@@ -34,7 +35,7 @@ impl Adder {
         }
     }
 
-    /// As [`Adder::add`], without a copy.
+    /// Adds `2^position` to each row of `input`, taking over the bitmap to save a copy.
     pub fn add_bitmap(&mut self, mut position: usize, mut input: Bitmap) {
         while let Some(carry) = self.absorb(position, input.words()) {
             (position, input) = (position + 1, carry);

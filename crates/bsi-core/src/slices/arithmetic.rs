@@ -1,10 +1,11 @@
-//! Operations that give a number for each row, from one or two others.
+//! Row-by-row arithmetic on one or two columns of sliced numbers.
 
 use super::{SlicedSum, Slices, gcd, stepped_width, width};
 use crate::bits::{Bitmap, kernels};
 
 impl Slices {
-    /// Half of each value, and the rows where that is not a whole number, if there can be any.
+    /// Returns half of each value, rounded down, and the rows whose value is odd. The second result
+    /// may be `None` if no value is odd.
     pub fn halve(self) -> (Self, Option<Bitmap>) {
         if self.min % 2 == 0 && self.grain().is_multiple_of(2) {
             let step = (self.step / 2).max(1);
@@ -15,23 +16,25 @@ impl Slices {
         (Self::new(self.rows, self.min >> 1, self.max >> 1, even.slices), odd)
     }
 
-    /// Algorithm 3.1.
+    /// The sum of each row's values: Algorithm 3.1.
     pub fn add(&self, other: &Self) -> Self {
         SlicedSum::of(self.rows, [(1, self), (1, other)])
     }
 
-    /// Algorithm 3.2.
+    /// The difference of each row's values: Algorithm 3.2.
     pub fn subtract(&self, other: &Self) -> Self {
         SlicedSum::of(self.rows, [(1, self), (-1, other)])
     }
 
+    /// Each row's value times a constant.
     pub fn multiply(&self, factor: i64) -> Self {
         let mut total = SlicedSum::in_steps(self.rows, self.step);
         total.add_slices(factor.into(), self);
         total.finish()
     }
 
-    /// The product of each row's values, by long multiplication; `None` if it might not fit.
+    /// The product of each row's values, by long multiplication. `None` if the bounds allow a
+    /// product of more than 120 bits.
     pub fn product(&self, other: &Self) -> Option<Self> {
         let magnitude = |of: &Self| of.min.unsigned_abs().max(of.max.unsigned_abs());
         magnitude(self).checked_mul(magnitude(other)).filter(|&most| most < 1 << 120)?;
@@ -60,7 +63,8 @@ impl Slices {
         Some(total.finish().into_bounds(ends.clone().min()?, ends.max()?))
     }
 
-    /// The values in units of their step, and that, if they are whole and not negative.
+    /// The values in units of their step, as an operand for the multiplication kernel. `None` if
+    /// they are constant, or may be negative, not whole in those units, or wider than 64 bits.
     fn as_factor(&self) -> Option<kernels::Factor<'_>> {
         let least = u128::try_from(self.min).ok().filter(|min| min.is_multiple_of(self.step))?;
         let most =
@@ -95,7 +99,7 @@ impl Slices {
         greater
     }
 
-    /// These values, but those of `other` in the given rows.
+    /// A copy of these values in which the given rows have their value from `other`.
     pub fn replace(&self, rows: &Bitmap, other: &Self) -> Self {
         let (mut result, other) = self.align(other);
         for (slice, other) in result.slices.iter_mut().zip(&other.slices) {
@@ -104,7 +108,7 @@ impl Slices {
         result
     }
 
-    /// Both operands under the same bounds and step, so that their slices correspond.
+    /// Converts both operands to the same bounds and step, so that their slices correspond.
     fn align(&self, other: &Self) -> (Self, Self) {
         let (min, max) = (self.min.min(other.min), self.max.max(other.max));
         let step = match self.step.max(other.step) {

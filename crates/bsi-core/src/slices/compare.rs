@@ -19,7 +19,7 @@ pub struct Top {
     pub before: Bitmap,
     /// The rows that have the k-th value, or the last value if there are fewer than k rows.
     pub tied: Bitmap,
-    /// That value; meaningless if there are no rows.
+    /// The value of the tied rows. Meaningless if there are no rows.
     pub value: i128,
 }
 
@@ -27,10 +27,10 @@ pub struct Top {
 pub trait Sliced {
     type Error;
 
-    /// No value is below the first bound, from which the slices measure, or above the second.
+    /// A lower and an upper bound on the values. Offsets are measured from the lower bound.
     fn bounds(&self) -> (i128, i128);
 
-    /// What the slices count in.
+    /// The difference between the values of consecutive offsets.
     fn step(&self) -> u128 {
         1
     }
@@ -55,8 +55,8 @@ pub trait Sliced {
 
     /// The rows of `mask` whose value is in `low..=high`.
     ///
-    /// This is the range evaluation of O'Neil and Quass, turned to start at the lowest slice: each
-    /// end of the range then costs one operation per slice.
+    /// This is the range evaluation of O'Neil and Quass, changed to start at the lowest slice. Each
+    /// end of the range then costs one operation for each slice.
     fn between(&self, low: i128, high: i128, mask: &Bitmap) -> Result<Bitmap, Self::Error> {
         let (min, max) = self.bounds();
         let Some((low, high)) = self.offsets_between(low, high) else {
@@ -65,6 +65,9 @@ pub trait Sliced {
         if low == high {
             return self.equal(min.wrapping_add_unsigned(low * self.step()), mask);
         }
+
+        // The result is "at least `low`" minus "at least `high + 1`". An end that excludes nothing
+        // is skipped.
         let mut inside = (low > 0).then(|| AtLeast::new(low, mask));
         let mut above =
             (high < max.abs_diff(min) / self.step()).then(|| AtLeast::new(high + 1, mask));
@@ -98,7 +101,7 @@ pub trait Sliced {
         Ok(rows)
     }
 
-    /// The first `k` rows of `mask`: Algorithm 4.1, for either order.
+    /// The first `k` rows of `mask` in the given order. This is Algorithm 4.1.
     fn top(&self, k: usize, order: Order, mask: &Bitmap) -> Result<Top, Self::Error> {
         let mut before = Bitmap::none(mask.rows());
         let mut tied = mask.clone();
@@ -127,7 +130,8 @@ pub trait Sliced {
     }
 }
 
-/// The rows whose offset, in the slices seen so far, is at least that much of a constant.
+/// A comparison in progress: the rows whose offset is at least a constant, judging both only by the
+/// low bits that have been seen so far.
 struct AtLeast {
     constant: u128,
     rows: Bitmap,
@@ -138,7 +142,8 @@ impl AtLeast {
         Self { constant, rows: mask.clone() }
     }
 
-    /// Slices below the constant's lowest one cannot change the outcome.
+    /// The first slice that matters. Slices below the constant's lowest set bit cannot change the
+    /// result.
     fn first_slice(&self) -> usize {
         self.constant.trailing_zeros() as usize
     }
@@ -153,7 +158,8 @@ impl AtLeast {
 }
 
 impl Slices {
-    /// Divides `rows` into those that come before a value and those that have it.
+    /// Returns the rows among `rows` that come before `value` in the given order, and the rows that
+    /// have that value.
     pub fn split(&self, value: i128, order: Order, mut rows: Bitmap) -> (Bitmap, Bitmap) {
         let is_descending = order == Order::Descending;
         if !(self.min..=self.max).contains(&value) {
@@ -167,7 +173,8 @@ impl Slices {
         let mut before = Bitmap::stale(self.rows);
         let offset = distance / self.step;
         kernels::compare(before.words_mut(), rows.words_mut(), &slices, offset, is_descending);
-        // Between two steps, it was compared as the lower.
+        // A value between two steps was compared as the lower of them, so no row really ties with
+        // it.
         if !distance.is_multiple_of(self.step) {
             if !is_descending {
                 before.or(&rows);

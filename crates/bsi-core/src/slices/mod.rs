@@ -1,8 +1,21 @@
-//! Bit-sliced arithmetic, after Rinfret, O'Neil and O'Neil, "Bit-Sliced Index Arithmetic".
+//! Bit-sliced arithmetic, after Rinfret, O'Neil and O'Neil, "Bit-Sliced Index Arithmetic". Numbered
+//! algorithms in this folder refer to that paper.
 //!
-//! The paper keeps signed numbers in two's complement. Here a column of numbers is a minimum and the
-//! slices of each row's *offset*: its distance from the minimum, in steps that all the distances are
-//! multiples of. So no sign is extended, and a column takes no more slices than its spread needs.
+//! A *slice* is the bitmap of the rows whose number has one particular bit set. An operation on a
+//! few slices acts on all rows of a segment at once.
+//!
+//! The paper keeps signed numbers in two's complement. Here a column of numbers is a minimum, a
+//! step, and the slices of each row's *offset*, which is `(value - min) / step`. So there is no
+//! sign to extend, and a column takes no more slices than the spread of its values needs.
+//!
+//! - This file: [`Slices`], its conversion to and from numbers, sums over rows, and changes of
+//!   bounds.
+//! - `compare`: ranges, equality and top-k, also for slices that are read in place from index
+//!   pages.
+//! - `arithmetic`: row-by-row operations on two columns, such as products and LEAST.
+//! - `total`: [`SlicedSum`], a weighted sum of many addends.
+//! - `adder`: the carry-save adder under those sums and under [`crate::count`].
+//! - `lattice`: the set of values that some slices can represent.
 
 mod adder;
 mod arithmetic;
@@ -19,25 +32,38 @@ use crate::bits::{Bitmap, kernels};
 
 /// A number for each row of a segment.
 ///
-/// Bounds are 128 bits wide, so that a sum or product of 64-bit numbers is exact and the caller can
-/// see which rows overflowed. It must [`narrow`](Self::narrow) such a result before going on.
-/// Operands in steps of one give a result in steps of one, but for [`Slices::product`].
+/// The bounds are 128 bits wide, so that a sum or product of 64-bit numbers is exact and the caller
+/// can see which rows overflowed. The caller must [`narrow`](Self::narrow) such a result before
+/// using it as an operand. If the operands have a step of one, so has the result, except for
+/// [`Slices::product`].
 ///
 /// ```
-/// use bsi_core::{bits::Bitmap, slices::Slices};
+/// use bsi_core::bits::Bitmap;
+/// use bsi_core::slices::{Order, Sliced, Slices};
 ///
-/// let all = Bitmap::all(3);
-/// let a = Slices::from_values(&[5, -15, 7], &all);
-/// let b = Slices::from_values(&[1, 16, 7], &all);
-/// assert_eq!(a.subtract(&b).values(&all), [4, -31, 0]);
-/// assert_eq!(a.least(&b).sum(&all), 1 - 15 + 7);
+/// let all = Bitmap::all(4);
+/// let rows = |set: &Bitmap| set.iter().collect::<Vec<_>>();
+/// let a = Slices::from_values(&[5, -15, 7, 6], &all);
+/// let b = Slices::from_values(&[1, 16, 7, 0], &all);
+///
+/// // Arithmetic, row by row.
+/// assert_eq!(a.subtract(&b).values(&all), [4, -31, 0, 6]);
+///
+/// // A comparison, and a sum over the rows that it selects.
+/// let Ok(small) = a.between(0, 6, &all);
+/// assert_eq!(rows(&small), [0, 3]);
+/// assert_eq!(a.sum(&small), 5 + 6);
+///
+/// // The top two rows: one comes before the second greatest value, and one has that value.
+/// let Ok(top) = a.top(2, Order::Descending, &all);
+/// assert_eq!((rows(&top.before), rows(&top.tied), top.value), (vec![2], vec![3], 6));
 /// ```
 #[derive(Debug, Clone)]
 pub struct Slices {
     rows: usize,
     min: i128,
     max: i128,
-    /// It divides `max - min`.
+    /// Every value is a whole number of steps above `min`, and so is `max`.
     step: u128,
     /// The bits of `(value - min) / step`, lowest first; as many as `max` needs.
     slices: Vec<Bitmap>,
@@ -48,7 +74,7 @@ pub fn width(min: i128, max: i128) -> usize {
     (u128::BITS - max.abs_diff(min).leading_zeros()) as usize
 }
 
-/// The greatest common divisor, to which zero adds nothing.
+/// The greatest common divisor. `gcd(a, 0)` is `a`.
 pub fn gcd(mut a: u128, mut b: u128) -> u128 {
     while b != 0 {
         (a, b) = (b, a % b);
@@ -68,7 +94,8 @@ impl Slices {
         Self::stepped(rows, min, max, 1, slices)
     }
 
-    /// The same for slices of `(value - min) / step`. The step is not zero, and divides `max - min`.
+    /// Assembles slices of `(value - min) / step`, padding or dropping high slices as
+    /// [`Slices::new`] does. The step must not be zero, and must divide `max - min`.
     pub fn stepped(rows: usize, min: i128, max: i128, step: u128, mut slices: Vec<Bitmap>) -> Self {
         debug_assert!(max.abs_diff(min).is_multiple_of(step));
         slices.resize_with(stepped_width(min, max, step), || Bitmap::none(rows));
@@ -79,13 +106,14 @@ impl Slices {
         Self::new(rows, value, value, Vec::new())
     }
 
-    /// Slices a value for each row, in steps of one. Rows outside `present` get the least of the
-    /// others.
+    /// Slices a value for each row of a segment, with a step of one. A row outside `present` gets
+    /// the least value of the present rows.
     pub fn from_values(values: &[i64], present: &Bitmap) -> Self {
         Self::in_steps(values, present, 1)
     }
 
-    /// As [`Slices::from_values`], in the largest steps that the values allow.
+    /// Slices a value for each row of a segment, with the largest step that the present rows allow.
+    /// A row outside `present` gets the least value of the present rows.
     pub fn factored(values: &[i64], present: &Bitmap) -> Self {
         let first = present.iter().next().map_or(0, |row| values[row]);
         let mut step = 0;
@@ -117,7 +145,8 @@ impl Slices {
         result
     }
 
-    /// Slices a value for each row of `mask`, none outside `min..=max`. Other rows get `min`.
+    /// Slices `values`, which has an entry in `min..=max` for each row of `mask`. Other rows get
+    /// `min`.
     pub fn from_rows(values: &[i64], mask: &Bitmap, min: i64, max: i64) -> Self {
         let mut result = Self::new(mask.rows(), min.into(), max.into(), Vec::new());
         let mut slices: Vec<_> = result.slices.iter_mut().map(Bitmap::words_mut).collect();
@@ -125,11 +154,12 @@ impl Slices {
         result
     }
 
+    /// The values that these slices can represent.
     pub fn lattice(&self) -> Lattice {
         Lattice { min: self.min, max: self.max, step: self.grain().max(1) }
     }
 
-    /// How many values it could have.
+    /// How many distinct values the bounds and the step allow.
     pub fn offsets(&self) -> u128 {
         self.lattice().len()
     }
@@ -143,11 +173,13 @@ impl Slices {
         &self.slices
     }
 
-    /// The step, or zero for a constant, which any step suits.
+    /// The step, or zero for a constant. A constant suits any step, and zero has no effect on a
+    /// [`gcd`].
     pub fn grain(&self) -> u128 {
         if self.min == self.max { 0 } else { self.step }
     }
 
+    /// The value of one row. To read many rows, use [`Slices::values`].
     pub fn get(&self, row: usize) -> i128 {
         let bits = self.slices.iter().rev().map(|slice| u128::from(slice.contains(row)));
         self.min.wrapping_add_unsigned(self.step * bits.fold(0, |offset, bit| offset << 1 | bit))
@@ -160,13 +192,15 @@ impl Slices {
         values
     }
 
-    /// The same, in place of what `values` has.
+    /// Fills `values` with the values of the rows of `mask`, in row order. The bounds must fit 64
+    /// bits.
     pub fn read(&self, mask: &Bitmap, values: &mut Vec<i64>) {
         assert!(i64::try_from(self.min).is_ok() && i64::try_from(self.max).is_ok());
         self.read_as(self.min as i64, self.step as i64, mask, values);
     }
 
-    /// The same, as if the minimum and the step were these.
+    /// Fills `values` with `min + step * offset` for each row of `mask`, using the given `min` and
+    /// `step`.
     pub fn read_as(&self, min: i64, step: i64, mask: &Bitmap, values: &mut Vec<i64>) {
         let slices: Vec<&[u64]> = self.slices.iter().map(Bitmap::words).collect();
         values.clear();
@@ -176,12 +210,14 @@ impl Slices {
         }
     }
 
-    /// Calls `f` with each value that rows of `mask` have, and with those rows.
+    /// Calls `f` with each distinct value among the rows of `mask`, in ascending order, and with
+    /// the rows that have it.
     pub fn partition(&self, mask: &Bitmap, f: &mut dyn FnMut(i128, &Bitmap)) {
         self.partition_below(self.slices.len(), self.min, mask.clone(), f);
     }
 
-    /// For rows that agree in all but the lowest `bits` slices, and are at least `least`.
+    /// Splits `rows` by the lowest `bits` slices. The rows agree in all higher slices, which alone
+    /// give the value `least`.
     fn partition_below(
         &self,
         bits: usize,
@@ -199,8 +235,8 @@ impl Slices {
         self.partition_below(bit, least.wrapping_add_unsigned(self.step << bit), ones, f);
     }
 
-    /// The sum over `mask`: each slice's count, weighted (O'Neil and Quass, "Improved Query
-    /// Performance with Variant Indexes").
+    /// The sum of the values of the rows of `mask`. It counts those rows in each slice and weights
+    /// the counts, as in O'Neil and Quass, "Improved Query Performance with Variant Indexes".
     pub fn sum(&self, mask: &Bitmap) -> i128 {
         let counts = self.slices.iter().rev().map(|slice| mask.count_and(slice) as i128);
         let offsets = counts.fold(0, |sum, count| sum * 2 + count);
@@ -208,9 +244,11 @@ impl Slices {
         least + self.step as i128 * offsets
     }
 
-    /// The sum of the squares over `mask`, which must fit: the count of each pair of slices, weighted.
+    /// The sum of the squares of the rows of `mask`, which must fit 128 bits. It counts those rows
+    /// in each pair of slices and weights the counts.
     pub fn sum_of_squares(&self, mask: &Bitmap) -> i128 {
-        let (mut offsets, mut squares) = (0, 0);
+        let mut offsets = 0;
+        let mut squares = 0;
         for (i, slice) in self.slices.iter().enumerate() {
             let rows = mask.intersection(slice);
             let count = rows.count() as i128;
@@ -223,8 +261,8 @@ impl Slices {
         min * min * mask.count() as i128 + 2 * min * step * offsets + step * step * squares
     }
 
-    /// Brings the bounds within `low..=high`. Also returns the rows whose value was outside, which
-    /// now hold an arbitrary one inside.
+    /// Brings the bounds within `low..=high`. Also returns the rows whose value was outside that
+    /// range, which now have an arbitrary value inside it.
     pub fn narrow(self, low: i128, high: i128) -> (Self, Bitmap) {
         if low <= self.min && self.max <= high {
             let none = Bitmap::none(self.rows);
@@ -244,7 +282,7 @@ impl Slices {
         (inside, outside)
     }
 
-    /// The same values in a step that divides this one.
+    /// Converts to a finer step, which must divide the current step. The values do not change.
     pub fn in_steps_of(&self, step: u128) -> Self {
         if step == self.step {
             return self.clone();
@@ -254,8 +292,8 @@ impl Slices {
         total.finish()
     }
 
-    /// The same values under other bounds, which are whole steps from these. A value outside them
-    /// becomes meaningless.
+    /// Converts to other bounds, which must be whole steps away from the current bounds. A value
+    /// inside the new bounds does not change, and a value outside them becomes meaningless.
     pub fn rebase(&self, min: i128, max: i128) -> Self {
         self.clone().into_bounds(min, max)
     }
@@ -267,7 +305,7 @@ impl Slices {
         result
     }
 
-    /// Adds a constant to every offset, modulo the width.
+    /// Adds a constant to every offset, dropping any carry out of the highest slice.
     fn add_to_offsets(&mut self, constant: u128) {
         if constant == 0 {
             return;

@@ -3,19 +3,21 @@
 use super::{Adder, Slices, gcd, stepped_width};
 use crate::bits::{Bitmap, Fragment};
 
-/// A sum of constants, weighted fragments and weighted slices, being built.
+/// Builds the row-by-row sum of constants, weighted fragments and weighted slices.
 pub struct SlicedSum {
     rows: usize,
     min: i128,
     max: i128,
     step: u128,
     adder: Adder,
-    /// How much more than the offset the adder holds, modulo 2^128.
+    /// How much the adder's total exceeds each row's true offset, modulo 2^128. It comes from
+    /// negative weights, and is subtracted at the end.
     excess: u128,
 }
 
 impl SlicedSum {
-    /// For addends whose weights, times their own steps, are multiples of `step`.
+    /// An empty sum that counts in units of `step`. Each addend's weight times its own step must be
+    /// a multiple of `step`.
     pub fn in_steps(rows: usize, step: u128) -> Self {
         Self { rows, min: 0, max: 0, step: step.max(1), adder: Adder::new(rows), excess: 0 }
     }
@@ -42,7 +44,8 @@ impl SlicedSum {
         }
     }
 
-    /// As [`SlicedSum::add_slices`], but the slices of a plain addend are moved and not copied.
+    /// Adds `weight` times each row's value. If the slices need no scaling, they are moved and not
+    /// copied.
     pub fn add_owned(&mut self, weight: i128, slices: Slices) {
         if weight <= 0 || weight.unsigned_abs() * slices.step != self.step {
             return self.add_slices(weight, &slices);
@@ -52,6 +55,8 @@ impl SlicedSum {
         (0..).zip(slices.slices).for_each(|(bit, slice)| self.adder.add_bitmap(bit, slice));
     }
 
+    /// Adds `weight` times each row's value. For a negative weight it adds the complement of each
+    /// slice.
     pub fn add_slices(&mut self, weight: i128, slices: &Slices) {
         let ends = [slices.min * weight, slices.max * weight];
         self.min += ends[0].min(ends[1]);
@@ -61,14 +66,15 @@ impl SlicedSum {
             self.add_shifted(factor, weight < 0, bit, slice.into());
         }
         if weight < 0 {
-            // The complement measures down from all ones, which may lie above the maximum.
+            // The complement is the distance below an offset of all ones, which may be above the
+            // maximum.
             let all_ones = u128::MAX.unbounded_shr(128 - slices.slices.len() as u32);
             let gap = all_ones - slices.max.abs_diff(slices.min) / slices.step;
             self.excess = self.excess.wrapping_add(gap.wrapping_mul(factor));
         }
     }
 
-    /// Adds the product of each row's distances from the two minimums.
+    /// Adds `(a - a.min) * (b - b.min)` for each row.
     pub(super) fn add_offset_products(&mut self, a: &Slices, b: &Slices) {
         self.max += (a.max - a.min) * (b.max - b.min);
         let factor = a.grain() * b.grain() / self.step;
@@ -79,7 +85,8 @@ impl SlicedSum {
         }
     }
 
-    /// Adds `input`, or its complement, once for each bit of `factor`.
+    /// Adds `factor << shift` to each row of `input`, or to each other row if `negate` is set. It
+    /// takes one addition for each set bit of `factor`.
     fn add_shifted(&mut self, mut factor: u128, negate: bool, shift: usize, input: Fragment) {
         let complement = negate.then(|| Bitmap::all(self.rows).difference(input));
         let input = complement.as_ref().map_or(input, Fragment::from);

@@ -12,7 +12,8 @@ proptest! {
         let rng = &mut fastrand::Rng::with_seed(seed);
         let (a, b) = (random_set(rng, rows), random_set(rng, rows));
         Level::each(|_| {
-            let (dense, mut buffer) = (bitmap(&b), FragmentBuf::default());
+            let dense = bitmap(&b);
+            let mut buffer = FragmentBuf::default();
             let other = buffer.pack(&dense);
             let check = |operation: &dyn Fn(&mut Bitmap), model: fn(bool, bool) -> bool| {
                 let mut result = bitmap(&a);

@@ -11,7 +11,7 @@ fn config() -> ProptestConfig {
     ProptestConfig { cases: 150, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() }
 }
 
-/// Segment sizes, with those at the edges of words and vectors.
+/// Segment sizes, including sizes at the boundaries of words and vectors.
 fn sizes() -> impl Strategy<Value = usize> {
     prop_oneof![4 => 1..2000usize, 2 => prop::sample::select(&[63, 64, 65, 511, 512, 513]), 1 => Just(SEGMENT_ROWS)]
 }

@@ -67,11 +67,13 @@ proptest! {
     #[test]
     fn reading_under_a_mask_matches_the_model(rows in sizes(), seed: u64) {
         let rng = &mut fastrand::Rng::with_seed(seed);
-        let (values, set) = (random_values(rng, rows), random_set(rng, rows));
+        let values = random_values(rng, rows);
+        let set = random_set(rng, rows);
         let mut near = || i128::from(values[rng.usize(..rows)]) + rng.i128(-2..=2);
         let (low, high) = (near(), near());
         Level::each(|_| {
-            let (slices, mask) = (sliced(&values), bitmap(&set));
+            let slices = sliced(&values);
+            let mask = bitmap(&set);
             let chosen: Vec<i64> = mask.iter().map(|row| values[row]).collect();
             assert_eq!(slices.values(&mask), chosen);
             assert_eq!(slices.sum(&mask), chosen.iter().map(|&v| i128::from(v)).sum());
@@ -97,7 +99,8 @@ proptest! {
     #[test]
     fn top_k_matches_a_sort(rows in sizes(), k in 1..200usize, seed: u64) {
         let rng = &mut fastrand::Rng::with_seed(seed);
-        let (values, mut set) = (random_values(rng, rows), random_set(rng, rows));
+        let values = random_values(rng, rows);
+        let mut set = random_set(rng, rows);
         set[rng.usize(..rows)] = true;
         Level::each(|_| {
             for (order, sign) in [(Order::Ascending, 1), (Order::Descending, -1)] {

@@ -1,4 +1,4 @@
-//! Aggregates, and functions applied once to each value, against the model.
+//! Aggregates and memoized functions, compared with the model of the table.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -56,7 +56,8 @@ fn number(input: OperandValue) -> Option<i64> {
     if let OperandValue::Number(number) = input { Some(number) } else { None }
 }
 
-/// A score with thousands of values, in steps, or scattered over 60 bits.
+/// A score with thousands of distinct values, and its model. A large `factor` scatters the values
+/// over 60 bits.
 fn wide(factor: i64) -> (Score, impl Fn(&Tuple) -> Option<i64>) {
     let column = || Score::Column(NUMBER);
     let score = column().product(column(), ANY).add(factor, overlap(&TAGS), ANY).multiply(6, ANY);
@@ -66,7 +67,8 @@ fn wide(factor: i64) -> (Score, impl Fn(&Tuple) -> Option<i64>) {
 #[test]
 fn groups_match_the_model() {
     let mut table = table();
-    let (column, score) = (Score::Column(NUMBER), overlap(&TAGS));
+    let column = Score::Column(NUMBER);
+    let score = overlap(&TAGS);
     for round in 0..16 {
         let (filter, model) = random_condition(&mut table.rng, 1);
         let (wide, wide_model) = wide([1, 1 << 53][round / 4 % 2]);
@@ -146,10 +148,10 @@ fn groups_match_the_model() {
     }
 }
 
-/// `x / divisor`, but NULL for every fifth quotient. It notes what it is shown.
+/// `x / divisor`, but NULL for every fifth quotient. It records each value that it is applied to.
 struct Quotient {
     divisor: i64,
-    /// Whether it tells its cells, and whether it tells what is level.
+    /// Whether it gives useful answers to `cell`, and whether it does to `is_level`.
     hints: [bool; 2],
     shown: Rc<RefCell<Vec<Option<i64>>>>,
 }

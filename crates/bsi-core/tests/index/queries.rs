@@ -1,4 +1,4 @@
-//! The evaluator's consumers against the model.
+//! Conditions and the rows that they yield, compared with the model of the table.
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +10,7 @@ use bsi_core::store::run::Stretch;
 
 use crate::table::{Frozen, MEMORY, NUMBER, TAGS, Table, Tuple, has};
 
-/// Several segments, several runs, dead rows and a tail.
+/// A table whose index has several segments, several runs, dead rows and a tail.
 pub fn table() -> Table {
     let mut table = Table::build(12, 100_000, 6, MEMORY);
     table.vacuum(0.03);
@@ -33,7 +33,9 @@ pub fn shared(tuple: &Tuple, tags: &[u16]) -> i64 {
 type Model = Box<dyn Fn(&Tuple) -> bool>;
 
 pub fn random_condition(rng: &mut fastrand::Rng, depth: u32) -> (Condition, Model) {
-    let (tag, low, high) = (rng.u16(..6), rng.i64(-60..150), rng.i64(0..220));
+    let tag = rng.u16(..6);
+    let low = rng.i64(-60..150);
+    let high = rng.i64(0..220);
     match rng.u8(..if depth == 0 { 5 } else { 8 }) {
         0 => (has(tag), Box::new(move |t| t.tags.contains(&tag))),
         1 => {

@@ -1,4 +1,4 @@
-//! Rankings against the model, however they are read.
+//! Rankings, read in each way that the executor can, compared with the model of the table.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -16,7 +16,7 @@ use crate::walks::overtake;
 
 const TAGS: [u16; 12] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11];
 
-/// A heap of which a snapshot sees these rows, and no page is all-visible.
+/// A heap in which only these rows are visible, and no page is all-visible.
 struct Snapshot(BTreeMap<Tid, Tuple>);
 
 impl Visibility for Snapshot {
@@ -86,7 +86,7 @@ struct Reader<'a> {
     snapshot: Snapshot,
     takes_ties: bool,
     changes_over: bool,
-    /// Called between the steps.
+    /// Called between the steps of reading the ranking.
     meanwhile: &'a mut dyn FnMut(),
 }
 
@@ -121,7 +121,7 @@ impl Reader<'_> {
         }
     }
 
-    /// Sweeps for the first few rows, and then for all.
+    /// Reads a sweep twice: first wanting only its first few rows, and then wanting all.
     fn rest(&mut self, mut sweep: Sweep) -> Vec<Tid> {
         let [first, all] = [Some(20), None].map(|wanted| {
             sweep.rewind(&self.ranking);

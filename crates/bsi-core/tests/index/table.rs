@@ -1,4 +1,4 @@
-//! A table with tags and a number, and its index.
+//! A model of a table with tags and a number, and its index.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -71,7 +71,8 @@ pub struct Table {
 impl Table {
     /// Builds the index on `rows` rows, which arrive a little out of order.
     pub fn build(seed: u64, rows: usize, tags: usize, memory: usize) -> Self {
-        let (disk, mut rng) = (Rc::new(Disk::default()), fastrand::Rng::with_seed(seed));
+        let disk = Rc::new(Disk::default());
+        let mut rng = fastrand::Rng::with_seed(seed);
         let tuples: BTreeMap<_, _> =
             (0..rows).map(|i| (tid(i), Tuple::random(&mut rng, tags))).collect();
         let mut arrivals: Vec<_> = tuples.iter().collect();
@@ -90,7 +91,8 @@ impl Table {
             while self.tuples.contains_key(&tid(self.first_free)) {
                 self.first_free += 1;
             }
-            let (tid, tuple) = (tid(self.first_free), Tuple::random(&mut self.rng, tags));
+            let tid = tid(self.first_free);
+            let tuple = Tuple::random(&mut self.rng, tags);
             store::insert(&*self.disk, tuple.row(tid).as_ref(), MEMORY).unwrap();
             self.tuples.insert(tid, tuple);
         }
@@ -166,7 +168,7 @@ impl Auditor for Contents {
     }
 }
 
-/// A heap that is all visible, for queries that leave no row in doubt.
+/// A heap in which every page is all-visible, for queries in which no row needs a recheck.
 pub struct Frozen;
 
 impl Visibility for Frozen {
@@ -181,10 +183,10 @@ impl Visibility for Frozen {
 
 impl Heap for Frozen {
     fn satisfies(&mut self, _: RecheckExpr, tid: Tid) -> bool {
-        panic!("{tid:?} was in doubt")
+        panic!("{tid:?} needed a recheck")
     }
 
     fn evaluate(&mut self, _: RecheckExpr, tid: Tid) -> Option<i64> {
-        panic!("{tid:?} was in doubt")
+        panic!("{tid:?} needed a recheck")
     }
 }

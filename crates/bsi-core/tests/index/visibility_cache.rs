@@ -1,4 +1,4 @@
-//! The memory of settled heap pages.
+//! The visibility cache, which remembers the visible rows of heap pages.
 
 use bsi_core::eval::{Answer, Offsets, PageVersion, Recalled, VisibilityCache};
 
@@ -12,7 +12,7 @@ fn answer(offset: u16) -> Answer {
 
 #[test]
 fn an_answer_is_recalled_only_for_the_same_version_of_the_same_page() {
-    // With one slot, every page meets the answer.
+    // The cache has one slot, so every page is compared with the stored answer.
     let pages = VisibilityCache::new(1);
     pages.remember(pages.begin_scan(), PAGE, answer(291));
     let scan = pages.begin_scan();

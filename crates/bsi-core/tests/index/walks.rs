@@ -12,7 +12,8 @@ use bsi_core::store::{Builder, Memory};
 
 use crate::table::{MEMORY, Table, Tuple};
 
-/// Many small segments and a tail. The later have the TIDs of dead rows in the earlier.
+/// A table with many small segments and a tail. Later segments reuse the TIDs of dead rows in
+/// earlier segments.
 fn table(seed: u64, is_standby: bool) -> Table {
     let mut table = Table::build(seed, 9000, 6, 200_000);
     table.delete(0.15);
@@ -21,7 +22,7 @@ fn table(seed: u64, is_standby: bool) -> Table {
     table
 }
 
-/// Replaces some runs or all, and writes over their pages.
+/// Replaces some or all of the runs, and overwrites their pages.
 pub fn overtake(table: &mut Table) {
     if table.rng.u8(..3) == 0 {
         table.maintain(|m| m.compact());
@@ -34,7 +35,7 @@ fn tids(segment: &Segment) -> bsi_core::Result<Vec<Tid>> {
     Ok(segment.matches(&Condition::ALL)?.iter().map(|row| row.tid).collect())
 }
 
-/// The rows that a walk meets, of those that the table has at first.
+/// The rows that a walk visits, counting only rows that the table had when the walk began.
 fn walk_with(
     table: &mut Table,
     new: fn(&View) -> Walk,
@@ -82,7 +83,8 @@ fn an_overtaken_walk_that_may_repeat_misses_no_row() {
 
 #[test]
 fn a_walk_short_of_memory_outlasts_inserts_but_not_a_rewrite() {
-    // No two are neighbours, so their TIDs take more than the 16 MB that a walk always has.
+    // No two rows have adjacent TIDs, so the TIDs take more than the 16 MB that a walk is always
+    // allowed.
     const SCATTERED: usize = 2_200_000;
     let mut table = Table::build(11, 0, 0, MEMORY);
     let scratch = Memory::default();
@@ -136,11 +138,11 @@ fn a_page_with_a_wrong_owner_is_an_error_on_a_standby() {
 fn processes_share_a_walk_unless_it_may_be_overtaken() {
     for is_standby in [false, true] {
         let table = table(10, is_standby);
-        let claimed = Rc::new(Cell::new(0));
+        let counter = Rc::new(Cell::new(0));
         let process = |_| {
             let view = View::of(table.disk.clone(), table.meta(), Needs::default(), MEMORY);
-            let claimed = claimed.clone();
-            let walk = Walk::shared(&view, Box::new(move || claimed.replace(claimed.get() + 1)));
+            let counter = counter.clone();
+            let walk = Walk::shared(&view, Box::new(move || counter.replace(counter.get() + 1)));
             (view, walk, Vec::new())
         };
         let mut processes = [0, 1].map(process);

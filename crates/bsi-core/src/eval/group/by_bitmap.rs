@@ -1,4 +1,5 @@
-//! Grouping a segment with few groups: a bitmap for each, measured on the slices.
+//! Aggregating a segment that has few groups: each group is a bitmap, and its sums and extremes are
+//! computed on the slices.
 
 use std::cell::LazyCell;
 
@@ -9,10 +10,11 @@ use crate::bits::{Bitmap, Fragment};
 use crate::slices::{Order, Sliced, Slices};
 use crate::store::format::{Locator, Tid};
 
-/// A key after the first is needed for each group of those before it. So many of its terms are read once.
+/// A key after the first is needed once for each group of the earlier keys. If it has at most this
+/// many terms, their fragments are read once and kept.
 const MAX_LOADED: usize = 64;
 
-/// What a segment has of one group.
+/// What one segment contributes to one group.
 struct PartialGroup {
     key: Vec<Option<i64>>,
     row: Option<Tid>,
@@ -54,15 +56,16 @@ impl<C: Collector> Groups<C> {
 struct Splitter<'a> {
     input: &'a SegmentInput<'a>,
     keys: &'a [KeyInput],
-    /// For each key, the rows of its terms, or none if they are read as they are needed.
+    /// For each key, the selected rows of each of its terms. Empty if the terms are read as they
+    /// are needed.
     loaded: &'a [Vec<Bitmap>],
-    /// The values of the keys that have been split on.
+    /// The values of the keys that the current set of rows has been split by.
     key: Vec<Option<i64>>,
     found: Vec<PartialGroup>,
 }
 
 impl Splitter<'_> {
-    /// Splits rows, of which there are some, by the next key.
+    /// Splits a nonempty set of rows by the next key, or aggregates it if no key is left.
     fn split(&mut self, rows: &Bitmap) -> Result<()> {
         match self.keys.get(self.key.len()) {
             None => self.measure(rows),
@@ -104,12 +107,14 @@ impl Splitter<'_> {
         }
     }
 
-    /// Whether the next key is the last, and nothing is asked that needs the bitmap of a group.
+    /// Whether the next key is the last and only counts are wanted, so that no group needs a
+    /// bitmap.
     fn only_counts(&self) -> bool {
         let is_last = self.key.len() + 1 == self.keys.len();
         is_last && self.input.tids.is_none() && self.input.only_counts()
     }
 
+    /// Records a group of `count` rows whose last key has the value `last`.
     fn count(&mut self, last: Option<i64>, count: usize) {
         if count > 0 {
             let summaries = vec![Summary::of_count(count as u64); self.input.measures.len()];
@@ -118,6 +123,7 @@ impl Splitter<'_> {
         }
     }
 
+    /// Goes on with the rows that have one value of the next key, if there are any.
     fn descend(&mut self, value: Option<i64>, rows: &Bitmap) -> Result<()> {
         if !rows.is_empty() {
             self.key.push(value);
@@ -127,6 +133,7 @@ impl Splitter<'_> {
         Ok(())
     }
 
+    /// Computes every measure for the rows of one group.
     fn measure(&mut self, rows: &Bitmap) {
         let mut summaries = Vec::new();
         let mut pairs = Vec::new();
@@ -159,6 +166,7 @@ impl Splitter<'_> {
         Extreme { value: top.value as i64, row: self.first(&top.tied).unwrap_or_default() }
     }
 
+    /// The TID of the first of `rows`, if TIDs are needed.
     fn first(&self, rows: &Bitmap) -> Option<Tid> {
         Some(self.input.tids.as_ref()?.get(rows.iter().next()?))
     }

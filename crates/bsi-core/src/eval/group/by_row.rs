@@ -80,16 +80,11 @@ fn add_rows<C: Collector>(
             if wanted.squares {
                 rows().for_each(|(group, value)| states.squares[group] += i128::from(value).pow(2));
             }
-            let offer = |extremes: &mut [Option<Extreme>], order| {
-                for (at, (group, value)) in rows().enumerate() {
-                    Extreme::offer(&mut extremes[group], order, value, tids.get(at));
-                }
-            };
             if wanted.min {
-                offer(&mut states.mins, Order::Ascending);
+                offer_all(&mut states.mins, Order::Ascending, rows(), tids);
             }
             if wanted.max {
-                offer(&mut states.maxes, Order::Descending);
+                offer_all(&mut states.maxes, Order::Descending, rows(), tids);
             }
         }),
         [keys, values] => {
@@ -97,5 +92,18 @@ fn add_rows<C: Collector>(
             zip(groups(), pairs).for_each(|(group, (k, v))| states.collect(group, &[k], &[v]));
         }
         _ => {}
+    }
+}
+
+/// Offers each row's value to the extreme of its group. Inlining makes `order` a constant in the loop.
+#[inline(always)]
+fn offer_all(
+    extremes: &mut [Option<Extreme>],
+    order: Order,
+    rows: impl Iterator<Item = (usize, i64)>,
+    tids: &[Tid],
+) {
+    for (at, (group, value)) in rows.enumerate() {
+        Extreme::offer(&mut extremes[group], order, value, tids.get(at));
     }
 }

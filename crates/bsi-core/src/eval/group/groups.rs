@@ -1,4 +1,4 @@
-//! The groups found so far, and what a segment adds to them.
+//! The groups found so far, and the choice of how to add a segment to them.
 
 use std::iter::zip;
 
@@ -14,28 +14,70 @@ use crate::expr::{Operand, OperandValue};
 use crate::slices::Sliced;
 use crate::store::format::{Key, Space, Tid};
 
-/// In nanoseconds, on a Xeon with AVX-512: a pass over a bitmap and over each 1,000 of its rows; and
-/// for one row, finding its group by each key and adding it to each measure.
+/// The cost of a pass over a bitmap, however short. Costs are nanoseconds on a Xeon with AVX-512.
 const PASS: f64 = 15.0;
+/// The further cost of a pass, for each 1,000 rows of the segment.
 const PASS_PER_1000_ROWS: f64 = 1.0;
+/// The cost of finding one row's group, for each key.
 const ROW_BY_KEY: f64 = 0.9;
+/// The cost of adding one row to one measure.
 const ROW_BY_MEASURE: f64 = 1.3;
 
-/// The passes that splitting off a group takes.
+/// How many passes over a bitmap it takes to split off one group.
 const SPLIT_PASSES: usize = 5;
 
+/// The groups of an [`Aggregation`], numbered from zero in order of appearance. `C` collects the
+/// pairs of any [`MeasureKind::Pairs`].
+///
+/// ```
+/// # mod shop { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/examples/shop.rs")); }
+/// use bsi_core::eval::Walk;
+/// use bsi_core::eval::group::{Aggregation, Groups, Measure, MeasureKind, Wanted};
+/// use bsi_core::expr::{Condition, Operand, OperandValue, Score};
+/// # #[derive(Default)]
+/// # struct NoPairs;
+/// # impl bsi_core::eval::group::Collector for NoPairs {
+/// #     fn collect(&mut self, _: &[i64], _: &[i64]) {}
+/// #     fn memory(&self) -> usize { 0 }
+/// # }
+///
+/// // SELECT (tags @> '{red}')::int, sum(price) ... GROUP BY 1
+/// let mut view = shop::view(&[("red", Some(30)), ("blue", Some(10)), ("red", Some(20))]);
+/// let price = shop::exact(Score::Column(shop::PRICE));
+/// let sum = MeasureKind::Summary(price, Wanted { sum: true, ..Wanted::default() });
+/// let aggregation = Aggregation {
+///     filter: shop::exact(Condition::ALL),
+///     later_filters: Vec::new(),
+///     unnest: None,
+///     keys: vec![shop::exact(Operand::Score(Score::count([shop::has("red")])))],
+///     measures: vec![Measure { filter: None, among: None, kind: sum }],
+///     needs_rows: false,
+/// };
+///
+/// let mut groups = Groups::<NoPairs>::new(aggregation, 1 << 20);
+/// let mut walk = Walk::new(&view);
+/// while walk.next(&mut view, |segment| groups.add(segment, &mut shop::AllVisible))?.is_some() {}
+///
+/// assert_eq!(groups.count(), 2);
+/// let red = (0..2).find(|&group| groups.key(group, 0) == OperandValue::Number(1)).unwrap();
+/// assert_eq!(groups.summary(red, 0).sum, 50);
+/// # Ok::<(), bsi_core::Error>(())
+/// ```
 pub struct Groups<C> {
     pub(super) aggregation: Aggregation,
     pub(super) table: GroupTable,
-    /// For each key and then each measure, the codes of its terms, if it has any.
+    /// For each key, the codes of its terms. A key that is a score leaves its dictionary empty.
     pub(super) dictionaries: Vec<Dictionary>,
+    /// One for each measure.
     pub(super) states: Vec<States<C>>,
-    /// A row of each group, or of the first so many; one that is not needed may be none at all.
+    /// A sample row of each group. The entry of a group that needs none is arbitrary or missing.
     rows: Vec<Tid>,
+    /// The bytes that the caller lets the groups take.
     pub(super) limit: usize,
 }
 
-/// A row that a measure has left out, for the caller to add.
+/// A row that needs a recheck and that a measure has left out, for the caller to add; see
+/// [`Wanted::defers_recheck`](super::Wanted::defers_recheck).
 pub struct DeferredRow {
     pub group: usize,
     pub measure: usize,
@@ -43,8 +85,8 @@ pub struct DeferredRow {
 }
 
 impl<C: Collector> Groups<C> {
-    /// With no keys there is one group from the start, as in SQL. `limit` is the memory that the caller
-    /// will let the groups take.
+    /// With no keys there is one group from the start, as in SQL. `limit` is how many bytes the
+    /// caller lets the groups take; the caller enforces it by watching [`Groups::memory`].
     pub fn new(aggregation: Aggregation, limit: usize) -> Self {
         let mut groups = Self {
             table: GroupTable::new(aggregation.keys.len(), limit),
@@ -58,7 +100,7 @@ impl<C: Collector> Groups<C> {
         groups
     }
 
-    /// Has the collectors of a measure made by `new`, and not by default.
+    /// Sets the function that makes a measure's collectors, in place of `C::default`.
     pub fn collect_with(&mut self, measure: usize, new: Box<dyn Fn() -> C>) {
         self.states[measure].new_collector = Some(new);
     }
@@ -74,6 +116,7 @@ impl<C: Collector> Groups<C> {
         self.table.memory() + dictionaries + states + size_of_val(&*self.rows)
     }
 
+    /// The value that a group has for the key at `position`.
     pub fn key(&self, group: usize, position: usize) -> OperandValue<'_> {
         match (&self.aggregation.keys[position].expr, self.table.key(group)[position]) {
             (_, None) => OperandValue::Null,
@@ -97,7 +140,8 @@ impl<C: Collector> Groups<C> {
         self.states[measure].collectors[group].as_deref()
     }
 
-    /// Adds the visible rows of a segment. If it fails, no group has changed.
+    /// Adds the visible rows of a segment, and returns the rows that measures have deferred. If it
+    /// fails, no group has changed, so the segment can be added again.
     pub fn add(&mut self, segment: &Segment, heap: &mut dyn Heap) -> Result<Vec<DeferredRow>> {
         let rows = self.select(segment, heap)?;
         if rows.is_empty() {
@@ -148,7 +192,7 @@ impl<C: Collector> Groups<C> {
         self.aggregation.later_filters.iter().try_fold(rows, narrow)
     }
 
-    /// Those other than an element.
+    /// Evaluates the grouping keys for `rows`, apart from any key that is the unnested term.
     pub(super) fn read_keys(
         &mut self,
         segment: &Segment,
@@ -161,6 +205,7 @@ impl<C: Collector> Groups<C> {
             .collect()
     }
 
+    /// Whether a key column has a term that is stored as a digest, whose value only the heap has.
     fn has_digests(&self, segment: &Segment) -> Result<bool> {
         for key in &self.aggregation.keys {
             let Operand::Term(column) = key.expr else { continue };
@@ -197,6 +242,7 @@ impl<C: Collector> Groups<C> {
         self.states.iter_mut().for_each(|states| states.grow(groups));
     }
 
+    /// Records the sample row of a new group, if TIDs are being read.
     pub(super) fn note_row(&mut self, group: usize, row: Option<Tid>) {
         if let Some(row) = row {
             self.rows.resize(group + 1, row);
@@ -204,6 +250,7 @@ impl<C: Collector> Groups<C> {
     }
 }
 
+/// Whether a bitmap for each group is expected to be cheaper than going row by row.
 fn is_better_by_bitmap(keys: &[KeyInput], inputs: &[MeasureInput], rows: &Bitmap) -> bool {
     let groups: f64 = keys.iter().map(KeyInput::most_values).product();
     let slices: usize = inputs.iter().flat_map(|input| &input.values).map(Sliced::width).sum();

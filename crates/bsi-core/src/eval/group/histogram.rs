@@ -1,7 +1,8 @@
-//! Which values each group has, and how often.
+//! The distinct values of each group, and how many rows have each.
 //!
-//! Values that lie close together get a cell for each group, a bit or a counter. Few values, or
-//! scattered ones, become one more key.
+//! Numbers that lie close together are tallied in an array with a *cell*, a bit or a counter, for
+//! each pair of group and value. For terms, and for numbers that are few or scattered, the rows are
+//! grouped again with the value as one more key.
 
 use std::iter::zip;
 
@@ -14,26 +15,28 @@ use crate::eval::{Heap, Recheckable, Segment, View, Walk};
 use crate::expr::{Condition, Operand, OperandValue};
 use crate::slices::Lattice;
 
-/// With no more cells than this, bitmaps are faster.
+/// With fewer cells than this, grouping by bitmaps is faster.
 const FEW_CELLS: u128 = 256;
 
-/// The most passes that cells are shared out among, and the most cells for each row.
+/// If the cells do not fit in memory, they are divided among at most this many passes.
 const MAX_PASSES: u128 = 8;
+/// With more cells than this for each row, the values are too scattered for cells.
 const CELLS_PER_ROW: u128 = 256;
 
-/// The limit on memory is too low.
+/// The groups' memory limit is too low for the result.
 #[derive(Debug, PartialEq, Eq)]
 pub struct OutOfMemory;
 
-/// What it takes to go through the rows again.
+/// What a further pass over the rows needs.
 pub struct Pass<'a> {
     pub view: &'a mut View,
     pub heap: &'a mut dyn Heap,
 }
 
 impl<C: Collector> Groups<C> {
-    /// Calls `f` with each group, each of its values of a distribution other than NULL, and, if
-    /// `counted`, how many rows have that. Every segment has been added.
+    /// Calls `f` once for each group and each distinct value that the group has in a distribution,
+    /// NULL aside. The last argument is how many rows have the value, and is meaningful only if
+    /// `counted`. All segments must have been added.
     pub fn histogram(
         &mut self,
         measure: usize,
@@ -42,6 +45,8 @@ impl<C: Collector> Groups<C> {
         f: &mut dyn FnMut(usize, OperandValue, u64),
     ) -> Result<Result<(), OutOfMemory>> {
         let rows: u64 = self.states[measure].counts.iter().sum();
+
+        // How many cells fit in memory: each is a 32-bit counter, or a single bit.
         let room = self.spare_memory() as u128 * if counted { 1 } else { 32 } / 4;
         let groups = self.count() as u128;
         match self.states[measure].lattice {
@@ -62,11 +67,14 @@ impl<C: Collector> Groups<C> {
         }
     }
 
+    /// The bytes that a further pass may use: what the groups have left, and at least a quarter of
+    /// the limit.
     pub(super) fn spare_memory(&self) -> usize {
         self.limit.saturating_sub(self.memory()).max(self.limit / 4)
     }
 
-    /// For the `count` positions of the axis from `first`.
+    /// Makes one pass that tallies `count` values of the axis in cells, starting at position
+    /// `first`.
     fn by_cell(
         &mut self,
         measure: usize,
@@ -77,7 +85,7 @@ impl<C: Collector> Groups<C> {
         f: &mut dyn FnMut(usize, OperandValue, u64),
     ) -> Result<()> {
         let cells = count as usize * self.count();
-        // The other positions all go to one more cell.
+        // Values outside this pass's part of the axis all go to one extra cell, which is ignored.
         let cell = |(&group, &position): (&i64, &i64)| match (position as u64).wrapping_sub(first) {
             at if at < count => (group as u64 * count + at) as usize,
             _ => cells,
@@ -104,6 +112,7 @@ impl<C: Collector> Groups<C> {
         Ok(())
     }
 
+    /// Makes one pass that groups the rows again, with the distribution's value as one more key.
     fn by_key(
         &mut self,
         measure: usize,
@@ -122,7 +131,7 @@ impl<C: Collector> Groups<C> {
             needs_rows: false,
         };
         let mut finer = Self::new(finer, self.spare_memory());
-        // So that a term has one code in both.
+        // Lend the dictionaries to the finer groups, so that a term has the same code in both.
         finer.dictionaries[..width].swap_with_slice(&mut self.dictionaries[..width]);
         let mut walk = Walk::new(pass.view);
         while walk.next(pass.view, |segment| finer.add(segment, pass.heap))?.is_some() {
@@ -131,6 +140,8 @@ impl<C: Collector> Groups<C> {
             }
         }
         finer.dictionaries[..width].swap_with_slice(&mut self.dictionaries[..width]);
+
+        // Each finer group is one value of one of the original groups.
         for value in 0..finer.count() {
             let key = &finer.table.key(value)[..width];
             let group = self.table.find(key).expect("its rows were seen before");
@@ -150,8 +161,8 @@ impl<C: Collector> Groups<C> {
         }
     }
 
-    /// Calls `f` with the groups of some rows of a distribution of numbers, and with the positions of
-    /// their values on its axis.
+    /// Makes one pass over a distribution of numbers. It calls `f` with batches of rows: the group
+    /// of each row, and the position of its value on `axis`.
     pub(super) fn for_each_batch(
         &mut self,
         measure: usize,
@@ -177,7 +188,8 @@ impl<C: Collector> Groups<C> {
             // Pair the position of each row's value with the row's group.
             let keys = self.read_keys(segment, &rows, pass.heap)?;
             with_numbers(|positions| {
-                // The segment may be one of a renewed view, whose bounds are not the axis's.
+                // The positions come from the values and not from the slices' offsets, because a
+                // segment of a renewed view may have bounds that are off the axis.
                 values.slices.read(&rows, positions);
                 kernels::positions(positions, axis.min as i64, axis.step as u64);
                 if let Some(unnest) = &self.aggregation.unnest {

@@ -1,4 +1,4 @@
-//! What a segment has for the keys and the measures of an aggregation.
+//! Evaluating the keys and the measures of an aggregation for one segment.
 
 use super::{DeferredRow, Measure, MeasureKind, Wanted};
 use crate::Result;
@@ -21,7 +21,7 @@ pub(super) struct SegmentInput<'a> {
 
 /// A key's values in one segment.
 pub(super) enum KeyInput {
-    /// The rows of each code, which are yet to be read.
+    /// The code of each term, or NULL, with its fragment. The fragments have not been read yet.
     Terms(Vec<(Outcome, Locator)>),
     Numbers(Values),
 }
@@ -90,6 +90,7 @@ impl KeyInput {
         })
     }
 
+    /// Turns each key into slices, which for a column of terms hold the codes.
     pub fn into_values(keys: Vec<Self>, segment: &Segment, rows: &Bitmap) -> Result<Vec<Values>> {
         let values = |key| match key {
             Self::Terms(parts) => segment.assemble(&parts, rows),
@@ -98,7 +99,7 @@ impl KeyInput {
         keys.into_iter().map(values).collect()
     }
 
-    /// How many values it can have, NULL included.
+    /// An upper bound on how many distinct values the key has in this segment, NULL included.
     pub fn most_values(&self) -> f64 {
         match self {
             Self::Terms(parts) => parts.len() as f64,

@@ -1,12 +1,24 @@
 //! Aggregates, by group.
 //!
-//! [`Groups`] takes in one segment after another. Few groups are each a bitmap and are measured on
-//! slices ([`by_bitmap`]); many are taken a row at a time ([`by_row`]). Either way a key is a few
-//! small numbers until the end, and [`table`] gives each group a number of its own. Rows that are
-//! joined with their elements are taken a term at a time ([`by_element`]).
+//! An [`Aggregation`] says what to compute, and [`Groups`] takes in one segment after another.
+//! Until the end, a group's key is a few integers: the value of a score, or the code of a term.
 //!
-//! What needs all the values of a group takes further passes, once the groups are known:
-//! [`histogram`] and [`quantiles`].
+//! - `groups`: the groups so far, and the choice of how to add a segment.
+//! - `inputs`: evaluating the keys and the measures for one segment.
+//! - `table`: the hash table that gives each key a group number.
+//! - `state`: each measure's counts, sums and extremes.
+//!
+//! A segment is added in one of three ways:
+//!
+//! - `by_bitmap`, if it has few groups: each group is a bitmap, and is aggregated on the slices.
+//! - `by_row`, if it has many: the slices are decoded, and each row is added to its group.
+//! - `by_element`, for `unnest`: each term's fragment is joined with the selected rows.
+//!
+//! Some results take further passes over the view:
+//!
+//! - `histogram`: the distinct values of each group, for DISTINCT and `mode`.
+//! - `quantiles`: the values at given ranks, for percentiles.
+//! - `top_terms`: the most frequent terms, found without reading the rare ones.
 
 mod by_bitmap;
 mod by_element;
@@ -28,17 +40,18 @@ pub use top_terms::Band;
 use super::{Needs, Recheckable};
 use crate::expr::{Condition, Operand, Score};
 
-/// What to compute.
+/// A grouped query: which rows to take, what to group them by, and what to compute for each group.
 #[derive(Debug, Clone)]
 pub struct Aggregation {
     pub filter: Recheckable<Condition>,
-    /// The rows that meet that and are visible must also meet each of these, in turn.
+    /// Further conditions, evaluated in turn and only for visible rows that have met all earlier
+    /// conditions. A condition that can fail or leak a value belongs here.
     pub later_filters: Vec<Recheckable<Condition>>,
     pub unnest: Option<Unnest>,
     pub keys: Vec<Recheckable<Operand>>,
     pub measures: Vec<Measure>,
-    /// Whether each group and extreme must come with a row that has it. A group whose key is the digest
-    /// of a term does anyway.
+    /// Whether each group and each extreme must come with the TID of a row that has it, from which
+    /// the caller can fetch the value. A group whose key is the digest of a long term always does.
     pub needs_rows: bool,
 }
 
@@ -46,44 +59,45 @@ pub struct Aggregation {
 #[derive(Debug, Clone)]
 pub struct Measure {
     pub filter: Option<Recheckable<Condition>>,
-    /// An earlier measure. Only the rows that it has counted are then looked at.
+    /// The index of an earlier measure. If set, this measure looks only at the rows which that
+    /// measure counted.
     pub among: Option<usize>,
     pub kind: MeasureKind,
 }
 
 #[derive(Debug, Clone)]
 pub enum MeasureKind {
+    /// The number of rows.
     Count,
-    /// The count of the values that are not NULL, and what else is wanted.
+    /// The number of values that are not NULL, and whichever of their sums and extremes are wanted.
     Summary(Recheckable<Score>, Wanted),
-    /// The pairs in which neither is NULL, given to a [`Collector`].
-    Pairs {
-        key: Recheckable<Score>,
-        value: Recheckable<Score>,
-    },
-    /// What [`Groups::histogram`] or [`Groups::quantiles`] will be asked about.
+    /// Hands each pair in which neither score is NULL to the group's [`Collector`].
+    Pairs { key: Recheckable<Score>, value: Recheckable<Score> },
+    /// Values that [`Groups::histogram`] or [`Groups::quantiles`] will be asked about later.
     Distribution(Recheckable<Operand>),
 }
 
+/// Which parts of a [`Summary`] to compute, besides the count.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Wanted {
     pub sum: bool,
-    /// The sum of the squares, which are all below 2^[`MAX_SQUARE_BITS`].
+    /// The sum of the squares. Each square must be below 2^[`MAX_SQUARE_BITS`].
     pub squares: bool,
     pub min: bool,
     pub max: bool,
-    /// Whether rows in doubt are left out and reported as [`DeferredRow`], since the heap may have a
-    /// value for them that is no 64-bit number.
+    /// Whether a row that needs a recheck is left out and reported as a [`DeferredRow`], for the
+    /// caller to add. This is for a value that may not fit a 64-bit number.
     pub defers_recheck: bool,
 }
 
+/// The most bits in a square, so that the sum over any table fits 128 bits.
 pub const MAX_SQUARE_BITS: u32 = 86;
 
-/// Takes the pairs of [`MeasureKind::Pairs`].
+/// Accumulates the pairs of one group, for a [`MeasureKind::Pairs`].
 pub trait Collector: Default + 'static {
     fn collect(&mut self, keys: &[i64], values: &[i64]);
 
-    /// The bytes that it holds.
+    /// How many bytes the collector holds.
     fn memory(&self) -> usize;
 }
 
@@ -100,6 +114,7 @@ impl Aggregation {
         matches!(operand, Operand::Term(column) if Some(*column) == unnested)
     }
 
+    /// Adds the cells that the aggregation uses to `needs`.
     pub fn add_needs(&self, needs: &mut Needs) {
         let filters = self.measures.iter().flat_map(|measure| &measure.filter);
         for filter in filters.chain(&self.later_filters).chain([&self.filter]) {

@@ -1,27 +1,31 @@
-//! The values that have given ranks in their groups, with no sort.
+//! Finding the value at a given rank in each group, without a sort.
 //!
-//! Each pass counts the rows in the buckets of a window around a wanted rank, and the next pass makes
-//! that rank's bucket its window. Two or three passes settle most columns.
+//! This is a radix selection. Each pass divides a window of values around a wanted rank into
+//! buckets, and counts the rows in each. The bucket that holds the rank becomes the window of the
+//! next pass. Two or three passes are enough for most columns.
 
 use std::iter::zip;
 
 use super::{Collector, Groups, OutOfMemory, Pass};
 use crate::Result;
 
-/// The bits of a value that one pass settles, at least and at most.
+/// The fewest and the most bits of a value that one pass determines.
 const LEAST_BITS: u32 = 4;
 const MOST_BITS: u32 = 16;
 
+/// The search for one rank in one group.
 struct RankSearch {
     group: usize,
-    /// Where on the axis its window begins, and the wanted rank among the rows in that.
+    /// The position on the axis at which the window begins.
     start: u64,
+    /// The wanted rank among the group's rows within the window.
     rank: u64,
 }
 
 impl<C: Collector> Groups<C> {
-    /// The value of a distribution for each group and rank, counted from zero and below the group's
-    /// count. They come in order of group. Every segment has been added.
+    /// Returns a distribution's value for each wanted pair of group and rank. A rank counts from
+    /// zero and must be below the group's count. The pairs must be in order of group, and all
+    /// segments must have been added.
     pub fn quantiles(
         &mut self,
         measure: usize,
@@ -34,12 +38,18 @@ impl<C: Collector> Groups<C> {
         let mut searches: Vec<RankSearch> =
             wanted.iter().map(|&(group, rank)| RankSearch { group, start: 0, rank }).collect();
         let rows: u64 = self.states[measure].counts.iter().sum();
+
+        // A window spans 2^`open_bits` positions of the axis.
         let mut open_bits = u128::BITS - (axis.len() - 1).leading_zeros();
         while open_bits > 0 {
+            // Searches that are in the same window share its buckets.
             let mut windows: Vec<(usize, u64)> =
                 searches.iter().map(|s| (s.group, s.start)).collect();
             windows.sort_unstable();
             windows.dedup();
+
+            // Choose how many bits this pass determines, and spread the bits evenly over the
+            // passes.
             let room = self.spare_memory() / size_of::<u64>() / windows.len();
             if room >> LEAST_BITS == 0 {
                 return Ok(Err(OutOfMemory));
@@ -49,6 +59,7 @@ impl<C: Collector> Groups<C> {
             let bits = open_bits.div_ceil(open_bits.div_ceil(most));
             open_bits -= bits;
 
+            // Count the rows in each bucket of each window.
             let firsts: Vec<usize> =
                 (0..=self.count()).map(|group| windows.partition_point(|w| w.0 < group)).collect();
             let mut counts = vec![0_u64; windows.len() << bits];
@@ -62,6 +73,8 @@ impl<C: Collector> Groups<C> {
                     }
                 }
             })?;
+
+            // Move each search to the bucket that holds its rank.
             for search in &mut searches {
                 let window =
                     windows.partition_point(|&window| window < (search.group, search.start));

@@ -1,10 +1,10 @@
-//! What one measure has found for each group.
+//! The counts, sums and extremes that one measure has accumulated for each group.
 
 use super::{Collector, Measure, MeasureKind, Wanted};
 use crate::slices::{Lattice, Order};
 use crate::store::format::Tid;
 
-/// A measure of one group, as far as it was wanted.
+/// One measure's result for one group. Parts that were not [`Wanted`] are zero or `None`.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Summary {
     pub count: u64,
@@ -14,10 +14,11 @@ pub struct Summary {
     pub max: Option<Extreme>,
 }
 
+/// A minimum or a maximum.
 #[derive(Debug, Clone, Copy)]
 pub struct Extreme {
     pub value: i64,
-    /// A row that has it, if the aggregation needs rows.
+    /// A row that has the value. Meaningless unless the aggregation needs rows.
     pub row: Tid,
 }
 
@@ -58,7 +59,7 @@ pub(super) struct States<C> {
     pub new_collector: Option<Box<dyn Fn() -> C>>,
     /// The bytes that the collectors hold.
     collected: usize,
-    /// Where the values of a distribution lie.
+    /// For a distribution of numbers, a lattice that contains all values seen so far.
     pub lattice: Option<Lattice>,
 }
 
@@ -68,6 +69,7 @@ impl<C: Collector> States<C> {
         Self { wanted: measure.wanted(), is_pairs, ..Self::default() }
     }
 
+    /// Extends the vectors that are in use to `groups` entries.
     pub fn grow(&mut self, groups: usize) {
         let if_wanted = |is_wanted: bool| if is_wanted { groups } else { 0 };
         self.counts.resize(groups, 0);
@@ -95,6 +97,7 @@ impl<C: Collector> States<C> {
         }
     }
 
+    /// Merges a partial result into a group's state.
     pub fn add(&mut self, group: usize, more: &Summary) {
         self.counts[group] += more.count;
         self.sums.get_mut(group).into_iter().for_each(|sum| *sum += more.sum);
@@ -107,6 +110,7 @@ impl<C: Collector> States<C> {
         }
     }
 
+    /// Hands pairs to a group's collector, which is made on first use.
     pub fn collect(&mut self, group: usize, keys: &[i64], values: &[i64]) {
         let slot = &mut self.collectors[group];
         self.collected -= slot.as_ref().map_or(0, |collector| collector.memory());

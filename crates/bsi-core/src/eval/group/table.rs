@@ -1,7 +1,8 @@
-//! Numbering the groups.
+//! Giving each group a number.
 //!
-//! A hash table has every key. In front of it, where the keys' ranges are small enough, is an array
-//! with a slot for each combination, so that a row finds its group by arithmetic and one load.
+//! A hash table holds every key. If the keys have few enough possible values, an array in front of
+//! it has a slot for each combination of values, so that a row finds its group by arithmetic and
+//! one load.
 
 use std::hash::BuildHasher;
 use std::iter::zip;
@@ -13,21 +14,26 @@ use crate::bits::{Bitmap, kernels, with_numbers};
 use crate::eval::Values;
 use crate::slices::{Lattice, Sliced};
 
+/// Marks a slot of the array whose group has not been looked up yet.
 const UNSET: u32 = u32::MAX;
 
-/// The array is used if it has no more slots than this for each row so far, or than the least.
+/// The array may have this many slots for each row seen so far.
 const SLOTS_PER_ROW: u128 = 8;
+/// An array of up to this many slots is always allowed.
 const LEAST_SLOTS: u128 = 4096;
 
 /// Gives each distinct key a group number, from zero in order of appearance.
 #[derive(Default)]
 pub(super) struct GroupTable {
+    /// How many values a key has.
     width: usize,
+    /// The key of each group, end to end. `None` is NULL.
     keys: Vec<Option<i64>>,
     by_key: HashTable<u32>,
     hasher: RandomState,
-    /// The values of each key that the array covers. NULL comes after them.
+    /// For each key, the values that the array covers. NULL has the position after the last value.
     axes: Vec<Lattice>,
+    /// The array: the group of each combination of positions on the axes.
     slots: Vec<u32>,
     most_slots: usize,
     rows_seen: usize,
@@ -61,7 +67,7 @@ impl GroupTable {
         found.map(|&at| at as usize)
     }
 
-    /// The number of a group, which is the next if it is new.
+    /// Returns the number of the group that has `key`, adding the group if it is new.
     pub fn enter(&mut self, key: &[Option<i64>]) -> usize {
         let Self { width, keys, by_key, hasher, .. } = self;
         let next = by_key.len();
@@ -75,7 +81,7 @@ impl GroupTable {
         group
     }
 
-    /// Replaces `groups` by the group of each of the rows.
+    /// Fills `groups` with the group number of each of `rows`, adding any new groups.
     pub fn assign(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut Vec<i64>) {
         let count = rows.count();
         self.rows_seen += count;
@@ -88,7 +94,8 @@ impl GroupTable {
         }
     }
 
-    /// Sees that the array has a slot for any of these keys, if it can.
+    /// Makes the array cover all values that these keys can have. Returns false if it would be too
+    /// large.
     fn cover(&mut self, keys: &[Values]) -> bool {
         let own: Vec<Lattice> = keys.iter().map(|key| key.slices.lattice()).collect();
         let joined: Vec<Lattice> = zip(&self.axes, &own).map(|(old, own)| old.join(*own)).collect();
@@ -100,7 +107,8 @@ impl GroupTable {
         let slots = |axes: &[Lattice]| {
             axes.iter().fold(1, |n: u128, axis| n.saturating_mul(axis.len() + 1))
         };
-        // With room to spare, so that the next segment's extremes do not empty it again.
+        // Prefer axes that also cover the earlier segments, and that have room to spare, so that
+        // the next segment does not force another reset.
         let widened = |axes: &[Lattice]| axes.iter().map(|axis| axis.widened()).collect();
         let choices = [widened(&joined), joined, widened(&own), own];
         let Some(axes) = choices.into_iter().find(|axes| !axes.is_empty() && slots(axes) <= most)
@@ -113,7 +121,9 @@ impl GroupTable {
         true
     }
 
+    /// Finds each row's group through the array.
     fn by_slot(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut Vec<i64>) {
+        // Compute each row's slot, in `groups`.
         for (at, (key, axis)) in zip(keys, &self.axes).enumerate() {
             if at == 0 {
                 key.read_positions(*axis, rows, groups);
@@ -124,6 +134,8 @@ impl GroupTable {
                 kernels::multiply_add(groups, axis.len() as i64 + 1, positions);
             });
         }
+
+        // Replace each slot by its group. Only a slot's first use goes to the hash table.
         let mut slots = std::mem::take(&mut self.slots);
         let mut key = vec![None; keys.len()];
         for group in groups {
@@ -136,6 +148,7 @@ impl GroupTable {
         self.slots = slots;
     }
 
+    /// Works out the key that a slot stands for, in the buffer `key`, and returns its group.
     #[cold]
     fn enter_slot(&mut self, mut slot: u128, key: &mut [Option<i64>]) -> u32 {
         for (value, axis) in zip(&mut *key, &self.axes).rev() {
@@ -146,6 +159,7 @@ impl GroupTable {
         self.enter(key) as u32
     }
 
+    /// Finds each row's group in the hash table.
     fn by_hash(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut [i64]) {
         let mut all = vec![None; groups.len() * keys.len()];
         // Decode a key at a time into `all`, which has the whole key of one row after another.
@@ -167,7 +181,8 @@ impl GroupTable {
 }
 
 impl Values {
-    /// Replaces `positions` by where each row's value is on an axis that has them all.
+    /// Fills `positions` with the position of each row's value on `axis`, which must contain all
+    /// the values.
     fn read_positions(&self, axis: Lattice, rows: &Bitmap, positions: &mut Vec<i64>) {
         let first = self.slices.bounds().0.abs_diff(axis.min) / axis.step;
         let stride = self.slices.grain() / axis.step;

@@ -1,8 +1,8 @@
-//! Finding the commonest terms of a column without reading the rare ones.
+//! Finding the top k terms of a column by frequency, without reading the fragments of rare terms.
 //!
-//! The dictionary says how many rows have each term, which no selection can exceed. The terms with the
-//! highest such ceilings are counted first. After that, only a term whose ceiling reaches the k-th
-//! count so far can still place.
+//! The dictionary says how many rows have each term. That is a *ceiling* on the term's count under
+//! any filter. The terms with the highest ceilings are counted first. After that, only a term whose
+//! ceiling reaches the k-th count so far can still be in the top k.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -17,32 +17,34 @@ use crate::eval::{View, Walk};
 use crate::store::format::{Key, Locator, Mark, Space};
 use crate::store::run::RunReader;
 
-/// How many terms are counted first, for each that is wanted.
+/// The first pass counts this many times k terms.
 const SPARE: usize = 4;
 
 /// How many counters there are for each term of the first run.
 const COUNTERS_PER_TERM: usize = 8;
 
-/// Terms share these counters by hash. That bounds the memory, and can only raise a ceiling.
+/// The ceilings of all terms, in counters that terms share by hash. Sharing bounds the memory, and
+/// can only raise a ceiling.
 #[derive(Debug)]
 struct Ceilings(Vec<u64>);
 
-/// The terms whose ceiling is in some range.
+/// The terms that one pass counts: those whose ceiling is in some range.
 #[derive(Debug, Clone)]
 pub struct Band {
     ceilings: Rc<Ceilings>,
     range: Range<u64>,
-    /// No other choice of terms has this number.
+    /// Unique and never zero, so that cached lookups of different bands are not confused.
     pub(in crate::eval) id: u64,
 }
 
 impl Ceilings {
-    /// `term` is the key of a term, or the mark of a NULL element.
+    /// The counter of a term, given its key or the key of the mark for NULL elements.
     fn slot(&self, term: &[u8]) -> usize {
         FixedState::default().hash_one(term) as usize & (self.0.len() - 1)
     }
 
-    /// Adds how often each term occurs in a run. The first sets the number of counters, up to `most`.
+    /// Adds how often each term occurs in a run. The first run sets the number of counters, up to
+    /// `most`.
     fn add(&mut self, run: &RunReader, column: usize, most: usize) -> Result<()> {
         let terms = Key::terms(column);
         if self.0.is_empty() {
@@ -53,6 +55,8 @@ impl Ceilings {
             })?;
             self.0.resize(wanted.next_power_of_two().min(most), 0);
         }
+
+        // NULL elements and repeats within a row count too.
         let others = [Key::mark(column, Mark::NullElement), Key::new(column, Space::Repeat, &[])];
         let others = others.map(|prefix| (prefix.clone(), prefix.prefix_end()));
         for (from, to) in others.into_iter().chain([terms]) {
@@ -70,11 +74,14 @@ impl Ceilings {
 }
 
 impl Band {
-    /// The terms to count first, if the `k` commonest are wanted.
+    /// Reads the ceilings from the dictionaries, and returns the band to count first for the top
+    /// `k` terms.
     pub fn first(view: &mut View, column: usize, k: usize, memory: usize) -> Result<Self> {
         let most = 1 << (memory / 4 / size_of::<u64>()).max(1).ilog2();
         let mut ceilings = Ceilings(Vec::new());
         let mut walk = Walk::repeating(view);
+
+        // Read each run's dictionary once, at the run's first segment.
         let mut add = |segment: &crate::eval::Segment| match segment.id.number {
             0 => ceilings.add(&segment.reader, column, most),
             _ => Ok(()),
@@ -96,8 +103,9 @@ impl Band {
 }
 
 impl<C: Collector> Groups<C> {
-    /// Once every segment has been added for one band, turns to the terms that could still be among the
-    /// `k` with the greatest count of a measure, or tie with them. Returns false if there are none.
+    /// Moves on to the terms that could still be in the top `k` by a measure's count, or tie with
+    /// them. Call it after all segments have been added for the current band. Returns false if no
+    /// such terms are left.
     pub fn next_band(&mut self, measure: usize, k: usize) -> bool {
         let Some(band) = self.aggregation.unnest.as_mut().and_then(|unnest| unnest.band.as_mut())
         else {
@@ -105,14 +113,15 @@ impl<C: Collector> Groups<C> {
         };
         let floor = kth_greatest(self.states[measure].counts.iter().copied(), k);
         let has_terms = floor < band.range.start;
-        // Once there are none, later passes are over the same groups.
+        // When no terms are left, the band becomes all the terms that were counted, so that later
+        // passes meet the same groups.
         let range = if has_terms { floor..band.range.start } else { band.range.start..u64::MAX };
         *band = Band::new(band.ceilings.clone(), range);
         has_terms
     }
 }
 
-/// Zero if fewer than `k` are above that.
+/// The k-th greatest of the numbers, or zero if fewer than `k` are positive.
 fn kth_greatest(numbers: impl Iterator<Item = u64>, k: usize) -> u64 {
     let mut numbers: Vec<u64> = numbers.filter(|&number| number > 0).collect();
     numbers.len().checked_sub(k.max(1)).map_or(0, |at| *numbers.select_nth_unstable(at).1)

@@ -8,27 +8,30 @@ use crate::expr::Score;
 use crate::slices::{Order, Sliced};
 use crate::store::format::Tid;
 
-/// The most keys that are resolved in the index.
+/// The most sort keys that the index ranks by.
 pub const MAX_RANK_KEYS: usize = 4;
 
+/// One key of an ORDER BY.
 #[derive(Debug, Clone)]
 pub struct RankKey {
     pub score: Recheckable<Score>,
     pub order: Order,
     pub nulls_first: bool,
-    /// Whether an odd number stands for several values. The later keys of a row that has one are taken to
-    /// be NULL, so that all such rows tie and the caller can sort them.
+    /// Whether the score is rounded, so that an odd number stands for several SQL values. In a row
+    /// that has an odd number, the later keys are taken to be NULL. All rows with that number then
+    /// tie, and the caller sorts them.
     pub may_round: bool,
 }
 
-/// A row's keys, changed so that the least comes first whatever their order and NULLs.
+/// A row's keys, mapped so that the least rank comes first, whatever each key's order and the place
+/// of its NULLs.
 pub(super) type Ranks = [i128; MAX_RANK_KEYS];
 
-/// A row's place in the stream. It does not depend on the view.
+/// A row's place in the ranking: its ranks, then its TID. It stays valid if the view is renewed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct RankPlace {
     pub ranks: Ranks,
-    /// Rows that tie come in the order of their TIDs, which is reversed if new rows are favoured.
+    /// The TID as a number, which breaks ties. It is negated if the first key favours new rows.
     position: i64,
 }
 
@@ -44,8 +47,9 @@ impl RankPlace {
 }
 
 impl RankKey {
-    /// Columns such as times and serial numbers grow with the table. Starting from the end that has the
-    /// best of them lets the bounds of the other segments rule those out.
+    /// Whether to visit the newest segments first. Columns such as times and serial numbers grow
+    /// with the table. Starting at the end that has their best values lets the bounds of the other
+    /// segments rule those segments out.
     pub(super) fn favours_new_rows(&self) -> bool {
         matches!(self.score.expr, Score::Column(_)) && self.order == Order::Descending
     }
@@ -63,11 +67,12 @@ impl RankKey {
         if self.nulls_first { -i128::MAX } else { i128::MAX }
     }
 
+    /// The key's value that a rank stands for, or `None` for NULL.
     pub(super) fn value(&self, rank: i128) -> Option<i64> {
         (rank * self.sign()).try_into().ok()
     }
 
-    /// A rank that no row of the segment comes before, known without reading a fragment.
+    /// A lower bound on the ranks of a segment's rows, known without reading a fragment.
     pub(super) fn best_possible(&self, segment: &Segment) -> Result<i128> {
         let Score::Column(column) = self.score.expr else { return Ok(i128::MIN) };
         if self.nulls_first && segment.nulls(column)?.is_some() {
@@ -77,7 +82,7 @@ impl RankKey {
         Ok((min * self.sign()).min(max * self.sign()))
     }
 
-    /// The rows of `mask` that come before `rank`, and those that have it.
+    /// Returns the rows of `mask` that come before `rank`, and the rows that have that rank.
     fn split(&self, values: &Values, rank: i128, mut mask: Bitmap) -> (Bitmap, Bitmap) {
         let nulls = values.nulls.as_ref().map(|nulls| mask.intersection(nulls));
         nulls.iter().for_each(|nulls| mask.and_not(nulls));
@@ -89,11 +94,14 @@ impl RankKey {
         (before, tied)
     }
 
-    /// The rows of `mask` before the k-th, and those that tie with it. `mask` has over k rows.
+    /// Returns the rows of `mask` that come before the k-th row, and the rows that tie with it.
+    /// `mask` must have more than `k` rows.
     fn top(&self, values: &Values, k: usize, mask: &Bitmap) -> (Bitmap, Bitmap) {
         let present = values.present(mask);
         let nulls = mask.difference(&present);
         let ahead = if self.nulls_first { nulls.count() } else { 0 };
+
+        // If the k-th row is NULL, all the NULLs tie.
         if ahead >= k {
             return (Bitmap::none(mask.rows()), nulls);
         }
@@ -108,10 +116,10 @@ impl RankKey {
     }
 }
 
-/// The values of one key, for a list of rows.
+/// The decoded values of one key, for a list of rows.
 pub(super) struct Decoded {
     values: Vec<i64>,
-    /// Empty if there are none.
+    /// Whether each row is NULL. May be empty if no row is.
     nulls: Vec<bool>,
 }
 
@@ -121,7 +129,7 @@ impl Decoded {
         (self.nulls.get(at) != Some(&true)).then(|| self.values[at])
     }
 
-    /// The ranks of one of the rows, from the values of each key.
+    /// The ranks of the row at position `at`, given the decoded values of each key.
     #[inline]
     pub fn ranks(values: &[Self], keys: &[RankKey], at: usize) -> Ranks {
         let mut ranks = Ranks::default();
@@ -132,13 +140,14 @@ impl Decoded {
     }
 }
 
-/// A shrinking set of rows, and their keys. A key is evaluated when the ones before it leave a tie.
+/// A shrinking set of a segment's rows, and their keys. A key is evaluated only when it is needed:
+/// to break a tie in the earlier keys, or to be decoded.
 pub(super) struct SegmentKeys<'a> {
     segment: &'a Segment<'a>,
     keys: &'a [RankKey],
     heap: &'a mut dyn Heap,
     values: Vec<Values>,
-    /// The rows in which one of those is rounded.
+    /// The rows in which a key that has been evaluated is rounded; see [`RankKey::may_round`].
     rounded: Option<Bitmap>,
     pub rows: Bitmap,
 }
@@ -153,7 +162,8 @@ impl<'a> SegmentKeys<'a> {
         Self { segment, keys, heap, values: Vec::new(), rounded: None, rows }
     }
 
-    /// The keys before this one must have been asked for.
+    /// The values of a key, which is evaluated on first use. All earlier keys must have been
+    /// evaluated.
     fn values(&mut self, key: usize) -> Result<&Values> {
         if key == self.values.len() {
             let RankKey { score, may_round, .. } = &self.keys[key];
@@ -169,7 +179,7 @@ impl<'a> SegmentKeys<'a> {
         Ok(&self.values[key])
     }
 
-    /// The rows that come before `ranks`, and those that have them.
+    /// Returns the rows that come before `ranks`, and the rows that have exactly those ranks.
     pub fn split(&mut self, ranks: &Ranks) -> Result<(Bitmap, Bitmap)> {
         let mut before = None;
         let mut tied = self.rows.clone();
@@ -206,6 +216,9 @@ impl<'a> SegmentKeys<'a> {
     /// The rows that come no later than `place`.
     fn up_to(&mut self, place: &RankPlace) -> Result<Bitmap> {
         let (mut before, mut tied) = self.split(&place.ranks)?;
+
+        // The TID decides among the tied rows. TIDs are read only if the place falls within this
+        // segment.
         let is_early = |tid| self.keys[0].position(tid) <= place.position;
         let entry = self.segment.entry();
         let is_first_early = is_early(Tid { block: entry.first_block, offset: 0 });
@@ -220,7 +233,8 @@ impl<'a> SegmentKeys<'a> {
         Ok(before)
     }
 
-    /// The first `wanted` rows and those that tie with the last of them, up to `room` in all.
+    /// The first `wanted` rows and the rows that tie with the last of them, up to `room` rows in
+    /// all.
     pub fn first(&mut self, wanted: usize, room: usize) -> Result<Bitmap> {
         let mut kept = Bitmap::none(self.rows.rows());
         let mut tied = self.rows.clone();
@@ -234,6 +248,8 @@ impl<'a> SegmentKeys<'a> {
             kept.or(&more);
             tied = still;
         }
+
+        // If too many rows tie, keep the first in TID order, or the last if new rows are favoured.
         let spare = room - kept.count();
         if let Some(surplus @ 1..) = tied.count().checked_sub(spare) {
             tied.remove_range(match self.keys[0].favours_new_rows() {
@@ -245,7 +261,8 @@ impl<'a> SegmentKeys<'a> {
         Ok(kept)
     }
 
-    /// Removes those of some rows that are not visible, and counts the others.
+    /// Checks the visibility of `rows`, removes the invisible ones from the set, and returns how
+    /// many are visible.
     pub fn remove_invisible(&mut self, rows: &Bitmap) -> Result<usize> {
         if rows.is_empty() {
             return Ok(0);
@@ -255,7 +272,7 @@ impl<'a> SegmentKeys<'a> {
         Ok(visible.count())
     }
 
-    /// The values of each key; of none if there are no rows.
+    /// Decodes each key for the rows of the set. The list is empty if the set is.
     pub fn decode(&mut self) -> Result<Vec<Decoded>> {
         let indexes = 0..if self.rows.is_empty() { 0 } else { self.keys.len() };
         let decode = |index| {
@@ -268,7 +285,7 @@ impl<'a> SegmentKeys<'a> {
         indexes.map(decode).collect()
     }
 
-    /// [`SegmentKeys::matches`], each with its place.
+    /// The rows of the set, which must be among the `candidates`, each with its place and its TID.
     pub fn places(&mut self, candidates: &Candidates) -> Result<Vec<(RankPlace, Match)>> {
         let values = self.decode()?;
         let place = |(at, row): (usize, Match)| {
@@ -280,7 +297,7 @@ impl<'a> SegmentKeys<'a> {
     }
 }
 
-/// The row of a set that has `before` others before it.
+/// The row of a set that has exactly `before` rows before it.
 fn nth(rows: &Bitmap, mut before: usize) -> usize {
     for (at, &word) in rows.words().iter().enumerate() {
         let Some(left) = before.checked_sub(word.count_ones() as usize) else {

@@ -1,9 +1,14 @@
 //! Rows in the order of their scores, as a stream that can be followed to the last row.
 //!
-//! The stream is made in [passes](pass) over the view. Each finds the next batch of rows after the last
-//! one yielded, and each batch is larger than the one before. The first is sized by the query's limit,
-//! which is therefore only a hint. Where rows are wanted in bulk, a [`Sweep`] yields them in the order
-//! of the heap, for the caller to sort.
+//! The stream is made in passes over the view. Each pass finds the next batch of rows after the
+//! last row that was yielded, and batches grow from pass to pass. The query's LIMIT only sizes the
+//! first batch, so it is a hint and not a bound. When rows are wanted in bulk, a [`Sweep`] yields
+//! them in heap order, for the caller to sort.
+//!
+//! - This file: [`Ranking`], which hands out the rows of a batch and sizes the next.
+//! - `pass`: one pass, which keeps the best rows of all segments.
+//! - `keys`: comparing the rows of one segment by several keys, on their slices.
+//! - `sweep`: yielding a large tie, or all remaining rows, in heap order.
 
 mod keys;
 mod pass;
@@ -22,9 +27,32 @@ use crate::expr::Condition;
 /// How many times larger a batch is than the one before.
 const GROWTH: usize = 16;
 
-/// A batch has room for this many rows that tie with its last. More are quicker to sweep.
+/// A batch has room for this many rows that tie with its last row. A larger tie is quicker to
+/// sweep.
 const SPARE_FOR_TIES: usize = 1024;
 
+/// The candidates for a condition, in the order of up to [`MAX_RANK_KEYS`] scores. The caller
+/// checks the visibility of each row, and rechecks the condition where the row says so.
+///
+/// ```
+/// # mod shop { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/examples/shop.rs")); }
+/// use bsi_core::eval::{RankKey, Ranking};
+/// use bsi_core::{expr::Score, slices::Order};
+///
+/// // ... WHERE tags @> '{red}' ORDER BY price LIMIT 1
+/// let view = shop::view(&[("red", Some(30)), ("blue", Some(10)), ("red", Some(20))]);
+/// let score = shop::exact(Score::Column(shop::PRICE));
+/// let key = RankKey { score, order: Order::Ascending, nulls_first: false, may_round: false };
+/// let mut ranking = Ranking::new(view, shop::has("red"), vec![key], 1, false, 1 << 20);
+///
+/// let cheapest = ranking.next(&mut shop::AllVisible)?.unwrap();
+/// assert_eq!((cheapest.tid.offset, ranking.last_value(0)), (3, Some(20)));
+///
+/// // The limit is only a hint, so the ranking can be followed further.
+/// assert_eq!(ranking.next(&mut shop::AllVisible)?.unwrap().tid.offset, 1);
+/// assert_eq!(ranking.next(&mut shop::AllVisible)?, None);
+/// # Ok::<(), bsi_core::Error>(())
+/// ```
 pub struct Ranking {
     view: View,
     filter: Condition,
@@ -34,40 +62,44 @@ pub struct Ranking {
     capacity: usize,
     /// Whether the caller will ask for [`Ranking::ties`].
     whole_ties: bool,
-    /// Whether passes ask the heap which rows are visible, because many have not been.
+    /// Whether passes ask the heap which rows are visible. They start to once many yielded rows
+    /// have turned out to be invisible.
     checks_visibility: bool,
     batch: RankedBatch,
+    /// The place of the row that was yielded last.
     last: Option<RankPlace>,
-    /// How many rows have been handed out, and how many may be before a sweep is the better way.
+    /// How many rows have been yielded.
     spent: usize,
+    /// How many rows may be yielded before a sweep is cheaper than more passes.
     budget: usize,
 }
 
 /// What the last pass found.
 #[derive(Default)]
 struct RankedBatch {
-    /// The rows that are yet to be yielded, last first.
+    /// The rows that are yet to be yielded, with the next one at the end.
     rows: Vec<(RankPlace, Match)>,
-    /// How many the pass looked for.
+    /// How many rows the pass looked for.
     wanted: usize,
-    /// How many have turned out to be invisible.
+    /// How many of the yielded rows the caller has found to be invisible.
     invisible: usize,
-    /// The ranks of the last row, if others that have them may have been left out.
+    /// The ranks of the batch's last row, if rows that tie with it may have been left out.
     cut_at: Option<Ranks>,
+    /// Whether no rows come after this batch.
     is_last: bool,
 }
 
-/// The rows that tie with one.
+/// The rows that tie with the row that was yielded last.
 pub enum Ties {
-    /// The others.
+    /// The tied rows other than the one that was yielded.
     Few(Vec<Match>),
-    /// All of them, that one included.
+    /// A sweep of all the tied rows, including the one that was yielded.
     Many(Box<Sweep>),
 }
 
 impl Ranking {
-    /// Ranks the rows that meet `filter` or may. `whole_ties` is for a caller who will ask for the ties
-    /// of most rows.
+    /// Ranks the candidates for `filter`. `limit` is how many rows the caller expects to take. Set
+    /// `whole_ties` if the caller will call [`Ranking::ties`] for most rows.
     pub fn new(
         view: View,
         filter: Condition,
@@ -92,11 +124,12 @@ impl Ranking {
         }
     }
 
-    /// The most rows in a batch. A pass holds up to twice as many.
+    /// The most rows in a batch, given the memory. A pass holds up to twice as many.
     pub fn capacity(memory: usize) -> usize {
         (memory / 2 / size_of::<(RankPlace, Match)>()).max(1024)
     }
 
+    /// Yields the next row, making another pass if the batch has run out.
     pub fn next(&mut self, heap: &mut dyn Heap) -> Result<Option<Match>> {
         if self.batch.rows.is_empty() && !self.batch.is_last {
             self.refill(heap)?;
@@ -104,12 +137,13 @@ impl Ranking {
         Ok(self.pop())
     }
 
-    /// Says that the snapshot does not see a row that was yielded.
+    /// Tells the ranking that a row which it yielded is not visible to the snapshot.
     pub fn note_invisible(&mut self) {
         self.batch.invisible += 1;
     }
 
-    /// Takes the rows that tie with the one yielded last, which must be the first of them.
+    /// Takes the rows that tie with the row that was yielded last, which must be the first of its
+    /// tie.
     pub fn ties(&mut self) -> Ties {
         let Some(RankPlace { ranks, .. }) = self.last else { return Ties::Few(Vec::new()) };
         if self.batch.cut_at == Some(ranks) {
@@ -124,8 +158,9 @@ impl Ranking {
         Ties::Few(tied)
     }
 
-    /// Ends the stream and takes all the rows that are left, if it has been followed so far past its
-    /// limit that more passes are not worth the risk of needing them all.
+    /// If the stream has been followed far past its limit, ends it and returns a sweep of all
+    /// remaining rows. By then the caller may well need every row, and further passes would cost
+    /// more.
     pub fn rest_if_spent(&mut self) -> Option<Sweep> {
         let is_spent =
             self.batch.rows.is_empty() && !self.batch.is_last && self.spent >= self.budget;
@@ -146,12 +181,15 @@ impl Ranking {
         Some(row)
     }
 
+    /// Makes a pass for the next batch.
     fn refill(&mut self, heap: &mut dyn Heap) -> Result<()> {
         let RankedBatch { wanted: before, invisible, .. } = self.batch;
         let starts_checking = !self.checks_visibility && invisible > before / 4;
         self.checks_visibility |= starts_checking;
+
+        // Size the batch.
         let wanted = match self.budget.checked_sub(self.spent) {
-            // A few to spare, for rows that turn out to be invisible.
+            // The first batch has a few rows to spare, in case some are invisible.
             _ if before == 0 => self.limit.saturating_add(self.limit / 4).saturating_add(6),
             _ if starts_checking => before,
             Some(left @ 1..) => left.min(before * GROWTH),

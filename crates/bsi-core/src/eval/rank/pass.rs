@@ -1,4 +1,5 @@
-//! One pass of a ranking: the first rows after some place.
+//! One pass of a ranking: it visits every segment, and keeps the best rows that have not been
+//! yielded yet.
 
 use std::cmp::Reverse;
 
@@ -59,13 +60,18 @@ impl RankPass<'_> {
         }
         let mut found = self.found;
         found.rows.sort_unstable_by_key(|(place, _)| Reverse(*place));
+
+        // A row may have been met twice, if the view was renewed.
         found.rows.dedup_by_key(|(place, _)| *place);
         Ok(found)
     }
 
-    /// The best rows of a segment, as far as they come before the bound.
+    /// The best rows of a segment, leaving out any that come after the bound.
     fn visit(&mut self, segment: &Segment, heap: &mut dyn Heap) -> Result<Vec<(RankPlace, Match)>> {
         self.found.indexed += segment.rows();
+
+        // Skip the segment if the bounds of its first key show that no row can beat the best so
+        // far.
         if let Some(bound) = &self.found.bound
             && self.keys[0].best_possible(segment)? > bound.ranks[0]
         {
@@ -87,6 +93,8 @@ impl RankPass<'_> {
         if self.checks_visibility {
             self.drop_invisible_front(&mut keys)?;
         }
+
+        // Pick the best rows on the slices, and decode the keys of only those.
         match keys.rows.count() {
             0 => return Ok(Vec::new()),
             count if count > self.wanted => keys.rows = keys.first(self.wanted, self.room)?,
@@ -95,7 +103,8 @@ impl RankPass<'_> {
         keys.places(&candidates)
     }
 
-    /// Leaves out rows that cannot place, if that spares working out their similarity.
+    /// If the first key is a descending similarity, drops the rows that cannot be among the best,
+    /// so that their similarity is never computed. For any other key it returns all of `rows`.
     fn contenders(&self, segment: &Segment, rows: &Bitmap) -> Result<Bitmap> {
         let first = &self.keys[0];
         let (Score::Similarity(similarity), Order::Descending) = (&first.score.expr, first.order)
@@ -108,16 +117,19 @@ impl RankPass<'_> {
         if self.checks_visibility {
             return Ok(rows);
         }
+
+        // Of the rows after the last one yielded, `wanted` reach some similarity. No row below it
+        // matters. This holds only if those rows will not be dropped as invisible.
         let later = self
             .after
             .map_or_else(|| rows.clone(), |after| rows.difference(&reaching(after, &rows)));
         Ok(overlaps.at_least(overlaps.reached_by(self.wanted, &later).into(), &rows))
     }
 
-    /// Removes invisible rows from the front, until enough visible ones are there.
+    /// Removes invisible rows from the front of the order, until the front has enough visible rows.
     ///
-    /// The best rows of a table are often its most updated, and their dead versions lie close
-    /// together. So they go a page at a time, and never become numbers.
+    /// The best rows of a table are often its most updated rows, and their dead versions lie close
+    /// together. Here they are dropped a heap page at a time, and their keys are never decoded.
     fn drop_invisible_front(&self, keys: &mut SegmentKeys) -> Result<()> {
         let mut count = self.room;
         loop {
@@ -130,6 +142,7 @@ impl RankPass<'_> {
         }
     }
 
+    /// Adds a segment's best rows to the best so far, and tightens the bound.
     fn keep(&mut self, more: Vec<(RankPlace, Match)>) {
         let BestRows { rows, bound, .. } = &mut self.found;
         let place = |row: &(RankPlace, Match)| row.0;
@@ -140,9 +153,13 @@ impl RankPass<'_> {
         if rows.len() < self.wanted {
             return;
         }
+
+        // Keep the first `wanted` rows, and the rows that tie with the last of them.
         let mut last =
             RankPlace::after_all(rows.select_nth_unstable_by_key(self.wanted - 1, place).1.0.ranks);
         rows.retain(|row| row.0 <= last);
+
+        // If the tie is too large, cut it short.
         if rows.len() >= self.room {
             last = rows.select_nth_unstable_by_key(self.room - 1, place).1.0;
             rows.truncate(self.room);

@@ -7,20 +7,27 @@ use super::keys::{Decoded, RankPlace, Ranks, SegmentKeys};
 use crate::Result;
 use crate::eval::{Heap, Match, Segment, Walk};
 
+/// Yields part of a ranking one segment at a time, unsorted. The caller can then fetch the rows in
+/// heap order and sort them, which is cheaper than a random fetch for each.
 pub struct Sweep {
     extent: Extent,
     walk: Walk,
-    /// How many of the rows that the caller admits it wants, if not all; and the first so far.
+    /// How many of the admitted rows the caller wants, or `None` if it wants all.
     wanted: Option<usize>,
+    /// The ranks of the best `wanted` rows that have been admitted so far.
     first: BinaryHeap<Ranks>,
-    /// Whether its rows are yet to be charged to the ranking's budget.
+    /// Whether the rows count against the ranking's budget, which they do not after a rewind.
     is_new: bool,
+    /// Whether any row has been yielded, and so the sweep has been counted in the statistics.
     has_rows: bool,
 }
 
+/// Which rows of a ranking a sweep yields.
 #[derive(Clone, Copy)]
 pub(super) enum Extent {
+    /// The rows that have these ranks.
     Tied(Ranks),
+    /// All rows after this place.
     After(RankPlace),
 }
 
@@ -33,7 +40,7 @@ pub struct Swept {
 }
 
 impl Swept {
-    /// The keys of the row at this position. There are none if all rows of the sweep tie.
+    /// The keys of the row at position `at`. A sweep of ties has no keys, since they are all equal.
     #[inline]
     pub fn keys(&self, at: usize) -> impl Iterator<Item = Option<i64>> {
         self.keys.iter().map(move |key| key.get(at))
@@ -47,22 +54,23 @@ impl Sweep {
         Self { extent, walk, wanted: None, first: BinaryHeap::new(), is_new: true, has_rows: false }
     }
 
-    /// Whether all its rows tie in the ranking's keys.
+    /// Whether all rows of the sweep tie in the ranking's keys.
     pub fn is_of_ties(&self) -> bool {
         matches!(self.extent, Extent::Tied(_))
     }
 
-    /// Lets it pass over rows that come after this many admitted ones.
+    /// Lets the sweep skip any row that ranks after this many admitted rows.
     pub fn want_only(&mut self, rows: Option<usize>) {
         self.wanted = rows.filter(|_| !self.is_of_ties());
     }
 
-    /// Begins again, with all rows wanted.
+    /// Restarts the sweep, with all rows wanted.
     pub fn rewind(&mut self, ranking: &Ranking) {
         *self = Self { is_new: false, ..Self::new(ranking, self.extent) };
     }
 
-    /// Says that a row is one of the query's. Returns whether it may be among those wanted.
+    /// Tells the sweep that the row at position `at` is visible and passes the query's filters.
+    /// Returns whether the row may be among the wanted rows.
     #[inline]
     pub fn admit(&mut self, ranking: &Ranking, swept: &Swept, at: usize) -> bool {
         let Some(wanted) = self.wanted else { return true };
@@ -78,7 +86,7 @@ impl Sweep {
         true
     }
 
-    /// `ranking` is the one that it came from.
+    /// The rows of the next segment. `ranking` must be the ranking that this sweep came from.
     pub fn next(&mut self, ranking: &mut Ranking, heap: &mut dyn Heap) -> Result<Option<Swept>> {
         let Ranking { view, filter, keys, spent, .. } = ranking;
         let cutoff = self.first.peek().filter(|_| Some(self.first.len()) == self.wanted);
@@ -101,6 +109,8 @@ impl Sweep {
             Ok(Swept { rows: segment.identify(&keys.rows, &candidates)?, keys: decoded })
         };
         let swept = self.walk.next(view, visit)?;
+
+        // Update the ranking's budget and the statistics.
         let rows = swept.as_ref().map_or(0, |swept| swept.rows.len());
         if self.is_new {
             *spent += rows;
