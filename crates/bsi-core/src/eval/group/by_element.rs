@@ -9,7 +9,7 @@
 use std::iter::zip;
 use std::rc::Rc;
 
-use super::inputs::{KeyInput, SegmentInput, flags};
+use super::inputs::{KeyInput, SegmentInput};
 use super::table::GroupTable;
 use super::{Band, Collector, DeferredRow, Extreme, Groups, MeasureKind, Summary, Wanted};
 use crate::Result;
@@ -198,7 +198,7 @@ impl DecodedMeasure {
         let mut summary = Summary::of_count(count as u64 * u64::from(chunk.times));
         let [values] = &self.values[..] else { return summary };
         let total = |power| rows().map(|at| i128::from(values[at]).pow(power)).sum::<i128>();
-        let extreme = |at: usize| Extreme::new(values[at], tids.get(at));
+        let extreme = |at: usize| Extreme::new(values[at], tids.get(at).copied());
         let Wanted { sum, squares, min, max, .. } = self.wanted;
         summary.sum = if sum { total(1) * i128::from(chunk.times) } else { 0 };
         summary.squares = if squares { total(2) * i128::from(chunk.times) } else { 0 };
@@ -252,10 +252,12 @@ impl<C: Collector> Groups<C> {
         let tids = input.selected_tids();
         let mut measures = Vec::new();
         for (own, measure) in zip(&input.measures, &self.aggregation.measures) {
+            let mut counted = Vec::new();
+            own.rows.iter().for_each(|rows| rows.read(input.rows, &mut counted));
             measures.push(DecodedMeasure {
                 wanted: own.wanted,
                 is_of_terms: matches!(&measure.kind, MeasureKind::Distribution(of) if self.aggregation.is_element(&of.expr)),
-                counted: flags(own.rows.as_ref(), input.rows),
+                counted,
                 values: own.values.iter().map(|values| values.values(input.rows)).collect(),
             });
         }
@@ -287,8 +289,10 @@ impl<C: Collector> Groups<C> {
                     let rows = measure.counted(positions);
                     rows.for_each(|at| states.collect(group, &[keys[at]], &[values[at]]));
                 }
-                let rows = positions.iter().map(|&at| (at.into(), group));
-                deferred.extend(input.deferred_rows(rows, &tids));
+                let rows = || positions.iter().map(|&at| (usize::from(at), group));
+                deferred.extend(
+                    input.deferred_rows(&tids, |set| rows().filter(|row| set.contains(row.0))),
+                );
             }
         }
         Ok(deferred)

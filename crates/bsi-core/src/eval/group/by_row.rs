@@ -44,8 +44,9 @@ impl<C: Collector> Groups<C> {
                     add_rows(states, measure, counted, kept, &tids);
                 });
             }
-            let rows = groups.iter().map(|&group| group as usize).enumerate();
-            input.deferred_rows(rows, &tids).collect()
+            input
+                .deferred_rows(&tids, |set| set.iter().map(|at| (at, groups[at] as usize)))
+                .collect()
         })
     }
 }
@@ -104,6 +105,6 @@ fn offer_all(
     tids: &[Tid],
 ) {
     for (at, (group, value)) in rows.enumerate() {
-        Extreme::offer(&mut extremes[group], order, value, tids.get(at));
+        Extreme::offer(&mut extremes[group], order, value, || tids.get(at).copied());
     }
 }

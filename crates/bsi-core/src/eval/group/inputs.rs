@@ -2,7 +2,7 @@
 
 use super::{DeferredRow, Measure, MeasureKind, Wanted};
 use crate::Result;
-use crate::bits::Bitmap;
+use crate::bits::{Bitmap, with_numbers};
 use crate::eval::{Dictionary, Heap, Recheckable, Segment, Values};
 use crate::expr::{Operand, Outcome};
 use crate::slices::Slices;
@@ -33,15 +33,8 @@ pub(super) struct MeasureInput {
     pub rows: Option<Bitmap>,
     /// The values of the measure's scores: none for a count, two for pairs, and otherwise one.
     pub values: Vec<Slices>,
-    /// A flag for each selected row, which is 1 if the row is deferred. Empty if no row is.
-    deferred: Vec<i64>,
-}
-
-/// For each of `rows`, 1 if it is in `set` and otherwise 0. Empty if there is no set.
-pub(super) fn flags(set: Option<&Bitmap>, rows: &Bitmap) -> Vec<i64> {
-    let mut flags = Vec::new();
-    set.inspect(|set| set.read(rows, &mut flags));
-    flags
+    /// The deferred rows, if there are any, each as its index among the selected rows.
+    deferred: Option<Bitmap>,
 }
 
 impl SegmentInput<'_> {
@@ -56,20 +49,28 @@ impl SegmentInput<'_> {
     }
 
     pub fn has_deferred(&self) -> bool {
-        self.measures.iter().any(|input| !input.deferred.is_empty())
+        self.measures.iter().any(|input| input.deferred.is_some())
     }
 
-    /// Picks out the rows that each measure has deferred. Each item of `rows` is an index among the
-    /// selected rows and that row's group. `tids` comes from [`Self::selected_tids`].
-    pub fn deferred_rows(
-        &self,
-        rows: impl Iterator<Item = (usize, usize)> + Clone,
+    /// Lists the rows that each measure has deferred. `place` is given a measure's deferred rows, as
+    /// indexes among the selected rows, and yields the indexes that it wants, each with its group.
+    /// `tids` comes from [`Self::selected_tids`].
+    pub fn deferred_rows<'s, I: Iterator<Item = (usize, usize)>>(
+        &'s self,
         tids: &[Tid],
+        place: impl Fn(&'s Bitmap) -> I,
     ) -> impl Iterator<Item = DeferredRow> {
-        let deferring = self.measures.iter().enumerate().filter(|m| !m.1.deferred.is_empty());
-        deferring.flat_map(move |(measure, input)| {
-            let rows = rows.clone().filter(|&(at, _)| input.deferred[at] != 0);
+        self.measures.iter().enumerate().flat_map(move |(measure, input)| {
+            let rows = input.deferred.as_ref().map(&place).into_iter().flatten();
             rows.map(move |(at, group)| DeferredRow { group, measure, tid: tids[at] })
+        })
+    }
+
+    /// Renumbers a subset of the selected rows by their indexes among the selected rows.
+    fn indexes_of(&self, subset: &Bitmap) -> Bitmap {
+        with_numbers(|flags| {
+            subset.read(self.rows, flags);
+            Bitmap::from_rows(flags, &Bitmap::all(flags.len()))
         })
     }
 }
@@ -141,13 +142,14 @@ impl MeasureInput {
         };
 
         // Leave out the rows in which a score is NULL or deferred.
-        let mut input = Self { wanted, rows: filtered, values: Vec::new(), deferred: Vec::new() };
+        let mut input = Self { wanted, rows: filtered, values: Vec::new(), deferred: None };
         for Values { slices, nulls, to_recheck } in all {
             for left_out in nulls.iter().chain(&to_recheck) {
                 input.rows.get_or_insert_with(|| earlier.rows.clone()).and_not(left_out);
             }
             input.values.push(slices);
-            input.deferred = flags(to_recheck.filter(|set| !set.is_empty()).as_ref(), earlier.rows);
+            input.deferred =
+                to_recheck.filter(|set| !set.is_empty()).map(|set| earlier.indexes_of(&set));
         }
         Ok(input)
     }

@@ -29,16 +29,21 @@ impl Summary {
 }
 
 impl Extreme {
-    pub(super) fn new(value: i64, row: Option<&Tid>) -> Self {
-        Self { value, row: row.copied().unwrap_or_default() }
+    pub(super) fn new(value: i64, row: Option<Tid>) -> Self {
+        Self { value, row: row.unwrap_or_default() }
     }
 
     /// Replaces `best` if `value` comes strictly before it in `order`.
     #[inline(always)]
-    pub(super) fn offer(best: &mut Option<Self>, order: Order, value: i64, row: Option<&Tid>) {
+    pub(super) fn offer(
+        best: &mut Option<Self>,
+        order: Order,
+        value: i64,
+        row: impl FnOnce() -> Option<Tid>,
+    ) {
         let is_least = order == Order::Ascending;
         if best.is_none_or(|old| if is_least { value < old.value } else { value > old.value }) {
-            *best = Some(Self::new(value, row));
+            *best = Some(Self::new(value, row()));
         }
     }
 }
@@ -102,11 +107,11 @@ impl<C: Collector> States<C> {
         self.counts[group] += more.count;
         self.sums.get_mut(group).into_iter().for_each(|sum| *sum += more.sum);
         self.squares.get_mut(group).into_iter().for_each(|sum| *sum += more.squares);
-        if let Some(Extreme { value, row }) = &more.min {
-            Extreme::offer(&mut self.mins[group], Order::Ascending, *value, Some(row));
+        if let Some(Extreme { value, row }) = more.min {
+            Extreme::offer(&mut self.mins[group], Order::Ascending, value, || Some(row));
         }
-        if let Some(Extreme { value, row }) = &more.max {
-            Extreme::offer(&mut self.maxes[group], Order::Descending, *value, Some(row));
+        if let Some(Extreme { value, row }) = more.max {
+            Extreme::offer(&mut self.maxes[group], Order::Descending, value, || Some(row));
         }
     }
 
