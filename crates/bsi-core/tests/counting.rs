@@ -5,7 +5,7 @@ use std::cell::Cell;
 use bsi_core::bits::simd::Level;
 use bsi_core::bits::{Bitmap, Form, Fragment, FragmentBuf, SEGMENT_ROWS, Shape};
 use bsi_core::count::{
-    Inputs, Route, Routes, Strategy, WeightedSum, at_least, at_least_by, count, count_by,
+    Algorithm, Inputs, Route, Routes, WeightedSum, at_least, at_least_by, count, count_by,
 };
 use bsi_core::slices::Sliced;
 use bsi_core::{Error, Result};
@@ -18,7 +18,7 @@ struct Given<'a> {
     rows: usize,
     fragments: Vec<Fragment<'a>>,
     shapes: Vec<Shape>,
-    /// The look that finds no more left fails.
+    /// How many more fragments can be read before a read fails.
     looks_left: Cell<usize>,
 }
 
@@ -57,7 +57,7 @@ fn rows_where(rows: usize, mut test: impl FnMut(usize) -> bool) -> Bitmap {
     set
 }
 
-/// A set of one of seven styles, which between them take every form.
+/// A random set in one of seven styles, which between them produce every form of fragment.
 fn random_set(rng: &mut Rng, rows: usize, style: u8) -> Bitmap {
     let mut inside = rng.bool();
     rows_where(rows, |row| match style {
@@ -75,18 +75,19 @@ fn random_set(rng: &mut Rng, rows: usize, style: u8) -> Bitmap {
     })
 }
 
-fn strategies(firsts: &[usize]) -> Vec<Strategy> {
-    let mut all = vec![Strategy::Looped];
+fn strategies(firsts: &[usize]) -> Vec<Algorithm> {
+    let mut all = vec![Algorithm::Looped];
     for (at, route) in ROUTES.into_iter().enumerate() {
         let routes = Routes { lists: route, ranges: ROUTES[(at + firsts[0]) % ROUTES.len()] };
-        all.push(Strategy::Sum(routes));
-        all.extend(firsts.iter().map(|&first| Strategy::Prune { routes, first }));
+        all.push(Algorithm::Sum(routes));
+        all.extend(firsts.iter().map(|&first| Algorithm::Prune { routes, first }));
     }
     all
 }
 
 fn check_count(given: &Given) {
-    let (model, all) = (given.model(), Bitmap::all(given.rows));
+    let model = given.model();
+    let all = Bitmap::all(given.rows);
     Level::each(|level| {
         let forced = ROUTES.map(|route| count_by(given, Routes { lists: route, ranges: route }));
         for (at, counts) in forced.into_iter().chain([count(given)]).enumerate() {
@@ -127,8 +128,11 @@ fn every_route_counts_as_the_model_does() {
 #[test]
 fn every_strategy_finds_the_rows_of_the_model() {
     for_random_inputs(|rng, given| {
-        let (model, n, rows) = (given.model(), given.shapes.len(), given.rows);
-        let (some, most) = (model[rng.usize(..rows)], *model.iter().max().unwrap());
+        let model = given.model();
+        let n = given.shapes.len();
+        let rows = given.rows;
+        let some = model[rng.usize(..rows)];
+        let most = *model.iter().max().unwrap();
         let thresholds = [0, 1, 2, some as usize, most as usize, rng.usize(..=n), n, usize::MAX];
         for threshold in thresholds {
             let style = rng.choice([0, 2, 4, 5, 6, 6]).unwrap();
@@ -138,9 +142,9 @@ fn every_strategy_finds_the_rows_of_the_model() {
             let firsts = [rng.usize(..=n), 0, (n + 1).saturating_sub(threshold)];
             Level::each(|level| {
                 assert!(at_least(given, threshold, &mask).unwrap() == expected, "{level:?}");
-                for strategy in strategies(&firsts) {
-                    let found = at_least_by(given, threshold, &mask, strategy).unwrap();
-                    assert!(found == expected, "{threshold} of {n} by {strategy:?} at {level:?}");
+                for algorithm in strategies(&firsts) {
+                    let found = at_least_by(given, threshold, &mask, Some(algorithm)).unwrap();
+                    assert!(found == expected, "{threshold} of {n} by {algorithm:?} at {level:?}");
                 }
             });
         }
@@ -172,9 +176,12 @@ fn a_high_threshold_leaves_most_inputs_unread() {
 #[test]
 fn a_failed_look_is_reported_and_spoils_no_later_count() {
     let given = Given::new(100, [Fragment::List(&[1, 50]), Fragment::Ranges(&[[1, 9]])].repeat(3));
-    for strategy in strategies(&[0, 5]) {
+    for algorithm in strategies(&[0, 5]) {
         given.looks_left.set(5);
-        assert_eq!(at_least_by(&given, 4, &Bitmap::all(100), strategy), Err(Error::Overtaken(7)));
+        assert_eq!(
+            at_least_by(&given, 4, &Bitmap::all(100), Some(algorithm)),
+            Err(Error::Overtaken(7))
+        );
         given.looks_left.set(usize::MAX);
         check_count(&given);
     }
@@ -187,13 +194,16 @@ fn fragments_out_of_order_set_no_bit_past_the_last_row() {
         Fragment::List(&[39_999, 39_999, 39_999, 7400, 39_999, 7400]),
         Fragment::Ranges(&[[39_990, 39_999]; 200]),
     ];
-    let (given, all) = (Given::new(40_000, forms.repeat(20)), Bitmap::all(40_000));
+    let given = Given::new(40_000, forms.repeat(20));
+    let all = Bitmap::all(40_000);
     for route in ROUTES {
         let counts = count_by(&given, Routes { lists: route, ranges: route }).unwrap();
         assert!(counts.slices().iter().all(|slice| slice.difference(&all).is_empty()));
     }
-    for strategy in strategies(&[0, 30]) {
-        assert!(at_least_by(&given, 15, &all, strategy).unwrap().difference(&all).is_empty());
+    for algorithm in strategies(&[0, 30]) {
+        assert!(
+            at_least_by(&given, 15, &all, Some(algorithm)).unwrap().difference(&all).is_empty()
+        );
     }
 }
 
@@ -203,8 +213,10 @@ fn weighted_lists_add_up_and_leave_nothing_behind() {
     Level::each(|_| {
         for _ in 0..60 {
             let rows = rng.choice([1, 700, 20_000, SEGMENT_ROWS]).unwrap();
-            let (mut sum, mut model) = (WeightedSum::new(rows), vec![0; rows]);
-            let (bits, gap) = (rng.u32(..34), rng.choice([9, 900]).unwrap());
+            let mut sum = WeightedSum::new(rows);
+            let mut model = vec![0; rows];
+            let bits = rng.u32(..34);
+            let gap = rng.choice([9, 900]).unwrap();
             let mut bound = 0;
             for _ in 0..rng.u8(..12) {
                 let weight = rng.i64(-1..1 << bits);
@@ -216,7 +228,7 @@ fn weighted_lists_add_up_and_leave_nothing_behind() {
                     list.iter().for_each(|&row| model[usize::from(row)] += weight);
                 }
             }
-            // One in five is dropped, as after an error.
+            // One sum in five is dropped unfinished, as after an error.
             if rng.u8(..5) != 0 {
                 let slices = sum.finish();
                 assert_eq!(slices.values(&Bitmap::all(rows)), model);

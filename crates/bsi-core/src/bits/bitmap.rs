@@ -8,15 +8,16 @@ use super::{Fragment, Ones, SEGMENT_ROWS, kernels, words_for};
 
 /// Room for any 16-bit row number, so that a list needs no bounds checks.
 #[repr(align(64))]
-struct Buffer([u64; 1024]);
+struct BitmapBuffer([u64; 1024]);
 
 /// How many spare buffers a thread keeps: 2 MB.
 const MAX_SPARE: usize = 256;
 
 thread_local! {
-    /// The buffers of dropped bitmaps. After its first segment, a query allocates no more.
+    /// The buffers of dropped bitmaps. Thanks to them, a query allocates no bitmaps after its first
+    /// segment.
     #[allow(clippy::vec_box, reason = "buffers move in and out without being copied")]
-    static SPARE: RefCell<Vec<Box<Buffer>>> = const { RefCell::new(Vec::new()) };
+    static SPARE: RefCell<Vec<Box<BitmapBuffer>>> = const { RefCell::new(Vec::new()) };
 }
 
 /// A bit for each of the rows of a segment. Bits past the last row are always zero.
@@ -29,8 +30,8 @@ thread_local! {
 /// assert_eq!(rows.iter().collect::<Vec<_>>(), [3, 6]);
 /// ```
 pub struct Bitmap {
-    /// Absent only while being dropped.
-    buffer: Option<Box<Buffer>>,
+    /// `None` only while the bitmap is being dropped.
+    buffer: Option<Box<BitmapBuffer>>,
     rows: usize,
 }
 
@@ -38,16 +39,19 @@ impl Bitmap {
     /// A bitmap with arbitrary contents, which the caller must overwrite.
     pub(crate) fn stale(rows: usize) -> Self {
         assert!(rows <= SEGMENT_ROWS);
-        let buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(Buffer([0; 1024])));
+        let buffer =
+            SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Box::new(BitmapBuffer([0; 1024])));
         Self { buffer: Some(buffer), rows }
     }
 
+    /// The empty set, in a segment of `rows` rows.
     pub fn none(rows: usize) -> Self {
         let mut bitmap = Self::stale(rows);
         bitmap.clear();
         bitmap
     }
 
+    /// Every row of a segment of `rows` rows.
     pub fn all(rows: usize) -> Self {
         let mut bitmap = Self::stale(rows);
         bitmap.fill();
@@ -71,20 +75,21 @@ impl Bitmap {
         }
     }
 
-    /// Those rows of `mask` whose flag is 1; there is a flag of 0 or 1 for each.
+    /// The rows of `mask` whose flag is 1. `flags` has a 0 or a 1 for each row of `mask`.
     pub fn from_rows(flags: &[i64], mask: &Self) -> Self {
         let mut bitmap = Self::stale(mask.rows);
         kernels::scatter(&mut [bitmap.words_mut()], flags, mask.words(), 0);
         bitmap
     }
 
-    /// Replaces `flags` by one for each row of `mask`: 1 if it is here, or else 0.
+    /// Fills `flags` with an entry for each row of `mask`: 1 if the row is in this bitmap, and
+    /// otherwise 0.
     pub fn read(&self, mask: &Self, flags: &mut Vec<i64>) {
         flags.clear();
         kernels::gather(flags, &[self.words()], mask.words(), 0);
     }
 
-    /// The size of the segment.
+    /// How many rows the segment has. For the size of the set, see [`Bitmap::count`].
     #[inline]
     pub fn rows(&self) -> usize {
         self.rows
@@ -105,7 +110,7 @@ impl Bitmap {
         &self.buffer()[..words_for(self.rows)]
     }
 
-    /// The words, for a kernel. It must leave the bits past the last row zero.
+    /// The words, for a kernel to write. The bits past the last row must stay zero.
     #[inline]
     pub fn words_mut(&mut self) -> &mut [u64] {
         let words = words_for(self.rows);
@@ -133,6 +138,7 @@ impl Bitmap {
         Ones::new(self.words())
     }
 
+    /// How many rows are in the set.
     pub fn count(&self) -> usize {
         kernels::count(self.words()) as usize
     }
@@ -229,7 +235,8 @@ impl Bitmap {
         rest
     }
 
-    /// Applies `f` to each word that a list or ranges touch, with the bits that they hold in it.
+    /// Calls `f` with each word that a list or ranges touch, and with the fragment's bits in that
+    /// word.
     #[inline]
     fn edit(&mut self, sparse: Fragment, f: impl Fn(&mut u64, u64) + Copy) {
         match sparse {
@@ -240,8 +247,8 @@ impl Bitmap {
                 // before. Taking the quarters of the list in turn keeps four stores going at once.
                 let (quarters, rest) = list.split_at(list.len() / 4 * 4);
                 let (front, back) = quarters.split_at(quarters.len() / 2);
-                let ((a, b), (c, d)) =
-                    (front.split_at(front.len() / 2), back.split_at(back.len() / 2));
+                let (a, b) = front.split_at(front.len() / 2);
+                let (c, d) = back.split_at(back.len() / 2);
                 for ((&a, &b), (&c, &d)) in a.iter().zip(b).zip(c.iter().zip(d)) {
                     [a, b, c, d].into_iter().for_each(&mut apply);
                 }
@@ -256,6 +263,8 @@ impl Bitmap {
         }
     }
 
+    /// Calls `f` with each word that a range of rows touches, and with the range's bits in that
+    /// word.
     #[inline]
     fn edit_range(&mut self, rows: Range<usize>, f: impl Fn(&mut u64, u64)) {
         if rows.is_empty() {
@@ -274,7 +283,8 @@ impl Bitmap {
         }
     }
 
-    fn clear_padding(&mut self) {
+    /// Clears the bits past the last row. A transposition can set them from a damaged fragment.
+    pub(crate) fn clear_padding(&mut self) {
         self.remove_range(self.rows..words_for(self.rows) * 64);
     }
 }

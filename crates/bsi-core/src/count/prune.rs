@@ -1,33 +1,37 @@
-//! Pruning, with an idea from each of three algorithms.
+//! Answering a threshold of T by pruning: count the smallest inputs, then search the others for
+//! only the rows that can still reach T.
 //!
-//! As in MergeOpt, the largest inputs are set aside and only searched. As in DivideSkip, fewer than
-//! `T - 1` are, so that a row must recur among the others to be a candidate. As in w2CtI, a
-//! candidate is dropped once it cannot reach the threshold, and with the last one the search ends.
+//! It takes an idea from each of three algorithms. As in MergeOpt, the largest inputs are set aside
+//! and only searched. As in DivideSkip, fewer than `T - 1` inputs are set aside, so that a row must
+//! occur in several of the counted inputs to be a candidate. As in w2CtI, a candidate is dropped
+//! once it cannot reach the threshold, and the search ends when no candidate is left.
 
-use super::tally::{Counts, Tally};
-use super::{Input, Query, Routes, choose};
+use super::tally::{RowCounts, Tally};
+use super::{Input, Routes, ThresholdQuery, choose};
 use crate::Result;
 use crate::bits::{Bitmap, Fragment};
 
-/// A list is made dense for more candidates than this share of its length.
+/// A binary search of a list costs about as much as expanding this many of its rows into a bitmap.
 const SEARCH_RATIO: usize = 10;
 
 struct Candidate {
     row: u16,
-    /// How many more inputs must hold it.
+    /// How many more inputs must hold the row for it to reach the threshold.
     lacking: u32,
 }
 
-/// Counts at least the `first` smallest inputs, and more while too many candidates are left.
-pub fn at_least(query: &Query, routes: Routes, first: usize) -> Result<Bitmap> {
-    let Query { inputs, order, threshold, mask } = query;
+/// RowCounts at least the `first` smallest inputs, and more while too many candidates are left.
+pub fn at_least(query: &ThresholdQuery, routes: Routes, first: usize) -> Result<Bitmap> {
+    let ThresholdQuery { inputs, order, threshold, mask } = query;
     let spare = order.len() - threshold;
     let mut tally = Tally::new(*inputs, routes);
-    let (mut counted, mut goal) = (0, first.min(order.len()));
+    let mut counted = 0;
+    let mut goal = first.min(order.len());
     loop {
         order[counted..goal].iter().try_for_each(|input| tally.add(input.index()))?;
         counted = goal;
-        let (counts, rest) = (tally.take(), &order[counted..]);
+        let counts = tally.take();
+        let rest = &order[counted..];
         let candidates = counts.at_least(counted.saturating_sub(spare), mask);
         if rest.is_empty() {
             return Ok(candidates);
@@ -37,17 +41,20 @@ pub fn at_least(query: &Query, routes: Routes, first: usize) -> Result<Bitmap> {
             few if choose::worth_searching(few, rest, mask.rows()) => {
                 return search(query, rest, &counts, &candidates, few);
             }
-            // The inputs are alike, or clustered: more rows recur than chance would have it.
+            // Too many candidates are left, because the inputs are correlated or clustered. Count
+            // some more inputs.
             _ => tally.resume(counts),
         }
         goal = (counted.max(spare) + counted.saturating_sub(spare).max(2)).min(order.len());
     }
 }
 
+/// Searches the inputs in `rest` for the `count` candidates in `rows`, and returns the candidates
+/// that reach the threshold.
 fn search(
-    query: &Query,
+    query: &ThresholdQuery,
     rest: &[Input],
-    counts: &Counts,
+    counts: &RowCounts,
     rows: &Bitmap,
     count: usize,
 ) -> Result<Bitmap> {
@@ -59,6 +66,8 @@ fn search(
     for (done, input) in rest.iter().enumerate() {
         let left = (rest.len() - done - 1) as u32;
         let candidates = &mut candidates;
+
+        // Search a sparse input in place for a few candidates, and expand it to a bitmap for many.
         query.inputs.with_fragment(input.index(), &mut |input| match input {
             Fragment::Dense(words) => sift(candidates, left, |row| holds(words, row)),
             Fragment::List(list) if candidates.len() * SEARCH_RATIO < list.len() + 100 => {
@@ -89,8 +98,8 @@ fn holds(words: &[u64], row: u16) -> bool {
     words[usize::from(row / 64)] >> (row % 64) & 1 != 0
 }
 
-/// Credits the candidates that an input holds, and keeps those that `left` more could satisfy.
-/// Unlike `retain`, it has no branch to mispredict.
+/// Credits the candidates that an input holds, and keeps only the candidates that `left` more
+/// inputs could bring to the threshold. Unlike `retain`, it has no branch to mispredict.
 #[inline]
 fn sift(candidates: &mut Vec<Candidate>, left: u32, held: impl Fn(u16) -> bool) {
     let mut kept = 0;

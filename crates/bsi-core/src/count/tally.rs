@@ -1,4 +1,4 @@
-//! A count in progress, which takes each input by the route for its form.
+//! A count in progress, which sends each input down the route for its form.
 
 use std::convert::Infallible;
 
@@ -15,7 +15,8 @@ pub struct Tally<'a> {
     routes: Routes,
     /// How many inputs have been added.
     added: usize,
-    /// Takes the dense inputs, and in the end the slices of each other route.
+    /// Takes the dense inputs, and in the end the slices that each of the other routes has
+    /// produced.
     adder: Adder,
     ripple: Option<Ripple>,
     counters: Option<Counters>,
@@ -28,10 +29,11 @@ impl<'a> Tally<'a> {
         Self { inputs, routes, added: 0, adder, ripple: None, counters: None, edges: None }
     }
 
+    /// Counts the input that has this index.
     pub fn add(&mut self, index: usize) -> Result<()> {
-        let (inputs, rows) = (self.inputs, self.inputs.rows());
+        let rows = self.inputs.rows();
         self.added += 1;
-        inputs.with_fragment(index, &mut |input| {
+        self.inputs.with_fragment(index, &mut |input| {
             let route = match input {
                 Fragment::List(_) => self.routes.lists,
                 Fragment::Ranges(_) => self.routes.ranges,
@@ -49,6 +51,8 @@ impl<'a> Tally<'a> {
                 Route::Edges => self.edges.get_or_insert_with(|| Edges::new(rows)).add(input),
             }
         })?;
+
+        // Move narrow counters into the adder before they can overflow.
         if let Some(counters) = self.counters.take_if(|counters| counters.is_full()) {
             self.add_slices(counters.finish());
         }
@@ -58,8 +62,8 @@ impl<'a> Tally<'a> {
         Ok(())
     }
 
-    /// Goes on from counts that were taken out.
-    pub fn resume(&mut self, counts: Counts) {
+    /// Puts back counts that [`Tally::take`] returned, so that more inputs can be added to them.
+    pub fn resume(&mut self, counts: RowCounts) {
         self.added += counts.most;
         self.add_slices(counts.slices);
     }
@@ -69,8 +73,8 @@ impl<'a> Tally<'a> {
         occupied.for_each(|(position, slice)| self.adder.add_bitmap(position, slice));
     }
 
-    /// Takes out the counts so far.
-    pub fn take(&mut self) -> Counts {
+    /// Returns the counts so far, and leaves the tally empty.
+    pub fn take(&mut self) -> RowCounts {
         if let Some(counters) = self.counters.take() {
             self.add_slices(counters.finish());
         }
@@ -80,23 +84,24 @@ impl<'a> Tally<'a> {
         if let Some(edges) = self.edges.take() {
             self.add_slices(edges.finish());
         }
-        let (rows, added) = (self.inputs.rows(), std::mem::take(&mut self.added));
+        let rows = self.inputs.rows();
+        let added = std::mem::take(&mut self.added);
         let adder = std::mem::replace(&mut self.adder, Adder::new(rows));
-        let slices = adder.finish_trimmed(width(0, added as i128));
-        Counts { rows, most: added.min((1 << slices.len()) - 1), slices }
+        let slices = adder.finish(width(0, added as i128));
+        RowCounts { rows, most: added.min((1 << slices.len()) - 1), slices }
     }
 }
 
 /// A count for each row.
-pub struct Counts {
+pub struct RowCounts {
     rows: usize,
-    /// No count is greater.
+    /// An upper bound on the counts.
     most: usize,
-    /// Lowest first, and the highest is not empty.
+    /// The slices of the counts, lowest first. The highest is not empty.
     slices: Vec<Bitmap>,
 }
 
-impl Counts {
+impl RowCounts {
     #[inline]
     pub fn get(&self, row: usize) -> usize {
         self.slices.iter().rev().fold(0, |count, slice| count << 1 | slice.contains(row) as usize)
@@ -107,7 +112,7 @@ impl Counts {
         rows
     }
 
-    /// The counts plus `base`, with the greatest as their upper bound.
+    /// The counts plus `base`, as [`Slices`] whose upper bound is the greatest of those values.
     pub fn into_slices(self, base: i128) -> Slices {
         let words: Vec<&[u64]> = self.slices.iter().map(Bitmap::words).collect();
         let greatest = kernels::greatest(&words, self.most as u64);
@@ -115,7 +120,7 @@ impl Counts {
     }
 }
 
-impl Sliced for Counts {
+impl Sliced for RowCounts {
     type Error = Infallible;
 
     fn bounds(&self) -> (i128, i128) {

@@ -1,12 +1,16 @@
-//! What a query has looked up in one run's dictionary, kept from segment to segment.
+//! A cache of a query's lookups in one run's dictionary.
 //!
-//! Lookups are made when first needed. Past the memory limit they are not kept, and are repeated.
+//! One lookup finds a key's fragments for all segments of the run, so it is made once, when first
+//! needed. Once the memory limit is reached, further lookups are not cached and each segment
+//! repeats them.
 
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 use std::rc::Rc;
 
 use hashbrown::HashMap;
 
+use super::group::Band;
 use crate::store::format::{Key, Locator, NumberEntry, SegmentEntry};
 use crate::store::run::RunReader;
 use crate::{Error, Result};
@@ -14,45 +18,40 @@ use crate::{Error, Result};
 /// The keys in some range that one segment has, with their fragments.
 pub(super) type TermList = Rc<Vec<(Rc<[u8]>, Locator)>>;
 
-/// A choice among the keys of a range. Two that have one name must choose alike.
-#[derive(Clone, Copy)]
-pub(super) struct Sieve<'a> {
-    pub name: u64,
-    pub admits: &'a dyn Fn(&[u8]) -> bool,
-}
-
-impl Sieve<'_> {
-    pub const NONE: Self = Self { name: 0, admits: &|_| true };
-}
-
+/// The cached dictionary lookups of one run.
+#[derive(Default)]
 pub(super) struct Catalog {
     pub segments: Vec<SegmentEntry>,
-    /// The bytes that may still be kept.
+    /// How many more bytes may be cached.
     spare: Cell<usize>,
     keys: RefCell<HashMap<Key, Vec<Locator>>>,
     numbers: RefCell<HashMap<usize, Vec<Rc<NumberEntry>>>>,
-    ranges: RefCell<HashMap<(Key, Key, u64), Window>>,
+    /// Keyed by the two ends of the range, and by the id of the band that filtered it, or zero.
+    ranges: RefCell<HashMap<(Key, Key, u64), CachedRange>>,
 }
 
-/// A range of keys, for as many segments as there is memory for.
-struct Window {
+/// The keys of one range, listed for as many segments of the run as memory allows.
+struct CachedRange {
+    /// Indexed by segment. `None` for a segment whose list did not fit.
     lists: Vec<Option<TermList>>,
     bytes: usize,
 }
 
-/// What a kept lookup, or a key in a range, costs besides its own bytes.
+/// The bytes that a cached lookup, or a key in a range, takes besides its own data.
 const OVERHEAD: usize = 64;
 
 impl Catalog {
     pub fn new(segments: Vec<SegmentEntry>, memory: usize) -> Self {
-        let (keys, numbers, ranges) = Default::default();
-        Self { segments, spare: Cell::new(memory), keys, numbers, ranges }
+        Self { segments, spare: Cell::new(memory), ..Self::default() }
     }
 
+    /// Takes `bytes` from the spare memory. Returns false, and takes nothing, if too little is
+    /// left.
     fn reserve(&self, bytes: usize) -> bool {
         self.spare.get().checked_sub(bytes).inspect(|&left| self.spare.set(left)).is_some()
     }
 
+    /// Where one segment's fragment of a key is stored.
     pub fn locator(&self, reader: &RunReader, key: &Key, segment: u8) -> Result<Locator> {
         let mut keys = self.keys.borrow_mut();
         if let Some(locators) = keys.get(key) {
@@ -67,7 +66,8 @@ impl Catalog {
         Ok(found)
     }
 
-    /// A column's numbers. Where every row is NULL, they are all zero.
+    /// The bounds and slice locations of a column in one segment. If the column is NULL in every
+    /// row of the segment, the entry describes the constant zero.
     pub fn numbers(
         &self,
         reader: &RunReader,
@@ -87,23 +87,24 @@ impl Catalog {
         Ok(numbers.entry(column).or_insert(entries)[usize::from(segment)].clone())
     }
 
-    /// The keys from `from` up to `to` that a segment has.
+    /// The keys in a range that a segment has and that `band` admits, with their fragments.
     pub fn range(
         &self,
         reader: &RunReader,
-        from: &Key,
-        to: &Key,
-        sieve: Sieve,
+        keys: Range<&Key>,
+        band: Option<&Band>,
         segment: u8,
     ) -> Result<TermList> {
         let mut ranges = self.ranges.borrow_mut();
-        let bounds = (from.clone(), to.clone(), sieve.name);
+        let bounds = (keys.start.clone(), keys.end.clone(), band.map_or(0, |band| band.id));
         let here = usize::from(segment);
         if let Some(list) = ranges.get(&bounds).and_then(|window| window.lists[here].clone()) {
             return Ok(list);
         }
+
+        // Drop the cached lists of other segments, and read the range again around this one.
         self.spare.update(|spare| spare + ranges.remove(&bounds).map_or(0, |window| window.bytes));
-        let window = self.read_window(reader, from, to, sieve, here)?;
+        let window = self.read_window(reader, keys, band, here)?;
         let list = window.lists[here].clone().expect("the window has its centre");
         if self.reserve(window.bytes) {
             ranges.insert(bounds, window);
@@ -111,22 +112,25 @@ impl Catalog {
         Ok(list)
     }
 
-    /// Reads a range for the segments around `centre`, giving up the farthest when memory runs out.
+    /// Reads a range of keys for the segments around `centre`. Whenever memory runs out, it drops
+    /// the more distant half of those segments.
     fn read_window(
         &self,
         reader: &RunReader,
-        from: &Key,
-        to: &Key,
-        sieve: Sieve,
+        keys: Range<&Key>,
+        band: Option<&Band>,
         centre: usize,
-    ) -> Result<Window> {
+    ) -> Result<CachedRange> {
         let mut lists = vec![(Vec::new(), 0); self.segments.len()];
-        let (mut reach, mut bytes) = (lists.len(), OVERHEAD * lists.len());
+        let mut reach = lists.len();
+        let mut bytes = OVERHEAD * lists.len();
         reader.pages.check_interrupts();
-        reader.scan(from.bytes(), to.bytes(), |key, value| {
-            if !(sieve.admits)(key) {
+        reader.scan(keys.start.bytes(), keys.end.bytes(), |key, value| {
+            if band.is_some_and(|band| !band.has(key)) {
                 return Ok(());
             }
+
+            // Add the key to the list of each segment that has it. The lists share one copy.
             let mut shared: Option<Rc<[u8]>> = None;
             for &locator in Locator::parse(value)? {
                 let segment = usize::from(locator.segment);
@@ -137,19 +141,18 @@ impl Catalog {
                     (*size, bytes) = (*size + cost, bytes + cost);
                 }
             }
+
+            // Narrow the set of segments until their lists fit.
             while bytes > self.spare.get() && reach > 0 {
                 reach /= 2;
-                for (_, far) in
-                    lists.iter_mut().enumerate().filter(|l| l.0.abs_diff(centre) > reach)
-                {
-                    bytes -= std::mem::take(far).1;
-                }
+                let far = lists.iter_mut().enumerate().filter(|l| l.0.abs_diff(centre) > reach);
+                bytes -= far.map(|(_, list)| std::mem::take(list).1).sum::<usize>();
             }
             Ok(())
         })?;
         let kept =
             |(at, (list, _)): (usize, _)| (at.abs_diff(centre) <= reach).then(|| Rc::new(list));
-        Ok(Window { lists: lists.into_iter().enumerate().map(kept).collect(), bytes })
+        Ok(CachedRange { lists: lists.into_iter().enumerate().map(kept).collect(), bytes })
     }
 }
 

@@ -1,8 +1,9 @@
-//! What only the heap can tell: which rows are visible, and the answer for a row in doubt.
+//! What only the heap can tell: which rows are visible, and the answer for a row that needs a
+//! recheck.
 
 use std::ops::RangeInclusive;
 
-use super::{Segment, Values};
+use super::{Candidates, Segment, Values};
 use crate::Result;
 use crate::bits::Bitmap;
 use crate::expr::{Condition, Score};
@@ -17,28 +18,31 @@ crate::position! {
 
 /// Which rows the snapshot of the query sees.
 pub trait Visibility {
-    /// Whether the visibility map has all these pages as visible to everyone.
+    /// Whether the visibility map marks all these pages as all-visible.
     fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool;
 
-    /// Drops the stretches whose page the map has so.
+    /// Drops the stretches whose heap page the visibility map marks as all-visible.
     fn drop_all_visible(&mut self, stretches: &mut Vec<Stretch>) {
         stretches.retain(|stretch| !self.all_visible(stretch.block()..=stretch.block()));
     }
 
-    /// Removes from `rows` those in these stretches that are not visible.
+    /// Visits the heap pages of these stretches, and removes from `rows` each row that is not
+    /// visible.
     fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap);
 }
 
-/// The table, under that snapshot.
+/// The table as the query's snapshot sees it, for rechecks.
 pub trait Heap: Visibility {
-    /// Whether the row is visible, and the condition with this source is true of it.
+    /// Whether a row is visible, and the SQL condition that `recheck` names is true for it.
     fn satisfies(&mut self, recheck: RecheckExpr, tid: Tid) -> bool;
 
-    /// The score with this source; `None` also for a row that the query will not return.
+    /// Evaluates the SQL expression that `recheck` names for a row. `None` if the result is NULL,
+    /// or if the query will not return the row.
     fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64>;
 }
 
-/// A condition or score, with the number by which the [`Heap`] knows the SQL that it came from.
+/// A condition or score, with the SQL expression that it came from, by which the [`Heap`] rechecks
+/// a row.
 #[derive(Debug, Clone)]
 pub struct Recheckable<T> {
     pub expr: T,
@@ -46,87 +50,85 @@ pub struct Recheckable<T> {
 }
 
 impl Segment<'_> {
-    /// The rows that are visible and meet some conditions.
-    pub fn visible_matches(
-        &self,
-        filters: &[Recheckable<Condition>],
-        heap: &mut dyn Heap,
-    ) -> Result<Bitmap> {
-        let narrow = |rows: Bitmap, filter| self.rechecked_condition(filter, &rows, heap);
-        let rows = filters.iter().try_fold(self.live_rows()?, narrow)?;
-        if self.skip_if(rows.is_empty()) {
-            return Ok(rows);
-        }
-        self.visible(rows, heap)
+    /// Keeps the visible rows among `rows`, and counts the segment as skipped if `rows` is empty.
+    pub(super) fn visible_or_skip(&self, rows: Bitmap, heap: &mut dyn Heap) -> Result<Bitmap> {
+        if self.skip_if(rows.is_empty()) { Ok(rows) } else { self.visible(rows, heap) }
     }
 
-    /// The visible rows whose score is positive, and the score: a multiset of rows.
+    /// Evaluates a multiset of rows: returns the visible rows whose multiplicity is positive, and
+    /// the multiplicities.
     pub fn visible_members(
         &self,
         multiplicity: &Recheckable<Score>,
         heap: &mut dyn Heap,
     ) -> Result<(Bitmap, Slices)> {
         let live = self.live_rows()?;
-        let counts = self.rechecked_score(multiplicity, &live, heap)?;
+        let counts = self.rechecked_score(&multiplicity.expr, multiplicity.recheck, &live, heap)?;
         let Ok(rows) = counts.slices.between(1, i128::MAX, &counts.present(&live));
-        let rows = if self.skip_if(rows.is_empty()) { rows } else { self.visible(rows, heap)? };
-        Ok((rows, counts.slices))
+        Ok((self.visible_or_skip(rows, heap)?, counts.slices))
     }
 
-    /// Those of the rows that are visible, with no visit to an all-visible page.
+    /// Keeps the visible rows among `rows`, without visiting any all-visible heap page.
     pub(super) fn visible(&self, mut rows: Bitmap, heap: &mut dyn Visibility) -> Result<Bitmap> {
-        // The index has been read; now the map; then the counter. If a VACUUM removed one of these
-        // rows and marked its page all-visible in between, it raised the counter before it did.
+        // The order matters: the index has been read, next comes the visibility map, and last the
+        // vacuum counter. A VACUUM may have removed one of these rows and marked its page
+        // all-visible in between, but it raises the counter before it does so.
         let entry = self.entry();
         if heap.all_visible(entry.first_block..=entry.last_block) && self.view.is_current()? {
             return Ok(rows);
         }
+
+        // Find the pages that are not all-visible. If a VACUUM intervened, trust the map for none.
         let tids = self.tids()?;
         let mut unsure: Vec<Stretch> = tids.stretches().collect();
         heap.drop_all_visible(&mut unsure);
         if !self.view.is_current()? {
             unsure = tids.stretches().collect();
         }
+
+        // Ask the heap about the pages that have any of the rows.
         unsure.retain(|stretch| stretch.meets(&rows));
         heap.remove_invisible(&unsure, &mut rows);
         Ok(rows)
     }
 
-    /// The rows of `mask` that meet a condition, with none in doubt.
+    /// The rows of `mask` that meet a condition. The heap answers for the rows that need a recheck.
     pub(super) fn rechecked_condition(
         &self,
         condition: &Recheckable<Condition>,
         mask: &Bitmap,
         heap: &mut dyn Heap,
     ) -> Result<Bitmap> {
-        let mut candidates = self.condition(&condition.expr, mask)?;
-        if let Some(to_recheck) = candidates.to_recheck.filter(|to_recheck| !to_recheck.is_empty())
-        {
-            let tids = self.tids()?;
-            let failed =
-                tids.select(&to_recheck).filter(|row| !heap.satisfies(condition.recheck, row.1));
-            failed.for_each(|(row, _)| candidates.rows.remove(row));
+        let Candidates { mut rows, to_recheck } = self.condition(&condition.expr, mask)?;
+        if let Some(to_recheck) = to_recheck.filter(|set| !set.is_empty()) {
+            for (row, tid) in self.tids()?.select(&to_recheck) {
+                if !heap.satisfies(condition.recheck, tid) {
+                    rows.remove(row);
+                }
+            }
         }
-        Ok(candidates.rows)
+        Ok(rows)
     }
 
-    /// A score for the rows of `mask`, with none in doubt.
+    /// Evaluates a score for the rows of `mask`. The heap answers for the rows that need a recheck.
     pub(super) fn rechecked_score(
         &self,
-        score: &Recheckable<Score>,
+        score: &Score,
+        recheck: RecheckExpr,
         mask: &Bitmap,
         heap: &mut dyn Heap,
     ) -> Result<Values> {
-        let mut values = self.score(&score.expr, mask)?;
-        let Some(to_recheck) = values.to_recheck.take().filter(|to_recheck| !to_recheck.is_empty())
-        else {
+        let mut values = self.score(score, mask)?;
+        let Some(to_recheck) = values.to_recheck.take().filter(|set| !set.is_empty()) else {
             return Ok(values);
         };
+
+        // Get those rows' values from the heap, and patch them into the slices.
         let nulls = values.nulls.get_or_insert_with(|| Bitmap::none(self.rows()));
         nulls.and_not(&to_recheck);
         let mut known = vec![0; self.rows()];
         for (row, tid) in self.tids()?.select(&to_recheck) {
-            match heap.evaluate(score.recheck, tid) {
+            match heap.evaluate(recheck, tid) {
                 Some(value) => known[row] = value,
                 None => nulls.insert(row),
             }

@@ -2,33 +2,45 @@
 
 use super::Segment;
 use super::conditions::include;
-use crate::bits::{Bitmap, Form, Fragment};
+use crate::bits::{Bitmap, Fragment};
 use crate::count::WeightedSum;
-use crate::expr::{Condition, Score, Stage};
-use crate::slices::{Order, Sliced, Slices, Total, gcd};
+use crate::expr::{BIGINT, Condition, Score, Stage};
+use crate::slices::{Order, Sliced, SlicedSum, Slices, gcd};
 use crate::{Result, count, schema};
 
+/// How many scores of a sum are evaluated before the addition starts, to find their common step.
 const FEW_SCORES: usize = 4;
-
-const BIGINT: (i128, i128) = (i64::MIN as i128, i64::MAX as i128);
 
 /// A score's values for the rows of a mask. Outside the mask they mean nothing.
 #[derive(Debug)]
 pub struct Values {
     pub slices: Slices,
-    /// The rows of the mask where it is NULL.
+    /// The rows of the mask in which the score is NULL.
     pub nulls: Option<Bitmap>,
-    /// The rows of the mask where the index does not know it.
+    /// The rows of the mask whose score the index does not know, and which so need a recheck.
     pub to_recheck: Option<Bitmap>,
 }
 
 impl Values {
-    /// The rows of `mask` where it is not NULL.
+    /// Values of which none is NULL or needs a recheck.
+    pub(super) fn exact(slices: Slices) -> Self {
+        Self { slices, nulls: None, to_recheck: None }
+    }
+
+    /// Takes over the NULLs of an operand and its rows that need a recheck, and returns its slices.
+    fn absorb(&mut self, operand: Self) -> Slices {
+        include(&mut self.nulls, operand.nulls);
+        include(&mut self.to_recheck, operand.to_recheck);
+        operand.slices
+    }
+
+    /// The rows of `mask` in which the score is not NULL.
     pub fn present(&self, mask: &Bitmap) -> Bitmap {
         self.nulls.as_ref().map_or_else(|| mask.clone(), |nulls| mask.difference(nulls))
     }
 
-    /// Puts the rows whose value is outside `range` in doubt.
+    /// Checks for overflow: a row whose value is outside `low..=high` needs a recheck, at which
+    /// PostgreSQL raises its own error.
     fn check(mut self, (low, high): (i128, i128), mask: &Bitmap) -> Self {
         let (min, max) = self.slices.bounds();
         if low <= min && max <= high {
@@ -49,10 +61,7 @@ impl Segment<'_> {
     pub fn score(&self, score: &Score, mask: &Bitmap) -> Result<Values> {
         match score {
             Score::Column(column) => {
-                let nulls = self.nulls(*column)?;
-                let nulls = (nulls.shape().form != Form::None)
-                    .then(|| self.with_fragment(nulls, |nulls| mask.intersection(nulls)))
-                    .transpose()?;
+                let nulls = self.null_rows(*column, mask)?;
                 Ok(Values { slices: self.numbers(*column)?.load()?, nulls, to_recheck: None })
             }
             Score::Sum(sum) => {
@@ -68,10 +77,8 @@ impl Segment<'_> {
             }
             Score::Product(both) => {
                 let mut product = self.score(&both[0], mask)?;
-                let other = self.score(&both[1], mask)?;
-                include(&mut product.nulls, other.nulls);
-                include(&mut product.to_recheck, other.to_recheck);
-                match product.slices.product(&other.slices) {
+                let other = product.absorb(self.score(&both[1], mask)?);
+                match product.slices.product(&other) {
                     Some(slices) => product.slices = slices,
                     None => product.to_recheck = Some(mask.clone()),
                 }
@@ -91,48 +98,44 @@ impl Segment<'_> {
     }
 
     fn constant(&self, value: i128) -> Values {
-        Values { slices: Slices::constant(self.rows(), value), nulls: None, to_recheck: None }
+        Values::exact(Slices::constant(self.rows(), value))
     }
 
+    /// Evaluates a CASE. Each arm's score is evaluated only for the rows that take the arm.
     fn choice(&self, arms: &[(Condition, Score)], mask: &Bitmap) -> Result<Values> {
-        let (mut slices, mut nulls, mut to_recheck) = (None::<Slices>, None, None);
+        let mut result = self.constant(0);
+        let mut slices = None::<Slices>;
+        // The rows that no arm has taken yet.
         let mut open = mask.clone();
         for (condition, score) in arms {
-            let mut taken = self.condition(condition, &open)?;
-            open.and_not(&taken.rows);
-            taken.to_recheck.iter().for_each(|to_recheck| taken.rows.and_not(to_recheck));
-            include(&mut to_recheck, taken.to_recheck);
-            if !taken.rows.is_empty() {
-                let arm = self.score(score, &taken.rows)?;
-                include(&mut nulls, arm.nulls);
-                include(&mut to_recheck, arm.to_recheck);
+            let candidates = self.condition(condition, &open)?;
+            open.and_not(&candidates.rows);
+            let taken = candidates.into_sure(&mut result.to_recheck);
+            if !taken.is_empty() {
+                let arm = result.absorb(self.score(score, &taken)?);
                 slices = Some(match slices {
-                    Some(so_far) => so_far.replace(&taken.rows, &arm.slices),
-                    None => arm.slices,
+                    Some(so_far) => so_far.replace(&taken, &arm),
+                    None => arm,
                 });
             }
             if open.is_empty() {
                 break;
             }
         }
-        include(&mut nulls, Some(open).filter(|open| !open.is_empty()));
-        Ok(Values {
-            slices: slices.unwrap_or_else(|| Slices::constant(self.rows(), 0)),
-            nulls,
-            to_recheck,
-        })
+        include(&mut result.nulls, Some(open).filter(|open| !open.is_empty()));
+        Ok(Values { slices: slices.unwrap_or(result.slices), ..result })
     }
 
+    /// Adds one stage of a sum to the total `so_far`, and checks the result for overflow.
     fn stage(&self, so_far: Values, stage: &Stage, mask: &Bitmap) -> Result<Values> {
-        let Values { slices, mut nulls, mut to_recheck } = so_far;
-        // The first few scores are at hand before the sum begins, which can then count in their steps.
+        let mut result = Values { slices: Slices::constant(self.rows(), 0), ..so_far };
+
+        // Evaluate the first few scores up front. If all addends are multiples of some step, the
+        // sum can count in that step and needs fewer slices.
         let (first, rest) = stage.scores.split_at(stage.scores.len().min(FEW_SCORES));
-        let mut addends = vec![(1, slices)];
+        let mut addends = vec![(1, so_far.slices)];
         for (weight, score) in first {
-            let values = self.score(score, mask)?;
-            addends.push((*weight, values.slices));
-            include(&mut nulls, values.nulls);
-            include(&mut to_recheck, values.to_recheck);
+            addends.push((*weight, result.absorb(self.score(score, mask)?)));
         }
         let weights =
             stage.counts.iter().map(|count| count.0).chain(rest.iter().map(|score| score.0));
@@ -141,11 +144,12 @@ impl Segment<'_> {
         for other in steps.chain(weights.map(i128::unsigned_abs)) {
             step = if step == 1 { break } else { gcd(step, other) };
         }
-        let mut total = Total::in_steps(self.rows(), step);
+        let mut total = SlicedSum::in_steps(self.rows(), step);
         addends.into_iter().for_each(|(weight, slices)| total.add_owned(weight, slices));
         total.add_constant(stage.constant);
 
-        // Terms of one weight are counted together, by whichever strategy suits their fragments.
+        // Add the weighted conditions. Terms of equal weight are counted together, by whichever
+        // method suits their fragments.
         let mut terms = Vec::new();
         for (weight, condition) in &stage.counts {
             if let Condition::Has(key) = condition {
@@ -154,7 +158,7 @@ impl Segment<'_> {
                 self.reader.pages.check_interrupts();
                 let candidates = self.condition(condition, mask)?;
                 total.add_fragment(*weight, (&candidates.rows).into());
-                include(&mut to_recheck, candidates.to_recheck);
+                include(&mut result.to_recheck, candidates.to_recheck);
             }
         }
         terms.sort_by_key(|term| term.0);
@@ -162,27 +166,29 @@ impl Segment<'_> {
             total.add_owned(alike[0].0, count::count(&self.inputs(alike.iter().map(|t| t.1))?)?);
         }
 
+        // Add the remaining scores one at a time, so that only one is in memory.
         for (weight, score) in rest {
             self.reader.pages.check_interrupts();
-            let values = self.score(score, mask)?;
-            total.add_owned(*weight, values.slices);
-            include(&mut nulls, values.nulls);
-            include(&mut to_recheck, values.to_recheck);
+            total.add_owned(*weight, result.absorb(self.score(score, mask)?));
         }
+
+        // Add the rows whose sum is NULL for some other reason than a NULL addend.
         for condition in &stage.nulls {
             if self.share(condition)? > 0.0 {
                 let candidates = self.condition(condition, mask)?;
-                include(&mut nulls, Some(candidates.rows));
-                include(&mut to_recheck, candidates.to_recheck);
+                include(&mut result.nulls, Some(candidates.rows));
+                include(&mut result.to_recheck, candidates.to_recheck);
             }
         }
-        Ok(Values { slices: total.finish(), nulls, to_recheck }.check(stage.range, mask))
+        Ok(Values { slices: total.finish(), ..result }.check(stage.range, mask))
     }
 
-    /// Section 7.2 of Rinfret et al.: each slice of each key's values, shifted and added once for
-    /// every bit of the key's weight. Slices that are lists are added up by row instead.
+    /// Evaluates a dot product, as in section 7.2 of Rinfret et al. Each slice of each key's values
+    /// is shifted and added once for every bit of the key's weight. A slice that is stored as a
+    /// list is instead added row by row.
     fn dot(&self, column: usize, weights: &[(i64, i64)], mask: &Bitmap) -> Result<Values> {
-        let (mut total, mut to_recheck) = (Total::new(self.rows()), None);
+        let mut total = SlicedSum::in_steps(self.rows(), 1);
+        let mut to_recheck = None;
         let mut lists = WeightedSum::new(self.rows());
         for &(key, weight) in weights {
             let (from, to) = schema::weight_bits(column, key);
@@ -190,7 +196,8 @@ impl Segment<'_> {
             bits.iter().for_each(|(_, locator)| self.prefetch(locator));
             for (bit, locator) in bits.iter() {
                 let product = schema::weight_of_bit(bit) * i128::from(weight);
-                // Leaving out products that overflow by themselves keeps the total within 128 bits.
+                // A product that overflows 64 bits by itself is left to a recheck, which keeps the
+                // total within 128 bits.
                 self.with_fragment(*locator, |fragment| match fragment {
                     Fragment::List(list) if lists.try_add(product, list) => {}
                     _ if i64::try_from(product).is_ok() => total.add_fragment(product, fragment),
@@ -204,7 +211,8 @@ impl Segment<'_> {
     }
 }
 
-/// LEAST or GREATEST: where one side is NULL, it takes the value of the other.
+/// Evaluates LEAST or GREATEST of two scores. As in SQL, a NULL on one side yields the other side's
+/// value.
 fn first(order: Order, mut a: Values, mut b: Values) -> Values {
     if let Some(nulls) = &a.nulls {
         a.slices = a.slices.replace(nulls, &b.slices);
@@ -217,9 +225,5 @@ fn first(order: Order, mut a: Values, mut b: Values) -> Values {
         Order::Descending => a.slices.greatest(&b.slices),
     };
     include(&mut a.to_recheck, b.to_recheck);
-    Values {
-        slices,
-        nulls: a.nulls.zip(b.nulls).map(|(a, b)| a.intersection(&b)),
-        to_recheck: a.to_recheck,
-    }
+    Values { slices, nulls: a.nulls.zip(b.nulls).map(|(a, b)| a.intersection(&b)), ..a }
 }

@@ -1,4 +1,5 @@
-//! A column that has one term in each row, read as numbers.
+//! Reading a column that has one term in each row, such as a text column, as a small integer code
+//! for each row.
 
 use std::rc::Rc;
 
@@ -8,17 +9,17 @@ use super::catalog::TermList;
 use super::memoized::Assembly;
 use super::{Segment, Values};
 use crate::Result;
-use crate::bits::{Bitmap, Form};
+use crate::bits::Bitmap;
 use crate::expr::Outcome;
 use crate::store::format::{Key, Locator};
 
-/// What a numbered term costs besides its bytes.
+/// The bytes that a [`Dictionary`] takes for each term, besides the term itself.
 const TERM_BYTES: usize = 80;
 
-/// Numbers terms from zero, as they are met.
+/// Gives each term a code, counting from zero in order of appearance.
 #[derive(Default)]
 pub struct Dictionary {
-    /// The whole dictionary key of each.
+    /// The whole dictionary key of each term, indexed by code.
     pub terms: Vec<Rc<[u8]>>,
     codes: HashMap<Rc<[u8]>, i64>,
     pub(super) bytes: usize,
@@ -35,13 +36,14 @@ impl Dictionary {
 }
 
 impl Segment<'_> {
-    /// Every term that a column has here.
+    /// Every term that a column has in this segment, with its fragment.
     pub(super) fn terms(&self, column: usize) -> Result<TermList> {
         let (from, to) = Key::terms(column);
         self.range(&from, &to)
     }
 
-    /// The rows of each term under its code, and those of NULL.
+    /// The code and the fragment of each of a column's terms, followed by the fragment of its
+    /// NULLs.
     pub(super) fn coded_parts(
         &self,
         column: usize,
@@ -49,29 +51,18 @@ impl Segment<'_> {
     ) -> Result<Vec<(Outcome, Locator)>> {
         let terms = self.terms(column)?;
         let terms = terms.iter().map(|(term, at)| (Outcome::Number(dictionary.code(term)), *at));
-        let nulls = Some(self.nulls(column)?).filter(|nulls| nulls.shape().form != Form::None);
-        Ok(terms.chain(nulls.map(|nulls| (Outcome::Null, nulls))).collect())
+        Ok(terms.chain(self.nulls(column)?.map(|nulls| (Outcome::Null, nulls))).collect())
     }
 
-    /// The code of each row's term.
-    pub fn codes(
-        &self,
-        column: usize,
-        dictionary: &mut Dictionary,
-        mask: &Bitmap,
-    ) -> Result<Values> {
-        self.assemble(&self.coded_parts(column, dictionary)?, mask)
-    }
-
-    /// The values that give the rows of each fragment its outcome.
+    /// Builds slices in which the rows of each fragment have the outcome that is paired with it.
     pub(super) fn assemble(&self, parts: &[(Outcome, Locator)], mask: &Bitmap) -> Result<Values> {
         let mut assembly = Assembly::new(self.rows(), parts.iter().map(|part| part.0));
-        let mut wanted: Vec<_> = parts.iter().filter(|part| !assembly.is_default(part.0)).collect();
-        wanted.reverse();
+        let wanted: Vec<_> = parts.iter().filter(|part| !assembly.is_default(part.0)).collect();
+        /// How many fragments ahead to prefetch.
         const AHEAD: usize = 8;
-        wanted.iter().rev().take(AHEAD).for_each(|part| self.prefetch(&part.1));
-        while let Some((outcome, at)) = wanted.pop() {
-            wanted.iter().nth_back(AHEAD - 1).inspect(|part| self.prefetch(&part.1));
+        wanted.iter().take(AHEAD).for_each(|part| self.prefetch(&part.1));
+        for (index, (outcome, at)) in wanted.iter().enumerate() {
+            wanted.get(index + AHEAD).inspect(|part| self.prefetch(&part.1));
             self.with_fragment(*at, |rows| assembly.add(*outcome, rows))?;
         }
         Ok(assembly.finish(mask))

@@ -1,22 +1,23 @@
-//! A set of numbers that rows are tested against.
+//! A set of constants that each row's number is tested against, as in an IN list.
 
 use std::rc::Rc;
 
-/// The bits that a set may take for each of its members, and in any case.
+/// The set gets a bitmap if that takes fewer than this many bits for each member.
 const BITS_PER_MEMBER: u64 = 256;
+/// A bitmap of fewer than this many bits is always allowed.
 const LEAST_BITS: u64 = 1 << 16;
 
 #[derive(Debug, Clone)]
 pub struct Numbers {
     sorted: Rc<[i64]>,
-    /// A bit for each number from the first, and then a word of zeros; none if they lie far apart.
+    /// A bit for each number from the least member up, followed by a word of zeros that all numbers
+    /// out of range are looked up in. Empty if the members lie too far apart.
     bits: Rc<[u64]>,
 }
 
-impl FromIterator<i64> for Numbers {
-    /// The numbers ascend.
-    fn from_iter<I: IntoIterator<Item = i64>>(numbers: I) -> Self {
-        let sorted: Rc<[i64]> = numbers.into_iter().collect();
+impl From<Vec<i64>> for Numbers {
+    /// The numbers must be in ascending order.
+    fn from(sorted: Vec<i64>) -> Self {
         let mut bits = Vec::new();
         if let [first, .., last] = sorted[..]
             && last.abs_diff(first) < LEAST_BITS.max(sorted.len() as u64 * BITS_PER_MEMBER)
@@ -25,13 +26,7 @@ impl FromIterator<i64> for Numbers {
             let offsets = sorted.iter().map(|number| number.abs_diff(first) as usize);
             offsets.for_each(|offset| bits[offset / 64] |= 1 << (offset % 64));
         }
-        Self { sorted, bits: bits.into() }
-    }
-}
-
-impl From<Vec<i64>> for Numbers {
-    fn from(ascending: Vec<i64>) -> Self {
-        ascending.into_iter().collect()
+        Self { sorted: sorted.into(), bits: bits.into() }
     }
 }
 
@@ -45,11 +40,11 @@ impl Numbers {
     /// Replaces each value by 1 if it is a member, and otherwise by 0.
     pub fn test(&self, values: &mut [i64]) {
         let Some(zeros) = self.bits.len().checked_sub(1) else {
-            return values
-                .iter_mut()
-                .for_each(|v| *v = self.sorted.binary_search(v).is_ok().into());
+            values.iter_mut().for_each(|v| *v = self.sorted.binary_search(v).is_ok().into());
+            return;
         };
-        let (bits, first) = (&self.bits[..], self.sorted[0]);
+        let bits = &self.bits[..];
+        let first = self.sorted[0];
         for value in values {
             let offset = value.wrapping_sub(first) as u64;
             *value = (bits[((offset / 64) as usize).min(zeros)] >> (offset % 64) & 1) as i64;

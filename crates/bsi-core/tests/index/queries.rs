@@ -1,4 +1,4 @@
-//! The evaluator's consumers against the model.
+//! Conditions and the rows that they yield, compared with the model of the table.
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +10,7 @@ use bsi_core::store::run::Stretch;
 
 use crate::table::{Frozen, MEMORY, NUMBER, TAGS, Table, Tuple, has};
 
-/// Several segments, several runs, dead rows and a tail.
+/// A table whose index has several segments, several runs, dead rows and a tail.
 pub fn table() -> Table {
     let mut table = Table::build(12, 100_000, 6, MEMORY);
     table.vacuum(0.03);
@@ -33,7 +33,9 @@ pub fn shared(tuple: &Tuple, tags: &[u16]) -> i64 {
 type Model = Box<dyn Fn(&Tuple) -> bool>;
 
 pub fn random_condition(rng: &mut fastrand::Rng, depth: u32) -> (Condition, Model) {
-    let (tag, low, high) = (rng.u16(..6), rng.i64(-60..150), rng.i64(0..220));
+    let tag = rng.u16(..6);
+    let low = rng.i64(-60..150);
+    let high = rng.i64(0..220);
     match rng.u8(..if depth == 0 { 5 } else { 8 }) {
         0 => (has(tag), Box::new(move |t| t.tags.contains(&tag))),
         1 => {
@@ -125,7 +127,8 @@ fn a_vacuum_between_the_index_and_the_visibility_map_is_noticed() {
     table.disk.oldest_scan.set(Some(0));
     let view = table.view(Needs::default());
     let segment = view.segment(view.segments().unwrap()[0]).unwrap();
-    let rows = segment.visible_matches(&[], &mut Vacuumed(&mut table, false)).unwrap();
+    let every_row = recheckable(Score::constant(Some(1)));
+    let (rows, _) = segment.visible_members(&every_row, &mut Vacuumed(&mut table, false)).unwrap();
     assert!(table.tuples.len() < 5000);
     assert_eq!(rows.count(), table.tuples.len());
 }

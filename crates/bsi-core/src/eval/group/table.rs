@@ -1,7 +1,8 @@
-//! Numbering the groups.
+//! Giving each group a number.
 //!
-//! A hash table has every key. In front of it, where the keys' ranges are small enough, is an array
-//! with a slot for each combination, so that a row finds its group by arithmetic and one load.
+//! A hash table holds every key. If the keys have few enough possible values, an array in front of
+//! it has a slot for each combination of values, so that a row finds its group by arithmetic and
+//! one load.
 
 use std::hash::BuildHasher;
 use std::iter::zip;
@@ -9,40 +10,44 @@ use std::iter::zip;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::bits::{Bitmap, with_numbers};
+use crate::bits::{Bitmap, kernels, with_numbers};
 use crate::eval::Values;
 use crate::slices::{Lattice, Sliced};
 
+/// Marks a slot of the array whose group has not been looked up yet.
 const UNSET: u32 = u32::MAX;
 
-/// The array is used if it has no more slots than this for each row so far, or than the least.
+/// The array may have this many slots for each row seen so far.
 const SLOTS_PER_ROW: u128 = 8;
+/// An array of up to this many slots is always allowed.
 const LEAST_SLOTS: u128 = 4096;
 
-pub(super) struct Table {
+/// Gives each distinct key a group number, from zero in order of appearance.
+#[derive(Default)]
+pub(super) struct GroupTable {
+    /// How many values a key has.
     width: usize,
+    /// The key of each group, end to end. `None` is NULL.
     keys: Vec<Option<i64>>,
     by_key: HashTable<u32>,
     hasher: RandomState,
-    /// The values of each key that the array covers. NULL comes after them.
+    /// For each key, the values that the array covers. NULL has the position after the last value.
     axes: Vec<Lattice>,
+    /// The array: the group of each combination of positions on the axes.
     slots: Vec<u32>,
     most_slots: usize,
     rows_seen: usize,
 }
 
-impl Table {
+impl GroupTable {
+    /// A table for keys of `width` values. If `width` is zero, its one group exists from the start.
     pub fn new(width: usize, memory: usize) -> Self {
-        Self {
-            width,
-            keys: Vec::new(),
-            by_key: HashTable::new(),
-            hasher: RandomState::default(),
-            axes: Vec::new(),
-            slots: Vec::new(),
-            most_slots: memory / 4 / size_of::<u32>(),
-            rows_seen: 0,
+        let mut table =
+            Self { width, most_slots: memory / 4 / size_of::<u32>(), ..Self::default() };
+        if width == 0 {
+            table.enter(&[]);
         }
+        table
     }
 
     pub fn len(&self) -> usize {
@@ -62,7 +67,7 @@ impl Table {
         found.map(|&at| at as usize)
     }
 
-    /// The number of a group, which is the next if it is new.
+    /// Returns the number of the group that has `key`, adding the group if it is new.
     pub fn enter(&mut self, key: &[Option<i64>]) -> usize {
         let Self { width, keys, by_key, hasher, .. } = self;
         let next = by_key.len();
@@ -76,22 +81,21 @@ impl Table {
         group
     }
 
-    /// Replaces `groups` by the group of each of the rows.
+    /// Fills `groups` with the group number of each of `rows`, adding any new groups.
     pub fn assign(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut Vec<i64>) {
         let count = rows.count();
         self.rows_seen += count;
         groups.clear();
         groups.resize(count, 0);
-        if !keys.is_empty() {
-            if self.cover(keys) {
-                self.by_slot(keys, rows, groups)
-            } else {
-                self.by_hash(keys, rows, groups)
-            }
+        match keys {
+            [] => {}
+            _ if self.cover(keys) => self.by_slot(keys, rows, groups),
+            _ => self.by_hash(keys, rows, groups),
         }
     }
 
-    /// Sees that the array has a slot for any of these keys, if it can.
+    /// Makes the array cover all values that these keys can have. Returns false if it would be too
+    /// large.
     fn cover(&mut self, keys: &[Values]) -> bool {
         let own: Vec<Lattice> = keys.iter().map(|key| key.slices.lattice()).collect();
         let joined: Vec<Lattice> = zip(&self.axes, &own).map(|(old, own)| old.join(*own)).collect();
@@ -103,10 +107,10 @@ impl Table {
         let slots = |axes: &[Lattice]| {
             axes.iter().fold(1, |n: u128, axis| n.saturating_mul(axis.len() + 1))
         };
-        // With room to spare, so that the next segment's extremes do not empty it again.
-        let roomy = [&joined, &own].map(|axes| axes.iter().map(|axis| axis.widened()).collect());
-        let [joined_roomy, own_roomy] = roomy;
-        let choices = [joined_roomy, joined, own_roomy, own];
+        // Prefer axes that also cover the earlier segments, and that have room to spare, so that
+        // the next segment does not force another reset.
+        let widened = |axes: &[Lattice]| axes.iter().map(|axis| axis.widened()).collect();
+        let choices = [widened(&joined), joined, widened(&own), own];
         let Some(axes) = choices.into_iter().find(|axes| !axes.is_empty() && slots(axes) <= most)
         else {
             return false;
@@ -117,7 +121,9 @@ impl Table {
         true
     }
 
+    /// Finds each row's group through the array.
     fn by_slot(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut Vec<i64>) {
+        // Compute each row's slot, in `groups`.
         for (at, (key, axis)) in zip(keys, &self.axes).enumerate() {
             if at == 0 {
                 key.read_positions(*axis, rows, groups);
@@ -125,9 +131,11 @@ impl Table {
             }
             with_numbers(|positions| {
                 key.read_positions(*axis, rows, positions);
-                crate::bits::kernels::multiply_add(groups, axis.len() as i64 + 1, positions);
+                kernels::multiply_add(groups, axis.len() as i64 + 1, positions);
             });
         }
+
+        // Replace each slot by its group. Only a slot's first use goes to the hash table.
         let mut slots = std::mem::take(&mut self.slots);
         let mut key = vec![None; keys.len()];
         for group in groups {
@@ -140,6 +148,7 @@ impl Table {
         self.slots = slots;
     }
 
+    /// Works out the key that a slot stands for, in the buffer `key`, and returns its group.
     #[cold]
     fn enter_slot(&mut self, mut slot: u128, key: &mut [Option<i64>]) -> u32 {
         for (value, axis) in zip(&mut *key, &self.axes).rev() {
@@ -150,18 +159,19 @@ impl Table {
         self.enter(key) as u32
     }
 
+    /// Finds each row's group in the hash table.
     fn by_hash(&mut self, keys: &[Values], rows: &Bitmap, groups: &mut [i64]) {
         let mut all = vec![None; groups.len() * keys.len()];
+        // Decode a key at a time into `all`, which has the whole key of one row after another.
         for (at, key) in keys.iter().enumerate() {
             with_numbers(|values| {
                 key.slices.read(rows, values);
-                zip(all.chunks_exact_mut(keys.len()), &*values)
-                    .for_each(|(key, v)| key[at] = Some(*v));
+                let cells = all.chunks_exact_mut(keys.len());
+                zip(cells, &*values).for_each(|(key, v)| key[at] = Some(*v));
                 if let Some(nulls) = &key.nulls {
                     nulls.read(rows, values);
-                    let of_nulls =
-                        zip(all.chunks_exact_mut(keys.len()), &*values).filter(|row| *row.1 != 0);
-                    of_nulls.for_each(|(key, _)| key[at] = None);
+                    let cells = all.chunks_exact_mut(keys.len());
+                    zip(cells, &*values).filter(|row| *row.1 != 0).for_each(|row| row.0[at] = None);
                 }
             });
         }
@@ -171,19 +181,16 @@ impl Table {
 }
 
 impl Values {
-    /// Replaces `positions` by where each row's value is on an axis that has them all.
-    pub(super) fn read_positions(&self, axis: Lattice, rows: &Bitmap, positions: &mut Vec<i64>) {
+    /// Fills `positions` with the position of each row's value on `axis`, which must contain all
+    /// the values.
+    fn read_positions(&self, axis: Lattice, rows: &Bitmap, positions: &mut Vec<i64>) {
         let first = self.slices.bounds().0.abs_diff(axis.min) / axis.step;
-        self.slices.read_as(
-            first as i64,
-            (self.slices.grain() / axis.step) as i64,
-            rows,
-            positions,
-        );
+        let stride = self.slices.grain() / axis.step;
+        self.slices.read_as(first as i64, stride as i64, rows, positions);
         if let Some(nulls) = &self.nulls {
             with_numbers(|is_null| {
                 nulls.read(rows, is_null);
-                crate::bits::kernels::replace_where(positions, is_null, axis.len() as i64);
+                kernels::replace_where(positions, is_null, axis.len() as i64);
             });
         }
     }
