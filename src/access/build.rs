@@ -34,7 +34,7 @@ pub unsafe extern "C-unwind" fn build(
     // TRUNCATE may rebuild an index in its old file, and invalidates its entry only afterwards.
     relation.set_marked(false);
     let index = Index::new(relation);
-    if is_put_off(&index, source.is_concurrent()) {
+    if is_deferred(&index, source.is_concurrent()) {
         return memory::allocate(pg_sys::IndexBuildResult {
             heap_tuples: UNKNOWN,
             index_tuples: UNKNOWN,
@@ -53,7 +53,7 @@ pub unsafe extern "C-unwind" fn build(
 /// A concurrent build ends by inserting each tuple whose TID the index has not reported, and a
 /// page-level index can report none. So it stays empty until the first of those inserts, and then
 /// takes all their tuples at once.
-pub fn is_put_off(index: &Index, is_concurrent: bool) -> bool {
+pub fn is_deferred(index: &Index, is_concurrent: bool) -> bool {
     is_concurrent && index.schema.pages_per_bit.is_some()
 }
 

@@ -15,13 +15,13 @@ pub const WRITING: i64 = 3;
 
 /// The rows that a build, or one process of it, has seen.
 #[derive(Default, Clone, Copy)]
-pub struct Counts {
+pub struct TupleCounts {
     pub live: u64,
     pub indexed: u64,
 }
 
 /// Adds the tuples of a scan, in this process.
-pub fn alone(index: &Index, source: &TupleSource, scope: Scope) -> Counts {
+pub fn alone(index: &Index, source: &TupleSource, scope: Scope) -> TupleCounts {
     TempPages::with(|scratch| {
         let mut builder = Builder::new(scratch, settings::maintenance_memory());
         let counts = scan(index, source, [scope], &mut builder);
@@ -36,8 +36,8 @@ pub fn scan(
     source: &TupleSource,
     scopes: impl IntoIterator<Item = Scope>,
     builder: &mut Builder,
-) -> Counts {
-    let mut counts = Counts::default();
+) -> TupleCounts {
+    let mut counts = TupleCounts::default();
     let mut row = Row::default();
     for scope in scopes {
         counts.live += source.scan(scope, |tid, tuple| {

@@ -22,7 +22,7 @@ struct Inserter {
 
 impl Inserter {
     fn new(index: Index, table: Relation, is_concurrent: bool, context: RowContext) -> Self {
-        let is_complete = build::is_put_off(&index, is_concurrent);
+        let is_complete = build::is_deferred(&index, is_concurrent);
         if is_complete {
             build::catch_up(&index, table);
         }

@@ -11,7 +11,7 @@ use bsi_core::store::{Builder, Pages};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Oid};
 
-use super::fill::{self, Counts};
+use super::fill::{self, TupleCounts};
 use crate::index::Index;
 use crate::pg::access::tuples::{Scope, TupleSource, report_progress};
 use crate::pg::access::workers::{self, Workers};
@@ -20,46 +20,47 @@ use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
 /// How many stretches there are for each process, so that they finish at about the same time.
-const STRETCHES: u32 = 16;
+const BLOCK_RANGES: u32 = 16;
 
 /// In pages. No group of a page-level index is larger.
-const MIN_STRETCH: u32 = 1024;
+const MIN_RANGE_BLOCKS: u32 = 1024;
 
-struct Shared {
+struct ParallelBuild {
     table: Oid,
     index: Oid,
     blocks: u32,
-    stretch: u32,
+    range_blocks: u32,
     /// Each process's share of `maintenance_work_mem`.
     memory: usize,
     taken: AtomicU64,
 }
 
 #[derive(Clone, Copy)]
-struct Outcome {
+struct PartialBuild {
     /// Where in its file the list of its segments is.
     list: Block,
-    counts: Counts,
+    counts: TupleCounts,
     broken_hot_chain: bool,
 }
 
 /// Builds with workers, unless the table is too small for them or the build is a concurrent one.
-pub fn build(index: &Index, source: &TupleSource) -> Option<Counts> {
+pub fn build(index: &Index, source: &TupleSource) -> Option<TupleCounts> {
     if source.is_concurrent() {
         return None;
     }
     let workers = Workers::for_build(source.table, source.index, c"bsi_build_worker")?;
     let blocks = source.table.blocks();
-    let shared = Shared {
+    let shared = ParallelBuild {
         table: source.table.id(),
         index: source.index.id(),
         blocks,
-        stretch: (blocks / STRETCHES / workers.processes() as u32).max(MIN_STRETCH),
+        range_blocks: (blocks / BLOCK_RANGES / workers.processes() as u32).max(MIN_RANGE_BLOCKS),
         memory: settings::maintenance_memory() / workers.processes(),
         taken: AtomicU64::new(0),
     };
     report_progress(pg_sys::PROGRESS_SCAN_BLOCKS_TOTAL, blocks.into());
-    let work = |shared: &Shared, scratch: &TempPages| take_part(shared, scratch, index, source);
+    let work =
+        |shared: &ParallelBuild, scratch: &TempPages| take_part(shared, scratch, index, source);
     // SAFETY: the worker below has the same types.
     unsafe { workers.lead(shared, work, |left| gather(index, source, left)) }
 }
@@ -71,7 +72,7 @@ pub unsafe extern "C-unwind" fn bsi_build_worker(
     toc: *mut pg_sys::shm_toc,
 ) {
     // The locks are those that the leader holds.
-    let work = |shared: &Shared, scratch: &TempPages| {
+    let work = |shared: &ParallelBuild, scratch: &TempPages| {
         Relation::with(shared.table, pg_sys::ShareLock, |table| {
             Relation::with(shared.index, pg_sys::AccessExclusiveLock, |index| {
                 TupleSource::with(table, index, |source| {
@@ -84,22 +85,27 @@ pub unsafe extern "C-unwind" fn bsi_build_worker(
     unsafe { workers::follow(segment, toc, work) }
 }
 
-fn take_part(shared: &Shared, scratch: &TempPages, index: &Index, source: &TupleSource) -> Outcome {
-    let stretches = std::iter::from_fn(|| {
-        let taken = shared.taken.fetch_add(shared.stretch.into(), Relaxed);
+fn take_part(
+    shared: &ParallelBuild,
+    scratch: &TempPages,
+    index: &Index,
+    source: &TupleSource,
+) -> PartialBuild {
+    let ranges = std::iter::from_fn(|| {
+        let taken = shared.taken.fetch_add(shared.range_blocks.into(), Relaxed);
         let first = taken.min(shared.blocks.into()) as u32;
         report_progress(pg_sys::PROGRESS_SCAN_BLOCKS_DONE, first.into());
-        let blocks = first..first.saturating_add(shared.stretch).min(shared.blocks);
+        let blocks = first..first.saturating_add(shared.range_blocks).min(shared.blocks);
         (!blocks.is_empty()).then_some(Scope::Blocks(blocks))
     });
     let mut builder = Builder::new(scratch, shared.memory);
-    let counts = fill::scan(index, source, stretches, &mut builder);
+    let counts = fill::scan(index, source, ranges, &mut builder);
     let list = index.or_raise(builder.hand_over());
-    Outcome { list, counts, broken_hot_chain: source.has_broken_hot_chain() }
+    PartialBuild { list, counts, broken_hot_chain: source.has_broken_hot_chain() }
 }
 
-fn gather(index: &Index, source: &TupleSource, left: &[(Outcome, TempPages)]) -> Counts {
-    let mut counts = Counts::default();
+fn gather(index: &Index, source: &TupleSource, left: &[(PartialBuild, TempPages)]) -> TupleCounts {
+    let mut counts = TupleCounts::default();
     for (outcome, _) in left {
         if outcome.broken_hot_chain {
             source.note_broken_hot_chain();

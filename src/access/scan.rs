@@ -15,7 +15,7 @@ use crate::pg::compat;
 use crate::pg::memory::{self, RowContext};
 use crate::pg::storage::pages::IndexPages;
 
-struct Scan {
+struct BitmapScan {
     index: Index,
     context: RowContext,
 }
@@ -60,14 +60,16 @@ pub unsafe extern "C-unwind" fn get_bitmap(scan: IndexScanDesc, bitmap: *mut TID
                 Index::on(relation, IndexPages::new(relation).for_scan((*scan).xs_snapshot));
             let context = pg_sys::GetMemoryChunkContext(scan.cast());
             (*scan).opaque =
-                memory::keep(context, Scan { index, context: RowContext::new(context) }).cast();
+                memory::keep(context, BitmapScan { index, context: RowContext::new(context) })
+                    .cast();
         }
         compat::count_search(&mut *scan);
-        (*(*scan).opaque.cast::<Scan>()).fill(ScanKey::all(&*scan), &mut TidBitmap::new(bitmap))
+        (*(*scan).opaque.cast::<BitmapScan>())
+            .fill(ScanKey::all(&*scan), &mut TidBitmap::new(bitmap))
     }
 }
 
-impl Scan {
+impl BitmapScan {
     /// Adds the rows that meet all the keys, and returns how many there are.
     fn fill<'a>(&self, keys: impl Iterator<Item = ScanKey<'a>>, bitmap: &mut TidBitmap) -> i64 {
         let index = &self.index;

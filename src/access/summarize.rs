@@ -33,7 +33,7 @@ pub fn refresh(
     }
     Relation::with(index.relation.index_form().indrelid, pg_sys::AccessShareLock, |table| {
         let Some(heap) = HeapPages::new(table, vacuum) else { return Ok(()) };
-        let groups = Groups { index, table, heap, dead };
+        let groups = ShrinkingGroups { index, table, heap, dead };
         TempPages::with(|scratch| {
             maintenance.refresh(|| {
                 let mut fresh = Builder::new(scratch, settings::maintenance_memory() / 2);
@@ -51,14 +51,14 @@ pub fn refresh(
 }
 
 /// The groups of pages that are losing tuples.
-struct Groups<'a> {
+struct ShrinkingGroups<'a> {
     index: &'a Index,
     table: Relation,
     heap: HeapPages,
     dead: &'a DeadTids,
 }
 
-impl Groups<'_> {
+impl ShrinkingGroups<'_> {
     /// Gives their tuples to `fresh`, and returns those whose old rows can then be dropped.
     fn summarize(&self, fresh: &mut Builder) -> HashSet<Tid> {
         let index = self.index;

@@ -7,7 +7,7 @@
 //! With a scale the even numbers are fixed-point. Without one they are decimal floating-point, with
 //! 16 digits and exponents up to 200 either way.
 
-use crate::pg::types::numeric::Decimal;
+use crate::pg::types::numeric::NumericParts;
 
 /// The special values, in PostgreSQL's order, come after all others.
 pub const NAN: i64 = i64::MAX - 1;
@@ -23,12 +23,12 @@ pub fn is_exact(number: i64) -> bool {
     number % 2 == 0
 }
 
-pub fn number(value: Decimal, scale: Option<i16>) -> i64 {
+pub fn number(value: NumericParts, scale: Option<i16>) -> i64 {
     let (negative, magnitude) = match value {
-        Decimal::NaN => return NAN,
-        Decimal::Infinite { negative } => (negative, INFINITY),
-        Decimal::Finite { digits: [], .. } => return 0,
-        Decimal::Finite { negative, weight, digits, .. } => {
+        NumericParts::NaN => return NAN,
+        NumericParts::Infinite { negative } => (negative, INFINITY),
+        NumericParts::Finite { digits: [], .. } => return 0,
+        NumericParts::Finite { negative, weight, digits, .. } => {
             let (units, inexact) = match scale {
                 Some(scale) => truncate(weight, digits, scale.into()),
                 None => floating(weight, digits),

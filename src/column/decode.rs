@@ -8,7 +8,7 @@ use bsi_core::store::format::{Key, Space};
 use pgrx::pg_sys::{self, Datum};
 
 use super::locate::Location;
-use super::term::Term;
+use super::term::ValueTerm;
 use super::{Class, Column, DisplayScales, code, decimal};
 use crate::pg::types::datum::{self, Atom, Scalar, Typed};
 use crate::pg::types::numeric;
@@ -162,7 +162,7 @@ impl Decoder {
                 self.is_faithful().then(|| datum::padded(term, self.modifier))
             }
             Class::Category(Scalar::Uuid) => term.try_into().ok().map(datum::uuid),
-            _ => Some(Term::number(term).into()),
+            _ => Some(ValueTerm::number(term).into()),
         }
     }
 }
@@ -223,7 +223,7 @@ impl Column<'_> {
     pub fn stored(self, value: Typed) -> Option<Stored> {
         let Class::Ordered(scalar) = self.class() else {
             return Some(Stored::Term(
-                Term::of(value.atom()).with_bytes(|term| Key::term(self.position, term)),
+                ValueTerm::of(value.atom()).with_bytes(|term| Key::term(self.position, term)),
             ));
         };
         let Location { below, above, exact } =

@@ -10,7 +10,7 @@ use bsi_core::schema::digest;
 use bsi_core::store::format::{Mark, Row};
 
 use super::Column;
-use super::term::Term;
+use super::term::ValueTerm;
 use crate::pg::internals::jsonb::Json;
 use crate::pg::types::datum::{Atom, Typed};
 
@@ -75,9 +75,8 @@ impl PathTerm {
             Json::Array(_) => kind(ARRAY),
             Json::Object(_) => kind(OBJECT),
             Json::String(text) => self.then(STRING, text, &[]),
-            Json::Number(number) => {
-                Term::of(Atom::Numeric(number)).with_bytes(|bytes| self.then(NUMBER, bytes, &[]))
-            }
+            Json::Number(number) => ValueTerm::of(Atom::Numeric(number))
+                .with_bytes(|bytes| self.then(NUMBER, bytes, &[])),
         }
     }
 

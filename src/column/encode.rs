@@ -3,7 +3,7 @@
 use bsi_core::schema;
 use bsi_core::store::format::{Mark, Row};
 
-use super::term::Term;
+use super::term::ValueTerm;
 use super::{Class, Column, code, trigram};
 use crate::pg::types::datum::{Atom, Typed};
 
@@ -14,7 +14,7 @@ impl Column<'_> {
         match (self.class(), value) {
             (_, None) => row.mark(Mark::Null),
             (Class::Ordered(_), Some(value)) => self.encode_number(value.atom(), row),
-            (Class::Category(_), Some(value)) => Term::of(value.atom()).with_bytes(put),
+            (Class::Category(_), Some(value)) => ValueTerm::of(value.atom()).with_bytes(put),
             (Class::Array(_), Some(array)) => self.encode_array(array, row),
             (Class::Lexemes, Some(vector)) => {
                 let count = vector.lexemes().map(|(lexeme, _)| put(lexeme)).count();
@@ -58,7 +58,7 @@ impl Column<'_> {
         let elements = array.elements();
         let size = elements.len();
         self.admit(size);
-        let (terms, nulls) = Term::sorted(elements);
+        let (terms, nulls) = ValueTerm::sorted(elements);
         let mut distinct = 0;
         for same in terms.chunk_by(|a, b| a == b) {
             same[0].with_bytes(|term| schema.put_element(row, position, Some(term), same.len()));

@@ -4,7 +4,7 @@ use bsi_core::expr::{Condition, Score, Truth};
 use serde::{Deserialize, Serialize};
 
 use super::locate::Location;
-use super::term::Term;
+use super::term::ValueTerm;
 use super::{Class, Column, trigram, tsquery};
 use crate::pg::types::datum::{Atom, Scalar, Typed};
 
@@ -83,7 +83,7 @@ impl Column<'_> {
 
     /// A Boolean column by itself.
     pub fn is_true(self) -> Truth {
-        Truth::new(self.has(&Term::of(Atom::Label(1))), self.is_null())
+        Truth::new(self.has(&ValueTerm::of(Atom::Label(1))), self.is_null())
     }
 
     /// `element = ANY(column)`, which is NULL where a NULL on either side might have been equal.
@@ -93,7 +93,7 @@ impl Column<'_> {
             let empty = schema.only_has(position, []);
             return Truth::new(Condition::NONE, !empty);
         };
-        let yes = self.has(&Term::of(element.atom()));
+        let yes = self.has(&ValueTerm::of(element.atom()));
         let undecided = Condition::and([schema.has_null_element(position), !yes.clone()]);
         Truth::new(yes, Condition::or([self.is_null(), undecided]))
     }
@@ -125,18 +125,18 @@ impl Column<'_> {
             (Strategy::Matches, _) => tsquery::matches(self, &comparand.query_nodes()),
             (Strategy::Like, _) => self.like(comparand),
             (Strategy::ILike, _) => self.like(comparand.lower(self.definition.collation)),
-            _ => self.has(&Term::of(comparand.atom())),
+            _ => self.has(&ValueTerm::of(comparand.atom())),
         };
         Truth::new(yes, self.is_null())
     }
 
-    fn has(self, term: &Term) -> Condition {
+    fn has(self, term: &ValueTerm) -> Condition {
         term.with_bytes(|bytes| self.schema.has(self.position, bytes))
     }
 
     /// A condition for each distinct element of an array, and whether it has a NULL.
     pub(super) fn has_each(self, array: Typed) -> (Vec<Condition>, bool) {
-        let (mut terms, nulls) = Term::sorted(array.elements());
+        let (mut terms, nulls) = ValueTerm::sorted(array.elements());
         terms.dedup();
         (terms.iter().map(|term| self.has(term)).collect(), nulls > 0)
     }
@@ -179,7 +179,7 @@ impl Column<'_> {
                     }
                     location => parts.push(self.compare(Strategy::Equal, location)),
                 },
-                (Some(element), _) => parts.push(self.has(&Term::of(element.atom()))),
+                (Some(element), _) => parts.push(self.has(&ValueTerm::of(element.atom()))),
             }
         }
         if parts.is_empty() && numbers.is_empty() && !has_null {

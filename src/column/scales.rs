@@ -10,7 +10,7 @@ use bsi_core::store::format::{Mark, Row};
 
 use super::{Column, decimal};
 use crate::pg::types::datum::{Atom, Typed};
-use crate::pg::types::numeric::Decimal;
+use crate::pg::types::numeric::NumericParts;
 
 /// The most places that a build chooses.
 const MAX_SCALE: usize = 18;
@@ -45,7 +45,9 @@ pub struct ScaleSample {
 
 impl ScaleSample {
     pub fn add(&mut self, value: Typed) {
-        let Atom::Numeric(value @ Decimal::Finite { shown, .. }) = value.atom() else { return };
+        let Atom::Numeric(value @ NumericParts::Finite { shown, .. }) = value.atom() else {
+            return;
+        };
         self.values += 1;
         for scale in usize::from(shown)..=MAX_SCALE {
             let number = decimal::number(value, Some(scale as i16 + SPARE_DIGITS));
@@ -79,10 +81,10 @@ impl Column<'_> {
     }
 
     /// Records how a value with this number is shown.
-    pub(super) fn put_display_scale(self, value: Decimal, number: i64, row: &mut Row) {
+    pub(super) fn put_display_scale(self, value: NumericParts, number: i64, row: &mut Row) {
         let Some(stored) = self.stored_scale() else { return };
         match value {
-            Decimal::Finite { shown, .. }
+            NumericParts::Finite { shown, .. }
                 if decimal::is_exact(number) && shown as i16 <= stored =>
             {
                 if (shown as i16) < stored {

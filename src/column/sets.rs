@@ -7,7 +7,7 @@ use bsi_core::store::format::{Key, Space};
 use bsi_core::value::SimilarityKind;
 use pgrx::pg_sys::Datum;
 
-use super::term::Term;
+use super::term::ValueTerm;
 use super::{Class, Column, Quantifier, Strategy};
 use crate::pg::types::datum::{self, Scalar, Typed};
 
@@ -108,14 +108,14 @@ impl Column<'_> {
         match self.class() {
             Class::Lexemes | Class::Array(Scalar::Text) => Some(datum::varlena(term)),
             Class::Array(Scalar::Uuid) => term.try_into().ok().map(datum::uuid),
-            _ => self.has_plain_elements().then(|| Term::number(term).into()),
+            _ => self.has_plain_elements().then(|| ValueTerm::number(term).into()),
         }
     }
 
     /// A copy of the first such element of one of the column's arrays.
     pub fn find_element(self, array: Typed, key: &[u8]) -> Option<Datum> {
         let has_key = |element: &Typed| {
-            Term::of(element.atom())
+            ValueTerm::of(element.atom())
                 .with_bytes(|term| Key::term(self.position, term).bytes() == key)
         };
         let element = array.elements().flatten().find(has_key)?;

@@ -5,26 +5,26 @@ use std::borrow::Cow;
 
 use super::code;
 use crate::pg::types::datum::{Atom, Typed};
-use crate::pg::types::numeric::Decimal;
+use crate::pg::types::numeric::NumericParts;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Term<'a> {
+pub enum ValueTerm<'a> {
     /// Stored big-endian, without the bytes that only repeat the sign.
     Number(i64),
     Bytes(Cow<'a, [u8]>),
 }
 
-impl<'a> Term<'a> {
+impl<'a> ValueTerm<'a> {
     #[inline]
     pub fn of(atom: Atom<'a>) -> Self {
         match atom {
             Atom::Bytes(bytes) => Self::Bytes(bytes.into()),
             Atom::Label(label) => Self::Number(label.into()),
             Atom::Numeric(value) => Self::Bytes(match value {
-                Decimal::NaN => b"N".into(),
-                Decimal::Infinite { negative } => if negative { b"-" } else { b"+" }.into(),
-                Decimal::Finite { digits: [], .. } => b"0".into(),
-                Decimal::Finite { negative, weight, digits, .. } => {
+                NumericParts::NaN => b"N".into(),
+                NumericParts::Infinite { negative } => if negative { b"-" } else { b"+" }.into(),
+                NumericParts::Finite { digits: [], .. } => b"0".into(),
+                NumericParts::Finite { negative, weight, digits, .. } => {
                     [&[negative.into()], &weight.to_ne_bytes()[..], digits.as_flattened()]
                         .concat()
                         .into()

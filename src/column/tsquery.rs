@@ -13,17 +13,17 @@ pub fn matches(column: Column, nodes: &[QueryNode]) -> Condition {
     if nodes.is_empty() {
         return Condition::NONE;
     }
-    let rows = Translator { column, nodes }.node(0, 0, false);
+    let rows = TsQueryTranslator { column, nodes }.node(0, 0, false);
     // A NULL has no lexemes, so only a negation or a doubt can take it in.
     Condition::and([rows, !column.schema.is_null(column.position)])
 }
 
-struct Translator<'a> {
+struct TsQueryTranslator<'a> {
     column: Column<'a>,
     nodes: &'a [QueryNode<'a>],
 }
 
-impl Translator<'_> {
+impl TsQueryTranslator<'_> {
     /// Within a phrase, the rows that may match: the index has no positions, and `!a` at one position
     /// says nothing of the others.
     fn node(&self, at: usize, depth: usize, in_phrase: bool) -> Condition {

@@ -13,7 +13,7 @@ use crate::pg::executor::{Compiled, ExprContext};
 use crate::pg::types::datum::Typed;
 use crate::query::{Argument, Arguments, Binder, DimensionId, EvaluateWhen, MemoId, Reach};
 
-struct Evaluator<'a> {
+struct ArgumentEvaluator<'a> {
     index: &'a Index,
     arguments: &'a [(Compiled, EvaluateWhen)],
     memoizer: &'a Memoizer,
@@ -31,7 +31,7 @@ impl Context {
         if self.arguments.iter().any(|argument| argument.1 == EvaluateWhen::IfReached) {
             self.pin_metapage();
         }
-        let evaluator = Evaluator {
+        let evaluator = ArgumentEvaluator {
             index: &self.index,
             arguments: &self.arguments,
             memoizer: &self.memoizer,
@@ -44,7 +44,7 @@ impl Context {
     }
 }
 
-impl Arguments for Evaluator<'_> {
+impl Arguments for ArgumentEvaluator<'_> {
     fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>> {
         let (argument, evaluate_when) = &self.arguments[at.0];
         (*evaluate_when == EvaluateWhen::Always || self.is_reached(reach))
@@ -60,7 +60,7 @@ impl Arguments for Evaluator<'_> {
     }
 }
 
-impl Evaluator<'_> {
+impl ArgumentEvaluator<'_> {
     /// Looks for a visible row that gets so far. There is usually one in the first segment.
     fn is_reached(&self, reach: &Reach) -> bool {
         let selected = reach.selection.as_ref().map(|selection| selection.recheck);

@@ -9,7 +9,7 @@ use pgrx::pg_sys::Datum;
 
 use super::heap::TableHeap;
 use super::memoize::Memoizer;
-use super::parallel::Shared;
+use super::parallel::ParallelScan;
 use crate::column::Column;
 use crate::index::Index;
 use crate::pg::catalog::relation::{Relation, ScanCounts};
@@ -35,7 +35,7 @@ pub struct Context {
     pub statistics: Rc<Statistics>,
     scans: i64,
     /// What the processes of a parallel scan have in common, while it runs.
-    pub shared: Option<&'static Shared>,
+    pub shared: Option<&'static ParallelScan>,
 }
 
 impl Context {
@@ -104,7 +104,7 @@ impl Context {
 
     pub fn view(&mut self, needs: Needs) -> View {
         let own = self.meta();
-        let meta = self.shared.map_or(own, Shared::meta);
+        let meta = self.shared.map_or(own, ParallelScan::meta);
         let mut view = View::of(self.index.pages.clone(), meta, needs, settings::query_memory());
         view.statistics = self.statistics.clone();
         self.scans += 1;

@@ -2,12 +2,12 @@
 
 use bsi_core::codec;
 
-use super::aggregate::Aggregate;
-use super::parallel::Shared;
-use super::scan::Scan;
-use super::scan::decode::Decode;
+use super::aggregate::AggregateScan;
+use super::parallel::ParallelScan;
+use super::scan::HeapScan;
+use super::scan::decode::IndexOnlyScan;
 use super::top_k::TopK;
-use super::{Context, FallbackReason, Node, explain, multiset};
+use super::{Context, FallbackReason, NodeScan, explain, multiset};
 use crate::pg::executor::{Child, CustomNode, Explain, History, ScanState, Slot};
 use crate::pg::snapshot_may_repeat_keys;
 use crate::query::spec::{NodeSpec, PlanSpec};
@@ -15,7 +15,7 @@ use crate::query::spec::{NodeSpec, PlanSpec};
 pub struct Driver {
     spec: PlanSpec,
     context: Context,
-    scan: Option<Result<Box<dyn Node>, FallbackReason>>,
+    scan: Option<Result<Box<dyn NodeScan>, FallbackReason>>,
     /// PostgreSQL's own plan, which takes over if the node declines a scan before its first row.
     fallback: Option<Child>,
     /// Why it last did.
@@ -23,15 +23,15 @@ pub struct Driver {
     history: Option<History>,
 }
 
-fn start(spec: &PlanSpec, context: &mut Context) -> Result<Box<dyn Node>, FallbackReason> {
+fn start(spec: &PlanSpec, context: &mut Context) -> Result<Box<dyn NodeScan>, FallbackReason> {
     if spec.needs_unique_key && snapshot_may_repeat_keys() {
         return Err(FallbackReason("the snapshot may see a key twice"));
     }
     Ok(match &spec.node {
-        NodeSpec::Scan(spec) => Box::new(Scan::start(spec, context)),
-        NodeSpec::Decode(spec) => Box::new(Decode::start(spec, context)),
+        NodeSpec::Scan(spec) => Box::new(HeapScan::start(spec, context)),
+        NodeSpec::Decode(spec) => Box::new(IndexOnlyScan::start(spec, context)),
         NodeSpec::TopK(spec) => Box::new(TopK::start(spec, context)),
-        NodeSpec::Aggregate(spec) => Box::new(Aggregate::start(spec, context)?),
+        NodeSpec::Aggregate(spec) => Box::new(AggregateScan::start(spec, context)?),
         NodeSpec::Multiset(spec) => multiset::start(spec, context),
     })
 }
@@ -43,7 +43,7 @@ impl Driver {
 }
 
 impl CustomNode for Driver {
-    type Shared = Shared;
+    type SharedState = ParallelScan;
 
     fn begin(state: ScanState) -> Self {
         let payload = state.payload();
@@ -98,11 +98,11 @@ impl CustomNode for Driver {
         }
     }
 
-    fn share(&mut self) -> Shared {
-        Shared::new(&self.context.meta())
+    fn share(&mut self) -> ParallelScan {
+        ParallelScan::new(&self.context.meta())
     }
 
-    fn join(&mut self, shared: &'static Shared) {
+    fn join(&mut self, shared: &'static ParallelScan) {
         self.context.shared = Some(shared);
     }
 

@@ -8,7 +8,7 @@ use bsi_core::store::format::Tid;
 use bsi_core::store::run::Stretch;
 use pgrx::pg_sys::Datum;
 
-use super::memoize::Reader;
+use super::memoize::NumberReader;
 use crate::pg::catalog::relation::Relation;
 use crate::pg::executor::{Compiled, ExprContext, ScanState, Slot};
 use crate::pg::heap::visible::Visible;
@@ -23,7 +23,7 @@ pub struct TableHeap {
     /// `None` for one that cannot be evaluated on a heap tuple.
     rechecks: Vec<Option<Compiled>>,
     /// How the values of each source that is a score become numbers.
-    readers: Vec<Option<Reader>>,
+    readers: Vec<Option<NumberReader>>,
     /// Whether a source was asked for that cannot be evaluated, so that what has been computed is wrong.
     pub gave_up: bool,
     /// Rows that the index was in doubt about, and that failed their recheck.
@@ -59,7 +59,7 @@ impl TableHeap {
         self.compiled(recheck).expr
     }
 
-    pub fn read_with(&mut self, recheck: RecheckExpr, reader: Reader) {
+    pub fn read_with(&mut self, recheck: RecheckExpr, reader: NumberReader) {
         self.readers[recheck.0] = Some(reader);
     }
 
@@ -67,14 +67,14 @@ impl TableHeap {
         self.rechecks[recheck].as_ref().expect("the source is on the table's own columns")
     }
 
-    pub fn is_foreign(&self, recheck: RecheckExpr) -> bool {
+    pub fn is_unevaluable(&self, recheck: RecheckExpr) -> bool {
         self.rechecks[recheck].is_none()
     }
 
     /// Whether a source can be evaluated, which it must be.
-    fn insists_on(&mut self, recheck: RecheckExpr) -> bool {
-        self.gave_up |= self.is_foreign(recheck);
-        !self.is_foreign(recheck)
+    fn require(&mut self, recheck: RecheckExpr) -> bool {
+        self.gave_up |= self.is_unevaluable(recheck);
+        !self.is_unevaluable(recheck)
     }
 
     /// Frees the values computed so far.
@@ -124,7 +124,7 @@ impl TableHeap {
     /// Whether a condition is true of the tuple that was fetched last.
     fn holds(&mut self, recheck: RecheckExpr) -> bool {
         self.reset();
-        self.insists_on(recheck) && self.context.holds(self.compiled(recheck))
+        self.require(recheck) && self.context.holds(self.compiled(recheck))
     }
 
     /// The value of a source for a visible row, copied into the current memory context.
@@ -144,7 +144,7 @@ impl TableHeap {
     /// Calls `f` with that value, if it is not NULL, in memory that is soon freed.
     pub fn with_value_at(&mut self, recheck: RecheckExpr, tid: Tid, f: impl FnOnce(Typed)) {
         self.reset();
-        if self.insists_on(recheck) && self.visible.fetcher.fetch(tid) {
+        if self.require(recheck) && self.visible.fetcher.fetch(tid) {
             self.context.allocating(|| self.context.typed(self.compiled(recheck)).map(f));
         }
     }
@@ -174,7 +174,7 @@ impl Heap for TableHeap {
 
     fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64> {
         self.reset();
-        let is_wanted = self.insists_on(recheck)
+        let is_wanted = self.require(recheck)
             && self.visible.fetcher.fetch(tid)
             && self.guard.as_ref().is_none_or(|(recheck, filter)| {
                 self.context.holds(self.compiled(*recheck)) && self.passes(filter)

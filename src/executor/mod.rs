@@ -19,7 +19,7 @@ use crate::query::spec::NodeSpec;
 use context::Context;
 
 /// One scan by a plan node. A rescan makes a new one.
-trait Node {
+trait NodeScan {
     /// Puts the next row in the node's slot, if there is one. It has passed the node's filter.
     fn next(&mut self, context: &mut Context) -> bool;
 

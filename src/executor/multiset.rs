@@ -5,16 +5,16 @@ use bsi_core::expr::{Condition, Score};
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
 
-use super::memoize::Reader;
-use super::{Context, Node};
+use super::memoize::NumberReader;
+use super::{Context, NodeScan};
 use crate::query::spec::{MultisetSpec, RecheckExpr, Yields};
 use crate::settings;
 
-pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn Node> {
+pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn NodeScan> {
     let (number, recheck) = &spec.multiplicity;
     let multiplicity =
         Recheckable { expr: context.bind(|binder| binder.score(number)), recheck: *recheck };
-    context.heap.read_with(*recheck, Reader::Integer);
+    context.heap.read_with(*recheck, NumberReader::Integer);
     let key =
         spec.key.0.map(|column| Recheckable { expr: Score::Column(column), recheck: spec.key.1 });
     let mut needs = Needs::default();
@@ -31,20 +31,27 @@ pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn Node> {
             .collect();
         let ranking =
             Ranking::new(view, Condition::ALL, keys, limit, false, settings::query_memory());
-        return Box::new(Ranked { ranking: Some(ranking), key: spec.key.1 });
+        return Box::new(RankedMembers { ranking: Some(ranking), key: spec.key.1 });
     }
     let walk = Some(Walk::new(&view));
-    Box::new(Unranked { spec: spec.clone(), view, multiplicity, key, walk, members: Vec::new() })
+    Box::new(UnrankedMembers {
+        spec: spec.clone(),
+        view,
+        multiplicity,
+        key,
+        walk,
+        members: Vec::new(),
+    })
 }
 
 /// Query 1.2: the keys that occur most often.
-struct Ranked {
+struct RankedMembers {
     /// `None` once the rows that do not occur have been reached.
     ranking: Option<Ranking>,
     key: RecheckExpr,
 }
 
-impl Node for Ranked {
+impl NodeScan for RankedMembers {
     fn next(&mut self, context: &mut Context) -> bool {
         while let Some(ranking) = &mut self.ranking {
             match (context.index.or_raise(ranking.next(&mut context.heap)), ranking.last_value(0)) {
@@ -66,7 +73,7 @@ impl Node for Ranked {
     }
 }
 
-struct Unranked {
+struct UnrankedMembers {
     spec: MultisetSpec,
     view: View,
     multiplicity: Recheckable<Score>,
@@ -84,7 +91,7 @@ struct Member {
     count: i64,
 }
 
-impl Unranked {
+impl UnrankedMembers {
     fn size(&mut self, context: &mut Context) -> bsi_core::Result<i128> {
         let Some(mut walk) = self.walk.take() else { return Ok(0) };
         let mut count = |segment: &Segment| {
@@ -113,13 +120,13 @@ impl Unranked {
     }
 }
 
-impl Node for Unranked {
+impl NodeScan for UnrankedMembers {
     fn next(&mut self, context: &mut Context) -> bool {
         std::iter::from_fn(|| self.next_member(context).then(|| context.accepts())).any(|row| row)
     }
 }
 
-impl Unranked {
+impl UnrankedMembers {
     fn next_member(&mut self, context: &mut Context) -> bool {
         if matches!(self.spec.yields, Yields::Size) && self.walk.is_some() {
             let size = self.size(context);

@@ -9,7 +9,7 @@ use bsi_core::store::format::{Meta, PAGE_SIZE};
 use super::Context;
 use crate::pg::compat;
 
-pub struct Shared {
+pub struct ParallelScan {
     /// The leader's copy of the metapage, whose pages its watch protects.
     meta: [u8; PAGE_SIZE],
     taken: AtomicUsize,
@@ -17,7 +17,7 @@ pub struct Shared {
     counts: [AtomicU64; 4],
 }
 
-impl Shared {
+impl ParallelScan {
     pub fn new(meta: &Meta) -> Self {
         let mut shared =
             Self { meta: [0; PAGE_SIZE], taken: AtomicUsize::new(0), counts: Default::default() };
@@ -38,7 +38,7 @@ impl Shared {
 
 impl Context {
     /// Moves this process's counts to where the leader will find them.
-    pub fn pool_counts(&mut self) {
+    pub fn publish_counts(&mut self) {
         let Some(shared) = self.shared else { return };
         let fetched = std::mem::take(&mut self.heap.visible.fetcher.fetched);
         let counts = self.statistics.counters().map(|counter| counter.take());

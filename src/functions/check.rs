@@ -17,7 +17,7 @@ use crate::pg::heap::visible::Visible;
 use crate::settings;
 
 /// Into how many stretches the heap is divided, so that an error can say where a difference is.
-const STRETCHES: u32 = 4096;
+const BLOCK_RANGES: u32 = 4096;
 
 /// Stands for the presence of a row, which may have no cells.
 const PRESENT: u64 = 0;
@@ -39,15 +39,17 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
     IndexLayout::read(index.relation, &index.pages);
     let scope = Scope::Snapshot(visible.fetcher.snapshot);
     let memory = settings::maintenance_memory() / 2;
-    let mut ledger = match index.schema.pages_per_bit {
-        None => Ledger::Sums {
+    let mut digests_seen = match index.schema.pages_per_bit {
+        None => CellDigests::Sums {
             visible,
-            sums: vec![0; STRETCHES as usize + 1],
-            stretch: table.blocks() / STRETCHES + 1,
+            sums: vec![0; BLOCK_RANGES as usize + 1],
+            range_blocks: table.blocks() / BLOCK_RANGES + 1,
         },
-        Some(_) => Ledger::Seen(vec![0; (memory / 8).min(index.relation.blocks() as usize * 8192)]),
+        Some(_) => {
+            CellDigests::Seen(vec![0; (memory / 8).min(index.relation.blocks() as usize * 8192)])
+        }
     };
-    index.or_raise(audit(&*index.pages, &index.meta(), memory, &mut ledger));
+    index.or_raise(audit(&*index.pages, &index.meta(), memory, &mut digests_seen));
 
     let mut row = Row::default();
     TupleSource::with(table, index.relation, |source| {
@@ -55,16 +57,16 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
             index.encode(tid, tuple, &mut row);
             let mut digests =
                 index.or_raise(row_digests(row.as_ref())).into_iter().chain([PRESENT]);
-            if !digests.all(|digest| ledger.add_heap_cell(row.as_ref().tid, digest)) {
+            if !digests.all(|digest| digests_seen.add_heap_cell(row.as_ref().tid, digest)) {
                 let what = format!("it lacks a value of tuple ({},{})", tid.block, tid.offset);
                 index.or_raise(Err(Error::damaged(what)))
             }
         })
     });
-    if let Ledger::Sums { sums, stretch, .. } = ledger
+    if let CellDigests::Sums { sums, range_blocks, .. } = digests_seen
         && let Some(at) = sums.iter().position(|&sum| sum != 0)
     {
-        let (first, last) = (at as u32 * stretch, (at as u32 + 1) * stretch - 1);
+        let (first, last) = (at as u32 * range_blocks, (at as u32 + 1) * range_blocks - 1);
         index.or_raise(Err(Error::damaged(format!(
             "it differs from the tuples on heap pages {first} to {last}"
         ))))
@@ -72,22 +74,22 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
 }
 
 /// Takes the cells of the index, and then those of the heap.
-enum Ledger<'a> {
+enum CellDigests<'a> {
     /// The two must be the same, so what the visible rows add, the heap takes away again.
-    Sums { visible: &'a mut Visible, sums: Vec<u64>, stretch: u32 },
+    Sums { visible: &'a mut Visible, sums: Vec<u64>, range_blocks: u32 },
     /// A page-level index may have more than the heap. This has a bit for the hash of each cell.
     Seen(Vec<u64>),
 }
 
-impl Ledger<'_> {
+impl CellDigests<'_> {
     fn word(&mut self, tid: Tid, digest: u64) -> (&mut u64, u64) {
         let place = (u64::from(tid.block) << 16 | u64::from(tid.offset))
             .wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let product = u128::from(place ^ digest) * 0xD6E8_FEB8_6659_FD93;
         let hash = product as u64 ^ (product >> 64) as u64;
         match self {
-            Self::Sums { sums, stretch, .. } => {
-                (&mut sums[(tid.block / *stretch).min(STRETCHES) as usize], hash)
+            Self::Sums { sums, range_blocks, .. } => {
+                (&mut sums[(tid.block / *range_blocks).min(BLOCK_RANGES) as usize], hash)
             }
             Self::Seen(words) => {
                 let count = words.len();
@@ -107,7 +109,7 @@ impl Ledger<'_> {
     }
 }
 
-impl Auditor for Ledger<'_> {
+impl Auditor for CellDigests<'_> {
     fn row(&mut self, tid: Tid) -> bool {
         let is_wanted =
             if let Self::Sums { visible, .. } = self { visible.fetcher.fetch(tid) } else { true };

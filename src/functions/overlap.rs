@@ -118,7 +118,7 @@ impl Elements {
     /// It must be an array of the same type.
     pub unsafe fn count_in(&mut self, array: Datum) -> u32 {
         // SAFETY: the caller's promise.
-        unsafe { self.sift(array, |_, _| {}) }
+        unsafe { self.count_shared(array, |_, _| {}) }
     }
 
     /// That count, and how many distinct elements the array has in all.
@@ -131,7 +131,7 @@ impl Elements {
         others.clear();
         // SAFETY: the caller's promise.
         let shared = unsafe {
-            self.sift(array, |hash, value| {
+            self.count_shared(array, |hash, value| {
                 let same = |other: &(u64, Datum)| other.0 == hash && equality.holds(value, other.1);
                 others.entry(hash, same, |other| other.0).or_insert((hash, value));
             })
@@ -141,7 +141,7 @@ impl Elements {
     }
 
     /// Counts as [`Elements::count_in`], and gives `other` the remaining elements with their hashes.
-    unsafe fn sift(&mut self, array: Datum, mut other: impl FnMut(u64, Datum)) -> u32 {
+    unsafe fn count_shared(&mut self, array: Datum, mut other: impl FnMut(u64, Datum)) -> u32 {
         self.calls += 1;
         let equality = self.equality;
         let mut shared = 0;

@@ -10,7 +10,7 @@ use pgrx::pg_sys::Oid;
 
 use super::OrRaise;
 use crate::column::{Class, Definition};
-use crate::pg::catalog::relation::{KeyColumn, Relation, text_of};
+use crate::pg::catalog::relation::{IndexAttribute, Relation, text_of};
 use crate::pg::storage::pages::IndexPages;
 use crate::pg::types::datum;
 
@@ -55,7 +55,7 @@ impl IndexLayout {
 }
 
 pub fn definitions(index: Relation) -> Vec<Definition> {
-    let define = |KeyColumn { attribute, declared, collation, has_support: is_signature }| {
+    let define = |IndexAttribute { attribute, declared, collation, has_support: is_signature }| {
         let name = text_of(&attribute.attname);
         let (actual, modifier) = match attribute.atttypid {
             id if id == declared => (id, attribute.atttypmod),

@@ -8,7 +8,7 @@ use bsi_core::signature::{MAX_BITS, MAX_BITS_PER_TERM, MIN_BITS};
 use pgrx::pg_sys;
 
 use crate::pg::catalog::relation::Relation;
-use crate::pg::catalog::reloptions::{self, Integer, Kind, Options, Switch};
+use crate::pg::catalog::reloptions::{self, Integer, Options, RelOptKind, Switch};
 
 /// The only support function. A class that has it is one for signatures.
 pub const SUPPORT_FUNCTION: u16 = 1;
@@ -37,9 +37,9 @@ const BLOCK_MAP: Switch =
     Switch { name: c"block_map", help: c"Record which segments may have a term" };
 
 /// The storage parameters, which the first call makes known to the server.
-pub fn register() -> &'static Kind {
-    static KIND: OnceLock<Kind> = OnceLock::new();
-    KIND.get_or_init(|| Kind::register(&OF_INDEX))
+pub fn register() -> &'static RelOptKind {
+    static KIND: OnceLock<RelOptKind> = OnceLock::new();
+    KIND.get_or_init(|| RelOptKind::register(&OF_INDEX))
 }
 
 pub fn declare_for_signatures(class: &mut pg_sys::local_relopts) {

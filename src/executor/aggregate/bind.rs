@@ -6,7 +6,7 @@ use bsi_core::expr::Score;
 use bsi_core::slices::Order;
 
 use super::holistic::Fractions;
-use crate::executor::memoize::Reader;
+use crate::executor::memoize::NumberReader;
 use crate::executor::{Context, FallbackReason};
 use crate::index::Index;
 use crate::pg::types::datum::{self, Atom, Scalar, Type};
@@ -15,7 +15,7 @@ use crate::query::{Binder, FixedPoint, InternerId, InternerSpec, UnboundNumber, 
 
 const MAX_SQUARED: i64 = (1 << (MAX_SQUARE_BITS / 2)) - 1;
 
-pub struct Bound {
+pub struct BoundAggregate {
     /// With the keys of all grouping sets. Its first measures are those of the recipe.
     pub aggregation: Aggregation,
     /// A measure, if only so many groups with its greatest counts are wanted.
@@ -35,7 +35,7 @@ pub struct Scale {
     pub shown: Option<usize>,
 }
 
-impl Bound {
+impl BoundAggregate {
     /// Begins the codes anew.
     pub fn new(spec: &spec::AggregateSpec, context: &mut Context) -> Result<Self, FallbackReason> {
         context.memoizer.renew();
@@ -198,9 +198,9 @@ impl Bound {
 /// Tells the heap how to make a number of each key and argument, for the rows in doubt.
 fn choose_readers(spec: &spec::AggregateSpec, context: &mut Context) {
     let of_operand = |operand: &UnboundOperand| match operand {
-        UnboundOperand::Number(number) => Reader::of(number),
+        UnboundOperand::Number(number) => NumberReader::of(number),
         UnboundOperand::Coded(interner, _) => {
-            Some(Reader::Code(context.memoizer.interners[*interner].clone()))
+            Some(NumberReader::Code(context.memoizer.interners[*interner].clone()))
         }
         UnboundOperand::Term(_) | UnboundOperand::Element(_) => None,
     };
@@ -208,16 +208,21 @@ fn choose_readers(spec: &spec::AggregateSpec, context: &mut Context) {
     for measure in &spec.measures {
         match &measure.input {
             MeasureArgs::Rows | MeasureArgs::Decimals(..) => {}
-            MeasureArgs::Integers(_, recheck) => readers.push((*recheck, Some(Reader::Integer))),
-            MeasureArgs::Ordered(number, recheck) => readers.push((*recheck, Reader::of(number))),
+            MeasureArgs::Integers(_, recheck) => {
+                readers.push((*recheck, Some(NumberReader::Integer)))
+            }
+            MeasureArgs::Ordered(number, recheck) => {
+                readers.push((*recheck, NumberReader::of(number)))
+            }
             MeasureArgs::Distribution(operand, recheck) => {
                 readers.push((*recheck, of_operand(operand)))
             }
             MeasureArgs::Pairs(both) => {
-                readers.extend(both.iter().map(|one| (one.1, Some(Reader::Integer))))
+                readers.extend(both.iter().map(|one| (one.1, Some(NumberReader::Integer))))
             }
             MeasureArgs::Floats(floats) => {
-                readers.extend(floats.arguments.iter().map(|one| (one.1, Reader::of(&one.0))));
+                readers
+                    .extend(floats.arguments.iter().map(|one| (one.1, NumberReader::of(&one.0))));
             }
         }
     }

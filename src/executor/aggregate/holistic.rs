@@ -6,7 +6,7 @@ use bsi_core::slices::Order;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::OUT_OF_MEMORY;
-use super::bind::Bound;
+use super::bind::BoundAggregate;
 use super::collectors::Collected;
 use super::results::decode_operand;
 use crate::executor::FallbackReason;
@@ -47,7 +47,7 @@ impl Fractions {
 }
 
 /// Further passes over the rows of some groups.
-pub struct Search<'a> {
+pub struct HolisticPass<'a> {
     pub groups: &'a mut Groups<Collected>,
     pub pass: Pass<'a>,
     pub index: &'a Index,
@@ -55,13 +55,13 @@ pub struct Search<'a> {
     pub room: usize,
 }
 
-impl Search<'_> {
+impl HolisticPass<'_> {
     /// An output's value for each group, if it is holistic. They last as long as the scan.
     pub fn output(
         mut self,
         spec: &AggregateSpec,
         at: usize,
-        bound: &Bound,
+        bound: &BoundAggregate,
     ) -> Result<Vec<Option<Datum>>, FallbackReason> {
         let Output::Holistic(measure, holistic) = &spec.outputs[at] else {
             return Ok(Vec::new());

@@ -12,28 +12,28 @@ use bsi_core::eval::group::{Aggregation, Band, Groups, Pass};
 use bsi_core::eval::{Needs, View, Walk};
 use pgrx::pg_sys::Datum;
 
-use super::{Context, FallbackReason, Node};
+use super::{Context, FallbackReason, NodeScan};
 use crate::query::spec::{self, MeasureArgs};
 use crate::settings;
-use bind::Bound;
+use bind::BoundAggregate;
 use collectors::Collected;
 use results::Results;
 use totals::Remainders;
 
 pub const OUT_OF_MEMORY: FallbackReason = FallbackReason("the groups do not fit in memory");
 
-pub struct Aggregate {
+pub struct AggregateScan {
     spec: spec::AggregateSpec,
-    bound: Bound,
+    bound: BoundAggregate,
     view: View,
     /// That of a node which yields transition states, until it ends. Such a node may yield a group more
     /// than once, so it empties its memory whenever that is full.
     walk: Option<Walk>,
-    batches: VecDeque<Batch>,
+    batches: VecDeque<GroupBatch>,
 }
 
 /// Groups of one grouping set.
-pub struct Batch {
+pub struct GroupBatch {
     pub set: usize,
     pub groups: Groups<Collected>,
     pub remainders: Remainders,
@@ -42,7 +42,7 @@ pub struct Batch {
     yielded: usize,
 }
 
-impl Aggregate {
+impl AggregateScan {
     /// Finds all the groups, unless it yields transition states, so that it can still decline.
     pub fn start(
         spec: &spec::AggregateSpec,
@@ -50,7 +50,7 @@ impl Aggregate {
     ) -> Result<Self, FallbackReason> {
         context.memoizer.look_up(&context.index)?;
         context.heap.gave_up = false;
-        let bound = Bound::new(spec, context)?;
+        let bound = BoundAggregate::new(spec, context)?;
         let mut needs = Needs::default();
         bound.aggregation.add_needs(&mut needs);
         let view = context.view(needs);
@@ -59,7 +59,7 @@ impl Aggregate {
         if !spec.partial {
             (0..spec.sets.len()).try_for_each(|set| node.finish_set(set, context))?;
             if context.heap.gave_up
-                || node.bound.fetched(context).any(|recheck| context.heap.is_foreign(recheck))
+                || node.bound.fetched(context).any(|recheck| context.heap.is_unevaluable(recheck))
             {
                 return Err(FallbackReason("a value depends on two tables"));
             }
@@ -68,8 +68,8 @@ impl Aggregate {
     }
 
     fn finish_set(&mut self, set: usize, context: &mut Context) -> Result<(), FallbackReason> {
-        let room =
-            settings::query_memory().saturating_sub(self.batches.iter().map(Batch::memory).sum());
+        let room = settings::query_memory()
+            .saturating_sub(self.batches.iter().map(GroupBatch::memory).sum());
         // The plain totals of one group take as much as they need, as they do in PostgreSQL.
         let limit = if self.spec.may_decline() { room } else { usize::MAX };
         if let Some((unnest, (_, k))) =
@@ -92,7 +92,7 @@ impl Aggregate {
             let Context { index, heap, memoizer, .. } = context;
             let pass = Pass { view: &mut self.view, heap };
             let search =
-                holistic::Search { groups: &mut batch.groups, pass, index, memoizer, room };
+                holistic::HolisticPass { groups: &mut batch.groups, pass, index, memoizer, room };
             batch.holistic.push(search.output(&self.spec, at, &self.bound)?);
             if batch.memory() + context.memoizer.memory() > limit {
                 return Err(OUT_OF_MEMORY);
@@ -102,7 +102,7 @@ impl Aggregate {
         Ok(())
     }
 
-    fn batch(&self, set: usize, room: usize, context: &Context) -> Batch {
+    fn batch(&self, set: usize, room: usize, context: &Context) -> GroupBatch {
         let all = &self.bound.aggregation;
         let keys = self.spec.sets[set].iter().map(|&key| all.keys[key].clone()).collect();
         let mut groups = Groups::new(Aggregation { keys, ..all.clone() }, room);
@@ -111,13 +111,19 @@ impl Aggregate {
                 groups.collect_with(at, collectors::for_floats(floats, context));
             }
         }
-        Batch { set, groups, remainders: Remainders::default(), holistic: Vec::new(), yielded: 0 }
+        GroupBatch {
+            set,
+            groups,
+            remainders: Remainders::default(),
+            holistic: Vec::new(),
+            yielded: 0,
+        }
     }
 
     /// Adds segments until there are no more, which it then says, or the memory is full.
     fn fill(
         &mut self,
-        batch: &mut Batch,
+        batch: &mut GroupBatch,
         walk: &mut Walk,
         limit: usize,
         context: &mut Context,
@@ -146,19 +152,19 @@ impl Aggregate {
         if !self.fill(&mut batch, &mut walk, limit, context) {
             self.walk = Some(walk);
         }
-        context.pool_counts();
+        context.publish_counts();
         self.batches.push_back(batch);
     }
 }
 
-impl Batch {
+impl GroupBatch {
     fn memory(&self) -> usize {
         let holistic: usize = self.holistic.iter().map(|values| size_of_val(&**values)).sum();
         self.groups.memory() + self.remainders.memory() + holistic
     }
 }
 
-impl Node for Aggregate {
+impl NodeScan for AggregateScan {
     fn next(&mut self, context: &mut Context) -> bool {
         loop {
             let Some(batch) = self.batches.front_mut() else {
@@ -169,7 +175,8 @@ impl Node for Aggregate {
             if batch.yielded == batch.groups.count() {
                 self.batches.pop_front();
                 if self.walk.is_some() && context.memoizer.memory() > settings::query_memory() / 8 {
-                    self.bound = Bound::new(&self.spec, context).ok().expect("it was bound before");
+                    self.bound =
+                        BoundAggregate::new(&self.spec, context).ok().expect("it was bound before");
                 }
                 continue;
             }

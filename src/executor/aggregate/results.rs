@@ -5,9 +5,9 @@ use bsi_core::expr::OperandValue;
 use bsi_core::slices::Order;
 use pgrx::pg_sys::Datum;
 
-use super::bind::Bound;
-use super::totals::Total;
-use super::{Batch, collectors};
+use super::bind::BoundAggregate;
+use super::totals::GroupTotal;
+use super::{GroupBatch, collectors};
 use crate::executor::heap::TableHeap;
 use crate::executor::memoize::Memoizer;
 use crate::index::Index;
@@ -17,8 +17,8 @@ use crate::query::{UnboundNumber, UnboundOperand};
 
 pub struct Results<'a> {
     pub spec: &'a AggregateSpec,
-    pub bound: &'a Bound,
-    pub batch: &'a Batch,
+    pub bound: &'a BoundAggregate,
+    pub batch: &'a GroupBatch,
     pub group: usize,
     pub index: &'a Index,
     pub heap: &'a mut TableHeap,
@@ -89,7 +89,7 @@ impl Results<'_> {
                 let shown = scale
                     .shown
                     .map(|at| groups.summary(group, at).max.map_or(0, |max| max.value as i16));
-                let total = Total {
+                let total = GroupTotal {
                     summary: groups.summary(group, measure.0),
                     scale: scale.stored,
                     shown: shown.unwrap_or(scale.stored),

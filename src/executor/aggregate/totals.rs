@@ -104,7 +104,7 @@ impl Remainder {
 }
 
 /// The values of one measure in one group.
-pub struct Total<'a> {
+pub struct GroupTotal<'a> {
     /// In units of 10^-`scale`, of values that show at most `shown` places.
     pub summary: Summary,
     pub scale: i16,
@@ -112,7 +112,7 @@ pub struct Total<'a> {
     pub remainder: Option<&'a Remainder>,
 }
 
-impl Total<'_> {
+impl GroupTotal<'_> {
     /// The summary's sum of the values, or with a `power` of two of their squares, in units of the last
     /// place that PostgreSQL would show, and that scale.
     fn shown_units(&self, units: i128, power: i16) -> (i128, i16) {

@@ -114,17 +114,17 @@ impl Memoizer {
             slot: self
                 .arena
                 .allocating(|| Slot::for_columns(self.inner.exprs[memoized.expr].expr.stand_ins())),
-            giver: match (&memoized.given, column) {
+            filler: match (&memoized.given, column) {
                 (Given::Row(at, columns), _) => {
-                    Giver::Row(self.lookups[*at].clone(), columns.clone())
+                    RowFiller::Row(self.lookups[*at].clone(), columns.clone())
                 }
-                (Given::Value, Some(column)) => Giver::Value(column.decoder()),
-                (Given::Value, None) => Giver::Nothing,
+                (Given::Value, Some(column)) => RowFiller::Value(column.decoder()),
+                (Given::Value, None) => RowFiller::Nothing,
             },
             reader: match memoized.reading {
-                Reading::Integer => Reader::Integer,
-                Reading::Units(scale) => Reader::Units(scale),
-                Reading::Code(interner) => Reader::Code(self.interners[interner].clone()),
+                Reading::Integer => NumberReader::Integer,
+                Reading::Units(scale) => NumberReader::Units(scale),
+                Reading::Code(interner) => NumberReader::Code(self.interners[interner].clone()),
             },
             buckets: match &memoized.buckets {
                 Buckets::Local { zones, .. } if !is_regular(zones) => Buckets::Unknown,
@@ -142,12 +142,12 @@ struct MemoizedCall {
     expr: InnerExpr,
     /// The row that the expression sees.
     slot: Slot,
-    giver: Giver,
-    reader: Reader,
+    filler: RowFiller,
+    reader: NumberReader,
     buckets: Buckets,
 }
 
-enum Giver {
+enum RowFiller {
     Nothing,
     Value(Decoder),
     Row(Rc<Lookup>, Vec<usize>),
@@ -155,7 +155,7 @@ enum Giver {
 
 /// Makes a number of a value.
 #[derive(Clone)]
-pub enum Reader {
+pub enum NumberReader {
     /// An integer, or a Boolean as 0 or 1.
     Integer,
     Similarity,
@@ -165,7 +165,7 @@ pub enum Reader {
     Code(Rc<RefCell<Interner>>),
 }
 
-impl Reader {
+impl NumberReader {
     /// `None` for a column, whose numbers are never in doubt.
     pub fn of(number: &UnboundNumber) -> Option<Self> {
         match number {
@@ -203,11 +203,11 @@ impl MemoizedCall {
     }
 
     /// Fills the slot, if the input tells with what.
-    fn give(&self, input: OperandValue) -> Option<()> {
-        match &self.giver {
-            Giver::Nothing => self.slot.store([]),
-            Giver::Value(decoder) => self.slot.store([decoder.decode(input)?]),
-            Giver::Row(lookup, columns) => {
+    fn fill_slot(&self, input: OperandValue) -> Option<()> {
+        match &self.filler {
+            RowFiller::Nothing => self.slot.store([]),
+            RowFiller::Value(decoder) => self.slot.store([decoder.decode(input)?]),
+            RowFiller::Row(lookup, columns) => {
                 // Only a left join gets here with a key that has no row.
                 let row = lookup.row(input);
                 self.slot.store(columns.iter().map(|&column| row?[column]));
@@ -217,7 +217,7 @@ impl MemoizedCall {
     }
 
     fn value_for(&self, context: &ExprContext, expr: InnerExpr, number: i64) -> Option<Datum> {
-        self.give(OperandValue::Number(number))?;
+        self.fill_slot(OperandValue::Number(number))?;
         context.evaluate(&self.inner.exprs[expr])
     }
 }
@@ -225,7 +225,7 @@ impl MemoizedCall {
 impl MemoizedFunction for MemoizedCall {
     fn apply(&self, input: OperandValue) -> Outcome {
         let outcome = self.afresh(|context| {
-            self.give(input)?;
+            self.fill_slot(input)?;
             match context.typed(&self.inner.exprs[self.expr]) {
                 Some(value) => self.reader.read(value).map(Outcome::Number),
                 None => Some(Outcome::Null),
@@ -246,8 +246,8 @@ impl MemoizedFunction for MemoizedCall {
     }
 
     fn is_level(&self, low: i64, high: i64) -> bool {
-        let (Buckets::Ordered { key, quotients }, Giver::Value(decoder)) =
-            (&self.buckets, &self.giver)
+        let (Buckets::Ordered { key, quotients }, RowFiller::Value(decoder)) =
+            (&self.buckets, &self.filler)
         else {
             return false;
         };
@@ -258,7 +258,7 @@ impl MemoizedFunction for MemoizedCall {
                 // A quotient's places depend on its magnitude alone, so what holds at both ends
                 // holds between them.
                 let rounding = |quotient: InnerExpr, number| {
-                    self.give(OperandValue::Number(number))?;
+                    self.fill_slot(OperandValue::Number(number))?;
                     numeric::sign_and_scale(context.typed(&self.inner.exprs[quotient])?)
                 };
                 let rounds_alike = |&quotient: &InnerExpr| {

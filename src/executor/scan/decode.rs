@@ -5,32 +5,32 @@ use bsi_core::expr::{Condition, Operand, OperandValue};
 use pgrx::pg_sys::Datum;
 
 use crate::column::Decoder;
-use crate::executor::{Context, Node};
-use crate::pg::types::numeric::Buffer;
+use crate::executor::{Context, NodeScan};
+use crate::pg::types::numeric::NumericBuffer;
 use crate::query::spec::{self, RecheckExpr};
 
-pub struct Decode {
+pub struct IndexOnlyScan {
     view: View,
     walk: Walk,
     condition: Condition,
     recheck: RecheckExpr,
     operands: Vec<Operand>,
-    columns: Vec<Column>,
+    columns: Vec<DecodedColumn>,
     rows: Option<Rows>,
     /// The positions in their chunk that are yet to be yielded.
     positions: std::ops::Range<usize>,
 }
 
-struct Column {
+struct DecodedColumn {
     decoder: Decoder,
-    form: Form,
+    form: Decoding,
     recheck: RecheckExpr,
 }
 
 /// How a column's numbers become values.
-enum Form {
+enum Decoding {
     Plain,
-    Numeric(Buffer),
+    Numeric(NumericBuffer),
     /// A float, whose rows with -0 or an unusual NaN are left in doubt.
     Float,
     /// Any other number.
@@ -39,7 +39,7 @@ enum Form {
     Terms(Vec<Option<Datum>>),
 }
 
-impl Decode {
+impl IndexOnlyScan {
     pub fn start(spec: &spec::DecodeSpec, context: &mut Context) -> Self {
         let mut condition = context.bind(|binder| binder.select(&spec.filter).expr);
         let mut needs = Needs::default();
@@ -49,19 +49,19 @@ impl Decode {
             let (decoder, operand) = (column.decoder(), operands.push_mut(column.operand()));
             needs.add_operand(operand);
             let form = match operand {
-                Operand::Term(_) => Form::Terms(Vec::new()),
-                _ if decoder.is_plain() => Form::Plain,
-                _ if decoder.units(0).is_some() => Form::Numeric(Buffer::default()),
+                Operand::Term(_) => Decoding::Terms(Vec::new()),
+                _ if decoder.is_plain() => Decoding::Plain,
+                _ if decoder.units(0).is_some() => Decoding::Numeric(NumericBuffer::default()),
                 _ if let Some(unusual) = column.unusual().filter(|_| decoder.is_float()) => {
                     condition = Condition::and([
                         condition,
                         Condition::or([!unusual, Condition::ALL.lossy()]),
                     ]);
-                    Form::Float
+                    Decoding::Float
                 }
-                _ => Form::Decoded,
+                _ => Decoding::Decoded,
             };
-            columns.push(Column { decoder, form, recheck });
+            columns.push(DecodedColumn { decoder, form, recheck });
         }
         needs.add_condition(&condition);
         let view = context.view(needs);
@@ -80,11 +80,11 @@ impl Decode {
             let step = self.walk.next(&mut self.view, |segment| {
                 segment.decode(&self.condition, &self.operands, &mut context.heap)
             });
-            context.pool_counts();
+            context.publish_counts();
             let Some(rows) = context.index.or_raise(step) else { return false };
             for (at, column) in self.columns.iter_mut().enumerate() {
                 if let Some(dictionary) = rows.as_ref().and_then(|rows| rows.terms(at)) {
-                    column.form = Form::Terms(vec![None; dictionary.terms.len()]);
+                    column.form = Decoding::Terms(vec![None; dictionary.terms.len()]);
                 }
             }
             self.rows = rows;
@@ -92,7 +92,7 @@ impl Decode {
     }
 }
 
-impl Node for Decode {
+impl NodeScan for IndexOnlyScan {
     fn next(&mut self, context: &mut Context) -> bool {
         loop {
             let Some((rows, at)) = self.rows.as_mut().zip(self.positions.next()) else {
@@ -112,9 +112,9 @@ impl Node for Decode {
                     return None;
                 }
                 (!needs_recheck)
-                    .then(|| column.at_once(numbers[at]))
+                    .then(|| column.decode_fast(numbers[at]))
                     .flatten()
-                    .or_else(|| column.slowly(rows, position, at, context))
+                    .or_else(|| column.decode_slow(rows, position, at, context))
             }));
             if context.accepts() {
                 return true;
@@ -123,22 +123,22 @@ impl Node for Decode {
     }
 }
 
-impl Column {
+impl DecodedColumn {
     #[inline]
-    fn at_once(&mut self, number: i64) -> Option<Datum> {
+    fn decode_fast(&mut self, number: i64) -> Option<Datum> {
         match &mut self.form {
-            Form::Plain => Some(number.into()),
-            Form::Numeric(buffer) => {
+            Decoding::Plain => Some(number.into()),
+            Decoding::Numeric(buffer) => {
                 self.decoder.units(number).map(|(units, scale)| buffer.write(units.into(), scale))
             }
-            Form::Float => Some(self.decoder.usual_float(number)),
-            Form::Decoded => self.decoder.number(number),
-            Form::Terms(values) => values[number as usize],
+            Decoding::Float => Some(self.decoder.usual_float(number)),
+            Decoding::Decoded => self.decoder.number(number),
+            Decoding::Terms(values) => values[number as usize],
         }
     }
 
     #[cold]
-    fn slowly(
+    fn decode_slow(
         &mut self,
         rows: &mut Rows,
         position: usize,
@@ -146,7 +146,7 @@ impl Column {
         context: &mut Context,
     ) -> Option<Datum> {
         let code = rows.chunk(position).0[at] as usize;
-        if let (Form::Terms(values), Some(dictionary)) = (&mut self.form, rows.terms(position))
+        if let (Decoding::Terms(values), Some(dictionary)) = (&mut self.form, rows.terms(position))
             && let Some(value) = context
                 .memoizer
                 .arena

@@ -5,10 +5,10 @@ pub mod decode;
 use bsi_core::eval::{Match, Needs, View, Walk};
 use bsi_core::expr::Condition;
 
-use super::{Context, Node};
+use super::{Context, NodeScan};
 use crate::query::spec::{Filter, RecheckExpr};
 
-pub struct Scan {
+pub struct HeapScan {
     view: View,
     condition: Condition,
     recheck: RecheckExpr,
@@ -17,7 +17,7 @@ pub struct Scan {
     rows: std::vec::IntoIter<Match>,
 }
 
-impl Scan {
+impl HeapScan {
     pub fn start(filter: &Filter, context: &mut Context) -> Self {
         let condition = context.bind(|binder| binder.select(filter).expr);
         let view = context.view(Needs::of(&condition));
@@ -26,7 +26,7 @@ impl Scan {
     }
 }
 
-impl Node for Scan {
+impl NodeScan for HeapScan {
     fn next(&mut self, context: &mut Context) -> bool {
         loop {
             while let rows @ [_, ..] = self.rows.as_slice() {

@@ -8,8 +8,8 @@ use std::iter;
 use bsi_core::eval::{Match, Needs, RankKey, Ranking, Recheckable, Sweep, Ties};
 use pgrx::pg_sys::Datum;
 
-use super::memoize::Reader;
-use super::{Context, Node};
+use super::memoize::NumberReader;
+use super::{Context, NodeScan};
 use crate::column::Column;
 use crate::query::UnboundSortKey;
 use crate::query::spec::{self, Ranked};
@@ -35,11 +35,11 @@ impl TopK {
                 let expr = match score {
                     UnboundSortKey::Decimal(decimal) => {
                         let decimal = binder.decimal(decimal);
-                        readers.push((recheck, Reader::Doubled(decimal.scale)));
+                        readers.push((recheck, NumberReader::Doubled(decimal.scale)));
                         decimal.doubled()
                     }
                     UnboundSortKey::Number(number) => {
-                        readers.extend(Reader::of(number).map(|reader| (recheck, reader)));
+                        readers.extend(NumberReader::of(number).map(|reader| (recheck, reader)));
                         binder.number(number)
                     }
                 };
@@ -134,7 +134,7 @@ fn admits(row: Match, ranking: &mut Ranking, spec: &spec::TopKSpec, context: &mu
     context.heap.passes_recheck(row, spec.filter.recheck) && context.accepts()
 }
 
-impl Node for TopK {
+impl NodeScan for TopK {
     fn next(&mut self, context: &mut Context) -> bool {
         let found = self.find(context);
         self.yielded += usize::from(found);

@@ -150,14 +150,14 @@ impl TupleSource {
     }
 
     /// Runs `f` with the means to compute the index's values for the tuples of single pages.
-    pub fn with_evaluator<T>(&self, f: impl FnOnce(&Evaluator) -> T) -> T {
+    pub fn with_evaluator<T>(&self, f: impl FnOnce(&PageEvaluator) -> T) -> T {
         // SAFETY: this is how a build sets up and ends its evaluation.
         unsafe {
             let state = pg_sys::CreateExecutorState();
             let slot = pg_sys::table_slot_create(self.table.as_ptr(), null_mut());
             (*pg_sys::MakePerTupleExprContext(state)).ecxt_scantuple = slot;
             let predicate = pg_sys::ExecPrepareQual((*self.info).ii_Predicate, state);
-            let result = f(&Evaluator {
+            let result = f(&PageEvaluator {
                 source: self,
                 state,
                 predicate,
@@ -171,14 +171,14 @@ impl TupleSource {
     }
 }
 
-pub struct Evaluator<'a> {
+pub struct PageEvaluator<'a> {
     source: &'a TupleSource,
     state: *mut pg_sys::EState,
     predicate: *mut pg_sys::ExprState,
     toastable: Vec<usize>,
 }
 
-impl Evaluator<'_> {
+impl PageEvaluator<'_> {
     /// Calls `f` with each of the page's tuples that meets the predicate, under its own TID.
     ///
     /// Returns false, perhaps partway, at a tuple that VACUUM cannot safely evaluate. One kind is

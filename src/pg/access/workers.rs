@@ -11,7 +11,7 @@ use crate::pg::catalog::relation::Relation;
 use crate::pg::library::{self, STAMP, Stamp};
 use crate::pg::storage::temp_pages::TempPages;
 
-/// The entries of the shared memory: the `S`, the set of files, and a [`Report`] for each process,
+/// The entries of the shared memory: the `S`, the set of files, and a [`ProcessResult`] for each process,
 /// the leader's first. The workers of releases 0.1.0 and 0.2.0 check no stamp. They look for the keys
 /// 0xB51_0001 to 0xB51_0003, and raise an error since those are missing.
 const KEYS: [u64; 3] = [0xB51_0011, 0xB51_0012, 0xB51_0013];
@@ -20,7 +20,7 @@ const KEYS: [u64; 3] = [0xB51_0011, 0xB51_0012, 0xB51_0013];
 const STAMP_KEY: u64 = 0xB51_0010;
 
 #[derive(Clone, Copy)]
-struct Report<O> {
+struct ProcessResult<O> {
     outcome: O,
     buffers: pg_sys::BufferUsage,
     wal: pg_sys::WalUsage,
@@ -64,7 +64,7 @@ impl Workers {
         let sizes = [
             size_of::<S>(),
             size_of::<pg_sys::SharedFileSet>(),
-            self.processes() * size_of::<Report<O>>(),
+            self.processes() * size_of::<ProcessResult<O>>(),
         ];
         // SAFETY: this is the sequence that README.parallel prescribes. The shared structures are
         // written before the workers start, and each report is read after its process has finished.
@@ -74,7 +74,7 @@ impl Workers {
             let context =
                 pg_sys::CreateParallelContext(library, self.entry.as_ptr(), self.count as _);
             let result = allocate(context, sizes).map(|toc| {
-                let memory = Memory::<S, O>::of(toc);
+                let memory = SharedEntries::<S, O>::of(toc);
                 memory.shared.write(shared);
                 pg_sys::SharedFileSetInit(memory.files, (*context).seg);
                 pg_sys::LaunchParallelWorkers(context);
@@ -113,12 +113,13 @@ pub unsafe fn follow<S: Sync, O: Copy>(
         if stamp.as_ref() != Some(&STAMP) {
             library::refuse_other_build();
         }
-        let memory = Memory::<S, O>::of(toc);
+        let memory = SharedEntries::<S, O>::of(toc);
         let process = pg_sys::ParallelWorkerNumber as usize + 1;
         pg_sys::SharedFileSetAttach(memory.files, segment);
         pg_sys::InstrStartParallelQuery();
         let outcome = memory.take_part(process, work);
-        let mut report = Report { outcome, buffers: Default::default(), wal: Default::default() };
+        let mut report =
+            ProcessResult { outcome, buffers: Default::default(), wal: Default::default() };
         pg_sys::InstrEndParallelQuery(&mut report.buffers, &mut report.wal);
         memory.reports.add(process).write(report);
     }
@@ -151,13 +152,13 @@ unsafe fn allocate(
     }
 }
 
-struct Memory<S, O> {
+struct SharedEntries<S, O> {
     shared: *mut S,
     files: *mut pg_sys::SharedFileSet,
-    reports: *mut Report<O>,
+    reports: *mut ProcessResult<O>,
 }
 
-impl<S, O> Memory<S, O> {
+impl<S, O> SharedEntries<S, O> {
     unsafe fn of(toc: *mut pg_sys::shm_toc) -> Self {
         // SAFETY: the caller passes the table in which `allocate` made them.
         let [shared, files, reports] =

@@ -19,7 +19,7 @@ pub struct ScanCounts {
 }
 
 /// What the definition of an index says of a column.
-pub struct KeyColumn {
+pub struct IndexAttribute {
     pub attribute: pg_sys::FormData_pg_attribute,
     /// The type for which its operator class is declared.
     pub declared: Oid,
@@ -114,12 +114,12 @@ impl Relation {
     }
 
     /// The key columns of an index whose method has support functions.
-    pub fn key_columns(self) -> Vec<KeyColumn> {
+    pub fn key_columns(self) -> Vec<IndexAttribute> {
         let data = self.data();
         let keys = self.attributes().into_iter().take(self.index_form().indnkeyatts as usize);
         // SAFETY: an index has a type and a collation for each key column.
         let describe = |(at, attribute)| unsafe {
-            KeyColumn {
+            IndexAttribute {
                 attribute,
                 declared: *data.rd_opcintype.add(at),
                 collation: *data.rd_indcollation.add(at),

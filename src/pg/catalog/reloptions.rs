@@ -31,7 +31,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// Those of an index whose access method parses them with a [`Kind`].
+    /// Those of an index whose access method parses them with a [`RelOptKind`].
     pub fn of_index(index: Relation) -> Self {
         // SAFETY: the relation cache keeps what was parsed.
         unsafe { Self::at(index.data().rd_options) }
@@ -59,12 +59,12 @@ fn offset(position: usize) -> usize {
 }
 
 /// The registered options of an access method.
-pub struct Kind {
+pub struct RelOptKind {
     number: pg_sys::relopt_kind::Type,
     integers: &'static [Integer; 2],
 }
 
-impl Kind {
+impl RelOptKind {
     pub fn register(integers: &'static [Integer; 2]) -> Self {
         let lock = pg_sys::ShareUpdateExclusiveLock as _;
         // SAFETY: the strings are static.

@@ -12,7 +12,7 @@ use crate::pg::memory;
 /// A plan node. It is dropped with the query's memory, whether or not the query ends well.
 pub trait CustomNode: 'static {
     /// What the processes of a parallel scan have in common. It holds no pointers.
-    type Shared: Sync;
+    type SharedState: Sync;
 
     fn begin(state: ScanState) -> Self;
 
@@ -26,16 +26,16 @@ pub trait CustomNode: 'static {
     fn explain(&self, explain: &Explain);
 
     /// Called in the leader, before the workers start.
-    fn share(&mut self) -> Self::Shared;
+    fn share(&mut self) -> Self::SharedState;
 
     /// Called in every process. `shared` is good until [`CustomNode::shut_down`].
-    fn join(&mut self, shared: &'static Self::Shared);
+    fn join(&mut self, shared: &'static Self::SharedState);
 
     fn shut_down(&mut self);
 }
 
 #[repr(C)]
-struct Methods {
+struct NodeMethods {
     plan: pg_sys::CustomScanMethods,
     exec: pg_sys::CustomExecMethods,
 }
@@ -43,14 +43,14 @@ struct Methods {
 /// The executor's state of a node, followed by ours.
 #[repr(C)]
 #[derive(Clone, Copy)]
-struct State {
+struct NodeState {
     base: CustomScanState,
     node: *mut c_void,
 }
 
 /// Lets plans, in any process, find a kind of node by its name.
 pub fn register<N: CustomNode>(name: &'static CStr) {
-    let methods = Box::leak(Box::new(Methods {
+    let methods = Box::leak(Box::new(NodeMethods {
         plan: pg_sys::CustomScanMethods {
             CustomName: name.as_ptr(),
             CreateCustomScanState: Some(create),
@@ -81,17 +81,17 @@ pub fn register<N: CustomNode>(name: &'static CStr) {
 /// The state must be one that `begin::<N>` has seen, and not be in use further up the stack.
 unsafe fn with<N, T>(state: *mut CustomScanState, f: impl FnOnce(&mut N) -> T) -> T {
     // SAFETY: the caller's promise; only the executor is above this frame.
-    unsafe { guard(|| f(&mut *(*state.cast::<State>()).node.cast())) }
+    unsafe { guard(|| f(&mut *(*state.cast::<NodeState>()).node.cast())) }
 }
 
 unsafe extern "C-unwind" fn create(plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
     // SAFETY: the plan's methods are the first field of what `register` made.
     unsafe {
         guard(|| {
-            let methods = &(*(*plan).methods.cast::<Methods>()).exec;
+            let methods = &(*(*plan).methods.cast::<NodeMethods>()).exec;
             let mut base = CustomScanState { methods, ..Default::default() };
             base.ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
-            memory::allocate(State { base, node: null_mut() }).cast()
+            memory::allocate(NodeState { base, node: null_mut() }).cast()
         })
     }
 }
@@ -105,7 +105,7 @@ unsafe extern "C-unwind" fn begin<N: CustomNode>(
     unsafe {
         guard(|| {
             let node = N::begin(ScanState::new(state, flags));
-            (*state.cast::<State>()).node = memory::keep((*estate).es_query_cxt, node).cast();
+            (*state.cast::<NodeState>()).node = memory::keep((*estate).es_query_cxt, node).cast();
         });
     }
 }
@@ -140,7 +140,7 @@ unsafe extern "C-unwind" fn shared_size<N: CustomNode>(
     _state: *mut CustomScanState,
     _parallel: *mut ParallelContext,
 ) -> usize {
-    size_of::<N::Shared>()
+    size_of::<N::SharedState>()
 }
 
 unsafe extern "C-unwind" fn share<N: CustomNode>(
@@ -151,7 +151,7 @@ unsafe extern "C-unwind" fn share<N: CustomNode>(
     // SAFETY: the space has the size that was asked for, and no worker is running.
     unsafe {
         with(state, |node: &mut N| {
-            space.cast::<N::Shared>().write(node.share());
+            space.cast::<N::SharedState>().write(node.share());
             node.join(&*space.cast());
         });
     }

@@ -5,13 +5,13 @@ use std::iter::zip;
 use pgrx::pg_sys;
 
 use crate::pg::types::datum::{Type, Typed};
-use crate::pg::types::numeric::Decimal;
+use crate::pg::types::numeric::NumericParts;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Json<'a> {
     Null,
     Bool(bool),
-    Number(Decimal<'a>),
+    Number(NumericParts<'a>),
     String(&'a [u8]),
     Array(Container<'a>),
     Object(Container<'a>),
@@ -88,7 +88,7 @@ fn child((entry, start, data): (u32, usize, &[u8])) -> Json<'_> {
     let aligned = || &data[start.next_multiple_of(4) - start..];
     match entry >> 28 & 7 {
         0 => Json::String(data),
-        1 => Json::Number(Decimal::read(varlena_contents(aligned()))),
+        1 => Json::Number(NumericParts::read(varlena_contents(aligned()))),
         2 => Json::Bool(false),
         3 => Json::Bool(true),
         4 => Json::Null,

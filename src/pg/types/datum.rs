@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::numeric::Decimal;
+use super::numeric::NumericParts;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scalar {
@@ -128,7 +128,7 @@ pub fn is_deterministic(collation: Oid) -> bool {
 #[derive(Debug, Clone, Copy)]
 pub enum Atom<'a> {
     Integer(i64),
-    Numeric(Decimal<'a>),
+    Numeric(NumericParts<'a>),
     Float(f64),
     Date(i32),
     Time(i64),
@@ -172,7 +172,7 @@ impl<'a> Typed<'a> {
             Scalar::Int2 => Atom::Integer((word as i16).into()),
             Scalar::Int4 => Atom::Integer((word as i32).into()),
             Scalar::Int8 => Atom::Integer(word as i64),
-            Scalar::Numeric => Atom::Numeric(Decimal::read(self.contents())),
+            Scalar::Numeric => Atom::Numeric(NumericParts::read(self.contents())),
             Scalar::Float4 => Atom::Float(f32::from_bits(word as u32).into()),
             Scalar::Float8 => Atom::Float(f64::from_bits(word as u64)),
             Scalar::Date => Atom::Date(word as i32),

@@ -11,7 +11,7 @@ pub const MAX_SCALE: i16 = 1000;
 const MAX_SHORT_SCALE: i16 = 63;
 
 #[derive(Debug, Clone, Copy)]
-pub enum Decimal<'a> {
+pub enum NumericParts<'a> {
     /// Digits in base 10,000, without zeros at either end. The first is worth 10,000^`weight`.
     Finite {
         negative: bool,
@@ -26,7 +26,7 @@ pub enum Decimal<'a> {
     NaN,
 }
 
-impl<'a> Decimal<'a> {
+impl<'a> NumericParts<'a> {
     /// Reads the contents of a numeric.
     pub fn read(bytes: &'a [u8]) -> Self {
         let words = bytes.as_chunks().0;
@@ -54,7 +54,7 @@ impl<'a> Decimal<'a> {
 /// The numeric with these contents in units of the last place that it shows, and their scale, if
 /// both are small enough.
 pub fn units(bytes: &[u8]) -> Option<(i64, i16)> {
-    let Decimal::Finite { negative, weight, digits, shown } = Decimal::read(bytes) else {
+    let NumericParts::Finite { negative, weight, digits, shown } = NumericParts::read(bytes) else {
         return None;
     };
     let scale = Some(shown as i16).filter(|&scale| scale <= MAX_SCALE)?;
@@ -74,8 +74,8 @@ pub fn units(bytes: &[u8]) -> Option<(i64, i16)> {
 
 /// Whether a numeric is negative, and the places that it shows; `None` for zero, NaN and the infinities.
 pub fn sign_and_scale(value: Typed) -> Option<(bool, u16)> {
-    match Decimal::read(value.contents()) {
-        Decimal::Finite { negative, shown, digits: [_, ..], .. } => Some((negative, shown)),
+    match NumericParts::read(value.contents()) {
+        NumericParts::Finite { negative, shown, digits: [_, ..], .. } => Some((negative, shown)),
         _ => None,
     }
 }
@@ -89,9 +89,9 @@ pub fn declared(modifier: i32) -> Option<(i32, i16)> {
 /// Room for a numeric of up to 128 bits: its length, its header and its digits.
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(4))]
-pub struct Buffer([u16; 16]);
+pub struct NumericBuffer([u16; 16]);
 
-impl Buffer {
+impl NumericBuffer {
     /// The numeric that is `units` times 10^-`scale`, shown with that many decimal places. It lasts
     /// until the buffer is moved or used again.
     #[inline]
@@ -138,10 +138,10 @@ fn divide(number: u128, divisor: u64) -> (u128, u16) {
     }
 }
 
-/// As [`Buffer::write`], in the current memory context.
+/// As [`NumericBuffer::write`], in the current memory context.
 pub fn scaled(units: i128, scale: i16) -> Datum {
     // SAFETY: it was just allocated.
-    unsafe { &mut *crate::pg::memory::allocate(Buffer::default()) }.write(units, scale)
+    unsafe { &mut *crate::pg::memory::allocate(NumericBuffer::default()) }.write(units, scale)
 }
 
 /// A sum of so many `units` at a `scale`, divided by a count as `avg` does it.
@@ -165,7 +165,7 @@ impl Numeric {
     }
 
     pub fn scaled(units: i128, scale: i16) -> Self {
-        Self::of(Buffer::default().write(units, scale))
+        Self::of(NumericBuffer::default().write(units, scale))
     }
 
     /// From an integer or a numeric.
@@ -198,7 +198,8 @@ impl Numeric {
 
     /// Appends a finite one as the aggregates' serialization functions write a sum.
     pub fn serialize(&self, bytes: &mut Vec<u8>) {
-        let Decimal::Finite { negative, weight, digits, shown: scale } = Decimal::read(&self.0)
+        let NumericParts::Finite { negative, weight, digits, shown: scale } =
+            NumericParts::read(&self.0)
         else {
             unreachable!("a sum of slices is finite")
         };
