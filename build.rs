@@ -1,5 +1,5 @@
 //! Names this build, for `src/pg/library.rs`, and has the linker route two of pgrx's calls through
-//! `src/pg/rethrow.rs`.
+//! `src/pg/internals/rethrow.rs`.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;

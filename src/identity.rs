@@ -69,7 +69,7 @@ fn by_name(name: &str) -> Option<(&'static CStr, KnownFunction)> {
 }
 
 pub fn is_bsi_type(id: Oid) -> bool {
-    identify(catalog::input_function(id)) == Some(KnownFunction::Input)
+    !catalog::is_built_in(id) && identify(catalog::input_function(id)) == Some(KnownFunction::Input)
 }
 
 pub fn is_bsi_method(method: Oid) -> bool {

@@ -34,6 +34,7 @@ mod facets;
 mod generated;
 mod growth;
 mod intarray;
+mod internals;
 mod isolation;
 mod limits;
 mod maintenance;

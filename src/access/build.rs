@@ -1,5 +1,7 @@
 //! CREATE INDEX.
 
+#![allow(unsafe_code)]
+
 use std::ffi::c_char;
 
 use pgrx::PgSqlErrorCode::ERRCODE_INTERNAL_ERROR;
@@ -30,24 +32,28 @@ pub unsafe extern "C-unwind" fn build(
         let message = format!("index \"{}\" already contains data", relation.name());
         Report::new(ERRCODE_INTERNAL_ERROR, message).raise();
     }
-    design::choose(&source, &definitions(relation)).create(&IndexPages::new(relation));
-    // TRUNCATE may rebuild an index in its old file, and invalidates its entry only afterwards.
-    relation.set_marked(false);
-    let index = Index::new(relation);
+    // Choose the schema, and write it to the first pages.
+    // SAFETY: the server calls this access method only for its own indexes.
+    let pages = unsafe { IndexPages::new(relation) };
+    design::choose(&source, &definitions(relation)).create(&pages);
+    // TRUNCATE may rebuild an index in its old file, and invalidates its relcache entry only afterwards.
+    // SAFETY: it is a bsi index.
+    unsafe { relation.set_marked(false) };
+    let index = Index::on(pages);
     if is_deferred(&index, source.is_concurrent()) {
-        return memory::allocate(pg_sys::IndexBuildResult {
-            heap_tuples: UNKNOWN,
-            index_tuples: UNKNOWN,
-        });
+        return result(UNKNOWN, UNKNOWN);
     }
+
+    // Scan the table, with parallel workers if it is worth it.
     report_progress(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, SCANNING);
     let counts = parallel::build(&index, &source)
         .unwrap_or_else(|| fill::alone(&index, &source, Scope::Build));
     report_progress(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
-    memory::allocate(pg_sys::IndexBuildResult {
-        heap_tuples: counts.live as f64,
-        index_tuples: counts.indexed as f64,
-    })
+    result(counts.live as f64, counts.indexed as f64)
+}
+
+fn result(heap_tuples: f64, index_tuples: f64) -> *mut pg_sys::IndexBuildResult {
+    memory::allocate(pg_sys::IndexBuildResult { heap_tuples, index_tuples })
 }
 
 /// A concurrent build ends by inserting each tuple whose TID the index has not reported, and a
@@ -57,11 +63,16 @@ pub fn is_deferred(index: &Index, is_concurrent: bool) -> bool {
     is_concurrent && index.schema.pages_per_bit.is_some()
 }
 
-/// Does the build that was put off. The active snapshot is the one that the server validates by.
-pub fn catch_up(index: &Index, table: Relation) {
-    TupleSource::with(table, index.relation, |source| {
-        fill::alone(index, source, Scope::active_snapshot())
-    });
+/// Does a build that was deferred, under the snapshot by which the server validates the index.
+///
+/// # Safety
+/// The table must be the index's, and the validating snapshot be the active one.
+pub unsafe fn catch_up(index: &Index, table: Relation) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let scope = Scope::Snapshot(pg_sys::GetActiveSnapshot());
+        fill::alone(index, &TupleSource::of(table, index.relation), scope);
+    }
 }
 
 #[pg_guard]
@@ -78,9 +89,10 @@ pub unsafe extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
 /// Writes what an unlogged index is reset to: the schema that was just chosen, and no rows.
 #[pg_guard]
 pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
-    // SAFETY: the server keeps it open for the length of the call.
-    let relation = unsafe { Relation::new(index) };
-    let pages = IndexPages::new(relation).init_fork();
-    Index::new(relation).schema.create(&pages);
-    pages.log_all();
+    // SAFETY: it is a bsi index, which the server keeps open for the length of the call.
+    unsafe {
+        let pages = IndexPages::new(Relation::new(index)).init_fork();
+        Index::new(pages.relation()).schema.create(&pages);
+        pages.log_all();
+    }
 }

@@ -1,5 +1,7 @@
 //! The planner's question about a bitmap scan.
 
+#![allow(unsafe_code)]
+
 use pgrx::{pg_guard, pg_sys};
 
 use crate::pg::planner::IndexPath;

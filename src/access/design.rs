@@ -1,5 +1,7 @@
 //! Choosing the schema of a new index, from its definition and a sample of its table.
 
+#![allow(unsafe_code)]
+
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 
@@ -9,8 +11,8 @@ use bsi_core::store::format::{Cell, Row, Space};
 use pgrx::PgSqlErrorCode::*;
 
 use crate::column::{Class, Definition, ScaleSample};
-use crate::index::{self, OrRaise, options};
-use crate::pg::access::tuples::{Scope, TupleSource};
+use crate::index::{self, OrRaiseOnIndex, options};
+use crate::pg::access::tuples::{Scope, Tuple, TupleSource};
 use crate::pg::error::Report;
 use crate::pg::types::datum;
 
@@ -23,13 +25,12 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     let [bins, pages_per_bit] = options::of_index(source.index);
     check(source, definitions, bins, pages_per_bit);
     let mut schema = Schema::new(definitions.iter().map(exact).collect());
+    // Without a sample, every column keeps its exact encoding.
+    let has_signature = definitions.iter().any(|definition| definition.is_signature);
     let chooses_scales = bins.is_none()
         && pages_per_bit.is_none()
         && definitions.iter().any(Definition::lacks_scale);
-    if chooses_scales
-        || bins.is_some()
-        || definitions.iter().any(|definition| definition.is_signature)
-    {
+    if chooses_scales || bins.is_some() || has_signature {
         let samples = sample(source, definitions, &schema);
         for (position, sample) in samples.into_iter().enumerate() {
             let encoding = &mut schema.columns[position].encoding;
@@ -57,12 +58,9 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
 
 /// With nothing to choose bounds from, as after TRUNCATE, every value would fall into one bin.
 fn announce_no_bins(source: &TupleSource, column: &Definition) {
-    let message = format!(
-        "index \"{}\" will store column \"{}\" without bins",
-        source.index.name(),
-        column.name
-    );
-    Report::notice(message)
+    let index = source.index.name();
+    let column = &column.name;
+    Report::notice(format!("index \"{index}\" will store column \"{column}\" without bins"))
         .detail("No values were found to choose bins from.")
         .hint("REINDEX it once the table is loaded.")
         .send();
@@ -85,9 +83,8 @@ fn check(
     pages_per_bit: Option<u16>,
 ) {
     let senseless = |message: String| Report::new(ERRCODE_INVALID_PARAMETER_VALUE, message);
-    for (position, Definition { name, class, is_signature, collation, .. }) in
-        definitions.iter().enumerate()
-    {
+    for (position, definition) in definitions.iter().enumerate() {
+        let Definition { name, class, is_signature, collation, .. } = definition;
         if class.is_collatable() && !datum::is_deterministic(*collation) {
             let message =
                 format!("bsi cannot index column \"{name}\" with a nondeterministic collation");
@@ -96,20 +93,18 @@ fn check(
                 .raise();
         }
         if pages_per_bit.is_some() && !matches!(class, Class::Ordered(_) | Class::Category(_)) {
-            senseless(format!("option \"pages_per_bit\" cannot be used with column \"{name}\""))
-                .detail(
-                    "A page-level index takes scalar columns with their default operator classes.",
-                )
-                .raise();
+            let message = format!("option \"pages_per_bit\" cannot be used with column \"{name}\"");
+            let why =
+                "A page-level index takes scalar columns with their default operator classes.";
+            senseless(message).detail(why).raise();
         }
         if *is_signature
             && let ([Some(bits), Some(per_term)], _) = options::of_signature(source.index, position)
             && per_term > bits
         {
-            senseless(format!(
-                "option \"bits_per_term\" of column \"{name}\" exceeds option \"bits\""
-            ))
-            .raise();
+            let text =
+                format!("option \"bits_per_term\" of column \"{name}\" exceeds option \"bits\"");
+            senseless(text).raise();
         }
     }
     if bins.is_some()
@@ -141,12 +136,14 @@ fn sample(source: &TupleSource, definitions: &[Definition], exact: &Schema) -> V
     for page in 0..pages {
         let block = (page * blocks / pages) as u32;
         let mut room = SAMPLE_ROWS / pages;
-        source.scan(Scope::Blocks(block..block + 1), |tid, tuple| {
+        let add = |tid, tuple: &Tuple| {
             let Some(left) = room.checked_sub(1) else { return };
             room = left;
-            index::encode(exact, definitions, tid, tuple, &mut row);
+            // SAFETY: the source forms its tuples for the index that has these columns.
+            unsafe { index::encode(exact, definitions, tid, tuple, &mut row) };
             for (position, column) in definitions.iter().enumerate().filter(|c| c.1.lacks_scale()) {
-                if let Some(value) = tuple.get(position, column.class.value_type()) {
+                // SAFETY: the index has this column.
+                if let Some(value) = unsafe { tuple.get(position, column.class.value_type()) } {
                     samples[position].scales.add(value);
                 }
             }
@@ -163,12 +160,12 @@ fn sample(source: &TupleSource, definitions: &[Definition], exact: &Schema) -> V
                 Cell::Member(..) | Cell::Mapped(_) => {}
             };
             row.as_ref().for_each_cell(count).or_raise(source.index);
-            samples
-                .iter_mut()
-                .zip(terms)
-                .filter(|(_, n)| *n > 0)
-                .for_each(|(sample, n)| sample.terms.push(n));
-        });
+            for (sample, count) in samples.iter_mut().zip(terms) {
+                sample.terms.extend((count > 0).then_some(count));
+            }
+        };
+        // SAFETY: the samples hold only numbers.
+        unsafe { source.scan(Scope::Blocks(block..block + 1), add) };
     }
     samples
 }

@@ -1,11 +1,13 @@
 //! Giving an index the tuples of its table, many at a time.
 
+#![allow(unsafe_code)]
+
 use bsi_core::store::format::{Row, Run};
 use bsi_core::store::{Builder, Maintenance};
 use pgrx::pg_sys;
 
 use crate::index::Index;
-use crate::pg::access::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::access::tuples::{Scope, Tuple, TupleSource, report_progress};
 use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
@@ -40,14 +42,17 @@ pub fn scan(
     let mut counts = TupleCounts::default();
     let mut row = Row::default();
     for scope in scopes {
-        counts.live += source.scan(scope, |tid, tuple| {
-            index.encode(tid, tuple, &mut row);
+        let add = |tid, tuple: &Tuple| {
+            // SAFETY: the source forms its tuples for this index.
+            unsafe { index.encode(tid, tuple, &mut row) };
             index.or_raise(builder.push(row.as_ref()));
             counts.indexed += 1;
             if counts.indexed.is_multiple_of(256) {
                 report_progress(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
             }
-        }) as u64;
+        };
+        // SAFETY: the builder copies each row into Rust's memory. A snapshot is the active one.
+        counts.live += unsafe { source.scan(scope, add) } as u64;
     }
     counts
 }

@@ -1,11 +1,12 @@
 //! What the access method can do.
 
+#![allow(unsafe_code)]
+
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{Internal, pg_extern, pg_guard};
 
 use super::{build, cost, insert, scan, vacuum};
 use crate::column::Strategy;
-use crate::identity::is_bsi_type;
 use crate::index::options;
 use crate::pg::memory;
 use crate::pg::types::datum::Type;
@@ -45,12 +46,9 @@ fn bsi_handler(_fcinfo: pg_sys::FunctionCallInfo) -> Internal {
 }
 
 #[pg_guard]
-unsafe extern "C-unwind" fn parse_options(
-    given: pg_sys::Datum,
-    validate: bool,
-) -> *mut pg_sys::bytea {
+unsafe extern "C-unwind" fn parse_options(given: pg_sys::Datum, check: bool) -> *mut pg_sys::bytea {
     // SAFETY: these are the server's arguments.
-    unsafe { options::register().parse(given, validate) }
+    unsafe { options::register().parse(given, check) }
 }
 
 #[pg_extern(sql = false)]
@@ -64,5 +62,5 @@ fn bsi_signature_options(mut class: Internal) {
 unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
     // SAFETY: an unknown class raises an error.
     let declared = unsafe { pg_sys::get_opclass_input_type(class) };
-    !matches!(Type::of(declared), Type::Other | Type::TsQuery) || is_bsi_type(declared)
+    !matches!(Type::of(declared), Type::Other | Type::TsQuery)
 }

@@ -1,47 +1,27 @@
 //! Adding a heap tuple to an index.
 
+#![allow(unsafe_code)]
+
 use bsi_core::store;
-use bsi_core::store::format::{Row, Tid};
+use bsi_core::store::format::Row;
 use pgrx::{pg_guard, pg_sys};
 
 use super::build;
 use crate::index::Index;
 use crate::pg::access::tuples::Tuple;
 use crate::pg::catalog::relation::{Relation, to_tid};
-use crate::pg::memory::{self, RowContext};
+use crate::pg::memory;
+use crate::pg::types::values::DatumArena;
 use crate::settings;
 
 /// What is kept from one row of a statement to the next.
 struct Inserter {
     index: Index,
     row: Row,
-    context: RowContext,
+    /// Memory for one row at a time.
+    scratch: DatumArena,
     /// Whether the index has all the tuples that this statement will offer.
     is_complete: bool,
-}
-
-impl Inserter {
-    fn new(index: Index, table: Relation, is_concurrent: bool, context: RowContext) -> Self {
-        let is_complete = build::is_deferred(&index, is_concurrent);
-        if is_complete {
-            build::catch_up(&index, table);
-        }
-        Self { index, row: Row::default(), context, is_complete }
-    }
-
-    fn insert(&mut self, tid: Tid, tuple: &Tuple) {
-        let Self { index, row, context, is_complete: false } = self else { return };
-        context.run(|| {
-            index.encode(tid, tuple, row);
-            index.or_raise(store::insert(
-                &*index.pages,
-                row.as_ref(),
-                settings::maintenance_memory(),
-            ));
-        });
-        // The server checked before the call. A serializable scan that began since has missed this row.
-        index.relation.check_for_serializable_conflict();
-    }
 }
 
 #[pg_guard]
@@ -56,16 +36,34 @@ pub unsafe extern "C-unwind" fn insert(
     _unchanged: bool,
     info: *mut pg_sys::IndexInfo,
 ) -> bool {
-    // SAFETY: the cache is null or was set here, and lasts while the server keeps the index open.
+    // SAFETY: these are the server's arguments, for a bsi index. The cache is null or was set here, and
+    // lasts while the server keeps the index open. A row is copied into Rust's memory.
     unsafe {
+        // Open the index at the statement's first row.
         let info = &mut *info;
         if info.ii_AmCache.is_null() {
             let index = Index::new(Relation::new(index));
-            let context = RowContext::new(info.ii_Context);
-            let inserter = Inserter::new(index, Relation::new(table), info.ii_Concurrent, context);
+            let is_complete = build::is_deferred(&index, info.ii_Concurrent);
+            if is_complete {
+                build::catch_up(&index, Relation::new(table));
+            }
+            let scratch = DatumArena::new(info.ii_Context);
+            let inserter = Inserter { index, row: Row::default(), scratch, is_complete };
             info.ii_AmCache = memory::keep(info.ii_Context, inserter).cast();
         }
-        (*info.ii_AmCache.cast::<Inserter>()).insert(to_tid(*tid), &Tuple::new(values, nulls));
+        let Inserter { index, row, scratch, is_complete: false } = &mut *info.ii_AmCache.cast()
+        else {
+            return false;
+        };
+
+        // Append the row to the tail.
+        scratch.run_and_clear(|| {
+            index.encode(to_tid(*tid), &Tuple::new(values, nulls), row);
+            let memory = settings::maintenance_memory();
+            index.or_raise(store::insert(&*index.pages, row.as_ref(), memory));
+        });
+        // The server checked before the call. A serializable scan that began since has missed this row.
+        index.relation.check_for_serializable_conflict();
     }
     false
 }

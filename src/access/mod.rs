@@ -1,7 +1,5 @@
 //! The index access method, one callback or two to a file.
 
-#![allow(unsafe_code)]
-
 mod build;
 mod cost;
 mod design;

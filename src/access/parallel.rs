@@ -3,6 +3,8 @@
 //! Each process claims stretches of heap pages and leaves segments of their rows in a temporary
 //! file. The leader then merges all of those into the index.
 
+#![allow(unsafe_code)]
+
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -71,13 +73,11 @@ pub unsafe extern "C-unwind" fn bsi_build_worker(
     segment: *mut pg_sys::dsm_segment,
     toc: *mut pg_sys::shm_toc,
 ) {
-    // The locks are those that the leader holds.
-    let work = |shared: &ParallelBuild, scratch: &TempPages| {
+    // SAFETY: the leader names a bsi index and its table, and holds these locks. Only counts are kept.
+    let work = |shared: &ParallelBuild, scratch: &TempPages| unsafe {
         Relation::with(shared.table, pg_sys::ShareLock, |table| {
             Relation::with(shared.index, pg_sys::AccessExclusiveLock, |index| {
-                TupleSource::with(table, index, |source| {
-                    take_part(shared, scratch, &Index::new(index), source)
-                })
+                take_part(shared, scratch, &Index::new(index), &TupleSource::of(table, index))
             })
         })
     };

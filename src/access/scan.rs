@@ -1,5 +1,7 @@
 //! Ordinary bitmap scans.
 
+#![allow(unsafe_code)]
+
 use std::ffi::c_int;
 
 use bsi_core::eval::{Match, Needs, Walk};
@@ -10,14 +12,16 @@ use pgrx::pg_sys::{self, IndexScanDesc, TIDBitmap};
 use crate::column::{Budget, Quantifier, Strategy};
 use crate::index::Index;
 use crate::pg::access::bitmap_scan::{ScanKey, TidBitmap};
-use crate::pg::catalog::relation::{Relation, ScanCounts};
+use crate::pg::catalog::relation::Relation;
 use crate::pg::compat;
-use crate::pg::memory::{self, RowContext};
+use crate::pg::memory;
 use crate::pg::storage::pages::IndexPages;
+use crate::pg::types::values::DatumArena;
 
 struct BitmapScan {
     index: Index,
-    context: RowContext,
+    /// Memory for turning the scan's keys into a condition.
+    scratch: DatumArena,
 }
 
 #[pg_guard]
@@ -56,12 +60,10 @@ pub unsafe extern "C-unwind" fn get_bitmap(scan: IndexScanDesc, bitmap: *mut TID
     unsafe {
         if (*scan).opaque.is_null() {
             let relation = Relation::new((*scan).indexRelation);
-            let index =
-                Index::on(relation, IndexPages::new(relation).for_scan((*scan).xs_snapshot));
+            let index = Index::on(IndexPages::new(relation).for_scan((*scan).xs_snapshot));
             let context = pg_sys::GetMemoryChunkContext(scan.cast());
-            (*scan).opaque =
-                memory::keep(context, BitmapScan { index, context: RowContext::new(context) })
-                    .cast();
+            let scratch = DatumArena::new(context);
+            (*scan).opaque = memory::keep(context, BitmapScan { index, scratch }).cast();
         }
         compat::count_search(&mut *scan);
         (*(*scan).opaque.cast::<BitmapScan>())
@@ -73,21 +75,19 @@ impl BitmapScan {
     /// Adds the rows that meet all the keys, and returns how many there are.
     fn fill<'a>(&self, keys: impl Iterator<Item = ScanKey<'a>>, bitmap: &mut TidBitmap) -> i64 {
         let index = &self.index;
-        index.relation.count(ScanCounts { scans: 1, ..ScanCounts::default() });
+        index.relation.count_scans(1, 0, 0);
         let budget = Budget::default();
-        let condition =
-            self.context.run(|| Condition::and(keys.map(|key| condition(index, key, &budget))));
+        let all = || Condition::and(keys.map(|key| condition(index, key, &budget)));
+        // SAFETY: a condition is wholly in Rust's memory.
+        let condition = unsafe { self.scratch.run_and_clear(all) };
         let add = if index.schema.pages_per_bit.is_some() { add_pages } else { add_tuples };
         index.with_metapage_pinned(|index| {
             let mut view = index.view(Needs::of(&condition));
             let mut walk = Walk::repeating(&view);
-            let mut found = 0;
-            while let Some(rows) =
-                index.or_raise(walk.next(&mut view, |segment| segment.matches(&condition)))
-            {
-                found += add(index, &rows, bitmap);
-            }
-            found
+            let mut next = || walk.next(&mut view, |segment| segment.matches(&condition));
+            std::iter::from_fn(|| index.or_raise(next()))
+                .map(|rows| add(index, &rows, bitmap))
+                .sum()
         })
     }
 }
@@ -99,7 +99,8 @@ fn condition(index: &Index, key: ScanKey, budget: &Budget) -> Condition {
     } else if key.has(pg_sys::SK_SEARCHNOTNULL) {
         return !column.is_null();
     }
-    let comparand = key.comparand(column.class().value_type());
+    // SAFETY: the class comes from the input type of the column's operator class.
+    let comparand = unsafe { key.comparand(column.class().value_type()) };
     if !budget.admits(column, comparand) {
         return Condition::ALL.lossy();
     }
@@ -120,7 +121,8 @@ fn add_tuples(_: &Index, rows: &[Match], bitmap: &mut TidBitmap) -> i64 {
 /// Like BRIN, this counts ten tuples for a page, and leaves out pages that the table does not have.
 fn add_pages(index: &Index, rows: &[Match], bitmap: &mut TidBitmap) -> i64 {
     let table = index.relation.index_form().indrelid;
-    let end = Relation::with(table, pg_sys::AccessShareLock, Relation::blocks);
+    // SAFETY: only a number is kept of the table.
+    let end = unsafe { Relation::with(table, pg_sys::AccessShareLock, Relation::blocks) };
     let groups = rows.iter().filter_map(|row| index.schema.row_blocks(row.tid));
     let blocks = groups.flat_map(|blocks| blocks.start..blocks.end.min(end));
     10 * blocks.map(|block| bitmap.add_page(block)).count() as i64

@@ -3,6 +3,8 @@
 //! A bit does not say which tuple set it, so the groups of pages from which a pass of VACUUM removes
 //! tuples are summarized anew from the heap.
 
+#![allow(unsafe_code)]
+
 use std::collections::HashSet;
 use std::ops::Range;
 
@@ -16,7 +18,7 @@ use crate::pg::access::tuples::TupleSource;
 use crate::pg::access::vacuum::{DeadTids, Vacuum};
 use crate::pg::catalog::relation::Relation;
 use crate::pg::catalog::user_code;
-use crate::pg::heap::vacuum_page::{HeapPage, HeapPages, MAX_OFFSET};
+use crate::pg::internals::vacuum_page::{HeapPage, HeapPages, MAX_OFFSET};
 use crate::pg::internals::visibility_map::VisibilityMap;
 use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
@@ -31,7 +33,7 @@ pub fn refresh(
     if !index.relation.index_form().indisvalid {
         return Ok(());
     }
-    Relation::with(index.relation.index_form().indrelid, pg_sys::AccessShareLock, |table| {
+    let refresh = |table| {
         let Some(heap) = HeapPages::new(table, vacuum) else { return Ok(()) };
         let groups = ShrinkingGroups { index, table, heap, dead };
         TempPages::with(|scratch| {
@@ -47,7 +49,11 @@ pub fn refresh(
                 (stale, fresh)
             })
         })
-    })
+    };
+    // SAFETY: nothing that refers to the table outlives the closure.
+    unsafe {
+        Relation::with(index.relation.index_form().indrelid, pg_sys::AccessShareLock, refresh)
+    }
 }
 
 /// The groups of pages that are losing tuples.
@@ -63,8 +69,9 @@ impl ShrinkingGroups<'_> {
     fn summarize(&self, fresh: &mut Builder) -> HashSet<Tid> {
         let index = self.index;
         let mut row = Row::default();
-        TupleSource::with(self.table, index.relation, |source| {
-            source.with_evaluator(|evaluator| {
+        // SAFETY: the table and its pages are the index's. The builder copies each row into Rust's memory.
+        unsafe {
+            TupleSource::of(self.table, index.relation).with_evaluator(|evaluator| {
                 self.replaced_by(|page| {
                     evaluator.scan(page, |tid, tuple| {
                         index.encode(tid, tuple, &mut row);
@@ -72,7 +79,7 @@ impl ShrinkingGroups<'_> {
                     })
                 })
             })
-        })
+        }
     }
 
     /// Those of which `account_for` accounts for the tuples of every page.

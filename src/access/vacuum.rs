@@ -1,5 +1,7 @@
 //! VACUUM's two passes over an index.
 
+#![allow(unsafe_code)]
+
 use std::ffi::c_void;
 
 use bsi_core::store::Storage;
@@ -66,7 +68,8 @@ unsafe fn or_new<'a>(stats: *mut IndexBulkDeleteResult) -> &'a mut IndexBulkDele
 }
 
 fn open(vacuum: &Vacuum) -> Index {
-    Index::on(vacuum.index(), IndexPages::in_vacuum(vacuum))
+    // SAFETY: the server calls this access method only for its own indexes.
+    Index::on(unsafe { IndexPages::in_vacuum(vacuum) })
 }
 
 fn describe(

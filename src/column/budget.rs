@@ -55,11 +55,11 @@ impl Column<'_> {
             (Type::TsVector, _) => comparand.lexemes().count(),
             (Type::TsQuery, _) => comparand.query_nodes().len().div_ceil(2),
             (Type::Jsonb, _) => document::count_values(comparand.json()),
-            (Type::Other, _) => comparand.key_count(),
+            (Type::Bsi, _) => comparand.key_count(),
             (Type::Scalar(Scalar::Text), Class::Trigrams) => {
                 comparand.contents().len().saturating_sub(2)
             }
-            (Type::Scalar(_), _) => 1,
+            (Type::Scalar(_) | Type::Other, _) => 1,
         }
     }
 

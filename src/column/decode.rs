@@ -169,7 +169,8 @@ impl Decoder {
 
 impl Column<'_> {
     pub fn decoder(self) -> Decoder {
-        let (class, modifier) = (self.class(), self.definition.modifier);
+        let class = self.class();
+        let modifier = self.definition.modifier;
         Decoder { class, scale: self.exact_scale(), modifier, is_exact: self.is_exact() }
     }
 
@@ -233,7 +234,8 @@ impl Column<'_> {
 
     /// The rows that have any of these.
     pub fn has_stored<'s>(self, values: impl Iterator<Item = &'s Stored>) -> Condition {
-        let (mut numbers, mut terms) = (Vec::new(), Vec::new());
+        let mut numbers = Vec::new();
+        let mut terms = Vec::new();
         values.for_each(|value| match value {
             Stored::Number(number) => numbers.push(*number),
             Stored::Term(key) => terms.push(Condition::Has(key.clone())),

@@ -83,7 +83,7 @@ impl Class {
                 Some(element) => Self::Array(element),
                 None => refuse_type(name, actual),
             },
-            Type::Other if crate::identity::is_bsi_type(declared) => Self::Weights,
+            Type::Bsi => Self::Weights,
             Type::Other | Type::TsQuery => refuse_type(name, actual),
         }
     }
@@ -95,7 +95,7 @@ impl Class {
             Self::Array(_) => Type::Array,
             Self::Lexemes => Type::TsVector,
             Self::Trigrams => Type::Scalar(Scalar::Text),
-            Self::Weights => Type::Other,
+            Self::Weights => Type::Bsi,
             Self::Document => Type::Jsonb,
         }
     }

@@ -147,7 +147,8 @@ impl Column<'_> {
 
     fn compare(self, strategy: Strategy, Location { below, above, exact }: Location) -> Condition {
         let between = |low: i128, high: i128| {
-            let (low, high) = (low.max(i64::MIN.into()), high.min(i64::MAX.into()));
+            let low = low.max(i64::MIN.into());
+            let high = high.min(i64::MAX.into());
             if low > high {
                 Condition::NONE
             } else {
@@ -169,7 +170,9 @@ impl Column<'_> {
 
     /// `column = ANY(array)`.
     fn is_in(self, array: Typed) -> Truth {
-        let (mut parts, mut numbers, mut has_null) = (Vec::new(), Vec::new(), false);
+        let mut parts = Vec::new();
+        let mut numbers = Vec::new();
+        let mut has_null = false;
         for element in array.elements() {
             match (element, self.class()) {
                 (None, _) => has_null = true,

@@ -120,10 +120,6 @@ impl Column<'_> {
         };
         let element = array.elements().flatten().find(has_key)?;
         let is_float = element.kind().scalar()?.is_float();
-        Some(if is_float {
-            element.expect(element.kind())
-        } else {
-            datum::varlena(element.contents())
-        })
+        Some(if is_float { element.datum() } else { datum::varlena(element.contents()) })
     }
 }

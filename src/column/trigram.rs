@@ -15,7 +15,8 @@ fn trigrams(text: &[u8]) -> impl Iterator<Item = Trigram> {
 
 /// The distinct trigrams of a row.
 pub fn of_text(text: Typed, collation: Oid) -> Vec<Trigram> {
-    let (bytes, lower) = (text.contents(), text.lower(collation).contents());
+    let bytes = text.contents();
+    let lower = text.lower(collation).contents();
     let lower = if lower.eq_ignore_ascii_case(bytes) { &[] } else { lower };
     let mut all = Vec::new();
     let mut rest = trigrams(bytes).chain(trigrams(lower)).peekable();
@@ -31,7 +32,8 @@ pub fn of_text(text: Typed, collation: Oid) -> Vec<Trigram> {
 
 /// Trigrams that every text that matches a pattern has.
 pub fn of_pattern(pattern: &[u8]) -> Vec<Trigram> {
-    let (mut all, mut literal) = (Vec::new(), Vec::new());
+    let mut all = Vec::new();
+    let mut literal = Vec::new();
     let mut bytes = pattern.iter().copied();
     while let Some(byte) = bytes.next() {
         match byte {

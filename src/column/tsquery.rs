@@ -3,7 +3,7 @@
 use bsi_core::expr::Condition;
 
 use super::Column;
-use crate::pg::types::text_search::QueryNode;
+use crate::pg::internals::text_search::QueryNode;
 
 /// Below this many levels, every row is left in doubt. A chain of one operator is one level.
 const MAX_DEPTH: usize = 64;
@@ -54,7 +54,8 @@ impl TsQueryTranslator<'_> {
         let same = |node: &QueryNode| {
             std::mem::discriminant(node) == std::mem::discriminant(&self.nodes[top])
         };
-        let (mut operands, mut pending) = (Vec::new(), vec![top]);
+        let mut operands = Vec::new();
+        let mut pending = vec![top];
         while let Some(at) = pending.pop() {
             match &self.nodes[at] {
                 node @ (QueryNode::And(both) | QueryNode::Or(both) | QueryNode::Phrase(both))

@@ -1,5 +1,7 @@
 //! Evaluating a node's arguments, but none that might fail and that no row would have reached.
 
+#![allow(unsafe_code)]
+
 use std::cell::{Cell, RefCell};
 
 use bsi_core::eval::{Needs, RecheckExpr, Walk};
@@ -48,7 +50,8 @@ impl Arguments for ArgumentEvaluator<'_> {
     fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>> {
         let (argument, evaluate_when) = &self.arguments[at.0];
         (*evaluate_when == EvaluateWhen::Always || self.is_reached(reach))
-            .then(|| self.row.typed(argument))
+            // SAFETY: an argument is an expression of the node's plan that has none of its columns.
+            .then(|| unsafe { self.row.evaluate(argument) })
     }
 
     fn memoized(&self, at: MemoId) -> Option<Score> {

@@ -1,24 +1,25 @@
 //! What a node works with: its index, its table, its arguments and its slot.
 
+#![allow(unsafe_code)]
+
 use std::rc::Rc;
 
 use bsi_core::eval::{Needs, Statistics, View, Walk};
 use bsi_core::store::format::Meta;
 use pgrx::PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE;
-use pgrx::pg_sys::Datum;
 
 use super::heap::TableHeap;
 use super::memoize::Memoizer;
 use super::parallel::ParallelScan;
 use crate::column::Column;
 use crate::index::Index;
-use crate::pg::catalog::relation::{Relation, ScanCounts};
+use crate::pg::catalog::relation::Relation;
 use crate::pg::error::Report;
-use crate::pg::executor::{Child, Compiled, ScanState, Slot};
+use crate::pg::executor::{Compiled, ScanState, Slot};
 use crate::pg::planner::Payload;
 use crate::pg::storage::pages::MetapagePin;
 use crate::query::EvaluateWhen;
-use crate::query::spec::{NodeSpec, PlanSpec, RecheckExpr};
+use crate::query::spec::{NodeSpec, PlanSpec};
 use crate::settings;
 
 pub struct Context {
@@ -41,7 +42,8 @@ pub struct Context {
 impl Context {
     pub fn new(mut state: ScanState, spec: &PlanSpec, payload: &Payload) -> Self {
         let relation = state.open(spec.index.into());
-        let index = Index::on(relation, state.pages(relation));
+        // SAFETY: the planner names only a bsi index in a plan spec.
+        let index = Index::on(unsafe { state.pages(relation) });
         let table = state.open(relation.index_form().indrelid);
         // The planner's lock sees to this, but for a plan that a running SQL function keeps.
         if !index.columns().map(Column::is_exact).eq(spec.exact.iter().copied()) {
@@ -54,28 +56,22 @@ impl Context {
         if matches!(spec.node, NodeSpec::Aggregate(_) | NodeSpec::Decode(_)) {
             state.disown_table();
         }
-        let heap = TableHeap::new(
-            &mut state,
-            table,
-            &payload.rechecks[..spec.memoizer.first_inner],
-            &spec.unevaluated,
-        );
+        // SAFETY: the node is beginning, and scans the table of its index.
+        let heap = TableHeap::new(unsafe { state.read(table) }, &state, spec, payload);
         let score = match &spec.node {
             NodeSpec::TopK(node) if node.knows_score && !state.may_go_back() => {
                 Some(payload.rechecks[node.ranked[0].recheck])
             }
             _ => None,
         };
+        let score = state.recompile(score);
+        let memoizer = Memoizer::new(&spec.memoizer, &state, &payload.rechecks);
+        let arguments = payload.arguments.iter().map(|&argument| state.compile(argument));
         Self {
             heap,
-            score: state.recompile(score),
-            memoizer: Memoizer::new(&spec.memoizer, &state, &payload.rechecks),
-            arguments: payload
-                .arguments
-                .iter()
-                .map(|&argument| state.compile(argument))
-                .zip(spec.evaluate_when.clone())
-                .collect(),
+            score,
+            memoizer,
+            arguments: arguments.zip(spec.evaluate_when.clone()).collect(),
             state,
             index,
             table,
@@ -119,43 +115,39 @@ impl Context {
         )
     }
 
-    /// Fills the slot of a node whose tuples are not the table's. `values` runs in memory that lasts
-    /// until the next row.
-    pub fn store<V: IntoIterator<Item = Option<Datum>>>(
-        &mut self,
-        values: impl FnOnce(&Index, &mut TableHeap) -> V,
-    ) {
-        let slot = self.state.slot();
-        self.state.row.allocating(|| slot.store(values(&self.index, &mut self.heap)));
+    /// Frees the memory of the node's last row. A node calls this only between rows.
+    #[inline]
+    pub fn reset_row(&mut self) {
+        // SAFETY: that memory holds only values for the slot's row, which is filled anew before it is
+        // read again. No node calls this from within `allocating`.
+        unsafe { self.state.row.reset() };
     }
 
     /// Whether the row in the slot passes the node's filter. If not, its memory is freed.
     #[inline]
     pub fn accepts(&mut self) -> bool {
         pgrx::check_for_interrupts!();
-        let passes = self.state.passes_filter();
+        // SAFETY: the nodes ask only after they have filled the slot, and `new` has compiled the filter.
+        let passes = unsafe { self.state.passes_filter() };
         if !passes {
-            self.state.row.reset();
+            self.reset_row();
         }
         passes
     }
 
-    /// Has the heap pass over rows that fail the node's filter, when it computes a score in doubt.
-    pub fn guard_scores(&mut self, recheck: RecheckExpr) {
-        self.heap.guard = Some((recheck, self.state.filter()));
-    }
-
-    /// Nothing but `drop` may follow.
-    pub fn end(&mut self) {
+    /// Reports the scan's statistics, and releases its children, pins and relations.
+    ///
+    /// # Safety
+    /// The context must not be used again, except to be dropped.
+    pub unsafe fn end(&mut self) {
         let fetcher = &self.heap.visible.fetcher;
-        self.index.relation.count(ScanCounts {
-            scans: self.scans,
-            read: fetcher.fetched as i64,
-            fetched: fetcher.found as i64,
-        });
-        self.memoizer.children.drain(..).for_each(Child::end);
-        self.heap.visible.end();
-        self.metapage_pin.take().into_iter().for_each(MetapagePin::end);
-        self.state.end();
+        self.index.relation.count_scans(self.scans, fetcher.fetched as i64, fetcher.found as i64);
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.memoizer.children.drain(..).for_each(|child| child.end());
+            self.heap.visible.end();
+            self.metapage_pin.take().into_iter().for_each(MetapagePin::end);
+            self.state.end();
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! The life of a plan node, which is the same for all four.
 
+#![allow(unsafe_code)]
+
 use bsi_core::codec;
 
 use super::aggregate::AggregateScan;
@@ -42,7 +44,9 @@ impl Driver {
     }
 }
 
-impl CustomNode for Driver {
+// SAFETY: every handle is kept in the driver, and none is used after `end` or when it is dropped.
+// `shut_down` forgets the shared state, which holds only numbers.
+unsafe impl CustomNode for Driver {
     type SharedState = ParallelScan;
 
     fn begin(state: ScanState) -> Self {
@@ -51,30 +55,34 @@ impl CustomNode for Driver {
         let context = Context::new(state, &spec, &payload);
         let fallback =
             spec.has_fallback.then(|| context.state.hidden_child(spec.memoizer.lookups.len()));
-        let history = context.state.history(context.table);
+        // SAFETY: the node is beginning, and its context reads that table.
+        let history = unsafe { context.state.history(context.table) };
         Self { spec, context, scan: None, fallback, fallback_reason: None, history }
     }
 
     fn next(&mut self) -> Option<Slot> {
         let Self { spec, context, scan, .. } = self;
-        context.state.row.reset();
+        context.reset_row();
         let found = match (scan.get_or_insert_with(|| start(spec, context)), &mut self.history) {
             (Ok(scan), None) => scan.next(context),
-            (Ok(scan), Some(history)) => {
+            // SAFETY: the executor calls a node in the query's memory context.
+            (Ok(scan), Some(history)) => unsafe {
                 history.step(context.state.is_forward(), || scan.next(context))
-            }
+            },
             (Err(fallback_reason), _) => {
                 self.fallback_reason = Some(*fallback_reason);
-                let row =
-                    self.fallback.as_mut().expect("a node that may decline has a fallback").next();
-                return row.map(|row| context.state.pass_on(row));
+                let fallback =
+                    self.fallback.as_mut().expect("the planner gave the node a fallback");
+                // SAFETY: the fallback plan has the node's target list.
+                return fallback.next().map(|row| unsafe { context.state.pass_on(row) });
             }
         };
         if !found {
             // WHERE CURRENT OF must find no row there.
             context.state.slot().clear();
         }
-        found.then(|| context.state.project())
+        // SAFETY: the scan has filled the node's slot, and a ranking also the slot for its score.
+        found.then(|| unsafe { context.state.project() })
     }
 
     fn rescan(&mut self) {
@@ -86,9 +94,12 @@ impl CustomNode for Driver {
 
     fn end(&mut self) {
         self.end_scan();
-        self.fallback.take().into_iter().for_each(Child::end);
         self.history.take().into_iter().for_each(History::end);
-        self.context.end();
+        // SAFETY: the executor calls a node no more after this.
+        unsafe {
+            self.fallback.take().into_iter().for_each(|fallback| fallback.end());
+            self.context.end();
+        }
     }
 
     fn explain(&self, to: &Explain) {

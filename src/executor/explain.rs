@@ -5,11 +5,10 @@ use crate::pg::executor::Explain;
 use crate::query::spec::{PlanSpec, RecheckExpr};
 
 pub fn show(spec: &PlanSpec, context: &Context, explain: &Explain) {
-    explain.relation("Index", context.index.relation.id());
-    let payload = context.state.payload();
+    explain.relation("Index", context.index.relation);
     for (label, parts) in &spec.shown {
         let part = |(recheck, suffix): &(RecheckExpr, String)| {
-            let text = explain.deparse(&payload, payload.rechecks[*recheck], context.table.id());
+            let text = explain.deparse(recheck.0, context.table.id());
             [&text, suffix.as_bytes()].concat()
         };
         explain.text(label, &parts.iter().map(part).collect::<Vec<_>>().join(&b", "[..]));

@@ -1,20 +1,22 @@
 //! Evaluating a node's expressions on heap tuples.
 
+#![allow(unsafe_code)]
+
 use std::ops::RangeInclusive;
 
 use bsi_core::bits::Bitmap;
-use bsi_core::eval::{Heap, Match, Visibility};
+use bsi_core::eval::{Heap, Match, Ranking, Visibility};
 use bsi_core::store::format::Tid;
 use bsi_core::store::run::Stretch;
 use pgrx::pg_sys::Datum;
 
 use super::memoize::NumberReader;
-use crate::pg::catalog::relation::Relation;
 use crate::pg::executor::{Compiled, ExprContext, ScanState, Slot};
 use crate::pg::heap::visible::Visible;
-use crate::pg::nodes::expr::Expr;
+use crate::pg::planner::Payload;
 use crate::pg::types::datum::{self, Typed};
-use crate::query::spec::RecheckExpr;
+use crate::pg::types::values::TypeLayout;
+use crate::query::spec::{PlanSpec, RecheckExpr};
 use crate::settings::DEBUG_PAUSE_LOCK;
 
 pub struct TableHeap {
@@ -33,17 +35,18 @@ pub struct TableHeap {
 }
 
 impl TableHeap {
+    /// Takes the result of [`ScanState::read`], and compiles the node's recheck expressions.
     pub fn new(
-        state: &mut ScanState,
-        table: Relation,
-        rechecks: &[Expr],
-        unevaluated: &[RecheckExpr],
+        (visible, context): (Visible, ExprContext),
+        state: &ScanState,
+        spec: &PlanSpec,
+        payload: &Payload,
     ) -> Self {
-        let (visible, context) = state.read(table);
-        let readers = vec![None; rechecks.len()];
-        let compile =
-            |(at, &expr)| (!unevaluated.contains(&RecheckExpr(at))).then(|| state.compile(expr));
-        let rechecks = rechecks.iter().enumerate().map(compile).collect();
+        let exprs = &payload.rechecks[..spec.memoizer.first_inner];
+        let readers = vec![None; exprs.len()];
+        let is_evaluable = |at| !spec.unevaluated.contains(&RecheckExpr(at));
+        let compile = |(at, &expr)| is_evaluable(at).then(|| state.compile(expr));
+        let rechecks = exprs.iter().enumerate().map(compile).collect();
         Self {
             visible,
             context,
@@ -55,41 +58,53 @@ impl TableHeap {
         }
     }
 
-    pub fn expr(&self, recheck: RecheckExpr) -> Expr {
-        self.compiled(recheck).expr
+    /// Says how the value of an expression becomes a number, for the rows that need a recheck.
+    pub fn read_with(&mut self, expr: RecheckExpr, reader: Option<NumberReader>) {
+        self.readers[expr.0] = reader.or(self.readers[expr.0].take());
     }
 
-    pub fn read_with(&mut self, recheck: RecheckExpr, reader: NumberReader) {
-        self.readers[recheck.0] = Some(reader);
+    pub fn compiled(&self, expr: RecheckExpr) -> &Compiled {
+        self.rechecks[expr].as_ref().expect("the expression is on the table's own columns")
     }
 
-    fn compiled(&self, recheck: RecheckExpr) -> &Compiled {
-        self.rechecks[recheck].as_ref().expect("the source is on the table's own columns")
+    /// Whether an expression needs more than a heap tuple, such as a column of a dimension table.
+    pub fn is_unevaluable(&self, expr: RecheckExpr) -> bool {
+        self.rechecks[expr].is_none()
     }
 
-    pub fn is_unevaluable(&self, recheck: RecheckExpr) -> bool {
-        self.rechecks[recheck].is_none()
-    }
-
-    /// Whether a source can be evaluated, which it must be.
-    fn require(&mut self, recheck: RecheckExpr) -> bool {
-        self.gave_up |= self.is_unevaluable(recheck);
-        !self.is_unevaluable(recheck)
+    /// Whether an expression can be evaluated. If it cannot, this sets [`TableHeap::gave_up`].
+    fn require(&mut self, expr: RecheckExpr) -> bool {
+        self.gave_up |= self.is_unevaluable(expr);
+        !self.is_unevaluable(expr)
     }
 
     /// Frees the values computed so far.
     pub fn reset(&mut self) {
-        self.context.reset();
+        // SAFETY: a `Typed` borrows the heap. A bare datum from `value` is used before the next reset.
+        unsafe { self.context.reset() };
     }
 
-    /// The value of a source for the tuple that was fetched last. It lasts until the next reset or fetch.
-    pub fn value(&self, recheck: RecheckExpr) -> Option<Datum> {
-        self.context.evaluate(self.compiled(recheck))
+    /// Evaluates one of the node's expressions on the tuple that was fetched last.
+    #[inline]
+    fn on_tuple(&self, compiled: &Compiled) -> Option<Typed<'_>> {
+        // SAFETY: the recheck expressions and a scan's filter are on the table's columns. They are
+        // evaluated only after a fetch has found a tuple, and the next fetch ends this borrow.
+        unsafe { self.context.evaluate(compiled) }
+    }
+
+    fn is_true(&self, condition: &Compiled) -> bool {
+        self.on_tuple(condition).is_some_and(|value| value.datum().value() as u8 != 0)
+    }
+
+    /// The value of an expression for the tuple that was fetched last. It lasts until the next reset or
+    /// fetch.
+    pub fn value(&self, expr: RecheckExpr) -> Option<Datum> {
+        self.on_tuple(self.compiled(expr)).map(Typed::datum)
     }
 
     /// The slot that tuples are fetched into.
     pub fn row(&self) -> Slot {
-        Slot::of(&self.visible.fetcher)
+        self.visible.fetcher.slot()
     }
 
     /// Fetches a row into the slot, if it is visible and passes any recheck.
@@ -112,40 +127,51 @@ impl TableHeap {
         holds
     }
 
+    /// Fetches the row that a ranking has just given, or tells the ranking that the row is invisible.
+    pub fn fetch_ranked(&mut self, row: Match, ranking: &mut Ranking) -> bool {
+        let is_visible = self.fetch_visible(row.tid);
+        if !is_visible {
+            ranking.note_invisible();
+        }
+        is_visible
+    }
+
+    /// Fetches the version of a row that the snapshot sees, if there is one.
     pub fn fetch_visible(&mut self, tid: Tid) -> bool {
         self.visible.fetcher.fetch(tid)
     }
 
     /// Whether the tuple that was fetched last passes a node's filter, if it has one.
     pub fn passes(&self, filter: &Option<Compiled>) -> bool {
-        filter.as_ref().is_none_or(|filter| self.context.holds(filter))
+        filter.as_ref().is_none_or(|filter| self.is_true(filter))
     }
 
     /// Whether a condition is true of the tuple that was fetched last.
     fn holds(&mut self, recheck: RecheckExpr) -> bool {
         self.reset();
-        self.require(recheck) && self.context.holds(self.compiled(recheck))
+        self.require(recheck) && self.is_true(self.compiled(recheck))
     }
 
-    /// The value of a source for a visible row, copied into the current memory context.
-    pub fn value_at(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<Datum> {
+    /// Fetches a visible row and evaluates an expression on it.
+    pub fn typed_at(&mut self, expr: RecheckExpr, tid: Tid) -> Option<Typed<'_>> {
         self.reset();
-        assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
-        self.context.copied(self.compiled(recheck))
+        assert!(self.fetch_visible(tid), "a row that was counted is visible");
+        self.on_tuple(self.compiled(expr))
     }
 
-    /// The same, not copied.
-    pub fn typed_at(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<Typed<'_>> {
-        self.reset();
-        assert!(self.visible.fetcher.fetch(tid), "a row that was counted is visible");
-        self.context.typed(self.compiled(recheck))
+    /// The value of an expression for a visible row, copied into the current memory context.
+    pub fn value_at(&mut self, expr: RecheckExpr, tid: Tid) -> Option<Datum> {
+        let value = self.typed_at(expr, tid)?.datum();
+        // SAFETY: the value is of the expression's type, and has just been computed.
+        Some(unsafe { TypeLayout::of(self.compiled(expr).expr().type_id()).copy(value) })
     }
 
-    /// Calls `f` with that value, if it is not NULL, in memory that is soon freed.
-    pub fn with_value_at(&mut self, recheck: RecheckExpr, tid: Tid, f: impl FnOnce(Typed)) {
+    /// Calls `f` with the value of an expression for a row, if the row is visible and the value is not
+    /// NULL. What `f` allocates lasts until the next reset.
+    pub fn with_value_at(&mut self, expr: RecheckExpr, tid: Tid, f: impl FnOnce(Typed)) {
         self.reset();
-        if self.require(recheck) && self.visible.fetcher.fetch(tid) {
-            self.context.allocating(|| self.context.typed(self.compiled(recheck)).map(f));
+        if self.require(expr) && self.fetch_visible(tid) {
+            self.context.allocating(|| self.on_tuple(self.compiled(expr)).map(f));
         }
     }
 }
@@ -172,15 +198,15 @@ impl Heap for TableHeap {
         self.fetch(Match { tid, needs_recheck: true }, recheck)
     }
 
-    fn evaluate(&mut self, recheck: RecheckExpr, tid: Tid) -> Option<i64> {
+    fn evaluate(&mut self, expr: RecheckExpr, tid: Tid) -> Option<i64> {
         self.reset();
-        let is_wanted = self.require(recheck)
-            && self.visible.fetcher.fetch(tid)
-            && self.guard.as_ref().is_none_or(|(recheck, filter)| {
-                self.context.holds(self.compiled(*recheck)) && self.passes(filter)
+        let is_wanted = self.require(expr)
+            && self.fetch_visible(tid)
+            && self.guard.as_ref().is_none_or(|(condition, filter)| {
+                self.is_true(self.compiled(*condition)) && self.passes(filter)
             });
-        let value = is_wanted.then(|| self.context.typed(self.compiled(recheck)))??;
-        let number = self.context.allocating(|| self.readers[recheck].as_ref()?.read(value));
-        Some(number.expect("only a score can be in doubt"))
+        let value = is_wanted.then(|| self.on_tuple(self.compiled(expr)))??;
+        let number = self.context.allocating(|| self.readers[expr].as_ref()?.read(value));
+        Some(number.expect("only a score can need a recheck"))
     }
 }

@@ -1,5 +1,7 @@
 //! BSI Multiset.
 
+#![allow(unsafe_code)]
+
 use bsi_core::eval::{Needs, RankKey, Ranking, Recheckable, Segment, View, Walk};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::slices::Order;
@@ -11,17 +13,13 @@ use crate::query::spec::{MultisetSpec, RecheckExpr, Yields};
 use crate::settings;
 
 pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn NodeScan> {
-    let (number, recheck) = &spec.multiplicity;
-    let multiplicity =
-        Recheckable { expr: context.bind(|binder| binder.score(number)), recheck: *recheck };
-    context.heap.read_with(*recheck, NumberReader::Integer);
-    let key =
-        spec.key.0.map(|column| Recheckable { expr: Score::Column(column), recheck: spec.key.1 });
+    let (ref score, recheck) = spec.multiplicity;
+    let multiplicity = Recheckable { expr: context.bind(|binder| binder.score(score)), recheck };
+    context.heap.read_with(recheck, Some(NumberReader::Integer));
+    let (column, recheck) = spec.key;
+    let key = column.map(|column| Recheckable { expr: Score::Column(column), recheck });
     let mut needs = Needs::default();
-    [Some(&multiplicity), key.as_ref()]
-        .into_iter()
-        .flatten()
-        .for_each(|score| needs.add_score(&score.expr));
+    [&multiplicity].into_iter().chain(&key).for_each(|score| needs.add_score(&score.expr));
     let view = context.view(needs);
 
     if let Yields::Ranking { then, limit } = spec.yields {
@@ -54,21 +52,21 @@ struct RankedMembers {
 impl NodeScan for RankedMembers {
     fn next(&mut self, context: &mut Context) -> bool {
         while let Some(ranking) = &mut self.ranking {
-            match (context.index.or_raise(ranking.next(&mut context.heap)), ranking.last_value(0)) {
-                (Some(row), Some(count @ 1..)) => {
-                    if context.heap.visible.fetcher.fetch(row.tid) {
-                        context.heap.reset();
-                        context.store(|_, heap| [heap.value(self.key), Some(count.into())]);
-                        if context.accepts() {
-                            return true;
-                        }
-                    } else {
-                        ranking.note_invisible();
-                    }
-                }
-                _ => self.ranking = None,
+            let row = context.index.or_raise(ranking.next(&mut context.heap));
+            let Some((row, count @ 1..)) = row.zip(ranking.last_value(0)) else { break };
+            if !context.heap.fetch_ranked(row, ranking) {
+                continue;
+            }
+            context.heap.reset();
+            // SAFETY: the node's columns are the key and a bigint. The key lasts until the next fetch.
+            unsafe {
+                context.state.slot().store([context.heap.value(self.key), Some(count.into())])
+            };
+            if context.accepts() {
+                return true;
             }
         }
+        self.ranking = None;
         false
     }
 }
@@ -118,20 +116,14 @@ impl UnrankedMembers {
             Ok(members)
         })
     }
-}
 
-impl NodeScan for UnrankedMembers {
-    fn next(&mut self, context: &mut Context) -> bool {
-        std::iter::from_fn(|| self.next_member(context).then(|| context.accepts())).any(|row| row)
-    }
-}
-
-impl UnrankedMembers {
+    /// Puts the next row in the node's slot, if there is one.
     fn next_member(&mut self, context: &mut Context) -> bool {
         if matches!(self.spec.yields, Yields::Size) && self.walk.is_some() {
             let size = self.size(context);
             let size = context.index.or_raise(size) as i64;
-            context.store(|_, _| [Some(size.into())]);
+            // SAFETY: the node's only column is a bigint.
+            unsafe { context.state.slot().store([Some(size.into())]) };
             return true;
         }
         let member = loop {
@@ -142,17 +134,25 @@ impl UnrankedMembers {
             let Some(members) = context.index.or_raise(members) else { return false };
             self.members = members;
         };
-        let (column, recheck) = self.spec.key;
-        context.store(|index, heap| {
-            let key = column
-                .zip(member.key)
-                .and_then(|(column, key)| index.column(column).decode_number(key));
-            [key.or_else(|| heap.value_at(recheck, member.tid)), Some(member.count.into())]
+        // Take the key from the index if it can be decoded, and otherwise from the heap.
+        let (column, key_expr) = self.spec.key;
+        let decode = |(column, number)| context.index.column(column).decode_number(number);
+        let key = context.state.row.allocating(|| {
+            let decoded = column.zip(member.key).and_then(decode);
+            decoded.or_else(|| context.heap.value_at(key_expr, member.tid))
         });
+        // SAFETY: the node's columns are the key, which is in the row's memory, and perhaps a bigint.
+        unsafe { context.state.slot().store([key, Some(member.count.into())]) };
         member.count -= 1;
         if member.count == 0 || matches!(self.spec.yields, Yields::Counts) {
             self.members.pop();
         }
         true
+    }
+}
+
+impl NodeScan for UnrankedMembers {
+    fn next(&mut self, context: &mut Context) -> bool {
+        std::iter::from_fn(|| self.next_member(context).then(|| context.accepts())).any(|row| row)
     }
 }

@@ -1,5 +1,7 @@
 //! Opening an index that a user has named.
 
+#![allow(unsafe_code)]
+
 use pgrx::PgSqlErrorCode::*;
 use pgrx::pg_sys::{self, Oid};
 
@@ -12,30 +14,31 @@ use crate::pg::error::Report;
 use crate::pg::storage::recovery;
 
 /// Runs `f` with a valid bsi index and its table. The table is locked first, as everybody does.
+///
+/// `f` must keep neither relation, nor any view of the index.
 pub fn with_index<T>(id: Oid, right: Right, lock: u32, f: impl FnOnce(&Index, Relation) -> T) -> T {
-    let table = relation::table_of(id).unwrap_or_else(|| {
-        Relation::with(id, pg_sys::AccessShareLock, |relation| refuse(relation))
-    });
-    rights::check(table, right);
-    Relation::with(table, lock, |table| {
-        Relation::with(id, lock, |relation| {
-            check_usable(relation, table);
-            f(&Index::new(relation), table)
+    // SAFETY: `check_usable` admits only a bsi index. The SQL functions keep only plain values.
+    unsafe {
+        let table = relation::table_of(id);
+        let table = table.unwrap_or_else(|| refuse(Relation::open(id, pg_sys::AccessShareLock)));
+        rights::check(table, right);
+        Relation::with(table, lock, |table| {
+            Relation::with(id, lock, |relation| {
+                check_usable(relation, table);
+                f(&Index::new(relation), table)
+            })
         })
-    })
+    }
 }
 
 fn refuse(relation: Relation) -> ! {
-    let report = Report::new(
-        ERRCODE_WRONG_OBJECT_TYPE,
-        format!("\"{}\" is not a bsi index", relation.name()),
-    );
+    let message = format!("\"{}\" is not a bsi index", relation.name());
+    let report = Report::new(ERRCODE_WRONG_OBJECT_TYPE, message);
     match relation.class().relkind as u8 {
-        pg_sys::RELKIND_PARTITIONED_INDEX => {
-            report.hint("Name the index of one partition.").raise()
-        }
-        _ => report.raise(),
+        pg_sys::RELKIND_PARTITIONED_INDEX => report.hint("Name the index of one partition."),
+        _ => report,
     }
+    .raise()
 }
 
 fn check_usable(relation: Relation, table: Relation) {

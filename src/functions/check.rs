@@ -3,6 +3,8 @@
 //! The core verifies the structure as it reads every row. Here those rows are compared with the ones
 //! that the heap would give, under one snapshot.
 
+#![allow(unsafe_code)]
+
 use bsi_core::Error;
 use bsi_core::store::check::{Auditor, audit, row_digests};
 use bsi_core::store::format::{Row, Tid};
@@ -10,8 +12,8 @@ use pgrx::{pg_extern, pg_sys};
 
 use super::access::{Right, with_index};
 use crate::index::{Index, IndexLayout};
-use crate::pg::access::tuples::{Scope, TupleSource};
-use crate::pg::catalog::relation::Relation;
+use crate::pg::access::tuples::TupleSource;
+use crate::pg::catalog::relation::{Relation, pack_tid};
 use crate::pg::catalog::rights::as_owner;
 use crate::pg::heap::visible::Visible;
 use crate::settings;
@@ -26,7 +28,8 @@ const PRESENT: u64 = 0;
 fn bsi_check(index: pg_sys::Oid) {
     with_index(index, Right::Own, pg_sys::AccessShareLock, |index, table| {
         // A new snapshot, since an old one might see tuples from before the index was built.
-        as_owner(table, || {
+        // SAFETY: the table is the index's, and nothing is kept.
+        as_owner(table, || unsafe {
             Visible::with(table, true, |visible| {
                 index.with_metapage_pinned(|index| compare(index, table, visible))
             })
@@ -36,8 +39,8 @@ fn bsi_check(index: pg_sys::Oid) {
 
 fn compare(index: &Index, table: Relation, visible: &mut Visible) {
     // The backend may have known the schema since before its pages were damaged.
-    IndexLayout::read(index.relation, &index.pages);
-    let scope = Scope::Snapshot(visible.fetcher.snapshot);
+    IndexLayout::read(&index.pages);
+    let scope = visible.fetcher.scope();
     let memory = settings::maintenance_memory() / 2;
     let mut digests_seen = match index.schema.pages_per_bit {
         None => CellDigests::Sums {
@@ -52,8 +55,9 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
     index.or_raise(audit(&*index.pages, &index.meta(), memory, &mut digests_seen));
 
     let mut row = Row::default();
-    TupleSource::with(table, index.relation, |source| {
-        source.scan(scope, |tid, tuple| {
+    // SAFETY: the table is the index's, `visible` keeps the snapshot alive, and only digests are kept.
+    unsafe {
+        TupleSource::of(table, index.relation).scan(scope, |tid, tuple| {
             index.encode(tid, tuple, &mut row);
             let mut digests =
                 index.or_raise(row_digests(row.as_ref())).into_iter().chain([PRESENT]);
@@ -61,15 +65,15 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
                 let what = format!("it lacks a value of tuple ({},{})", tid.block, tid.offset);
                 index.or_raise(Err(Error::damaged(what)))
             }
-        })
-    });
+        });
+    }
     if let CellDigests::Sums { sums, range_blocks, .. } = digests_seen
         && let Some(at) = sums.iter().position(|&sum| sum != 0)
     {
-        let (first, last) = (at as u32 * range_blocks, (at as u32 + 1) * range_blocks - 1);
-        index.or_raise(Err(Error::damaged(format!(
-            "it differs from the tuples on heap pages {first} to {last}"
-        ))))
+        let first = at as u32 * range_blocks;
+        let last = first + range_blocks - 1;
+        let what = format!("it differs from the tuples on heap pages {first} to {last}");
+        index.or_raise(Err(Error::damaged(what)))
     }
 }
 
@@ -83,8 +87,7 @@ enum CellDigests<'a> {
 
 impl CellDigests<'_> {
     fn word(&mut self, tid: Tid, digest: u64) -> (&mut u64, u64) {
-        let place = (u64::from(tid.block) << 16 | u64::from(tid.offset))
-            .wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let place = pack_tid(tid).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let product = u128::from(place ^ digest) * 0xD6E8_FEB8_6659_FD93;
         let hash = product as u64 ^ (product >> 64) as u64;
         match self {

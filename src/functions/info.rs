@@ -52,13 +52,7 @@ fn bsi_index_info(
             (
                 column.position as i16 + 1,
                 // As bytes, since a name is in the database's encoding. A bytea is laid out as a text is.
-                names[column.position]
-                    .attname
-                    .data
-                    .iter()
-                    .map(|&c| c as u8)
-                    .take_while(|&c| c != 0)
-                    .collect(),
+                crate::pg::catalog::relation::bytes_of(&names[column.position].attname),
                 encoding,
                 (!is_sliced).then_some(size.terms as i64),
                 is_sliced.then_some(size.slices as i32),
@@ -88,7 +82,8 @@ fn encoding(column: Column) -> (String, bool) {
         Encoding::Bins(bounds) => (format!("bins ({})", bounds.len() + 1), true),
         Encoding::Terms => ("terms".into(), false),
         Encoding::Signature { scheme, map_parts } => {
-            let (bits, per_term) = (scheme.bits(), scheme.bits_per_term());
+            let bits = scheme.bits();
+            let per_term = scheme.bits_per_term();
             let map = if *map_parts > 0 { ", block map" } else { "" };
             (format!("signature ({bits} bits, {per_term} per term{map})"), false)
         }

@@ -1,7 +1,5 @@
 //! The SQL functions that are not the type's own. They are declared in `sql/functions.sql`.
 
-#![allow(unsafe_code)]
-
 mod access;
 mod check;
 mod compact;
@@ -18,6 +16,7 @@ pgrx::extension_sql_file!("../../sql/functions.sql", name = "functions", require
 ///
 /// # Safety
 /// `call` must be the current call, of a function that always asks for the same type.
+#[allow(unsafe_code)]
 unsafe fn kept<'a, T: Default>(call: pg_sys::FunctionCallInfo) -> &'a mut T {
     // SAFETY: the caller's promise.
     unsafe {

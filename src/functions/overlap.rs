@@ -1,5 +1,7 @@
 //! The elements of an array as a set, under the equality that `&&` uses.
 
+#![allow(unsafe_code)]
+
 use hashbrown::HashTable;
 use pgrx::PgSqlErrorCode::ERRCODE_UNDEFINED_FUNCTION;
 use pgrx::pg_sys::{self, Datum, Oid, TypeCacheEntry};
@@ -30,19 +32,16 @@ enum Equality {
 
 impl Equality {
     fn of(element: Oid, collation: Oid) -> Self {
-        if let Type::Scalar(Scalar::Int2 | Scalar::Int4 | Scalar::Int8 | Scalar::Enum) =
-            Type::of(element)
-        {
+        let scalar = Type::of(element).scalar();
+        if let Some(Scalar::Int2 | Scalar::Int4 | Scalar::Int8 | Scalar::Enum) = scalar {
             return Self::Bits;
         }
         let wanted = pg_sys::TYPECACHE_EQ_OPR_FINFO | pg_sys::TYPECACHE_HASH_PROC_FINFO;
         // SAFETY: entries of the type cache are never freed.
         let entry = unsafe { &mut *pg_sys::lookup_type_cache(element, wanted as _) };
         if entry.eq_opr_finfo.fn_oid == Oid::INVALID {
-            let message = format!(
-                "could not identify an equality operator for type {}",
-                datum::type_name(element)
-            );
+            let name = datum::type_name(element);
+            let message = format!("could not identify an equality operator for type {name}");
             Report::new(ERRCODE_UNDEFINED_FUNCTION, message).raise();
         }
         Self::Operator(entry, collation)
@@ -55,12 +54,11 @@ impl Equality {
             // SAFETY: the caller passes a value of the type.
             Self::Operator(entry, collation) => unsafe {
                 pgrx::check_for_interrupts!();
-                match &mut (*entry).hash_proc_finfo {
-                    function if function.fn_oid == Oid::INVALID => 0,
-                    function => (pg_sys::FunctionCall1Coll(function, collation, value).value()
-                        as u32)
-                        .into(),
+                let function = &mut (*entry).hash_proc_finfo;
+                if function.fn_oid == Oid::INVALID {
+                    return 0;
                 }
+                u64::from(pg_sys::FunctionCall1Coll(function, collation, value).value() as u32)
             },
         };
         let product = u128::from(hash) * 0x9E37_79B9_7F4A_7C15;
@@ -112,16 +110,7 @@ impl Elements {
         self.set.len() as u32
     }
 
-    /// How many of the set's elements an array has.
-    ///
-    /// # Safety
-    /// It must be an array of the same type.
-    pub unsafe fn count_in(&mut self, array: Datum) -> u32 {
-        // SAFETY: the caller's promise.
-        unsafe { self.count_shared(array, |_, _| {}) }
-    }
-
-    /// That count, and how many distinct elements the array has in all.
+    /// How many of the set's elements an array has, and how many distinct elements it has in all.
     ///
     /// # Safety
     /// It must be an array of the same type.
@@ -140,8 +129,11 @@ impl Elements {
         (shared, shared + self.others.len() as u32)
     }
 
-    /// Counts as [`Elements::count_in`], and gives `other` the remaining elements with their hashes.
-    unsafe fn count_shared(&mut self, array: Datum, mut other: impl FnMut(u64, Datum)) -> u32 {
+    /// How many of the set's elements an array has. `other` is given each other element, with its hash.
+    ///
+    /// # Safety
+    /// It must be an array of the set's element type.
+    pub unsafe fn count_shared(&mut self, array: Datum, mut other: impl FnMut(u64, Datum)) -> u32 {
         self.calls += 1;
         let equality = self.equality;
         let mut shared = 0;
@@ -150,9 +142,10 @@ impl Elements {
             for value in array_elements(array).1.flatten() {
                 let hash = equality.hash(value);
                 match self.set.find_mut(hash, |own| own.0 == hash && equality.holds(value, own.1)) {
-                    Some(found) => {
-                        shared +=
-                            u32::from(std::mem::replace(&mut found.2, self.calls) != self.calls);
+                    Some((.., counted_in)) if *counted_in == self.calls => {}
+                    Some((.., counted_in)) => {
+                        *counted_in = self.calls;
+                        shared += 1;
                     }
                     None => other(hash, value),
                 }

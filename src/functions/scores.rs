@@ -1,5 +1,7 @@
 //! The scores as functions, for a query that no index serves.
 
+#![allow(unsafe_code)]
+
 use std::cmp::Ordering;
 
 use bsi_core::value::SimilarityKind;
@@ -16,7 +18,7 @@ fn bsi_overlap_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCall
     unsafe {
         let elements: &mut Elements = super::kept(call);
         elements.set(b.0, (*call).fncollation);
-        elements.count_in(a.0) as i32
+        elements.count_shared(a.0, |_, _| {}) as i32
     }
 }
 

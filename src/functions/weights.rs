@@ -1,5 +1,7 @@
 //! The weights of a query, from the document frequencies in an index.
 
+#![allow(unsafe_code)]
+
 use bsi_core::eval::Needs;
 use bsi_core::expr::Condition;
 use bsi_core::schema::weight_presence;
@@ -15,20 +17,16 @@ use crate::index::Index;
 use crate::pg::catalog::relation::Relation;
 use crate::pg::error::Report;
 use crate::pg::heap::visible::Visible;
+use crate::pg::internals::snapshot::active_snapshot_id;
 use crate::value::{Raw, Varlena, Weighting, query_weights};
 
 /// The last answer, and everything that it depends on. A scan that no index serves calls the function
 /// for every row.
 #[derive(Default)]
 struct Last {
-    question: Option<(Oid, Oid, SnapshotId, Vec<u8>)>,
+    question: Option<(Oid, Oid, [u32; 5], Vec<u8>)>,
     answer: Vec<u8>,
 }
-
-/// A snapshot's xmax, its counts of running transactions and its command, and the current subtransaction.
-/// Within one transaction, the same rows are visible while these stay the same: a rollback changes only
-/// the last.
-type SnapshotId = (pg_sys::TransactionId, [u32; 4]);
 
 #[pg_extern(sql = false)]
 fn bsi_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo) -> Raw {
@@ -43,18 +41,8 @@ fn bsi_bm25_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo
 fn weigh(index: Oid, query: Raw, weighting: Weighting, call: pg_sys::FunctionCallInfo) -> Raw {
     // SAFETY: the query is a tsvector, the result a bsi, and only this function uses what the call keeps.
     unsafe {
-        let snapshot = &*pg_sys::GetActiveSnapshot();
-        let snapshot = (
-            snapshot.xmax,
-            [
-                snapshot.xcnt,
-                snapshot.subxcnt as u32,
-                snapshot.curcid,
-                pg_sys::GetCurrentSubTransactionId(),
-            ],
-        );
-        let question =
-            Some((index, pg_sys::GetUserId(), snapshot, Varlena::new(query.0).bytes().to_vec()));
+        let terms = Varlena::new(query.0).bytes().to_vec();
+        let question = Some((index, pg_sys::GetUserId(), active_snapshot_id(), terms));
         let last: &mut Last = super::kept(call);
         if last.question != question {
             let of_keys = |keys: &[i64]| {
@@ -62,10 +50,8 @@ fn weigh(index: Oid, query: Raw, weighting: Weighting, call: pg_sys::FunctionCal
                     frequencies(index, table, keys)
                 })
             };
-            *last = Last {
-                answer: Varlena::new(query_weights(query.0, weighting, of_keys)).bytes().to_vec(),
-                question,
-            };
+            let answer = Varlena::new(query_weights(query.0, weighting, of_keys)).bytes().to_vec();
+            *last = Last { question, answer };
         }
         Raw::varlena(&last.answer)
     }
@@ -74,30 +60,26 @@ fn weigh(index: Oid, query: Raw, weighting: Weighting, call: pg_sys::FunctionCal
 /// How many visible rows have a value in the first weighted column, and how many have each key.
 fn frequencies(index: &Index, table: Relation, keys: &[i64]) -> (u64, Vec<u64>) {
     // SAFETY: it only reads the catalog.
-    if unsafe { pg_sys::check_enable_rls(table.id(), Oid::INVALID, true) }
-        == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
-    {
-        Report::new(
-            ERRCODE_INSUFFICIENT_PRIVILEGE,
-            format!("cannot read term frequencies of table \"{}\"", table.name()),
-        )
-        .detail("Row security applies to the current user.")
-        .raise();
+    let row_security = unsafe { pg_sys::check_enable_rls(table.id(), Oid::INVALID, true) };
+    if row_security == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32 {
+        let message = format!("cannot read term frequencies of table \"{}\"", table.name());
+        Report::new(ERRCODE_INSUFFICIENT_PRIVILEGE, message)
+            .detail("Row security applies to the current user.")
+            .raise();
     }
     let Some(column) = index.columns().find(|column| column.class() == Class::Weights) else {
-        Report::new(
-            ERRCODE_WRONG_OBJECT_TYPE,
-            format!("index \"{}\" has no column of type bsi", index.relation.name()),
-        )
-        .raise()
+        let message = format!("index \"{}\" has no column of type bsi", index.relation.name());
+        Report::new(ERRCODE_WRONG_OBJECT_TYPE, message).raise()
     };
     let keys: Vec<Key> = keys.iter().map(|&key| weight_presence(column.position, key)).collect();
     let needs = Needs::of(&Condition::or(keys.iter().cloned().map(Condition::Has)));
-    Visible::with(table, false, |visible| {
+    let count = |visible: &mut Visible| {
         visible.fetcher.lock_predicate(table);
         let absent = Key::mark(column.position, Mark::Null);
         index.with_metapage_pinned(|index| {
             index.or_raise(index.view(needs).frequencies(&keys, &absent, visible))
         })
-    })
+    };
+    // SAFETY: a SQL function runs under a snapshot, and only counts are kept.
+    unsafe { Visible::with(table, false, count) }
 }

@@ -9,11 +9,11 @@ use crate::pg::error::Report;
 use crate::pg::storage::recovery;
 
 /// Turns a failure of the core into an error that names the index.
-pub trait OrRaise<T> {
+pub trait OrRaiseOnIndex<T> {
     fn or_raise(self, index: Relation) -> T;
 }
 
-impl<T> OrRaise<T> for bsi_core::Result<T> {
+impl<T> OrRaiseOnIndex<T> for bsi_core::Result<T> {
     #[inline]
     fn or_raise(self, index: Relation) -> T {
         self.unwrap_or_else(|error| report(error, &index.name()).raise())

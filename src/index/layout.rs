@@ -8,7 +8,7 @@ use bsi_core::schema::Schema;
 use hashbrown::HashMap;
 use pgrx::pg_sys::Oid;
 
-use super::OrRaise;
+use super::OrRaiseOnIndex;
 use crate::column::{Class, Definition};
 use crate::pg::catalog::relation::{IndexAttribute, Relation, text_of};
 use crate::pg::storage::pages::IndexPages;
@@ -29,22 +29,27 @@ pub struct IndexLayout {
 }
 
 impl IndexLayout {
-    pub fn of(index: Relation, pages: &IndexPages) -> Self {
+    /// The layout of the index that has these pages, from this backend's cache if it is there.
+    pub fn of(pages: &IndexPages) -> Self {
+        let index = pages.relation();
         let kept = KEPT.with_borrow(|kept| kept.get(&index.id()).cloned());
         kept.filter(|_| index.is_marked()).unwrap_or_else(|| {
-            let layout = Self::read(index, pages);
+            let layout = Self::read(pages);
             KEPT.with_borrow_mut(|kept| {
                 if kept.len() >= MAX_KEPT {
                     kept.clear();
                 }
                 kept.insert(index.id(), layout.clone());
             });
-            index.set_marked(true);
+            // SAFETY: only a bsi index has `IndexPages`.
+            unsafe { index.set_marked(true) };
             layout
         })
     }
 
-    pub fn read(index: Relation, pages: &IndexPages) -> Self {
+    /// Reads the layout from the catalog and from the index's pages.
+    pub fn read(pages: &IndexPages) -> Self {
+        let index = pages.relation();
         let definitions = definitions(index);
         let schema = Schema::read(pages).and_then(|schema| match schema.columns.len() {
             count if count == definitions.len() && schema.pages_per_bit != Some(0) => Ok(schema),

@@ -1,5 +1,7 @@
 //! An open index: its pages, its schema and its columns.
 
+#![allow(unsafe_code)]
+
 mod error;
 mod layout;
 pub mod options;
@@ -10,7 +12,7 @@ use bsi_core::eval::{Needs, View};
 use bsi_core::schema::Schema;
 use bsi_core::store::Maintenance;
 use bsi_core::store::format::{Meta, Row, Tid};
-pub use error::OrRaise;
+pub use error::OrRaiseOnIndex;
 pub use layout::{IndexLayout, definitions};
 use pgrx::pg_sys::{self, Oid};
 
@@ -29,20 +31,27 @@ pub struct Index {
 }
 
 impl Index {
-    pub fn new(relation: Relation) -> Self {
-        Self::on(relation, IndexPages::new(relation))
+    /// # Safety
+    /// The relation must be a bsi index, and stay open as long as the result or any view of it is used.
+    pub unsafe fn new(relation: Relation) -> Self {
+        // SAFETY: the caller's promise. Only the core's store changes the pages.
+        Self::on(unsafe { IndexPages::new(relation) })
     }
 
-    pub fn on(relation: Relation, pages: IndexPages) -> Self {
-        let IndexLayout { schema, definitions } = IndexLayout::of(relation, &pages);
+    /// The index that has these pages.
+    pub fn on(pages: IndexPages) -> Self {
+        let relation = pages.relation();
+        let IndexLayout { schema, definitions } = IndexLayout::of(&pages);
         Self { relation, pages: Rc::new(pages), schema, definitions }
     }
 
-    /// Runs `f` with an index open, and able to take views.
+    /// Runs `f` with a bsi index open and its metapage pinned. `f` must keep no view of the index, and
+    /// neither its relation nor its pages.
     pub fn with<T>(id: Oid, f: impl FnOnce(&Self) -> T) -> T {
-        Relation::with(id, pg_sys::AccessShareLock, |relation| {
-            Self::new(relation).with_metapage_pinned(f)
-        })
+        // SAFETY: the planner is the only caller. It names only bsi indexes, and keeps only numbers.
+        unsafe {
+            Relation::with(id, pg_sys::AccessShareLock, |it| Self::new(it).with_metapage_pinned(f))
+        }
     }
 
     /// Runs `f`, which may take views.
@@ -81,8 +90,13 @@ impl Index {
         (0..self.definitions.len()).map(|position| self.column(position))
     }
 
-    pub fn encode(&self, tid: Tid, tuple: &Tuple, row: &mut Row) {
-        encode(&self.schema, &self.definitions, tid, tuple, row);
+    /// Makes `row` the index's row for a heap tuple.
+    ///
+    /// # Safety
+    /// The tuple must have been formed for this index.
+    pub unsafe fn encode(&self, tid: Tid, tuple: &Tuple, row: &mut Row) {
+        // SAFETY: the caller's promise.
+        unsafe { encode(&self.schema, &self.definitions, tid, tuple, row) };
     }
 
     /// Waits for the maintenance lock, and runs `f`.
@@ -91,11 +105,15 @@ impl Index {
     }
 }
 
-/// Makes `row` the one that a schema has for a tuple.
-pub fn encode(schema: &Schema, definitions: &[Definition], tid: Tid, tuple: &Tuple, row: &mut Row) {
+/// Makes `row` the row that an index with this schema has for a heap tuple.
+///
+/// # Safety
+/// The tuple must have been formed for an index with these columns.
+pub unsafe fn encode(schema: &Schema, all: &[Definition], tid: Tid, tuple: &Tuple, row: &mut Row) {
     row.start(schema.row_tid(tid));
-    for (position, definition) in definitions.iter().enumerate() {
-        let value = tuple.get(position, definition.class.value_type());
+    for (position, definition) in all.iter().enumerate() {
+        // SAFETY: the caller's promise.
+        let value = unsafe { tuple.get(position, definition.class.value_type()) };
         Column { position, definition, schema }.encode(value, row);
     }
 }

@@ -1,6 +1,7 @@
 //! What differs between versions of PostgreSQL, and what pgrx has no binding for.
 
 use std::ffi::{CStr, c_int, c_void};
+use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ffi::pg_guard_ffi_boundary};
 
@@ -70,32 +71,33 @@ pub unsafe fn test_for_old_snapshot(
 pub fn owns_relation(relation: pg_sys::Oid) -> bool {
     // SAFETY: an unknown relation raises an error.
     unsafe {
+        let user = pg_sys::GetUserId();
         #[cfg(feature = "pg15")]
-        return pg_sys::pg_class_ownercheck(relation, pg_sys::GetUserId());
+        return pg_sys::pg_class_ownercheck(relation, user);
         #[cfg(not(feature = "pg15"))]
-        return pg_sys::object_ownercheck(
-            pg_sys::RelationRelationId,
-            relation,
-            pg_sys::GetUserId(),
-        );
+        return pg_sys::object_ownercheck(pg_sys::RelationRelationId, relation, user);
     }
 }
 
 pub fn may_execute(function: pg_sys::Oid) -> bool {
+    let right = pg_sys::ACL_EXECUTE as _;
+    let allowed = pg_sys::AclResult::ACLCHECK_OK;
     // SAFETY: an unknown function raises an error.
-    let outcome = unsafe {
-        let (user, right) = (pg_sys::GetUserId(), pg_sys::ACL_EXECUTE as _);
+    unsafe {
+        let user = pg_sys::GetUserId();
         #[cfg(feature = "pg15")]
-        let outcome = pg_sys::pg_proc_aclcheck(function, user, right);
+        return pg_sys::pg_proc_aclcheck(function, user, right) == allowed;
         #[cfg(not(feature = "pg15"))]
-        let outcome = pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, user, right);
-        outcome
-    };
-    outcome == pg_sys::AclResult::ACLCHECK_OK
+        return pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, user, right)
+            == allowed;
+    }
 }
 
 /// The clauses by which PostgreSQL's own nodes group: from 16 on, without the redundant ones.
-pub fn needed_group_clauses(root: &pg_sys::PlannerInfo) -> *mut pg_sys::List {
+///
+/// # Safety
+/// `root` must belong to the current planning.
+pub unsafe fn needed_group_clauses(root: &pg_sys::PlannerInfo) -> *mut pg_sys::List {
     #[cfg(feature = "pg15")]
     // SAFETY: every planning has its query.
     return unsafe { (*root.parse).groupClause };
@@ -145,18 +147,27 @@ pub fn counters(status: &mut pg_sys::PgStat_TableStatus) -> [&mut i64; 5] {
     [numscans, tuples_returned, tuples_fetched, blocks_fetched, blocks_hit]
 }
 
-/// Pins a shared buffer if it holds this block of the main fork.
-pub fn pin_recent(relation: Relation, block: u32, buffer: pg_sys::Buffer) -> bool {
+#[cfg(not(feature = "pg15"))]
+use pg_sys::RelFileLocator;
+#[cfg(feature = "pg15")]
+use pg_sys::RelFileNode as RelFileLocator;
+
+/// Where a relation is stored, the number of its file, and the subtransaction that gave it that file
+/// if the current transaction did.
+#[inline]
+pub fn relation_file(relation: Relation) -> (RelFileLocator, pg_sys::Oid, u32) {
+    let data = relation.data();
     #[cfg(feature = "pg15")]
-    let file = relation.data().rd_node;
+    return (data.rd_node, data.rd_node.relNode, data.rd_firstRelfilenodeSubid);
     #[cfg(not(feature = "pg15"))]
-    let file = relation.data().rd_locator;
-    // SAFETY: it takes any valid buffer number, and checks what the buffer holds.
-    unsafe { pg_sys::ReadRecentBuffer(file, pg_sys::ForkNumber::MAIN_FORKNUM, block, buffer) }
+    return (data.rd_locator, data.rd_locator.relNumber, data.rd_firstRelfilelocatorSubid);
 }
 
 /// Counts a search for EXPLAIN's "Index Searches".
-pub fn count_search(scan: &mut pg_sys::IndexScanDescData) {
+///
+/// # Safety
+/// The scan must be one that the server has begun.
+pub unsafe fn count_search(scan: &mut pg_sys::IndexScanDescData) {
     #[cfg(feature = "pg18")]
     // SAFETY: the executor's counters, if any, outlive the scan.
     if let Some(instrument) = unsafe { scan.instrument.as_mut() } {
@@ -185,7 +196,7 @@ pub unsafe fn translate_to_child(
     // SAFETY: the caller's promise.
     unsafe {
         #[cfg(feature = "pg15")]
-        let (child, parent) = ((*child).relids, (*parent).relids);
+        let [child, parent] = [child, parent].map(|rel| (*rel).relids);
         pg_sys::adjust_appendrel_attrs_multilevel(root, node, child, parent)
     }
 }
@@ -212,14 +223,8 @@ pub unsafe fn mutate_children(
     // SAFETY: the caller's promise. Version 15 declares the mutator with no arguments.
     unsafe {
         #[cfg(feature = "pg15")]
-        return pg_sys::expression_tree_mutator(
-            node,
-            std::mem::transmute::<
-                Mutator,
-                Option<unsafe extern "C-unwind" fn() -> *mut pg_sys::Node>,
-            >(mutator),
-            context,
-        );
+        #[allow(clippy::missing_transmute_annotations, reason = "it is the declared type")]
+        return pg_sys::expression_tree_mutator(node, std::mem::transmute(mutator), context);
         #[cfg(not(feature = "pg15"))]
         return pg_sys::expression_tree_mutator_impl(node, Some(mutator), context);
     }
@@ -243,21 +248,13 @@ pub unsafe fn join_clauses(
     [outer, inner]: [*mut pg_sys::RelOptInfo; 2],
     join: *mut pg_sys::SpecialJoinInfo,
 ) -> *mut pg_sys::List {
-    let mut clauses = std::ptr::null_mut();
+    let mut clauses = null_mut();
     // SAFETY: the caller's promise. For a relation that exists, it only lists the clauses.
     unsafe {
         #[cfg(feature = "pg15")]
         pg_sys::build_join_rel(root, joined.relids, outer, inner, join, &mut clauses);
         #[cfg(not(feature = "pg15"))]
-        pg_sys::build_join_rel(
-            root,
-            joined.relids,
-            outer,
-            inner,
-            join,
-            std::ptr::null_mut(),
-            &mut clauses,
-        );
+        pg_sys::build_join_rel(root, joined.relids, outer, inner, join, null_mut(), &mut clauses);
     }
     clauses
 }
@@ -265,20 +262,14 @@ pub unsafe fn join_clauses(
 /// Whether a name in lower case is now an abbreviation whose offset depends on the date.
 pub fn is_dynamic_zone_abbreviation(name: &CStr) -> bool {
     let mut offset = 0;
-    let mut zone = std::ptr::null_mut();
+    let mut zone = null_mut();
+    let name = name.as_ptr().cast_mut();
     // SAFETY: it only reads the name. It sets the zone for that kind of abbreviation alone.
     unsafe {
         #[cfg(feature = "pg15")]
-        pg_sys::DecodeTimezoneAbbrev(0, name.as_ptr().cast_mut(), &mut offset, &mut zone);
+        pg_sys::DecodeTimezoneAbbrev(0, name, &mut offset, &mut zone);
         #[cfg(not(feature = "pg15"))]
-        pg_sys::DecodeTimezoneAbbrev(
-            0,
-            name.as_ptr(),
-            &mut 0,
-            &mut offset,
-            &mut zone,
-            &mut Default::default(),
-        );
+        pg_sys::DecodeTimezoneAbbrev(0, name, &mut 0, &mut offset, &mut zone, &mut <_>::default());
     }
     !zone.is_null()
 }

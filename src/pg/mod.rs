@@ -1,7 +1,36 @@
-//! Thin wrappers around PostgreSQL's own structures, so that the code above them reads as safe Rust.
+//! Thin wrappers around PostgreSQL's own structures.
 //!
-//! An ERROR reaches Rust as a panic, and a second panic while unwinding would abort the server. So
-//! nothing here releases a lock, pin or file in `Drop`: after an error the transaction's abort does.
+//! | Where | What |
+//! |---|---|
+//! | `access` | What the server gives an index access method |
+//! | `catalog` | Relations, and questions for the system catalogs |
+//! | `compat` | Every difference between PostgreSQL's versions |
+//! | `error`, `memory` | Raising errors; memory contexts |
+//! | `executor`, `planner`, `nodes` | The structures of the executor, of the planner and of expressions |
+//! | `heap` | Fetching tuples, and testing their visibility |
+//! | `internals` | Everything that relies on PostgreSQL's private layouts or behaviour |
+//! | `library` | Checking that a parallel worker runs the same build as its leader |
+//! | `storage` | Pages in shared buffers and in temporary files |
+//! | `types` | Values of SQL types |
+//!
+//! # Soundness
+//!
+//! Safe code cannot make a safe function of this folder misbehave. Three rules see to that.
+//!
+//! 1. A *handle* is a wrapper without a lifetime, such as `Relation`, `Slot`, `Expr`, `Rel` or
+//!    `DatumArena`. It is taken to be alive. It comes only from an `unsafe` function, whose caller
+//!    promises that, or from another handle, which it must not outlive.
+//! 2. Whatever frees or closes what a handle points to is `unsafe`, and so is resetting a memory
+//!    context and registering a callback that is given handles. Its caller promises that nothing which
+//!    goes is used again. What a safe function allocates lasts as long as the current memory context.
+//! 3. A bare `Datum` is only a number. Safe code may make and pass any, so each function that reads
+//!    through one is `unsafe`. A `Typed` is a datum with its type and a lifetime, and is safe to read.
+//!
+//! # Errors
+//!
+//! An ERROR reaches Rust as a panic, which must unwind to the server and never be caught. A second
+//! panic while unwinding would abort the server. So nothing here releases a lock, pin or file in
+//! `Drop`: after an error the transaction's abort does.
 
 #![allow(unsafe_code)]
 

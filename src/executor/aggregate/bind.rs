@@ -8,7 +8,6 @@ use bsi_core::slices::Order;
 use super::holistic::Fractions;
 use crate::executor::memoize::NumberReader;
 use crate::executor::{Context, FallbackReason};
-use crate::index::Index;
 use crate::pg::types::datum::{self, Atom, Scalar, Type};
 use crate::query::spec::{self, Holistic, MeasureArgs, Output, RecheckExpr, TopTerms};
 use crate::query::{Binder, FixedPoint, InternerId, InternerSpec, UnboundNumber, UnboundOperand};
@@ -38,10 +37,15 @@ pub struct Scale {
 impl BoundAggregate {
     /// Begins the codes anew.
     pub fn new(spec: &spec::AggregateSpec, context: &mut Context) -> Result<Self, FallbackReason> {
-        context.memoizer.renew();
+        // SAFETY: a node binds only when it holds no groups. It then drops its old scores unused, and the
+        // readers are replaced here.
+        #[allow(unsafe_code)]
+        unsafe {
+            context.memoizer.renew()
+        };
         choose_readers(spec, context);
         let mut bound = context.bind(|binder| Self::bind(spec, binder))?;
-        bound.note_fetches(spec, &context.index, &context.memoizer.spec.interners);
+        bound.note_fetches(spec, context);
         Ok(bound)
     }
 
@@ -57,77 +61,56 @@ impl BoundAggregate {
         let filter = binder.select(&spec.filter);
         let later_filters =
             spec.later_filters.iter().map(|filter| binder.select_later(filter)).collect();
-        let keys = spec
-            .keys
-            .iter()
-            .map(|(key, recheck)| Recheckable { expr: binder.operand(key), recheck: *recheck })
-            .collect();
-        let (mut measures, mut scales, mut places) = (Vec::new(), Vec::new(), Vec::new());
+        let keys = spec.keys.iter().map(|(key, expr)| with(binder.operand(key), *expr)).collect();
+
+        // Bind the measures. A numeric whose display scale differs by row adds a measure of that scale.
+        let mut measures = Vec::new();
+        let mut scales = vec![Scale::default(); spec.measures.len()];
+        let mut display_scales = Vec::new();
         for (at, measure) in spec.measures.iter().enumerate() {
-            let (mut scale, mut wanted) = (Scale::default(), wanted(spec, at));
-            let score = |score, recheck: &RecheckExpr| Recheckable {
-                expr: binder.score(score),
-                recheck: *recheck,
+            let wanted = wanted(spec, at);
+            let score = |score, expr: &RecheckExpr| with(binder.score(score), *expr);
+            let kind = || match &measure.input {
+                MeasureArgs::Rows => MeasureKind::Count,
+                MeasureArgs::Integers(it, expr) => MeasureKind::Summary(score(it, expr), wanted),
+                MeasureArgs::Ordered(number, expr) => {
+                    MeasureKind::Summary(with(binder.number(number), *expr), wanted)
+                }
+                MeasureArgs::Decimals(decimal, expr) => {
+                    let FixedPoint { mut units, scale, shown } = binder.decimal(decimal);
+                    scales[at].stored = scale;
+                    if let Some(shown) = shown {
+                        scales[at].shown = Some(spec.measures.len() + display_scales.len());
+                        let most = Wanted { max: true, defers_recheck: true, ..Wanted::default() };
+                        let kind = MeasureKind::Summary(with(shown, *expr), most);
+                        display_scales.push(Measure { filter: None, among: Some(at), kind });
+                    }
+                    if wanted.squares {
+                        units = units.multiply(1, -MAX_SQUARED..=MAX_SQUARED);
+                    }
+                    let wanted = Wanted { defers_recheck: true, ..wanted };
+                    MeasureKind::Summary(with(units, *expr), wanted)
+                }
+                MeasureArgs::Distribution(operand, expr) => {
+                    MeasureKind::Distribution(with(binder.operand(operand), *expr))
+                }
+                MeasureArgs::Floats(floats) => {
+                    let signed = |(number, expr): &(_, _)| with(binder.signed(number), *expr);
+                    let zero = with(Score::constant(Some(0)), RecheckExpr(0));
+                    let value = floats.arguments.get(1).map_or(zero, signed);
+                    MeasureKind::Pairs { key: signed(&floats.arguments[0]), value }
+                }
+                MeasureArgs::Pairs([key, value]) => MeasureKind::Pairs {
+                    key: score(&key.0, &key.1),
+                    value: score(&value.0, &value.1),
+                },
             };
-            let (filter, kind) =
-                binder.filtered(measure.filter.as_ref(), || match &measure.input {
-                    MeasureArgs::Rows => MeasureKind::Count,
-                    MeasureArgs::Integers(integer, recheck) => {
-                        MeasureKind::Summary(score(integer, recheck), wanted)
-                    }
-                    &MeasureArgs::Ordered(ref number, recheck) => MeasureKind::Summary(
-                        Recheckable { expr: binder.number(number), recheck },
-                        wanted,
-                    ),
-                    &MeasureArgs::Decimals(ref decimal, recheck) => {
-                        let FixedPoint { units, scale: stored, shown } = binder.decimal(decimal);
-                        scale = Scale {
-                            stored,
-                            shown: shown.as_ref().map(|_| spec.measures.len() + places.len()),
-                        };
-                        places.extend(shown.map(|expr| {
-                            let most =
-                                Wanted { max: true, defers_recheck: true, ..Wanted::default() };
-                            Measure {
-                                filter: None,
-                                among: Some(at),
-                                kind: MeasureKind::Summary(Recheckable { expr, recheck }, most),
-                            }
-                        }));
-                        wanted.defers_recheck = true;
-                        let expr = if wanted.squares {
-                            units.multiply(1, -MAX_SQUARED..=MAX_SQUARED)
-                        } else {
-                            units
-                        };
-                        MeasureKind::Summary(Recheckable { expr, recheck }, wanted)
-                    }
-                    &MeasureArgs::Distribution(ref operand, recheck) => {
-                        MeasureKind::Distribution(Recheckable {
-                            expr: binder.operand(operand),
-                            recheck,
-                        })
-                    }
-                    MeasureArgs::Floats(floats) => {
-                        let number = |(number, recheck): &(UnboundNumber, RecheckExpr)| {
-                            Recheckable { expr: binder.signed(number), recheck: *recheck }
-                        };
-                        let second = floats.arguments.get(1).map(number);
-                        let value = second.unwrap_or(Recheckable {
-                            expr: Score::constant(Some(0)),
-                            recheck: RecheckExpr(0),
-                        });
-                        MeasureKind::Pairs { key: number(&floats.arguments[0]), value }
-                    }
-                    MeasureArgs::Pairs([key, value]) => MeasureKind::Pairs {
-                        key: score(&key.0, &key.1),
-                        value: score(&value.0, &value.1),
-                    },
-                });
+            let (filter, kind) = binder.filtered(measure.filter.as_ref(), kind);
             measures.push(Measure { filter, among: None, kind });
-            scales.push(scale);
         }
-        measures.extend(places);
+        measures.extend(display_scales);
+
+        // Evaluate the arguments of percentiles, and the limit of a facet.
         let fractions = spec.outputs.iter().map(|output| match output {
             Output::Holistic(_, Holistic::Percentiles { fractions, .. }) => {
                 Fractions::of(binder.constant(*fractions)).map(Some)
@@ -150,49 +133,41 @@ impl BoundAggregate {
         Ok(Self { aggregation, top_terms, scales, fractions, fetched: Vec::new() })
     }
 
-    fn note_fetches(
-        &mut self,
-        spec: &spec::AggregateSpec,
-        index: &Index,
-        interners: &[InternerSpec],
-    ) {
-        let is_partial = |column: usize| !index.column(column).decoder().is_total();
-        for &(ref key, recheck) in &spec.keys {
-            match *key {
-                UnboundOperand::Term(column)
-                | UnboundOperand::Number(UnboundNumber::Column(column))
-                    if is_partial(column) =>
-                {
-                    self.fetched.push((recheck, None));
+    /// Lists the keys and extremes whose values the index may be unable to decode.
+    fn note_fetches(&mut self, spec: &spec::AggregateSpec, context: &Context) {
+        let column = |position: &usize| context.index.column(*position);
+        let is_partial = |position| !column(position).decoder().is_total();
+        let interners = &context.memoizer.spec.interners;
+        for (key, expr) in &spec.keys {
+            let (is_fetched, interner) = match key {
+                UnboundOperand::Term(at) | UnboundOperand::Number(UnboundNumber::Column(at)) => {
+                    (is_partial(at), None)
                 }
-                UnboundOperand::Element(column) if !index.column(column).has_plain_elements() => {
-                    self.fetched.push((recheck, None));
+                UnboundOperand::Number(_) => (false, None),
+                UnboundOperand::Element(at) => (!column(at).has_plain_elements(), None),
+                // The value that was given a code first may belong to another group.
+                &UnboundOperand::Coded(at, _) => {
+                    (spec.keys.len() > 1 && may_be_ambiguous(&interners[at.0]), Some(at))
                 }
-                // The value that was given a code first may be one of another group.
-                UnboundOperand::Coded(interner, _)
-                    if spec.keys.len() > 1 && may_be_ambiguous(&interners[interner.0]) =>
-                {
-                    self.fetched.push((recheck, Some(interner)));
-                }
-                _ => {}
-            }
+            };
+            self.fetched.extend(is_fetched.then_some((*expr, interner)));
         }
         for output in &spec.outputs {
-            let &Output::Extreme(at, _) = output else { continue };
-            match spec.measures[at].input {
-                MeasureArgs::Ordered(UnboundNumber::Column(column), recheck)
-                    if is_partial(column) =>
-                {
-                    self.fetched.push((recheck, None))
-                }
-                MeasureArgs::Decimals(_, recheck) if self.scales[at].shown.is_some() => {
-                    self.fetched.push((recheck, None))
-                }
-                _ => {}
-            }
+            let &Output::Extreme(measure, _) = output else { continue };
+            let expr = match &spec.measures[measure].input {
+                MeasureArgs::Ordered(UnboundNumber::Column(at), expr) if is_partial(at) => expr,
+                MeasureArgs::Decimals(_, expr) if self.scales[measure].shown.is_some() => expr,
+                _ => continue,
+            };
+            self.fetched.push((*expr, None));
         }
         self.aggregation.needs_rows = !self.fetched.is_empty();
     }
+}
+
+/// Pairs what the core computes with the expression that PostgreSQL evaluates in a recheck.
+fn with<T>(expr: T, recheck: RecheckExpr) -> Recheckable<T> {
+    Recheckable { expr, recheck }
 }
 
 /// Tells the heap how to make a number of each key and argument, for the rows in doubt.
@@ -204,30 +179,20 @@ fn choose_readers(spec: &spec::AggregateSpec, context: &mut Context) {
         }
         UnboundOperand::Term(_) | UnboundOperand::Element(_) => None,
     };
-    let mut readers: Vec<_> = spec.keys.iter().map(|key| (key.1, of_operand(&key.0))).collect();
+    let mut set = |expr: &RecheckExpr, reader| context.heap.read_with(*expr, reader);
+    spec.keys.iter().for_each(|(key, expr)| set(expr, of_operand(key)));
+    let integer = || Some(NumberReader::Integer);
     for measure in &spec.measures {
         match &measure.input {
             MeasureArgs::Rows | MeasureArgs::Decimals(..) => {}
-            MeasureArgs::Integers(_, recheck) => {
-                readers.push((*recheck, Some(NumberReader::Integer)))
-            }
-            MeasureArgs::Ordered(number, recheck) => {
-                readers.push((*recheck, NumberReader::of(number)))
-            }
-            MeasureArgs::Distribution(operand, recheck) => {
-                readers.push((*recheck, of_operand(operand)))
-            }
-            MeasureArgs::Pairs(both) => {
-                readers.extend(both.iter().map(|one| (one.1, Some(NumberReader::Integer))))
-            }
+            MeasureArgs::Integers(_, expr) => set(expr, integer()),
+            MeasureArgs::Ordered(number, expr) => set(expr, NumberReader::of(number)),
+            MeasureArgs::Distribution(operand, expr) => set(expr, of_operand(operand)),
+            MeasureArgs::Pairs(both) => both.iter().for_each(|(_, expr)| set(expr, integer())),
             MeasureArgs::Floats(floats) => {
-                readers
-                    .extend(floats.arguments.iter().map(|one| (one.1, NumberReader::of(&one.0))));
+                floats.arguments.iter().for_each(|(it, expr)| set(expr, NumberReader::of(it)));
             }
         }
-    }
-    for (recheck, reader) in readers {
-        reader.into_iter().for_each(|reader| context.heap.read_with(recheck, reader));
     }
 }
 

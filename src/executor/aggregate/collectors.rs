@@ -1,16 +1,17 @@
 //! The aggregates that take in their rows one by one: `bsi_agg`, and those of floats.
 
+#![allow(unsafe_code)]
+
 use std::iter::zip;
 use std::rc::Rc;
 
 use bsi_core::eval::group::Collector;
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::Datum;
 
 use crate::column::Decoder;
 use crate::executor::Context;
+use crate::pg::internals::aggregate_state;
 use crate::pg::internals::transition::Transition;
-use crate::pg::types::datum;
-use crate::pg::types::values::DatumArena;
 use crate::query::UnboundNumber;
 use crate::query::spec::Floats;
 use crate::value::Accumulator;
@@ -49,7 +50,9 @@ impl Collector for Collected {
                 let mut rows =
                     zip(keys, values).map(|(&a, &b)| [feeder.float(0, a), feeder.float(1, b)]);
                 let first = state.or_else(|| rows.next().map(|row| row[0]));
-                *state = first.map(|first| feeder.transition.advance(first, &mut rows));
+                // SAFETY: the planner chose the function for this state and these floats. It never
+                // returns NULL, and `float` calls nothing that raises an error.
+                *state = first.map(|first| unsafe { feeder.transition.advance(first, &mut rows) });
             }
         }
     }
@@ -87,24 +90,24 @@ impl Feeder {
 
 /// The state before any row.
 pub fn first_state(floats: &Floats) -> Option<Datum> {
-    (floats.state > 0).then(|| datum::array(pg_sys::FLOAT8OID, vec![Some(0.into()); floats.state]))
+    (floats.state > 0).then(|| aggregate_state::float_state(floats.state))
 }
 
 /// What makes the collector of each group.
 pub fn for_floats(floats: &Floats, context: &Context) -> Box<dyn Fn() -> Collected> {
-    let (arena, floats): (DatumArena, _) = (context.memoizer.arena, floats.clone());
+    let arena = context.memoizer.arena;
+    let floats = floats.clone();
     let cast = |at: usize| match floats.arguments.get(at).map(|argument| &argument.0) {
         None | Some(UnboundNumber::Integer(_)) => Cast::Integer,
-        Some(UnboundNumber::Column(column)) => {
-            Cast::Column(context.index.column(*column).decoder())
-        }
+        Some(&UnboundNumber::Column(at)) => Cast::Column(context.index.column(at).decoder()),
         Some(UnboundNumber::Similarity(_)) => Cast::Similarity,
     };
-    let feeder = Rc::new(Feeder {
-        transition: arena
-            .allocating(|| Transition::new(floats.function.into(), 1 + floats.arguments.len())),
-        is_single: floats.is_single,
-        casts: [0, 1].map(cast),
-    });
+    let arguments = 1 + floats.arguments.len();
+    // SAFETY: it is the transition function of a built-in aggregate of floats, and the arena is cleared
+    // only when no batch of groups is left.
+    let transition =
+        arena.allocating(|| unsafe { Transition::new(floats.function.into(), arguments) });
+    let feeder =
+        Rc::new(Feeder { transition, is_single: floats.is_single, casts: [0, 1].map(cast) });
     Box::new(move || Collected::Floats(feeder.clone(), arena.allocating(|| first_state(&floats))))
 }

@@ -1,5 +1,7 @@
 //! The aggregates that depend on all of a group's values: distinct counts, modes and percentiles.
 
+#![allow(unsafe_code)]
+
 use bsi_core::eval::group::{Groups, Pass};
 use bsi_core::expr::OperandValue;
 use bsi_core::slices::Order;
@@ -13,7 +15,7 @@ use crate::executor::FallbackReason;
 use crate::executor::memoize::Memoizer;
 use crate::index::Index;
 use crate::pg::types::datum::{self, Atom, Type, Typed};
-use crate::pg::types::values::{Callable, DatumArena, TypeLayout};
+use crate::pg::types::values::{Callable, TypeLayout};
 use crate::query::UnboundOperand;
 use crate::query::spec::{AggregateSpec, Between, Holistic, MeasureArgs, Output};
 
@@ -76,10 +78,8 @@ impl HolisticPass<'_> {
                 Ok(counts.into_iter().map(|count| Some(count.into())).collect())
             }
             Holistic::First { type_id, operator, collation, is_mode } => {
-                let precedes = self
-                    .memoizer
-                    .arena
-                    .allocating(|| Callable::of_operator(operator.into(), collation.into()));
+                let arena = self.memoizer.arena;
+                let precedes = Callable::of_operator(operator.into(), collation.into(), arena);
                 self.first(measure.0, operand, TypeLayout::of(type_id.into()), &precedes, is_mode)
             }
             Holistic::Percentiles { type_id, order, between, .. } => {
@@ -95,9 +95,8 @@ impl HolisticPass<'_> {
         counted: bool,
         f: &mut dyn FnMut(usize, OperandValue, u64),
     ) -> Result<(), FallbackReason> {
-        self.index
-            .or_raise(self.groups.histogram(measure, counted, &mut self.pass, f))
-            .or(Err(OUT_OF_MEMORY))
+        let outcome = self.groups.histogram(measure, counted, &mut self.pass, f);
+        self.index.or_raise(outcome).or(Err(OUT_OF_MEMORY))
     }
 
     fn first(
@@ -108,25 +107,29 @@ impl HolisticPass<'_> {
         precedes: &Callable,
         is_mode: bool,
     ) -> Result<Vec<Option<Datum>>, FallbackReason> {
-        let (index, memoizer) = (self.index, self.memoizer);
+        let Self { index, memoizer, .. } = *self;
+        // For each group, the best value so far and how often it occurs.
         let mut best: Vec<Option<(u64, Datum)>> = vec![None; self.groups.count()];
-        let (scratch, mut is_decoded) = (memoizer.arena.allocating(DatumArena::new), true);
+        let scratch = memoizer.arena.child();
+        let mut is_decoded = true;
         self.histogram(measure, is_mode, &mut |group, code, count| {
             let count = if is_mode { count } else { 0 };
             if best[group].is_some_and(|best| best.0 > count) {
                 return;
             }
             pgrx::check_for_interrupts!();
-            scratch.allocating(|| {
-                let Some(Some(value)) = decode_operand(operand, code, index, memoizer) else {
-                    return is_decoded = false;
-                };
-                if best[group].is_none_or(|best| best.0 < count || precedes.holds(value, best.1)) {
-                    let old = best[group].replace((count, memoizer.arena.copy(value, layout)));
-                    old.into_iter().for_each(|old| memoizer.arena.free(old.1, layout));
+            let value = scratch.allocating(|| decode_operand(operand, code, index, memoizer));
+            let Some(Some(value)) = value else { return is_decoded = false };
+            // SAFETY: the planner chose the operator and the layout for the operand's type. A value that
+            // is kept is copied out of the scratch memory, and `best` has the only pointer to the copy.
+            unsafe {
+                let is_better = |(most, old)| most < count || precedes.holds(value, old);
+                if scratch.allocating(|| best[group].is_none_or(is_better)) {
+                    let copy = memoizer.arena.allocating(|| layout.copy(value));
+                    best[group].replace((count, copy)).inspect(|old| layout.free(old.1));
                 }
-            });
-            scratch.clear();
+                scratch.clear();
+            }
         })?;
         let values = best.into_iter().map(|best| best.map(|best| best.1)).collect();
         (is_decoded && !memoizer.is_ambiguous(operand)).then_some(values).ok_or(NOT_DECODABLE)
@@ -150,9 +153,9 @@ impl HolisticPass<'_> {
                 ([place.floor() as u64, place.ceil() as u64], place - place.floor())
             }
         };
-        let counts: Vec<u64> = (0..self.groups.count())
-            .map(|group| self.groups.summary(group, measure).count)
-            .collect();
+        // List the ranks that are wanted of each group, and have the index find their values.
+        let count_of = |group| self.groups.summary(group, measure).count;
+        let counts: Vec<u64> = (0..self.groups.count()).map(count_of).collect();
         let mut wanted = Vec::new();
         for (group, &count) in counts.iter().enumerate().filter(|group| *group.1 > 0) {
             let ranks =
@@ -164,39 +167,38 @@ impl HolisticPass<'_> {
         let numbers = self.index.or_raise(self.groups.quantiles(measure, &wanted, &mut self.pass));
         let numbers = numbers.or(Err(OUT_OF_MEMORY))?;
 
-        self.memoizer.arena.allocating(|| {
+        let Self { index, memoizer, .. } = *self;
+        memoizer.arena.allocating(|| {
+            // Decode the values, and cast them if they are to be interpolated.
             let cast = if let Between::Interpolated(cast) = between { cast } else { None };
-            let cast = cast.map(|cast| Callable::new(cast.into(), Oid::INVALID));
+            let cast = cast.map(|cast| Callable::new(cast.into(), Oid::INVALID, memoizer.arena));
             let value = |&number| {
-                let value = decode_operand(
-                    operand,
-                    OperandValue::Number(number),
-                    self.index,
-                    self.memoizer,
-                )??;
-                Some(cast.as_ref().map_or(value, |cast| cast.call(value)))
+                let value =
+                    decode_operand(operand, OperandValue::Number(number), index, memoizer)??;
+                // SAFETY: the planner chose the cast for the operand's type.
+                Some(cast.as_ref().map_or(value, |cast| unsafe { cast.call(value) }))
             };
             let values =
                 numbers.iter().map(value).collect::<Option<Vec<_>>>().ok_or(NOT_DECODABLE)?;
+            // Make each group's result of its pairs of values, as `float8_lerp` does.
             let mut pairs = values.as_chunks().0.iter();
             let result = |&count: &u64| {
                 let one = |fraction: &Option<f64>| {
                     let (ranks, share) = place((*fraction)?, count);
                     let [low, high] = pairs.next()?.map(|value| value.value() as u64);
                     let [from, to] = [low, high].map(f64::from_bits);
-                    Some(
-                        if ranks[0] == ranks[1] {
-                            low
-                        } else {
-                            (from + share * (to - from)).to_bits()
-                        }
-                        .into(),
-                    )
+                    let blend = (from + share * (to - from)).to_bits();
+                    Some(if ranks[0] == ranks[1] { low } else { blend }.into())
                 };
                 let mut all = (count > 0).then_some(fractions.all.iter().map(one))?;
                 let of =
                     if matches!(between, Between::Later) { type_id } else { pg_sys::FLOAT8OID };
-                if fractions.is_array { Some(datum::array(of, all)) } else { all.next()? }
+                // SAFETY: the values are of the operand's type, or doubles if they were interpolated.
+                if fractions.is_array {
+                    Some(unsafe { datum::array(of, all) })
+                } else {
+                    all.next()?
+                }
             };
             Ok(counts.iter().map(result).collect())
         })

@@ -133,12 +133,8 @@ impl AggregateScan {
                 walk.next(&mut self.view, |segment| batch.groups.add(segment, &mut context.heap));
             let Some(deferred) = context.index.or_raise(step) else { return true };
             for row in deferred {
-                batch.remainders.add(
-                    &row,
-                    &self.bound.aggregation.measures[row.measure],
-                    &mut context.heap,
-                    context.memoizer.arena,
-                );
+                let measure = &self.bound.aggregation.measures[row.measure];
+                batch.remainders.add(&row, measure, &mut context.heap, context.memoizer.arena);
             }
             if batch.memory() + context.memoizer.memory() > limit {
                 return false;
@@ -180,11 +176,17 @@ impl NodeScan for AggregateScan {
                 }
                 continue;
             }
-            let (spec, bound, group) = (&self.spec, &self.bound, batch.yielded);
+            // Make a row of the batch's next group, and apply HAVING.
+            let spec = &self.spec;
+            let bound = &self.bound;
+            let group = batch.yielded;
             batch.yielded += 1;
             let Context { state, index, heap, memoizer, .. } = context;
             let results = Results { spec, bound, batch, group, index, heap, memoizer };
-            state.row.allocating(|| state.slot().store(results.row()));
+            // SAFETY: the node's columns are the keys and then the outputs. Their values are in the row's
+            // memory or in the memoizer's arena, which is not cleared before the next row.
+            #[allow(unsafe_code)]
+            state.row.allocating(|| unsafe { state.slot().store(results.row()) });
             if context.accepts() {
                 return true;
             }

@@ -5,9 +5,8 @@ use bsi_core::expr::OperandValue;
 use bsi_core::slices::Order;
 use pgrx::pg_sys::Datum;
 
-use super::bind::BoundAggregate;
-use super::totals::GroupTotal;
-use super::{GroupBatch, collectors};
+use super::bind::{BoundAggregate, Scale};
+use super::{GroupBatch, collectors, totals};
 use crate::executor::heap::TableHeap;
 use crate::executor::memoize::Memoizer;
 use crate::index::Index;
@@ -36,7 +35,7 @@ pub fn decode_operand(
     match (operand, code) {
         (_, OperandValue::Null) => Some(None),
         (UnboundOperand::Coded(interner, _), OperandValue::Number(code)) => {
-            Some(Some(memoizer.interners[*interner].borrow().values[code as usize]))
+            Some(Some(memoizer.interners[*interner].borrow().value(code)))
         }
         (UnboundOperand::Element(column), OperandValue::Term(key)) => {
             index.column(*column).decode_element(key).map(Some)
@@ -66,40 +65,33 @@ impl Results<'_> {
     }
 
     fn key(&mut self, key: usize) -> Option<Datum> {
-        let (groups, (operand, recheck)) = (&self.batch.groups, &self.spec.keys[key]);
+        let groups = &self.batch.groups;
+        let (operand, expr) = &self.spec.keys[key];
         let position = self.spec.sets[self.batch.set].iter().position(|&member| member == key)?;
         let is_sure = self.spec.keys.len() == 1 || !self.memoizer.is_ambiguous(operand);
         let code = groups.key(self.group, position);
         let decoded = decode_operand(operand, code, self.index, self.memoizer);
         decoded.filter(|_| is_sure).unwrap_or_else(|| match (operand, code) {
             (UnboundOperand::Element(column), OperandValue::Term(key)) => {
-                let array = self.heap.typed_at(*recheck, groups.row(self.group))?;
+                let array = self.heap.typed_at(*expr, groups.row(self.group))?;
                 self.index.column(*column).find_element(array, key)
             }
-            _ => self.heap.value_at(*recheck, groups.row(self.group)),
+            _ => self.heap.value_at(*expr, groups.row(self.group)),
         })
     }
 
     fn output(&mut self, at: usize) -> Option<Datum> {
-        let (groups, group) = (&self.batch.groups, self.group);
+        let groups = &self.batch.groups;
+        let group = self.group;
         match self.spec.outputs[at] {
             Output::Count(measure) => Some(groups.summary(group, measure.0).count.into()),
             Output::Total(measure, statistic, summed) => {
-                let scale = self.bound.scales[measure];
-                let shown = scale
-                    .shown
-                    .map(|at| groups.summary(group, at).max.map_or(0, |max| max.value as i16));
-                let total = GroupTotal {
-                    summary: groups.summary(group, measure.0),
-                    scale: scale.stored,
-                    shown: shown.unwrap_or(scale.stored),
-                    remainder: self.batch.remainders.get(group, measure.0),
-                };
-                if self.spec.partial {
-                    total.state(statistic, summed)
-                } else {
-                    total.result(statistic, summed)
-                }
+                let Scale { stored, shown } = self.bound.scales[measure];
+                let most = |at| groups.summary(group, at).max.map_or(0, |max| max.value as i16);
+                let summary = groups.summary(group, measure.0);
+                let sums = totals::sums(summary, stored, shown.map_or(stored, most), statistic);
+                let remainder = self.batch.remainders.get(group, measure.0);
+                totals::finish(sums, remainder, (statistic, summed), self.spec.partial)
             }
             Output::Extreme(measure, order) => self.extreme(measure.0, order),
             Output::Holistic(..) => self.batch.holistic[at][group],
@@ -112,11 +104,8 @@ impl Results<'_> {
             }
             Output::Grouping(ref keys) => {
                 let set = &self.spec.sets[self.batch.set];
-                Some(
-                    keys.iter()
-                        .fold(0, |bits, key| bits << 1 | i32::from(!set.contains(key)))
-                        .into(),
-                )
+                let is_absent = keys.iter().map(|key| i32::from(!set.contains(key)));
+                Some(is_absent.fold(0, |bits, bit| bits << 1 | bit).into())
             }
         }
     }
@@ -125,22 +114,20 @@ impl Results<'_> {
         let summary = self.batch.groups.summary(self.group, measure);
         let own = if order == Order::Ascending { summary.min } else { summary.max };
         let scale = self.bound.scales[measure];
-        if let Some(remainder) = self.batch.remainders.get(self.group, measure)
-            && let Some(other) = remainder
-                .first(order, own.map(|own| Numeric::scaled(own.value.into(), scale.stored)))
-        {
+        let rival = || own.map(|own| Numeric::scaled(own.value.into(), scale.stored));
+        let remainder = self.batch.remainders.get(self.group, measure);
+        if let Some(other) = remainder.and_then(|remainder| remainder.extreme(order, rival())) {
             return Some(other.datum());
         }
         let Extreme { value, row } = own?;
-        let (decoded, recheck) = match &self.spec.measures[measure].input {
-            MeasureArgs::Integers(_, recheck) => (Some(value.into()), recheck),
-            MeasureArgs::Ordered(number, recheck) => (decode(number, value, self.index), recheck),
-            MeasureArgs::Decimals(_, recheck) => (
-                scale.shown.is_none().then(|| numeric::scaled(value.into(), scale.stored)),
-                recheck,
-            ),
+        let (decoded, expr) = match &self.spec.measures[measure].input {
+            MeasureArgs::Integers(..) => return Some(value.into()),
+            MeasureArgs::Ordered(number, expr) => (decode(number, value, self.index), expr),
+            // Where display scales differ, only the heap has that of this row.
+            MeasureArgs::Decimals(_, expr) if scale.shown.is_some() => (None, expr),
+            MeasureArgs::Decimals(..) => return Some(numeric::scaled(value.into(), scale.stored)),
             _ => unreachable!("only numbers have extremes"),
         };
-        decoded.or_else(|| self.heap.value_at(*recheck, row))
+        decoded.or_else(|| self.heap.value_at(*expr, row))
     }
 }

@@ -1,7 +1,10 @@
 //! Sums, means and variances, to the digit as PostgreSQL's aggregates give them.
 //!
-//! The index adds up what fits 64 bits. The other values go to PostgreSQL's own transition state, which has
-//! no limit on its range. Its own functions then combine the two, and compute all but a plain sum or mean.
+//! The index adds up the values that fit 64 bits, as scaled integers. Any other value is a *remainder*:
+//! it goes to PostgreSQL's own transition state, which has no limit on its range. PostgreSQL's functions
+//! then combine the two, and compute every result but a plain sum or mean.
+
+#![allow(unsafe_code)]
 
 use bsi_core::eval::group::{DeferredRow, Measure, MeasureKind, Summary};
 use bsi_core::slices::Order;
@@ -9,13 +12,13 @@ use hashbrown::HashMap;
 use pgrx::pg_sys::{self, Datum};
 
 use crate::executor::heap::TableHeap;
+use crate::pg::internals::aggregate_state::Sums;
 use crate::pg::internals::transition::Transition;
-use crate::pg::types::datum;
 use crate::pg::types::numeric::{self, Numeric};
 use crate::pg::types::values::DatumArena;
 use crate::query::spec::{Statistic, Summed};
 
-/// For each group and measure, the values that are not finite or too great for the index.
+/// For each group and measure, the values that are not finite or are too great for the index.
 #[derive(Default)]
 pub struct Remainders {
     all: HashMap<(usize, usize), Remainder>,
@@ -24,15 +27,16 @@ pub struct Remainders {
     accumulate: [Option<Transition>; 2],
 }
 
+/// The values of one measure in one group that the index could not add.
 pub struct Remainder {
-    /// A `NumericAggState`, if a sum is wanted.
+    /// Their `NumericAggState`, if a sum is wanted. It has squares if those are wanted.
     state: Option<Datum>,
     min: Numeric,
     max: Numeric,
 }
 
 impl Remainders {
-    /// The transition states go in `arena`.
+    /// Fetches a row's value from the heap and adds it. The transition states are kept in `arena`.
     pub fn add(
         &mut self,
         row: &DeferredRow,
@@ -41,9 +45,9 @@ impl Remainders {
         arena: DatumArena,
     ) {
         let MeasureKind::Summary(score, wanted) = &measure.kind else {
-            unreachable!("it leaves no doubt")
+            unreachable!("only a summary defers its rechecks")
         };
-        // How many places such a value shows is known from the value itself.
+        // A measure of display scales needs no remainder: each numeric carries its own scale.
         if measure.among.is_some() {
             return;
         }
@@ -55,16 +59,14 @@ impl Remainders {
             });
             self.bytes -= old.bytes();
             if wanted.sum {
-                let function = if wanted.squares {
-                    pg_sys::F_NUMERIC_ACCUM
-                } else {
-                    pg_sys::F_NUMERIC_AVG_ACCUM
+                let at = usize::from(wanted.squares);
+                let function = [pg_sys::F_NUMERIC_AVG_ACCUM, pg_sys::F_NUMERIC_ACCUM][at];
+                // SAFETY: the function takes its own state, or NULL, and a numeric. The arena is
+                // cleared only when no batch of groups is left.
+                old.state = unsafe {
+                    let new = || arena.allocating(|| Transition::new(function.into(), 2));
+                    self.accumulate[at].get_or_insert_with(new).call(old.state, Some(value.datum()))
                 };
-                let accumulate =
-                    self.accumulate[usize::from(wanted.squares)].get_or_insert_with(|| {
-                        arena.allocating(|| Transition::new(function.into(), 2))
-                    });
-                old.state = accumulate.call(old.state, Some(value.datum()));
             }
             if wanted.min && value.is_less(&old.min) {
                 old.min = value.clone();
@@ -90,108 +92,63 @@ impl Remainder {
         self.min.bytes() + self.max.bytes()
     }
 
-    /// Its first value in an order, unless `rival` comes before that.
-    pub fn first(&self, order: Order, rival: Option<Numeric>) -> Option<&Numeric> {
+    /// The least or the greatest of these values, unless the index has a `rival` that goes as far.
+    pub fn extreme(&self, order: Order, rival: Option<Numeric>) -> Option<&Numeric> {
         match order {
-            Order::Ascending => {
-                Some(&self.min).filter(|min| rival.is_none_or(|rival| min.is_less(&rival)))
-            }
-            Order::Descending => {
-                Some(&self.max).filter(|max| rival.is_none_or(|rival| rival.is_less(max)))
-            }
+            Order::Ascending => rival.is_none_or(|it| self.min.is_less(&it)).then_some(&self.min),
+            Order::Descending => rival.is_none_or(|it| it.is_less(&self.max)).then_some(&self.max),
         }
     }
 }
 
-/// The values of one measure in one group.
-pub struct GroupTotal<'a> {
-    /// In units of 10^-`scale`, of values that show at most `shown` places.
-    pub summary: Summary,
-    pub scale: i16,
-    pub shown: i16,
-    pub remainder: Option<&'a Remainder>,
-}
-
-impl GroupTotal<'_> {
-    /// The summary's sum of the values, or with a `power` of two of their squares, in units of the last
-    /// place that PostgreSQL would show, and that scale.
-    fn shown_units(&self, units: i128, power: i16) -> (i128, i16) {
-        let shown = if self.summary.count > 0 { self.shown } else { 0 };
-        let zeros = ((self.scale - shown) * power) as u32;
+/// The sums that a statistic needs, with the display scale that PostgreSQL would give them. The summary
+/// is in units of 10^-`stored`, and none of its values shows more than `shown` decimal places.
+pub fn sums(summary: Summary, stored: i16, shown: i16, statistic: Statistic) -> Sums {
+    let shown = if summary.count > 0 { shown } else { 0 };
+    let rescale = |units: i128, power: i16| {
+        let zeros = ((stored - shown) * power) as u32;
         (10_i128.checked_pow(zeros).map_or(0, |divisor| units / divisor), shown * power)
-    }
+    };
+    let squares = statistic.needs_squares().then(|| rescale(summary.squares, 2));
+    Sums { count: summary.count, sum: rescale(summary.sum, 1), squares }
+}
 
-    pub fn result(&self, statistic: Statistic, summed: Summed) -> Option<Datum> {
-        if self.summary.count == 0 && self.remainder.is_none() {
-            return None;
+/// The result of an aggregate over one group. If `is_partial`, it is the transition state instead, as
+/// the aggregate's serialization function would write it.
+pub fn finish(
+    sums: Sums,
+    remainder: Option<&Remainder>,
+    (statistic, summed): (Statistic, Summed),
+    is_partial: bool,
+) -> Option<Datum> {
+    let Sums { count, sum: (sum, scale), squares } = sums;
+    let is_narrow = summed == Summed::Narrow;
+    let function = match (statistic, remainder) {
+        // The states and results that need no arithmetic on numerics.
+        (Statistic::Mean, _) if is_narrow && is_partial => {
+            return Some(sums.integer_average_state());
         }
-        let (sum, scale) = self.shown_units(self.summary.sum, 1);
-        let finish = match (statistic, self.remainder) {
-            (Statistic::Sum, _) if summed == Summed::Narrow => return Some((sum as i64).into()),
-            (Statistic::Sum, None) => return Some(numeric::scaled(sum, scale)),
-            (Statistic::Mean, None) => return Some(numeric::mean(sum, scale, self.summary.count)),
-            (Statistic::Sum, _) => pg_sys::F_NUMERIC_SUM,
-            (Statistic::Mean, _) => pg_sys::F_NUMERIC_AVG,
-            (Statistic::Variance { is_sample, is_root }, _) => match (is_sample, is_root) {
-                (true, true) => pg_sys::F_NUMERIC_STDDEV_SAMP,
-                (true, false) => pg_sys::F_NUMERIC_VAR_SAMP,
-                (false, true) => pg_sys::F_NUMERIC_STDDEV_POP,
-                (false, false) => pg_sys::F_NUMERIC_VAR_POP,
-            },
-        };
-        Transition::new(finish.into(), 1).call(self.combined(statistic), None)
-    }
-
-    /// The transition state, as its serialization function writes it if it has one.
-    pub fn state(&self, statistic: Statistic, summed: Summed) -> Option<Datum> {
-        let has_squares = statistic.needs_squares();
-        match (statistic, summed) {
-            (Statistic::Sum, Summed::Narrow) => self.result(statistic, summed),
-            (Statistic::Mean, Summed::Narrow) => {
-                let both = [self.summary.count as i64, self.summary.sum as i64];
-                Some(datum::array(pg_sys::INT8OID, both.map(|number| Some(number.into()))))
-            }
-            _ if self.remainder.is_some() => {
-                let serialize = if has_squares {
-                    pg_sys::F_NUMERIC_SERIALIZE
-                } else {
-                    pg_sys::F_NUMERIC_AVG_SERIALIZE
-                };
-                Transition::new(serialize.into(), 1).call(self.combined(statistic), None)
-            }
-            _ => {
-                let is_numeric =
-                    summed == Summed::Numeric || summed == Summed::Bigint && has_squares;
-                (self.summary.count > 0).then(|| self.serialized(has_squares, is_numeric))
-            }
+        (_, None) if count == 0 => return None,
+        (Statistic::Sum, _) if is_narrow => return Some((sum as i64).into()),
+        (_, None) if is_partial => {
+            let is_numeric = summed == Summed::Numeric || !is_narrow && squares.is_some();
+            return Some(sums.serialized(is_numeric));
         }
-    }
-
-    /// A `NumericAggState` of the summary and the remainder together.
-    fn combined(&self, statistic: Statistic) -> Option<Datum> {
-        let [deserialize, combine] = match statistic.needs_squares() {
-            true => [pg_sys::F_NUMERIC_DESERIALIZE, pg_sys::F_NUMERIC_COMBINE],
-            false => [pg_sys::F_NUMERIC_AVG_DESERIALIZE, pg_sys::F_NUMERIC_AVG_COMBINE],
-        };
-        let bytes = self.serialized(statistic.needs_squares(), true);
-        let own = Transition::new(deserialize.into(), 2).call(Some(bytes), Some(Datum::null()));
-        self.remainder.map_or(own, |rest| Transition::new(combine.into(), 2).call(own, rest.state))
-    }
-
-    /// The summary as a serialized `NumericAggState` if `is_numeric`, and otherwise `PolyNumAggState`.
-    fn serialized(&self, has_squares: bool, is_numeric: bool) -> Datum {
-        let mut bytes = self.summary.count.to_be_bytes().to_vec();
-        let (sum, scale) = self.shown_units(self.summary.sum, 1);
-        Numeric::scaled(sum, scale).serialize(&mut bytes);
-        if has_squares {
-            let (squares, scale) = self.shown_units(self.summary.squares, 2);
-            Numeric::scaled(squares, scale).serialize(&mut bytes);
-        }
-        if is_numeric {
-            // The greatest scale, how many values have it, and the counts of NaN and the two infinities.
-            bytes.extend(i32::from(scale).to_be_bytes());
-            bytes.extend([self.summary.count, 0, 0, 0].into_iter().flat_map(u64::to_be_bytes));
-        }
-        datum::varlena(&bytes)
-    }
+        (Statistic::Sum, None) => return Some(numeric::scaled(sum, scale)),
+        (Statistic::Mean, None) => return Some(numeric::mean(sum, scale, count)),
+        // The rest are computed by one of PostgreSQL's functions.
+        _ if is_partial && squares.is_some() => pg_sys::F_NUMERIC_SERIALIZE,
+        _ if is_partial => pg_sys::F_NUMERIC_AVG_SERIALIZE,
+        (Statistic::Sum, _) => pg_sys::F_NUMERIC_SUM,
+        (Statistic::Mean, _) => pg_sys::F_NUMERIC_AVG,
+        (Statistic::Variance { is_sample, is_root }, _) => match (is_sample, is_root) {
+            (true, true) => pg_sys::F_NUMERIC_STDDEV_SAMP,
+            (true, false) => pg_sys::F_NUMERIC_VAR_SAMP,
+            (false, true) => pg_sys::F_NUMERIC_STDDEV_POP,
+            (false, false) => pg_sys::F_NUMERIC_VAR_POP,
+        },
+    };
+    // SAFETY: each function takes a `NumericAggState`. The remainder's lives as long as its batch, and
+    // has squares if any statistic of its measure needs them.
+    unsafe { sums.finish(remainder.and_then(|remainder| remainder.state), function) }
 }

@@ -7,7 +7,7 @@ use pgrx::pg_sys::Datum;
 use crate::column::{Column, Stored};
 use crate::executor::FallbackReason;
 use crate::pg::executor::{Child, ExprContext};
-use crate::pg::types::datum::Type;
+use crate::pg::types::datum::{Type, Typed};
 use crate::pg::types::values::{DatumArena, TypeLayout};
 
 /// What a key that is a term takes besides its bytes and its entry, here and in the join's condition.
@@ -32,16 +32,20 @@ impl Lookup {
         room: usize,
     ) -> Result<Self, FallbackReason> {
         let types = child.types();
-        let (key_type, layouts): (_, Vec<_>) =
-            (Type::of(types[0]), types[1..].iter().copied().map(TypeLayout::of).collect());
+        let key_type = Type::of(types[0]);
+        let layouts: Vec<_> = types[1..].iter().copied().map(TypeLayout::of).collect();
         let mut lookup = Self { rows: HashMap::new(), values: Vec::new(), bytes: 0 };
         let kept_before = arena.memory();
         let mut term_bytes = 0;
         while let Some(row) = child.next() {
-            scratch.reset();
-            let key =
-                row.typed(0, key_type).and_then(|key| scratch.allocating(|| column.stored(key)));
-            let Some(key) = key else { continue };
+            // Find what the index would store for the row's key.
+            // SAFETY: nothing is kept of the last row's scratch memory. The key is of the type of the
+            // child's first column, and is used before the next row.
+            let key = unsafe {
+                scratch.reset();
+                row.get(0).map(|key| Typed::new(key, key_type))
+            };
+            let Some(key) = scratch.allocating(|| column.stored(key?)) else { continue };
             let key_bytes = match &key {
                 Stored::Term(term) => TERM_OVERHEAD + term.bytes().len(),
                 Stored::Number(_) => 0,
@@ -53,13 +57,12 @@ impl Lookup {
                 }
                 Some(_) => continue,
             }
-            let copy = |(at, &layout)| row.get(at).map(|value| arena.copy(value, layout));
-            lookup.values.extend((1..).zip(&layouts).map(copy));
-            lookup.bytes = lookup.rows.allocation_size()
-                + term_bytes
-                + size_of_val(&*lookup.values)
-                + arena.memory()
-                - kept_before;
+            // Keep the other columns.
+            // SAFETY: each layout is that of its column's type.
+            let copy = |(at, layout): (_, &TypeLayout)| Some(unsafe { layout.copy(row.get(at)?) });
+            arena.allocating(|| lookup.values.extend((1..).zip(&layouts).map(copy)));
+            let value_bytes = size_of_val(&*lookup.values) + arena.memory() - kept_before;
+            lookup.bytes = lookup.rows.allocation_size() + term_bytes + value_bytes;
             if lookup.bytes > room {
                 return Err(FallbackReason("the joined table does not fit in memory"));
             }

@@ -1,5 +1,7 @@
 //! Having PostgreSQL evaluate an expression for a value of a column, and not for a row.
 
+#![allow(unsafe_code)]
+
 mod local_time;
 mod lookup;
 
@@ -7,12 +9,12 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use bsi_core::expr::{Condition, MemoizedFunction, Operand, OperandValue, Outcome, Score};
-use pgrx::pg_sys::Datum;
+use pgrx::pg_sys::{Datum, Oid};
 
 use super::FallbackReason;
 use crate::column::{Decoder, doubled_units, float_number};
 use crate::index::Index;
-use crate::pg::executor::{Child, Compiled, ExprContext, ScanState, Slot};
+use crate::pg::executor::{Child, ColumnType, Compiled, ExprContext, ScanState, Slot};
 use crate::pg::nodes::expr::Expr;
 use crate::pg::types::datum::{Atom, Typed};
 use crate::pg::types::values::{DatumArena, Interner, TypeLayout};
@@ -49,43 +51,44 @@ impl Memoizer {
         Self {
             spec: spec.clone(),
             inner: Rc::new(Inner { exprs, context: RefCell::new(state.new_context()) }),
-            arena: DatumArena::new(),
+            arena: state.new_arena(),
             interners: Vec::new(),
             children: (0..spec.lookups.len()).map(|at| state.shown_child(at)).collect(),
             lookups: Vec::new(),
-            looked_up: DatumArena::new(),
+            looked_up: state.new_arena(),
         }
     }
 
     /// Reads the small tables.
     pub fn look_up(&mut self, index: &Index) -> Result<(), FallbackReason> {
         self.lookups.clear();
-        self.looked_up.clear();
-        for (lookup, child) in self.spec.lookups.iter().zip(&mut self.children) {
-            let room = settings::query_memory()
-                .saturating_sub(self.lookups.iter().map(|l| l.memory()).sum());
-            let column = index.column(lookup.column);
-            let row = &mut self.inner.context.borrow_mut();
-            self.lookups.push(
-                Lookup::read(child, column, lookup.is_unique, row, self.looked_up, room)?.into(),
-            );
+        // SAFETY: the arena held only the values of those lookups, and the scan that used them has ended.
+        unsafe { self.looked_up.clear() };
+        for (spec, child) in self.spec.lookups.iter().zip(&mut self.children) {
+            let used = self.lookups.iter().map(|lookup| lookup.memory()).sum();
+            let room = settings::query_memory().saturating_sub(used);
+            let column = index.column(spec.column);
+            let scratch = &mut self.inner.context.borrow_mut();
+            let lookup =
+                Lookup::read(child, column, spec.is_unique, scratch, self.looked_up, room)?;
+            self.lookups.push(lookup.into());
         }
         Ok(())
     }
 
-    /// Forgets the codes. No score that was made before may be used again.
-    pub fn renew(&mut self) {
-        self.arena.clear();
-        let interner = |interner: &InternerSpec| {
-            Interner::new(
-                interner.type_id.into(),
-                interner.equality.into(),
-                interner.collation.into(),
-                self.arena,
-            )
+    /// Forgets the interners' codes, and frees all that is in [`Memoizer::arena`].
+    ///
+    /// # Safety
+    /// No score, reader, group or value that was made before may be used again.
+    pub unsafe fn renew(&mut self) {
+        // SAFETY: the caller's promise. The interners are replaced here.
+        unsafe { self.arena.clear() };
+        let interner = |spec: &InternerSpec| {
+            let [id, equality, collation] =
+                [spec.type_id, spec.equality, spec.collation].map(Oid::from);
+            RefCell::new(Interner::new(id, equality, collation, self.arena)).into()
         };
-        self.interners =
-            self.spec.interners.iter().map(|spec| RefCell::new(interner(spec)).into()).collect();
+        self.interners = self.spec.interners.iter().map(interner).collect();
     }
 
     /// The bytes that codes take, and whatever else is kept.
@@ -108,12 +111,11 @@ impl Memoizer {
         let is_regular = |zones: &[Vec<u8>]| {
             time::is_regular_session_zone() && zones.iter().all(|zone| time::is_regular_zone(zone))
         };
+        let inputs = self.inner.exprs[memoized.expr].expr().stand_ins();
         let call = MemoizedCall {
             inner: self.inner.clone(),
             expr: memoized.expr,
-            slot: self
-                .arena
-                .allocating(|| Slot::for_columns(self.inner.exprs[memoized.expr].expr.stand_ins())),
+            slot: Slot::new(inputs.into_iter().map(ColumnType::of), self.arena),
             filler: match (&memoized.given, column) {
                 (Given::Row(at, columns), _) => {
                     RowFiller::Row(self.lookups[*at].clone(), columns.clone())
@@ -177,7 +179,8 @@ impl NumberReader {
 
     pub fn read(&self, value: Typed) -> Option<i64> {
         match self {
-            Self::Code(interner) => Some(interner.borrow_mut().code(value.expect(value.kind()))),
+            // SAFETY: the planner made the interner for the type of the expression that is read.
+            Self::Code(interner) => Some(unsafe { interner.borrow_mut().code(value.datum()) }),
             Self::Units(scale) => numeric::units(value.contents())
                 .filter(|units| units.1 == *scale)
                 .map(|units| units.0),
@@ -197,39 +200,45 @@ impl MemoizedCall {
     fn afresh<T>(&self, f: impl FnOnce(&ExprContext) -> T) -> T {
         pgrx::check_for_interrupts!();
         let mut context = self.inner.context.borrow_mut();
-        context.reset();
+        // SAFETY: the callers return only numbers, and the borrow shows that no other call is running.
+        unsafe { context.reset() };
         context.set_row(self.slot);
         context.allocating(|| f(&context))
     }
 
-    /// Fills the slot, if the input tells with what.
-    fn fill_slot(&self, input: OperandValue) -> Option<()> {
-        match &self.filler {
-            RowFiller::Nothing => self.slot.store([]),
-            RowFiller::Value(decoder) => self.slot.store([decoder.decode(input)?]),
-            RowFiller::Row(lookup, columns) => {
-                // Only a left join gets here with a key that has no row.
-                let row = lookup.row(input);
-                self.slot.store(columns.iter().map(|&column| row?[column]));
+    /// The value or NULL of an inner expression for an input, unless the input cannot be decoded.
+    fn evaluate<'a>(
+        &self,
+        context: &'a ExprContext,
+        expr: InnerExpr,
+        input: OperandValue,
+    ) -> Option<Option<Typed<'a>>> {
+        // SAFETY: the slot has a column for each stand-in of the inner expressions, in the filler's order.
+        // Its values are in the context's memory or in the lookup's, which outlast the result.
+        unsafe {
+            match &self.filler {
+                RowFiller::Nothing => self.slot.store([]),
+                RowFiller::Value(decoder) => self.slot.store([decoder.decode(input)?]),
+                RowFiller::Row(lookup, columns) => {
+                    // Only a left join gets here with a key that has no row.
+                    let row = lookup.row(input);
+                    self.slot.store(columns.iter().map(|&column| row?[column]));
+                }
             }
+            Some(context.evaluate(&self.inner.exprs[expr]))
         }
-        Some(())
     }
 
     fn value_for(&self, context: &ExprContext, expr: InnerExpr, number: i64) -> Option<Datum> {
-        self.fill_slot(OperandValue::Number(number))?;
-        context.evaluate(&self.inner.exprs[expr])
+        self.evaluate(context, expr, OperandValue::Number(number))?.map(Typed::datum)
     }
 }
 
 impl MemoizedFunction for MemoizedCall {
     fn apply(&self, input: OperandValue) -> Outcome {
-        let outcome = self.afresh(|context| {
-            self.fill_slot(input)?;
-            match context.typed(&self.inner.exprs[self.expr]) {
-                Some(value) => self.reader.read(value).map(Outcome::Number),
-                None => Some(Outcome::Null),
-            }
+        let outcome = self.afresh(|context| match self.evaluate(context, self.expr, input)? {
+            Some(value) => self.reader.read(value).map(Outcome::Number),
+            None => Some(Outcome::Null),
         });
         outcome.unwrap_or(Outcome::NeedsRecheck)
     }
@@ -251,15 +260,15 @@ impl MemoizedFunction for MemoizedCall {
         else {
             return false;
         };
-        let layout = TypeLayout::of(self.inner.exprs[*key].expr.type_id());
+        let layout = TypeLayout::of(self.inner.exprs[*key].expr().type_id());
         decoder.is_finite(low)
             && decoder.is_finite(high)
             && self.afresh(|context| {
                 // A quotient's places depend on its magnitude alone, so what holds at both ends
                 // holds between them.
                 let rounding = |quotient: InnerExpr, number| {
-                    self.fill_slot(OperandValue::Number(number))?;
-                    numeric::sign_and_scale(context.typed(&self.inner.exprs[quotient])?)
+                    let value = self.evaluate(context, quotient, OperandValue::Number(number));
+                    numeric::sign_and_scale(value??)
                 };
                 let rounds_alike = |&quotient: &InnerExpr| {
                     rounding(quotient, low)
@@ -267,7 +276,8 @@ impl MemoizedFunction for MemoizedCall {
                 };
                 let ends =
                     self.value_for(context, *key, low).zip(self.value_for(context, *key, high));
-                ends.is_some_and(|(low, high)| layout.is_same(low, high))
+                // SAFETY: both are values of the key expression, in memory that has not been reset.
+                ends.is_some_and(|(low, high)| unsafe { layout.is_same(low, high) })
                     && quotients.iter().all(rounds_alike)
             })
     }

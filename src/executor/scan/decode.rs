@@ -1,5 +1,7 @@
 //! BSI Scan, where the index has all the columns that are needed.
 
+#![allow(unsafe_code)]
+
 use bsi_core::eval::{Needs, Rows, View, Walk};
 use bsi_core::expr::{Condition, Operand, OperandValue};
 use pgrx::pg_sys::Datum;
@@ -24,7 +26,8 @@ pub struct IndexOnlyScan {
 struct DecodedColumn {
     decoder: Decoder,
     form: Decoding,
-    recheck: RecheckExpr,
+    /// The column's expression, for a value that must come from the heap.
+    expr: RecheckExpr,
 }
 
 /// How a column's numbers become values.
@@ -43,29 +46,30 @@ impl IndexOnlyScan {
     pub fn start(spec: &spec::DecodeSpec, context: &mut Context) -> Self {
         let mut condition = context.bind(|binder| binder.select(&spec.filter).expr);
         let mut needs = Needs::default();
-        let (mut operands, mut columns) = (Vec::new(), Vec::new());
-        for &(position, recheck) in &spec.columns {
+        let mut operands = Vec::new();
+        let mut columns = Vec::new();
+        for &(position, expr) in &spec.columns {
             let column = context.index.column(position);
-            let (decoder, operand) = (column.decoder(), operands.push_mut(column.operand()));
+            let decoder = column.decoder();
+            let operand = operands.push_mut(column.operand());
             needs.add_operand(operand);
             let form = match operand {
                 Operand::Term(_) => Decoding::Terms(Vec::new()),
                 _ if decoder.is_plain() => Decoding::Plain,
                 _ if decoder.units(0).is_some() => Decoding::Numeric(NumericBuffer::default()),
                 _ if let Some(unusual) = column.unusual().filter(|_| decoder.is_float()) => {
-                    condition = Condition::and([
-                        condition,
-                        Condition::or([!unusual, Condition::ALL.lossy()]),
-                    ]);
+                    let recheck_unusual = Condition::or([!unusual, Condition::ALL.lossy()]);
+                    condition = Condition::and([condition, recheck_unusual]);
                     Decoding::Float
                 }
                 _ => Decoding::Decoded,
             };
-            columns.push(DecodedColumn { decoder, form, recheck });
+            columns.push(DecodedColumn { decoder, form, expr });
         }
         needs.add_condition(&condition);
         let view = context.view(needs);
-        let (walk, recheck) = (context.walk(&view), spec.filter.recheck);
+        let walk = context.walk(&view);
+        let recheck = spec.filter.recheck;
         Self { view, walk, condition, recheck, operands, columns, rows: None, positions: 0..0 }
     }
 
@@ -76,7 +80,9 @@ impl IndexOnlyScan {
                 self.positions = 0..count;
                 return true;
             }
-            context.memoizer.arena.clear();
+            // SAFETY: the arena holds only the last segment's decoded terms, which are forgotten below
+            // before any row is made. This kind of scan has no memoized expressions.
+            unsafe { context.memoizer.arena.clear() };
             let step = self.walk.next(&mut self.view, |segment| {
                 segment.decode(&self.condition, &self.operands, &mut context.heap)
             });
@@ -106,7 +112,7 @@ impl NodeScan for IndexOnlyScan {
                 continue;
             }
             let slot = context.state.slot();
-            slot.store(self.columns.iter_mut().enumerate().map(|(position, column)| {
+            let values = self.columns.iter_mut().enumerate().map(|(position, column)| {
                 let (numbers, nulls) = rows.chunk(position);
                 if nulls.get(at).is_some_and(|&flag| flag != 0) {
                     return None;
@@ -115,7 +121,10 @@ impl NodeScan for IndexOnlyScan {
                     .then(|| column.decode_fast(numbers[at]))
                     .flatten()
                     .or_else(|| column.decode_slow(rows, position, at, context))
-            }));
+            });
+            // SAFETY: each value is of its column's type. It is in the column's buffer, in the arena or
+            // in the row's memory, all of which last until the next row.
+            unsafe { slot.store(values) };
             if context.accepts() {
                 return true;
             }
@@ -146,15 +155,14 @@ impl DecodedColumn {
         context: &mut Context,
     ) -> Option<Datum> {
         let code = rows.chunk(position).0[at] as usize;
+        let decode = |term| self.decoder.decode(OperandValue::Term(term));
         if let (Decoding::Terms(values), Some(dictionary)) = (&mut self.form, rows.terms(position))
-            && let Some(value) = context
-                .memoizer
-                .arena
-                .allocating(|| self.decoder.decode(OperandValue::Term(&dictionary.terms[code])))
+            && let Some(value) =
+                context.memoizer.arena.allocating(|| decode(&dictionary.terms[code]))
         {
             values[code] = value;
             return value;
         }
-        context.state.row.allocating(|| context.heap.value_at(self.recheck, rows.row(at).tid))
+        context.state.row.allocating(|| context.heap.value_at(self.expr, rows.row(at).tid))
     }
 }

@@ -40,7 +40,7 @@ impl Bulk {
         if self.bound.take_if(|&mut bound| bound == self.yielded.len()).is_some() {
             context.heap.row().clear();
             let unbounded = sorter(&self.sweep, None, spec, context);
-            std::mem::replace(&mut self.sorter, unbounded).sort.end();
+            std::mem::replace(&mut self.sorter, unbounded).end();
             self.sweep.rewind(ranking);
             self.fill(ranking, spec, context);
         }
@@ -66,15 +66,15 @@ impl Bulk {
                     self.sorter.add(name, swept.keys(at), &mut context.heap);
                     count += 1;
                 }
-                context.state.row.reset();
+                context.reset_row();
             }
         }
-        self.sorter.sort.sort();
+        self.sorter.sort();
         count
     }
 
     pub fn end(self) {
-        self.sorter.sort.end();
+        self.sorter.end();
     }
 }
 

@@ -35,11 +35,11 @@ impl TopK {
                 let expr = match score {
                     UnboundSortKey::Decimal(decimal) => {
                         let decimal = binder.decimal(decimal);
-                        readers.push((recheck, NumberReader::Doubled(decimal.scale)));
+                        readers.push((recheck, Some(NumberReader::Doubled(decimal.scale))));
                         decimal.doubled()
                     }
                     UnboundSortKey::Number(number) => {
-                        readers.extend(NumberReader::of(number).map(|reader| (recheck, reader)));
+                        readers.push((recheck, NumberReader::of(number)));
                         binder.number(number)
                     }
                 };
@@ -52,16 +52,12 @@ impl TopK {
         }
         let mut needs = Needs::of(&filter);
         keys.iter().for_each(|key| needs.add_score(&key.score.expr));
-        context.guard_scores(spec.filter.recheck);
+        // A score that needs a recheck may raise an error, so it is computed only for rows that pass.
+        context.heap.guard = Some((spec.filter.recheck, context.state.filter()));
 
-        let ranking = Ranking::new(
-            context.view(needs),
-            filter,
-            keys,
-            spec.limit,
-            !spec.is_complete,
-            settings::query_memory(),
-        );
+        let view = context.view(needs);
+        let memory = settings::query_memory();
+        let ranking = Ranking::new(view, filter, keys, spec.limit, !spec.is_complete, memory);
         Self { spec: spec.clone(), ranking, ties: None, bulk: None, yielded: 0 }
     }
 
@@ -106,13 +102,13 @@ impl TopK {
         let ties =
             self.ties.get_or_insert_with(|| Sorter::new(&[], &self.spec.sorted, None, context));
         for row in rows {
-            context.state.row.reset();
+            context.reset_row();
             // The keys of a row that the filter rejects may not be fit to compute.
             if admits(row, &mut self.ranking, &self.spec, context) {
                 ties.add(ties.name(row.tid, &context.heap), iter::empty(), &mut context.heap);
             }
         }
-        ties.sort.sort();
+        ties.sort();
     }
 
     fn begin_bulk(&mut self, sweep: Sweep, context: &mut Context) {
@@ -127,29 +123,30 @@ impl TopK {
 
 /// Fetches a row, and tells whether the node is to yield it.
 fn admits(row: Match, ranking: &mut Ranking, spec: &spec::TopKSpec, context: &mut Context) -> bool {
-    if !context.heap.fetch_visible(row.tid) {
-        ranking.note_invisible();
-        return false;
-    }
-    context.heap.passes_recheck(row, spec.filter.recheck) && context.accepts()
+    context.heap.fetch_ranked(row, ranking)
+        && context.heap.passes_recheck(row, spec.filter.recheck)
+        && context.accepts()
 }
 
 impl NodeScan for TopK {
+    #[allow(unsafe_code)]
     fn next(&mut self, context: &mut Context) -> bool {
         let found = self.find(context);
         self.yielded += usize::from(found);
         if found && let Some(slot) = context.score {
             context.heap.reset();
-            slot.store([match self.bulk {
+            let score = match self.bulk {
                 None => self.ranking.last_value(0).map(Datum::from),
                 Some(_) => context.heap.value(self.spec.ranked[0].recheck),
-            }]);
+            };
+            // SAFETY: the slot's column is the first key, whose number is its datum: see `knows_score`.
+            unsafe { slot.store([score]) };
         }
         found
     }
 
     fn end(&mut self) {
-        self.ties.take().into_iter().for_each(|ties| ties.sort.end());
+        self.ties.take().into_iter().for_each(Sorter::end);
         self.bulk.take().into_iter().for_each(Bulk::end);
     }
 }

@@ -1,12 +1,15 @@
 //! Sorting rows of the table, for a ranking.
 
+#![allow(unsafe_code)]
+
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
 use pgrx::pg_sys::{self, Datum};
 
 use crate::executor::Context;
 use crate::executor::heap::TableHeap;
-use crate::pg::executor::{SortColumn, Tuplesort};
+use crate::pg::catalog::relation::{pack_tid, unpack_tid};
+use crate::pg::executor::{ColumnType, SortColumn, Tuplesort};
 use crate::pg::nodes::expr::Expr;
 use crate::query::spec::{Ranked, RecheckExpr, Sorted};
 
@@ -15,8 +18,9 @@ use crate::query::spec::{Ranked, RecheckExpr, Sorted};
 /// Its tuples are the keys from the index, the keys from the heap, the TID, and the columns that the
 /// node's result is made from. Those spare it a second visit to the heap, in random order.
 pub struct Sorter {
-    pub sort: Tuplesort,
-    rechecks: Vec<RecheckExpr>,
+    sort: Tuplesort,
+    /// The keys that are computed from the heap tuple.
+    heap_keys: Vec<RecheckExpr>,
     tid_column: usize,
     /// Their positions in the table; `None` if only the heap tuple itself will do.
     carried: Option<Vec<usize>>,
@@ -49,14 +53,15 @@ impl Sorter {
         let fits = keys.len() + 1 + needed.len() <= pg_sys::MaxTupleAttributeNumber as usize;
         let carried = carried.filter(|_| fits && context.heap.visible.fetcher.is_heap());
 
-        let columns = (ranked.iter().map(|_| Expr::bigint(0)))
-            .chain(sorted.iter().map(|key| context.heap.expr(key.recheck)))
-            // Made only when the sort asks for it, in the sort's own memory.
-            .chain(std::iter::once_with(|| Expr::bigint(0)))
-            .chain(needed.into_iter().filter(|_| carried.is_some()));
+        let type_of = |key: &Sorted| ColumnType::of(context.heap.compiled(key.recheck).expr());
+        let columns = (ranked.iter().map(|_| ColumnType::BIGINT))
+            .chain(sorted.iter().map(type_of))
+            .chain([ColumnType::BIGINT])
+            .chain(needed.into_iter().filter(|_| carried.is_some()).map(ColumnType::of));
         Self {
-            sort: Tuplesort::new(columns, &keys, bound),
-            rechecks: sorted.iter().map(|key| key.recheck).collect(),
+            // SAFETY: the planner chose each operator for its key. Nodes run in the query's memory.
+            sort: unsafe { Tuplesort::new(columns.collect(), &keys, bound) },
+            heap_keys: sorted.iter().map(|key| key.recheck).collect(),
             tid_column: keys.len(),
             carried,
         }
@@ -77,13 +82,22 @@ impl Sorter {
     ) {
         heap.reset();
         let row = heap.row();
-        let tid = i64::from(name.block) << 16 | i64::from(name.offset);
-        self.sort.add(
-            (ranked.map(|value| value.map(Datum::from)))
-                .chain(self.rechecks.iter().map(|&recheck| heap.value(recheck)))
-                .chain([Some(tid.into())])
-                .chain(self.carried.iter().flatten().map(|&column| row.get(column))),
-        );
+        let values = (ranked.map(|value| value.map(Datum::from)))
+            .chain(self.heap_keys.iter().map(|&key| heap.value(key)))
+            .chain([Some(pack_tid(name).into())])
+            .chain(self.carried.iter().flatten().map(|&column| row.get(column)));
+        // SAFETY: the values are in the order of the columns that `new` declared.
+        unsafe { self.sort.add(values) };
+    }
+
+    pub fn sort(&mut self) {
+        self.sort.sort();
+    }
+
+    pub fn end(self) {
+        // SAFETY: the sort's slots never leave the sorter, and the node's slot is filled anew or cleared
+        // before it is read again.
+        unsafe { self.sort.end() };
     }
 
     /// Puts the next row in the node's slot. After the last, another lot can be added.
@@ -91,12 +105,12 @@ impl Sorter {
         // The slot may refer to the row before, which the sort is about to free.
         heap.row().clear();
         let row = self.sort.next()?;
-        let tid = row.get(self.tid_column).expect("a row has a TID").value();
-        let tid = Tid { block: (tid >> 16) as u32, offset: tid as u16 };
+        let tid = unpack_tid(row.get(self.tid_column).expect("a row has a TID").value() as u64);
         match &self.carried {
             Some(columns) => {
                 let values = (self.tid_column + 1..).map(|at| row.get(at));
-                heap.row().store_part(tid, columns.iter().copied().zip(values));
+                // SAFETY: the values came from those columns, and last until the sort's next row.
+                unsafe { heap.row().store_part(tid, columns.iter().copied().zip(values)) };
             }
             None => assert!(heap.fetch_visible(tid), "a row that was sorted is visible"),
         }

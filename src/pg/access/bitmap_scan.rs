@@ -35,7 +35,10 @@ impl<'a> ScanKey<'a> {
     }
 
     /// What the column, whose own values are of type `own`, is compared with.
-    pub fn comparand(self, own: Type) -> Option<Typed<'a>> {
+    ///
+    /// # Safety
+    /// `own` must be the input type of the column's operator class.
+    pub unsafe fn comparand(self, own: Type) -> Option<Typed<'a>> {
         let of = match self.0.sk_subtype {
             _ if self.has(pg_sys::SK_SEARCHARRAY) => Type::Array,
             pg_sys::Oid::INVALID => own,

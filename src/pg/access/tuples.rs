@@ -9,10 +9,10 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum};
 
 use crate::pg::catalog::relation::{Relation, to_tid};
-use crate::pg::heap::vacuum_page::HeapPage;
-use crate::pg::memory::RowContext;
+use crate::pg::internals::vacuum_page::HeapPage;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::types::datum::{Type, Typed};
+use crate::pg::types::values::DatumArena;
 
 /// The values of an index's columns for one heap tuple.
 pub struct Tuple {
@@ -28,8 +28,11 @@ impl Tuple {
     }
 
     /// The value of a column, unless it is NULL.
+    ///
+    /// # Safety
+    /// The index must have that column, and `of` be the input type of its operator class.
     #[inline]
-    pub fn get(&self, position: usize, of: Type) -> Option<Typed<'_>> {
+    pub unsafe fn get(&self, position: usize, of: Type) -> Option<Typed<'_>> {
         // SAFETY: the promise made to `new`.
         unsafe { (!*self.nulls.add(position)).then(|| Typed::new(*self.values.add(position), of)) }
     }
@@ -46,36 +49,38 @@ pub enum Scope {
     Snapshot(pg_sys::Snapshot),
 }
 
-impl Scope {
-    pub fn active_snapshot() -> Self {
-        // SAFETY: a running command has one.
-        Self::Snapshot(unsafe { pg_sys::GetActiveSnapshot() })
-    }
-}
-
 /// A table, seen through the expressions and the predicate of an index.
 pub struct TupleSource {
     pub table: Relation,
     pub index: Relation,
     info: *mut pg_sys::IndexInfo,
-    context: RowContext,
+    /// Memory for one tuple at a time.
+    scratch: DatumArena,
 }
 
 type Visitor<'a> = &'a mut dyn FnMut(Tid, &Tuple);
 
 impl TupleSource {
     /// # Safety
-    /// `info` must describe the index. It and the current memory context must outlive the result.
+    /// The index must be one of the table, and `info` describe it. `info` and the current memory
+    /// context must outlive the result.
     pub unsafe fn new(table: Relation, index: Relation, info: *mut pg_sys::IndexInfo) -> Self {
         // SAFETY: the caller's promise.
-        let context = unsafe { RowContext::new(pg_sys::CurrentMemoryContext) };
-        Self { table, index, info, context }
+        Self {
+            table,
+            index,
+            info,
+            scratch: unsafe { DatumArena::new(pg_sys::CurrentMemoryContext) },
+        }
     }
 
-    /// Runs `f` with a source. Making one simplifies the index's expressions, which may run them.
-    pub fn with<T>(table: Relation, index: Relation, f: impl FnOnce(&Self) -> T) -> T {
-        // SAFETY: the index is open, and the current context outlives this call.
-        f(&unsafe { Self::new(table, index, pg_sys::BuildIndexInfo(index.as_ptr())) })
+    /// Makes a source from the catalog. That simplifies the index's expressions, which may run them.
+    ///
+    /// # Safety
+    /// The index must be one of the table, and the current memory context outlive the result.
+    pub unsafe fn of(table: Relation, index: Relation) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::new(table, index, pg_sys::BuildIndexInfo(index.as_ptr())) }
     }
 
     pub fn is_concurrent(&self) -> bool {
@@ -96,8 +101,14 @@ impl TupleSource {
 
     /// Calls `f` with each tuple and the root of its HOT chain, so TIDs do not ascend within a page.
     /// What `f` allocates is freed after each call. Returns the number of live tuples.
-    pub fn scan(&self, scope: Scope, mut f: impl FnMut(Tid, &Tuple)) -> f64 {
-        let mut visitor: Visitor = &mut |tid, tuple| self.context.run(|| f(tid, tuple));
+    ///
+    /// # Safety
+    /// `f` must keep nothing that it allocates in the current memory context, and not scan this source.
+    /// The scope's snapshot must be a live MVCC one, and the source's relations be its first ones.
+    pub unsafe fn scan(&self, scope: Scope, mut f: impl FnMut(Tid, &Tuple)) -> f64 {
+        // SAFETY: the caller's promise.
+        let mut visitor: Visitor =
+            &mut |tid, tuple| unsafe { self.scratch.run_and_clear(|| f(tid, tuple)) };
         let table = self.table.as_ptr();
         let blocks = match &scope {
             Scope::Blocks(blocks) => blocks.clone(),
@@ -131,13 +142,12 @@ impl TupleSource {
     /// The positions in the table of the columns of variable length that the index reads.
     fn toastable_inputs(&self) -> Vec<usize> {
         // SAFETY: the promise made to `new`. The lists hold expressions.
-        let (info, exprs) = unsafe {
-            let info = &*self.info;
-            (info, [Expr::all(info.ii_Expressions), Expr::all(info.ii_Predicate)].concat())
-        };
-        let plain = info.ii_IndexAttrNumbers[..info.ii_NumIndexAttrs as usize]
-            .iter()
-            .filter(|&&number| number != 0);
+        let info = unsafe { &*self.info };
+        // SAFETY: both lists hold expressions.
+        let exprs =
+            unsafe { [Expr::all(info.ii_Expressions), Expr::all(info.ii_Predicate)] }.concat();
+        let plain = &info.ii_IndexAttrNumbers[..info.ii_NumIndexAttrs as usize];
+        let plain = plain.iter().filter(|&&number| number != 0);
         let in_exprs =
             exprs.into_iter().flat_map(Expr::columns).filter_map(Expr::as_var).map(|var| var.1);
         let read: Vec<i16> = plain.copied().chain(in_exprs).collect();
@@ -150,19 +160,18 @@ impl TupleSource {
     }
 
     /// Runs `f` with the means to compute the index's values for the tuples of single pages.
-    pub fn with_evaluator<T>(&self, f: impl FnOnce(&PageEvaluator) -> T) -> T {
+    ///
+    /// # Safety
+    /// The source's relations must be its first ones, and `f` must not use the source itself.
+    pub unsafe fn with_evaluator<T>(&self, f: impl FnOnce(&PageEvaluator) -> T) -> T {
         // SAFETY: this is how a build sets up and ends its evaluation.
         unsafe {
             let state = pg_sys::CreateExecutorState();
             let slot = pg_sys::table_slot_create(self.table.as_ptr(), null_mut());
             (*pg_sys::MakePerTupleExprContext(state)).ecxt_scantuple = slot;
             let predicate = pg_sys::ExecPrepareQual((*self.info).ii_Predicate, state);
-            let result = f(&PageEvaluator {
-                source: self,
-                state,
-                predicate,
-                toastable: self.toastable_inputs(),
-            });
+            let toastable = self.toastable_inputs();
+            let result = f(&PageEvaluator { source: self, state, predicate, toastable });
             pg_sys::ExecDropSingleTupleTableSlot(slot);
             pg_sys::FreeExecutorState(state);
             (*self.info).ii_ExpressionsState = null_mut();
@@ -184,7 +193,11 @@ impl PageEvaluator<'_> {
     /// Returns false, perhaps partway, at a tuple that VACUUM cannot safely evaluate. One kind is
     /// [`HeapPage::has_unproven_tuple`]. The other has a value out of line: nobody waits for a VACUUM, so the
     /// tuple could be deleted and its TOAST rows removed before they are read.
-    pub fn scan(&self, page: &HeapPage, mut f: impl FnMut(Tid, &Tuple)) -> bool {
+    ///
+    /// # Safety
+    /// The page must be one of the source's table. `f` must keep nothing that it allocates in the
+    /// current memory context, and not use this evaluator.
+    pub unsafe fn scan(&self, page: &HeapPage, mut f: impl FnMut(Tid, &Tuple)) -> bool {
         // SAFETY: the promise made to `TupleSource::new`.
         let info = unsafe { &*self.source.info };
         if page.has_unproven_tuple
@@ -214,7 +227,7 @@ impl PageEvaluator<'_> {
                     let formed = Tuple::new(values.as_mut_ptr(), nulls.as_mut_ptr());
                     let info = self.source.info;
                     pg_sys::FormIndexDatum(info, slot, self.state, formed.values, formed.nulls);
-                    self.source.context.run(|| f(to_tid(tuple.t_self), &formed));
+                    self.source.scratch.run_and_clear(|| f(to_tid(tuple.t_self), &formed));
                 }
                 pg_sys::ExecClearTuple(slot);
                 pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
@@ -226,7 +239,8 @@ impl PageEvaluator<'_> {
 
 /// Sets a figure of pg_stat_progress_create_index.
 pub fn report_progress(parameter: u32, value: i64) {
-    // SAFETY: it only writes this process's own entry.
+    assert!(parameter < pg_sys::PGSTAT_NUM_PROGRESS_PARAM);
+    // SAFETY: it only writes that figure of this process's own entry.
     unsafe { pg_sys::pgstat_progress_update_param(parameter as i32, value) };
 }
 

@@ -6,6 +6,7 @@ pub mod rights;
 pub mod user_code;
 
 use std::ffi::{CStr, c_int};
+use std::ptr::NonNull;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Oid};
@@ -36,7 +37,8 @@ pub fn usual_order(type_id: Oid) -> Oid {
 
 pub fn function_name(function: Oid) -> Option<String> {
     // SAFETY: it returns a C string or null.
-    unsafe { name(pg_sys::get_func_name(function)) }
+    let name = unsafe { CStr::from_ptr(NonNull::new(pg_sys::get_func_name(function))?.as_ptr()) };
+    Some(super::error::server_text(name.to_bytes()))
 }
 
 pub fn is_built_in(id: Oid) -> bool {
@@ -101,10 +103,10 @@ pub fn is_primary_key(table: Oid, attribute: i16) -> bool {
 
 /// The cost of a page of a tablespace, read at random and in sequence.
 pub fn page_costs(tablespace: Oid) -> (f64, f64) {
-    let (mut random, mut sequential) = (0.0, 0.0);
+    let mut costs = (0.0, 0.0);
     // SAFETY: it only reads the catalog.
-    unsafe { pg_sys::get_tablespace_page_costs(tablespace, &mut random, &mut sequential) };
-    (random, sequential)
+    unsafe { pg_sys::get_tablespace_page_costs(tablespace, &mut costs.0, &mut costs.1) };
+    costs
 }
 
 pub fn is_leakproof(function: Oid) -> bool {
@@ -114,24 +116,18 @@ pub fn is_leakproof(function: Oid) -> bool {
 
 /// Whether a materialized view has been given rows.
 pub fn is_populated(view: Oid) -> bool {
-    super::catalog::relation::Relation::with(view, pg_sys::AccessShareLock, |view| {
-        view.class().relispopulated
-    })
+    // SAFETY: only a flag is kept of the relation.
+    unsafe { relation::Relation::with(view, pg_sys::AccessShareLock, |v| v.class().relispopulated) }
 }
 
 /// Raises an error unless the current user may call a function.
 pub fn check_execute(function: Oid) {
     if !super::compat::may_execute(function) {
-        let (denied, kind) =
-            (pg_sys::AclResult::ACLCHECK_NO_PRIV, pg_sys::ObjectType::OBJECT_FUNCTION);
+        let denied = pg_sys::AclResult::ACLCHECK_NO_PRIV;
+        let kind = pg_sys::ObjectType::OBJECT_FUNCTION;
         // SAFETY: it only raises the error.
         unsafe { pg_sys::aclcheck_error(denied, kind, pg_sys::get_func_name(function)) };
     }
-}
-
-unsafe fn name(name: *const std::ffi::c_char) -> Option<String> {
-    // SAFETY: the callers pass a C string or null.
-    (!name.is_null()).then(|| super::error::server_text(unsafe { CStr::from_ptr(name) }.to_bytes()))
 }
 
 /// Whether values of a type can be hashed for an equality. As the parser does, this also asks the type

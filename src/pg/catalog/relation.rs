@@ -1,7 +1,5 @@
 //! An open relation.
 
-use std::ffi::CStr;
-
 use bsi_core::store::format::Tid;
 use pgrx::pg_sys::{self, Oid};
 
@@ -9,14 +7,6 @@ use crate::pg::compat;
 
 #[derive(Clone, Copy)]
 pub struct Relation(pg_sys::Relation);
-
-/// What a scan adds to the statistics of an index.
-#[derive(Default)]
-pub struct ScanCounts {
-    pub scans: i64,
-    pub read: i64,
-    pub fetched: i64,
-}
 
 /// What the definition of an index says of a column.
 pub struct IndexAttribute {
@@ -36,7 +26,11 @@ impl Relation {
     }
 
     /// Opens a relation. It is closed by [`Relation::close`], or by an abort.
-    pub fn open(id: Oid, lock: u32) -> Self {
+    ///
+    /// # Safety
+    /// `lock` must be a lock mode, and `NoLock` only if a lock is held. The result must not be used
+    /// once the transaction has ended.
+    pub unsafe fn open(id: Oid, lock: u32) -> Self {
         // SAFETY: an unknown relation raises an error.
         Self(unsafe { pg_sys::relation_open(id, lock as _) })
     }
@@ -50,13 +44,18 @@ impl Relation {
         unsafe { pg_sys::relation_close(self.0, pg_sys::NoLock as _) };
     }
 
-    /// Runs `f` with a relation open. Nothing that `f` returns may refer to it.
-    pub fn with<T>(id: Oid, lock: u32, f: impl FnOnce(Self) -> T) -> T {
-        let relation = Self::open(id, lock);
-        let result = f(relation);
-        // SAFETY: it was opened above.
-        unsafe { relation.close() };
-        result
+    /// Runs `f` with a relation open.
+    ///
+    /// # Safety
+    /// As for [`Relation::open`]. Nothing that outlives `f` may use the relation.
+    pub unsafe fn with<T>(id: Oid, lock: u32, f: impl FnOnce(Self) -> T) -> T {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let relation = Self::open(id, lock);
+            let result = f(relation);
+            relation.close();
+            result
+        }
     }
 
     pub fn as_ptr(self) -> pg_sys::Relation {
@@ -86,7 +85,11 @@ impl Relation {
         !self.data().rd_amcache.is_null()
     }
 
-    pub fn set_marked(self, is_marked: bool) {
+    /// Sets or clears the mark, which is a non-null `rd_amcache`.
+    ///
+    /// # Safety
+    /// The relation must be a bsi index: other access methods keep data in that field.
+    pub unsafe fn set_marked(self, is_marked: bool) {
         // SAFETY: the field is the access method's, and holds a chunk of that context or nothing.
         unsafe {
             let data = &mut *self.0;
@@ -107,15 +110,14 @@ impl Relation {
 
     pub fn attributes(self) -> Vec<pg_sys::FormData_pg_attribute> {
         // SAFETY: the descriptor lives as long as the relation is open.
-        unsafe { pgrx::PgTupleDesc::from_pg_unchecked(self.data().rd_att) }
-            .iter()
-            .copied()
-            .collect()
+        let descriptor = unsafe { pgrx::PgTupleDesc::from_pg_unchecked(self.data().rd_att) };
+        descriptor.iter().copied().collect()
     }
 
     /// The key columns of an index whose method has support functions.
     pub fn key_columns(self) -> Vec<IndexAttribute> {
         let data = self.data();
+        assert!(!data.rd_support.is_null(), "the access method has support functions");
         let keys = self.attributes().into_iter().take(self.index_form().indnkeyatts as usize);
         // SAFETY: an index has a type and a collation for each key column.
         let describe = |(at, attribute)| unsafe {
@@ -140,31 +142,6 @@ impl Relation {
         // SAFETY: it is open, and no tuple or page is named.
         unsafe { compat::CheckForSerializableConflictIn(self.0, std::ptr::null_mut(), whole) };
     }
-
-    /// Adds to what pg_stat_all_indexes shows.
-    pub fn count(self, counts: ScanCounts) {
-        self.add_to_counters([counts.scans, counts.read, counts.fetched, 0, 0]);
-    }
-
-    /// Counts a page that was found in the cache, for pg_statio_all_indexes.
-    pub fn count_hit(self) {
-        self.add_to_counters([0, 0, 0, 1, 1]);
-    }
-
-    #[inline]
-    fn add_to_counters(self, amounts: [i64; 5]) {
-        if !self.data().pgstat_enabled {
-            return;
-        }
-        // SAFETY: this follows pgstat_should_count_relation of pgstat.h.
-        unsafe {
-            if self.data().pgstat_info.is_null() {
-                pg_sys::pgstat_assoc_relation(self.0);
-            }
-            let counters = compat::counters(&mut *self.data().pgstat_info);
-            counters.into_iter().zip(amounts).for_each(|(counter, amount)| *counter += amount);
-        }
-    }
 }
 
 /// The table of an index, or `None` if it is not an index.
@@ -173,10 +150,23 @@ pub fn table_of(index: Oid) -> Option<Oid> {
     Some(unsafe { pg_sys::IndexGetRelation(index, true) }).filter(|&table| table != Oid::INVALID)
 }
 
+/// A name from the catalog, in the database's encoding.
+pub fn bytes_of(name: &pg_sys::NameData) -> Vec<u8> {
+    name.data.iter().map(|&byte| byte as u8).take_while(|&byte| byte != 0).collect()
+}
+
 /// A name from the catalog, for a message.
 pub fn text_of(name: &pg_sys::NameData) -> String {
-    // SAFETY: a name ends in a NUL.
-    crate::pg::error::server_text(unsafe { CStr::from_ptr(name.data.as_ptr()) }.to_bytes())
+    crate::pg::error::server_text(&bytes_of(name))
+}
+
+/// A TID as one number, which keeps the order of TIDs.
+pub fn pack_tid(tid: Tid) -> u64 {
+    u64::from(tid.block) << 16 | u64::from(tid.offset)
+}
+
+pub fn unpack_tid(number: u64) -> Tid {
+    Tid { block: (number >> 16) as u32, offset: number as u16 }
 }
 
 pub fn to_tid(pointer: pg_sys::ItemPointerData) -> Tid {

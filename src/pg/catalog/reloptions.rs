@@ -31,14 +31,20 @@ pub struct Options {
 }
 
 impl Options {
-    /// Those of an index whose access method parses them with a [`RelOptKind`].
-    pub fn of_index(index: Relation) -> Self {
-        // SAFETY: the relation cache keeps what was parsed.
+    /// The storage parameters of an index.
+    ///
+    /// # Safety
+    /// The index's access method must parse them with a [`RelOptKind`].
+    pub unsafe fn of_index(index: Relation) -> Self {
+        // SAFETY: the caller's promise. The relation cache keeps what was parsed.
         unsafe { Self::at(index.data().rd_options) }
     }
 
-    /// Those of a column whose class declares them with [`declare_for_class`].
-    pub fn of_column(index: Relation, column: usize) -> Self {
+    /// The options of a column's operator class.
+    ///
+    /// # Safety
+    /// The class must have no options, or declare them with [`declare_for_class`].
+    pub unsafe fn of_column(index: Relation, column: usize) -> Self {
         assert!(column < index.index_form().indnatts as usize);
         // SAFETY: there is an entry for each column.
         unsafe { Self::at(*pg_sys::RelationGetIndexAttOptions(index.as_ptr(), false).add(column)) }
@@ -71,7 +77,7 @@ impl RelOptKind {
         unsafe {
             let number = pg_sys::add_reloption_kind();
             for &Integer { name, help, min, max } in integers {
-                let (min, max) = (min.into(), max.into());
+                let [min, max] = [min, max].map(i32::from);
                 pg_sys::add_int_reloption(number, name.as_ptr(), help.as_ptr(), 0, min, max, lock);
             }
             Self { number, integers }
@@ -98,24 +104,12 @@ pub fn declare_for_class(
     unsafe {
         pg_sys::init_local_reloptions(class, size_of::<Options>());
         for (at, &Integer { name, help, min, max }) in integers.iter().enumerate() {
-            let (name, help) = (name.as_ptr(), help.as_ptr());
-            pg_sys::add_local_int_reloption(
-                class,
-                name,
-                help,
-                0,
-                min.into(),
-                max.into(),
-                offset(at) as _,
-            );
+            let [name, help] = [name, help].map(CStr::as_ptr);
+            let [min, max] = [min, max].map(i32::from);
+            pg_sys::add_local_int_reloption(class, name, help, 0, min, max, offset(at) as _);
         }
+        let [name, help] = [switch.name, switch.help].map(CStr::as_ptr);
         let at = offset_of!(Options, switch) as _;
-        pg_sys::add_local_bool_reloption(
-            class,
-            switch.name.as_ptr(),
-            switch.help.as_ptr(),
-            false,
-            at,
-        );
+        pg_sys::add_local_bool_reloption(class, name, help, false, at);
     }
 }

@@ -23,24 +23,20 @@ pub fn check(table: Oid, right: Right) {
                 pg_sys::pg_class_aclcheck(table, pg_sys::GetUserId(), pg_sys::ACL_SELECT as _)
             }
         };
-        pg_sys::aclcheck_error(
-            outcome,
-            pg_sys::ObjectType::OBJECT_TABLE,
-            pg_sys::get_rel_name(table),
-        );
+        let kind = pg_sys::ObjectType::OBJECT_TABLE;
+        pg_sys::aclcheck_error(outcome, kind, pg_sys::get_rel_name(table));
     }
 }
 
 /// Runs `f` as the table's owner, whose code the expressions of an index are.
 pub fn as_owner<T>(table: Relation, f: impl FnOnce() -> T) -> T {
-    let (mut user, mut security) = (Oid::INVALID, 0);
+    let mut user = Oid::INVALID;
+    let mut security = 0;
     // SAFETY: this is how maintenance commands do it. After an error, the abort restores both.
     unsafe {
         pg_sys::GetUserIdAndSecContext(&mut user, &mut security);
-        pg_sys::SetUserIdAndSecContext(
-            table.class().relowner,
-            security | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,
-        );
+        let restricted = security | pg_sys::SECURITY_RESTRICTED_OPERATION as i32;
+        pg_sys::SetUserIdAndSecContext(table.class().relowner, restricted);
         let level = pg_sys::NewGUCNestLevel();
         compat::restrict_search_path();
         let result = f();

@@ -11,6 +11,7 @@ use crate::pg::nodes::expr::{Expr, Search};
 /// Whether an expression or the predicate of an index calls a function that is not built in, or
 /// checks a domain. It looks at them as they are stored, since simplifying them may run them.
 pub fn is_run_by(index: Relation) -> bool {
+    assert!(!index.data().rd_indextuple.is_null(), "the relation is an index");
     let stored = |attribute: u32| {
         let cache = pg_sys::SysCacheIdentifier::INDEXRELID as _;
         let mut is_null = false;
@@ -23,10 +24,9 @@ pub fn is_run_by(index: Relation) -> bool {
             })
         }
     };
-    let mut trees = [pg_sys::Anum_pg_index_indexprs, pg_sys::Anum_pg_index_indpred]
-        .into_iter()
-        .filter_map(stored);
-    trees.any(|tree| tree.any(|expr| if is_users(expr) { Search::Found } else { Search::Enter }))
+    let trees = [pg_sys::Anum_pg_index_indexprs, pg_sys::Anum_pg_index_indpred].map(stored);
+    let look = |expr| if is_users(expr) { Search::Found } else { Search::Enter };
+    trees.into_iter().flatten().any(|tree| tree.any(look))
 }
 
 fn is_users(expr: Expr) -> bool {

@@ -10,7 +10,14 @@ use super::{Explain, ScanState, Slot};
 use crate::pg::memory;
 
 /// A plan node. It is dropped with the query's memory, whether or not the query ends well.
-pub trait CustomNode: 'static {
+///
+/// # Safety
+/// The node must not use its `ScanState`, or any handle that came from it, after [`CustomNode::end`] or
+/// in `Drop`, and must keep them nowhere but in itself. The same goes for the reference that
+/// [`CustomNode::join`] is given, after [`CustomNode::shut_down`]. The slot that [`CustomNode::next`]
+/// returns must have the columns of the plan's target list. The shared state must hold no pointers,
+/// and only a plan made for this kind of node may bear a name that it is registered under.
+pub unsafe trait CustomNode: 'static {
     /// What the processes of a parallel scan have in common. It holds no pointers.
     type SharedState: Sync;
 
@@ -114,7 +121,7 @@ unsafe extern "C-unwind" fn next<N: CustomNode>(
     state: *mut CustomScanState,
 ) -> *mut TupleTableSlot {
     // SAFETY: the executor calls this after `begin`.
-    unsafe { with(state, N::next) }.map_or(null_mut(), Slot::as_ptr)
+    unsafe { with(state, N::next) }.map_or(null_mut(), |slot| slot.0)
 }
 
 unsafe extern "C-unwind" fn rescan<N: CustomNode>(state: *mut CustomScanState) {
@@ -140,6 +147,7 @@ unsafe extern "C-unwind" fn shared_size<N: CustomNode>(
     _state: *mut CustomScanState,
     _parallel: *mut ParallelContext,
 ) -> usize {
+    const { assert!(align_of::<N::SharedState>() <= pg_sys::MAXIMUM_ALIGNOF as usize) };
     size_of::<N::SharedState>()
 }
 

@@ -5,7 +5,7 @@ use std::ptr::null;
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::pg::nodes::expr::Expr;
+use crate::pg::catalog::relation::{Relation, bytes_of};
 use crate::pg::nodes::list;
 use crate::pg::planner::Payload;
 
@@ -56,15 +56,16 @@ impl Explain {
         };
     }
 
-    pub fn relation(&self, label: &str, id: Oid) {
-        // SAFETY: the relation is one that the node has open.
-        self.text(label, unsafe { CStr::from_ptr(pg_sys::get_rel_name(id)) }.to_bytes());
+    pub fn relation(&self, label: &str, relation: Relation) {
+        self.text(label, &bytes_of(&relation.class().relname));
     }
 
-    /// The text of one of the payload's sources, which are on `table`.
-    pub fn deparse(&self, payload: &Payload, recheck: Expr, table: Oid) -> Vec<u8> {
-        // SAFETY: the promise made to `new`; the table is one that the node has open.
+    /// The text of the node's recheck expression at `position`. Its columns are those of `table`.
+    pub fn deparse(&self, position: usize, table: Oid) -> Vec<u8> {
+        // SAFETY: the promise made to `new`. The expression is the node's own.
         unsafe {
+            let payload = Payload::of(&*self.plan);
+            let expr = payload.rechecks[position];
             let expr = match (*self.plan).scan.scanrelid {
                 // A node that stands for several scans of the table borrows the names of one of them.
                 0 => {
@@ -72,20 +73,15 @@ impl Explain {
                     let position = entries.position(|entry| {
                         (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION && (*entry).relid == table
                     });
-                    recheck.renumber(
-                        payload.table,
-                        1 + position.expect("its fallback reads it") as u32,
-                    )
+                    let number = 1 + position.expect("the node's fallback reads the table");
+                    expr.renumber(payload.table, number as u32)
                 }
-                number => recheck.offset((number - payload.table) as i32),
+                number => expr.offset((number - payload.table) as i32),
             };
             let expr = expr.as_and();
             // Only a context with the plan can name the results of subqueries, and outer columns.
-            let names = pg_sys::set_deparse_context_plan(
-                self.info().deparse_cxt,
-                self.plan.cast(),
-                self.ancestors,
-            );
+            let names = self.info().deparse_cxt;
+            let names = pg_sys::set_deparse_context_plan(names, self.plan.cast(), self.ancestors);
             let text = pg_sys::deparse_expression(expr.as_ptr(), names, self.info().verbose, false);
             CStr::from_ptr(text).to_bytes().to_vec()
         }

@@ -1,8 +1,9 @@
 //! The rows that a node has yielded, for a cursor that goes back: `Tuplestorestate`.
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys;
 
-use super::Slot;
+use super::{ColumnType, Slot};
+use crate::pg::catalog::relation::{pack_tid, to_pointer, to_tid, unpack_tid};
 use crate::pg::nodes::expr::Expr;
 
 /// It keeps the TID of each row, and the values too if they are not those of a heap tuple.
@@ -31,14 +32,18 @@ impl History {
         let values = columns.len();
         // SAFETY: the caller's promise.
         unsafe {
-            let (input, output) = Slot::pair(columns.into_iter().chain([0, 0].map(Expr::integer)));
+            let types = columns.into_iter().map(ColumnType::of);
+            let (input, output) = Slot::pair(types.chain([ColumnType::BIGINT]));
             let store = pg_sys::tuplestore_begin_heap(true, false, pg_sys::work_mem);
             Self { store, row, heap, input, output, values, is_complete: false }
         }
     }
 
     /// Puts the next or the previous row in the node's slot. `more` does so for a row that is new.
-    pub fn step(&mut self, forward: bool, more: impl FnOnce() -> bool) -> bool {
+    ///
+    /// # Safety
+    /// The current memory context must last as long as the history, which keeps a row in it.
+    pub unsafe fn step(&mut self, forward: bool, more: impl FnOnce() -> bool) -> bool {
         // SAFETY: the store is alive, and the slots are of its rows.
         unsafe {
             // After a new row the position is past the end, as it is after the last has been passed.
@@ -59,10 +64,8 @@ impl History {
             }
             self.is_complete = !more();
             if !self.is_complete {
-                let tid = &(*self.row.0).tts_tid;
-                let block = u32::from(tid.ip_blkid.bi_hi) << 16 | u32::from(tid.ip_blkid.bi_lo);
-                let place = [block as i32, tid.ip_posid.into()].map(|part| Some(Datum::from(part)));
-                self.input.store((0..self.values).map(|at| self.row.get(at)).chain(place));
+                let tid = Some(pack_tid(to_tid((*self.row.0).tts_tid)).into());
+                self.input.store((0..self.values).map(|at| self.row.get(at)).chain([tid]));
                 pg_sys::tuplestore_puttupleslot(self.store, self.input.0);
             }
             !self.is_complete
@@ -70,9 +73,8 @@ impl History {
     }
 
     fn restore(&self) {
-        let part = |at: usize| self.output.get(self.values + at).map_or(0, Datum::value);
-        let mut tid = pg_sys::ItemPointerData::default();
-        pgrx::itemptr::item_pointer_set_all(&mut tid, part(0) as u32, part(1) as u16);
+        let tid = self.output.get(self.values).expect("a row has a TID");
+        let mut tid = to_pointer(unpack_tid(tid.value() as u64));
         // SAFETY: the promise made to `new`.
         unsafe {
             match self.heap {

@@ -4,9 +4,8 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::Slot;
-use crate::pg::memory;
-use crate::pg::nodes::expr::Expr;
+use super::{ColumnType, Slot};
+use crate::pg::types::values::DatumArena;
 
 pub struct SortColumn {
     pub operator: Oid,
@@ -25,7 +24,7 @@ impl SortColumn {
 
 /// It takes rows, sorts them and gives them back, and can then do so again.
 pub struct Tuplesort {
-    context: pg_sys::MemoryContext,
+    arena: DatumArena,
     sort: *mut pg_sys::Tuplesortstate,
     input: Slot,
     output: Slot,
@@ -35,20 +34,18 @@ pub struct Tuplesort {
 impl Tuplesort {
     /// For rows with the types of `columns`, of which the first are the keys. With a `bound`, no more
     /// than that many rows may be taken from it, and it sorts only once.
-    pub fn new(
-        columns: impl IntoIterator<Item = Expr>,
-        keys: &[SortColumn],
-        bound: Option<usize>,
-    ) -> Self {
+    ///
+    /// # Safety
+    /// Each key's operator must take its column's type. The current memory context must outlive the sort.
+    pub unsafe fn new(columns: Vec<ColumnType>, keys: &[SortColumn], bound: Option<usize>) -> Self {
         let mut numbers: Vec<i16> = (1..=keys.len() as i16).collect();
         let mut operators: Vec<Oid> = keys.iter().map(|key| key.operator).collect();
         let mut collations: Vec<Oid> = keys.iter().map(|key| key.collation).collect();
         let mut nulls_first: Vec<bool> = keys.iter().map(|key| key.nulls_first).collect();
-        // SAFETY: there is one of each for every key. Nodes run in the query's memory context, under
-        // which this one is made.
+        // SAFETY: the caller's promise. Each array has an element for every key.
         unsafe {
-            let context = memory::create(pg_sys::CurrentMemoryContext, c"bsi sort");
-            memory::within(context, || {
+            let arena = DatumArena::new(pg_sys::CurrentMemoryContext);
+            arena.allocating(|| {
                 let (input, output) = Slot::pair(columns);
                 let sort = pg_sys::tuplesort_begin_heap(
                     (*input.0).tts_tupleDescriptor,
@@ -62,17 +59,22 @@ impl Tuplesort {
                     bound.map_or(pg_sys::TUPLESORT_NONE, |_| pg_sys::TUPLESORT_ALLOWBOUNDED) as i32,
                 );
                 bound.inspect(|&bound| pg_sys::tuplesort_set_bound(sort, bound as i64));
-                Self { context, sort, input, output, is_sorted: false }
+                Self { arena, sort, input, output, is_sorted: false }
             })
         }
     }
 
     /// Adds a copy of a row.
-    pub fn add(&mut self, values: impl IntoIterator<Item = Option<Datum>>) {
+    ///
+    /// # Safety
+    /// The values must be live ones of the columns' types.
+    pub unsafe fn add(&mut self, values: impl IntoIterator<Item = Option<Datum>>) {
         assert!(!self.is_sorted);
-        self.input.store(values);
-        // SAFETY: the sort is taking input.
-        unsafe { pg_sys::tuplesort_puttupleslot(self.sort, self.input.0) };
+        // SAFETY: the caller's promise. The sort is taking input.
+        unsafe {
+            self.input.store(values);
+            pg_sys::tuplesort_puttupleslot(self.sort, self.input.0);
+        }
     }
 
     pub fn sort(&mut self) {
@@ -97,11 +99,13 @@ impl Tuplesort {
         self.is_sorted.then_some(self.output)
     }
 
-    pub fn end(self) {
+    /// # Safety
+    /// No slot that [`Tuplesort::next`] has returned may be used again.
+    pub unsafe fn end(self) {
         // SAFETY: nothing else refers to the sort or to the context.
         unsafe {
             pg_sys::tuplesort_end(self.sort);
-            pg_sys::MemoryContextDelete(self.context);
+            self.arena.delete();
         }
     }
 }

@@ -1,7 +1,6 @@
 //! What a custom scan has of the executor: `CustomScanState`.
 
 use std::ffi::c_int;
-use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CustomScanState, Oid};
 
@@ -13,10 +12,11 @@ use crate::pg::nodes::expr::{Expr, Search};
 use crate::pg::nodes::list;
 use crate::pg::planner::Payload;
 use crate::pg::storage::pages::IndexPages;
+use crate::pg::types::values::DatumArena;
 use crate::pg::{catalog, memory};
 
 pub struct ScanState {
-    raw: *mut CustomScanState,
+    pub(in crate::pg) raw: *mut CustomScanState,
     flags: c_int,
     /// That of the node's filter and projection.
     pub row: ExprContext,
@@ -92,12 +92,6 @@ impl ScanState {
         }
     }
 
-    /// Tells WHERE CURRENT OF that the node's rows are not those of a table.
-    pub fn disown_table(&mut self) {
-        // SAFETY: the executor closes the table by way of its range table.
-        unsafe { (*self.raw).ss.ss_currentRelation = null_mut() };
-    }
-
     /// Sets up one of the node's children, to be read forwards, as a part of the tree that EXPLAIN shows.
     pub fn shown_child(&self, position: usize) -> Child {
         let flags = self.flags & !(pg_sys::EXEC_FLAG_BACKWARD | pg_sys::EXEC_FLAG_MARK) as c_int;
@@ -118,7 +112,10 @@ impl ScanState {
     }
 
     /// What it takes to go back over the rows of `table`, if the executor may ask for that.
-    pub fn history(&self, table: Relation) -> Option<History> {
+    ///
+    /// # Safety
+    /// The table must be the one given to [`ScanState::read`], and the node be beginning.
+    pub unsafe fn history(&self, table: Relation) -> Option<History> {
         let heap = self.yields_heap_tuples().then(|| (table.as_ptr(), self.snapshot()));
         // SAFETY: the slot is the node's, and nodes begin in the query's memory.
         self.may_go_back().then(|| unsafe { History::new(self.slot(), self.columns(), heap) })
@@ -137,19 +134,27 @@ impl ScanState {
 
     /// Opens a relation for reading, until [`ScanState::end`].
     pub fn open(&mut self, id: Oid) -> Relation {
-        let relation = Relation::open(id, pg_sys::AccessShareLock);
+        // SAFETY: the relation is a handle that comes from the node, and ends with it.
+        let relation = unsafe { Relation::open(id, pg_sys::AccessShareLock) };
         self.opened.push(relation);
         relation
     }
 
-    pub fn pages(&self, index: Relation) -> IndexPages {
+    /// The pages of an index, to be read under the query's snapshot.
+    ///
+    /// # Safety
+    /// As for [`IndexPages::new`].
+    pub unsafe fn pages(&self, index: Relation) -> IndexPages {
         // SAFETY: the query's snapshot outlives its nodes.
         unsafe { IndexPages::new(index).for_scan(self.snapshot()) }
     }
 
     /// Reads a table under the query's snapshot. Its tuples go to the node's own slot, unless the
     /// node has other columns. Also returns the context in which expressions see them.
-    pub fn read(&mut self, table: Relation) -> (Visible, ExprContext) {
+    ///
+    /// # Safety
+    /// The relation must be the table that the plan scans, and the node be beginning.
+    pub unsafe fn read(&mut self, table: Relation) -> (Visible, ExprContext) {
         // SAFETY: all are the query's, and the slot is made for the table.
         unsafe {
             let is_own = self.yields_heap_tuples();
@@ -171,49 +176,16 @@ impl ScanState {
         }
     }
 
-    /// Compiles the filter and the projection for heap tuples. The executor did so for virtual ones.
-    ///
-    /// The node may know the value of an expression. If that spares the projection some work, this
-    /// returns the slot in which the node must put it for each row.
-    pub fn recompile(&mut self, known: Option<Expr>) -> Option<Slot> {
-        /// Deeper target lists are left as they are.
-        const LEVELS: u32 = 32;
-        self.yields_heap_tuples().then_some(())?;
-        // SAFETY: all are the node's. A scan has no inner plan, so its inner tuple is free for this.
-        unsafe {
-            let scan = &mut (*self.raw).ss;
-            let targets = (*scan.ps.plan).targetlist;
-            let shortened = known.filter(|_| !targets.is_null()).and_then(|known| {
-                let mut is_used = false;
-                let targets = Expr::new(targets).replace(LEVELS, |part| {
-                    is_used |= part == known;
-                    (part == known).then(|| known.column_of(pg_sys::INNER_VAR, 1))
-                })?;
-                is_used.then(|| (targets, Slot::for_columns([known])))
-            });
-            scan.ps.subPlan = null_mut();
-            match shortened {
-                Some((targets, slot)) => {
-                    (*self.row.0).ecxt_innertuple = slot.0;
-                    scan.ps.ps_ProjInfo = pg_sys::ExecBuildProjectionInfo(
-                        targets.as_ptr().cast(),
-                        self.row.0,
-                        scan.ps.ps_ResultTupleSlot,
-                        &mut scan.ps,
-                        (*scan.ss_ScanTupleSlot).tts_tupleDescriptor,
-                    );
-                }
-                None => pg_sys::ExecAssignScanProjectionInfo(scan),
-            }
-            scan.ps.qual = pg_sys::ExecInitQual((*scan.ps.plan).qual, &mut scan.ps);
-            shortened.map(|shortened| shortened.1)
-        }
-    }
-
     /// A context of its own, for expressions on other rows.
     pub fn new_context(&self) -> ExprContext {
         // SAFETY: the query's state outlives its nodes.
         ExprContext(unsafe { pg_sys::CreateExprContext(self.scan().ps.state) })
+    }
+
+    /// A new arena, which lasts as long as the query.
+    pub fn new_arena(&self) -> DatumArena {
+        // SAFETY: the query's state outlives its nodes.
+        unsafe { DatumArena::new((*self.scan().ps.state).es_query_cxt) }
     }
 
     /// Where the node puts its row.
@@ -226,12 +198,15 @@ impl ScanState {
         let state = self.scan().ps.qual;
         // SAFETY: there is a list of conditions if they have been compiled.
         (!state.is_null())
-            .then(|| Compiled::of_filter(unsafe { Expr::new(self.plan().scan.plan.qual) }, state))
+            .then(|| unsafe { Compiled::of_filter(Expr::new(self.plan().scan.plan.qual), state) })
     }
 
     /// Whether the row in the slot passes them. EXPLAIN counts those that do not.
+    ///
+    /// # Safety
+    /// The node's slot must hold a row. If that is a heap tuple, [`ScanState::recompile`] must have run.
     #[inline]
-    pub fn passes_filter(&mut self) -> bool {
+    pub unsafe fn passes_filter(&mut self) -> bool {
         let state = &self.scan().ps;
         // SAFETY: the filter was compiled for the slot.
         unsafe {
@@ -244,8 +219,11 @@ impl ScanState {
     }
 
     /// The node's result for the row in the slot.
+    ///
+    /// # Safety
+    /// As for [`ScanState::passes_filter`]. Any slot that `recompile` returned must hold its value.
     #[inline]
-    pub fn project(&mut self) -> Slot {
+    pub unsafe fn project(&mut self) -> Slot {
         match self.scan().ps.ps_ProjInfo {
             projection if projection.is_null() => self.slot(),
             // SAFETY: the projection was compiled for the slot.
@@ -253,14 +231,20 @@ impl ScanState {
         }
     }
 
-    /// The node's result for a row of a child that has the same columns.
-    pub fn pass_on(&mut self, row: Slot) -> Slot {
+    /// Copies a child's row into the node's result slot.
+    ///
+    /// # Safety
+    /// The slot must hold a row with the columns of the node's result.
+    pub unsafe fn pass_on(&mut self, row: Slot) -> Slot {
         // SAFETY: every node has a slot for its results.
         Slot(unsafe { pg_sys::ExecCopySlot(self.scan().ps.ps_ResultTupleSlot, row.0) })
     }
 
-    /// Closes the relations. Nothing of the node may be used after this.
-    pub fn end(&mut self) {
+    /// Closes the relations.
+    ///
+    /// # Safety
+    /// No relation from [`ScanState::open`], and nothing made from one, may be used again.
+    pub unsafe fn end(&mut self) {
         // SAFETY: they were opened here, and the executor calls a node no more after its end.
         self.opened.drain(..).for_each(|relation| unsafe { relation.close() });
     }

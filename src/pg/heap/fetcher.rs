@@ -5,17 +5,19 @@ use std::ptr::null_mut;
 use bsi_core::store::format::Tid;
 use pgrx::pg_sys::{self, Buffer, TupleTableSlot};
 
+use crate::pg::access::tuples::Scope;
 use crate::pg::catalog::relation::{Relation, to_pointer, to_tid};
+use crate::pg::executor::Slot;
 use crate::pg::internals::buffer_hints::{BufferHints, prefetch};
 use crate::pg::internals::locked_page::{LockedPage, item};
 
 /// Fetches the tuples that a snapshot sees.
 pub struct Fetcher {
-    pub table: Relation,
+    pub(super) table: Relation,
     hints: BufferHints,
     scan: *mut pg_sys::IndexFetchTableData,
-    pub snapshot: pg_sys::Snapshot,
-    pub slot: *mut TupleTableSlot,
+    snapshot: pg_sys::Snapshot,
+    slot: Slot,
     /// How many TIDs have been looked up, and how many of them were visible.
     pub fetched: u64,
     pub found: u64,
@@ -53,7 +55,7 @@ impl Fetcher {
             hints: BufferHints::new(table),
             scan,
             snapshot,
-            slot,
+            slot: Slot(slot),
             fetched: 0,
             found: 0,
             is_heap,
@@ -65,17 +67,12 @@ impl Fetcher {
     /// Follows the HOT chain from `tid`, and puts the visible tuple, if any, in the slot.
     pub fn fetch(&mut self, tid: Tid) -> bool {
         pgrx::check_for_interrupts!();
-        let (mut tid, mut again) = (to_pointer(tid), false);
+        assert!(tid.block != pg_sys::InvalidBlockNumber, "that block would extend the table");
+        let Self { scan, snapshot, slot: Slot(slot), .. } = *self;
+        let tid = &mut to_pointer(tid);
         // SAFETY: the promise made to `new`.
         let found = unsafe {
-            pg_sys::table_index_fetch_tuple(
-                self.scan,
-                &mut tid,
-                self.snapshot,
-                self.slot,
-                &mut again,
-                null_mut(),
-            )
+            pg_sys::table_index_fetch_tuple(scan, tid, snapshot, slot, &mut false, null_mut())
         };
         self.fetched += 1;
         self.found += u64::from(found);
@@ -99,7 +96,7 @@ impl Fetcher {
         self.fetched += 1;
         let Some((_, Some(offset))) = self.ahead.pop() else { return false };
         self.found += 1;
-        // SAFETY: a heap's slot has room for a tuple's description, and the pin keeps the tuple in place.
+        // SAFETY: the table is a heap, and the pin keeps the tuple in place.
         unsafe {
             let item = item(page.bytes, offset);
             // Where most rows are wanted, this brings in the next page while this one is worked on.
@@ -108,13 +105,13 @@ impl Fetcher {
                 prefetch(place);
                 prefetch(place.wrapping_add(64));
             }
-            let tuple =
-                &raw mut (*self.slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).base.tupdata;
-            (*tuple).t_data = page.bytes.add(item.lp_off() as usize).cast();
-            (*tuple).t_len = item.lp_len();
-            (*tuple).t_self = to_pointer(Tid { block: page.block, offset });
-            (*tuple).t_tableOid = self.table.id();
-            pg_sys::ExecStoreBufferHeapTuple(tuple, self.slot, page.buffer);
+            let tuple = pg_sys::HeapTupleData {
+                t_len: item.lp_len(),
+                t_self: to_pointer(Tid { block: page.block, offset }),
+                t_tableOid: self.table.id(),
+                t_data: page.bytes.add(item.lp_off() as usize).cast(),
+            };
+            self.slot.store_in_buffer(tuple, page.buffer);
         }
         true
     }
@@ -139,17 +136,11 @@ impl Fetcher {
             pg_sys::heap_page_prune_opt(self.table.as_ptr(), buffer);
             LockedPage::with(self.table, self.snapshot, buffer, block, |page| {
                 self.ahead.iter().for_each(|&(offset, _)| page.prefetch(offset));
-                self.ahead
-                    .iter_mut()
-                    .for_each(|(offset, visible)| *visible = page.visible(*offset));
+                self.ahead.iter_mut().for_each(|(at, visible)| *visible = page.visible(*at));
             });
             self.ahead.reverse();
-            *self.page.insert(PinnedPage {
-                block,
-                buffer,
-                bytes: pg_sys::BufferGetPage(buffer),
-                next,
-            })
+            let bytes = pg_sys::BufferGetPage(buffer);
+            *self.page.insert(PinnedPage { block, buffer, bytes, next })
         }
     }
 
@@ -162,7 +153,17 @@ impl Fetcher {
     /// Where the tuple that was fetched last is. After a HOT update, that is not where the index has it.
     pub fn tid(&self) -> Tid {
         // SAFETY: the slot is alive.
-        to_tid(unsafe { (*self.slot).tts_tid })
+        to_tid(unsafe { (*self.slot.0).tts_tid })
+    }
+
+    /// The slot that tuples are fetched into.
+    pub fn slot(&self) -> Slot {
+        self.slot
+    }
+
+    /// The scope of a scan that takes the tuples which this fetcher's snapshot sees.
+    pub fn scope(&self) -> Scope {
+        Scope::Snapshot(self.snapshot)
     }
 
     /// Whether the table's pages are those of PostgreSQL's own access method.
@@ -176,9 +177,12 @@ impl Fetcher {
         self.hints.prefetch(block, &[0]);
     }
 
-    /// Runs `f` on a page of the table, which must be a heap.
+    /// Runs `f` on a page of the table, with the page locked.
+    ///
+    /// # Safety
+    /// The table must be a heap.
     #[inline]
-    pub(in crate::pg) fn with_page<T>(&self, block: u32, f: impl FnOnce(&LockedPage) -> T) -> T {
+    pub(super) unsafe fn with_page<T>(&self, block: u32, f: impl FnOnce(&LockedPage) -> T) -> T {
         let buffer = self.pin(block);
         // SAFETY: the promise made to `new`. The pin is ours.
         unsafe {
@@ -192,9 +196,11 @@ impl Fetcher {
     fn pin(&self, block: u32) -> Buffer {
         pgrx::check_for_interrupts!();
         self.hints.pin(block).unwrap_or_else(|| {
+            assert!(block != pg_sys::InvalidBlockNumber, "that block would extend the table");
             // SAFETY: the table is open.
             let buffer = unsafe { pg_sys::ReadBuffer(self.table.as_ptr(), block) };
-            self.hints.remember(block, buffer);
+            // SAFETY: the buffer manager has just returned the buffer.
+            unsafe { self.hints.remember(block, buffer) };
             buffer
         })
     }
@@ -205,11 +211,15 @@ impl Fetcher {
         unsafe { crate::pg::compat::PredicateLockRelation(relation.as_ptr(), self.snapshot) };
     }
 
-    pub fn end(&mut self) {
+    /// Releases the pins.
+    ///
+    /// # Safety
+    /// The fetcher must not be used again.
+    pub unsafe fn end(&mut self) {
         self.unpin();
         // SAFETY: the promise made to `new`. The scan is not used again.
         unsafe {
-            pg_sys::ExecClearTuple(self.slot);
+            pg_sys::ExecClearTuple(self.slot.0);
             pg_sys::table_index_fetch_end(std::mem::take(&mut self.scan));
         }
     }

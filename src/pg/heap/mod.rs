@@ -1,5 +1,4 @@
 //! Reading a table: tuples by TID, and their visibility.
 
 pub mod fetcher;
-pub mod vacuum_page;
 pub mod visible;

@@ -10,7 +10,7 @@ use pgrx::pg_sys;
 use super::fetcher::Fetcher;
 use crate::pg::catalog::relation::Relation;
 use crate::pg::internals::buffer_hints::prefetch;
-use crate::pg::internals::locked_page::{LockedPage, precedes};
+use crate::pg::internals::locked_page::{LockedPage, logged_file, precedes};
 use crate::pg::internals::visibility_map::VisibilityMap;
 
 thread_local! {
@@ -34,8 +34,12 @@ impl Visible {
         Self { map: VisibilityMap::new(fetcher.table), fetcher, scan: None }
     }
 
-    /// Runs `f` under the active snapshot, or under a new one.
-    pub fn with<T>(table: Relation, latest: bool, f: impl FnOnce(&mut Self) -> T) -> T {
+    /// Runs `f` on a table under the active snapshot, or under a new snapshot if `latest`.
+    ///
+    /// # Safety
+    /// The relation must be a table, and a snapshot be active. `f` must not keep or replace any part
+    /// of what it is given.
+    pub unsafe fn with<T>(table: Relation, latest: bool, f: impl FnOnce(&mut Self) -> T) -> T {
         // SAFETY: both snapshots are MVCC ones. What is made here is released here.
         unsafe {
             let snapshot =
@@ -51,8 +55,13 @@ impl Visible {
         }
     }
 
-    pub fn end(&mut self) {
-        self.fetcher.end();
+    /// Releases the pins.
+    ///
+    /// # Safety
+    /// As for [`Fetcher::end`].
+    pub unsafe fn end(&mut self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.fetcher.end() };
         self.map.release();
     }
 }
@@ -84,9 +93,9 @@ impl Visibility for Visible {
         ahead.by_ref().take(LOOK_AHEAD).for_each(|stretch| announce(fetcher, stretch));
         for on_page in stretches.chunk_by(|a, b| a.block() == b.block()) {
             ahead.by_ref().take(on_page.len()).for_each(|stretch| announce(fetcher, stretch));
-            let (fetched, found) = fetcher.with_page(on_page[0].block(), |page| {
-                remove_invisible(page, access.as_ref(), on_page, rows)
-            });
+            let test = |page: &LockedPage| remove_invisible(page, access.as_ref(), on_page, rows);
+            // SAFETY: the table is a heap.
+            let (fetched, found) = unsafe { fetcher.with_page(on_page[0].block(), test) };
             fetcher.fetched += fetched;
             fetcher.found += found;
         }
@@ -116,12 +125,9 @@ fn remove_invisible(
             Recalled::Answer(known) if !precedes(page.xmin(), known.xmin) => {
                 for stretch in stretches {
                     let first = stretch.rows().start;
+                    let offset = stretch.tid(first).offset;
                     let remove = |at| rows.remove(first + at);
-                    known.visible.for_each_absent(
-                        stretch.tid(first).offset,
-                        stretch.rows().len(),
-                        remove,
-                    );
+                    known.visible.for_each_absent(offset, stretch.rows().len(), remove);
                 }
                 return (0, 0);
             }
@@ -131,7 +137,9 @@ fn remove_invisible(
             }
         }
     }
-    let (mut fetched, mut found) = (0, 0);
+    // Test the rows one by one, against the answer for the whole page if there is one.
+    let mut fetched = 0;
+    let mut found = 0;
     for &stretch in stretches {
         retain(rows, stretch, |row| {
             let offset = stretch.tid(row).offset;
@@ -155,17 +163,4 @@ fn retain(rows: &mut Bitmap, stretch: Stretch, mut f: impl FnMut(usize) -> bool)
             rows.remove(row);
         }
     }
-}
-
-/// The number of a table's file, if every change to a row moves its page's LSN.
-///
-/// That is `RelationNeedsWAL`, but that a file which is new in this transaction never counts.
-fn logged_file(table: Relation) -> Option<u32> {
-    let data = table.data();
-    #[cfg(feature = "pg15")]
-    let (file, replaced_in) = (data.rd_node.relNode, data.rd_firstRelfilenodeSubid);
-    #[cfg(not(feature = "pg15"))]
-    let (file, replaced_in) = (data.rd_locator.relNumber, data.rd_firstRelfilelocatorSubid);
-    let is_permanent = table.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT;
-    (is_permanent && data.rd_createSubid == 0 && replaced_in == 0).then_some(file.into())
 }

@@ -38,7 +38,10 @@ impl BufferHints {
     }
 
     /// Notes the buffer of a block of the main fork, unless it is a local one.
-    pub fn remember(&self, block: u32, buffer: Buffer) {
+    ///
+    /// # Safety
+    /// It must be a buffer number that the buffer manager has returned.
+    pub unsafe fn remember(&self, block: u32, buffer: Buffer) {
         self.slot(block).set(buffer.max(0));
     }
 
@@ -60,11 +63,12 @@ impl BufferHints {
         };
         let usage = (state & pg_sys::BUF_USAGECOUNT_MASK) >> pg_sys::BUF_USAGECOUNT_SHIFT;
         let buffer = position as Buffer + 1;
-        (usage == pg_sys::BM_MAX_USAGE_COUNT && compat::pin_recent(self.relation, block, buffer))
-            .then(|| {
-                self.relation.count_hit();
-                buffer
-            })
+        let file = compat::relation_file(self.relation).0;
+        let fork = pg_sys::ForkNumber::MAIN_FORKNUM;
+        // SAFETY: the buffer exists, and the buffer manager checks which page it holds.
+        let is_pinned = usage == pg_sys::BM_MAX_USAGE_COUNT
+            && unsafe { pg_sys::ReadRecentBuffer(file, fork, block, buffer) };
+        is_pinned.then_some(buffer).inspect(|_| self.relation.count_hit())
     }
 
     /// Asks the processor for the hinted buffer's descriptor, and for some places in its page.

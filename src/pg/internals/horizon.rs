@@ -17,10 +17,12 @@ pub fn has_passed(index: Relation, moment: u64) -> bool {
         return false;
     }
     let moment = pg_sys::FullTransactionId { value: moment };
-    // SAFETY: whoever has an index open has its table locked.
-    Relation::with(index.index_form().indrelid, pg_sys::NoLock, |table| unsafe {
-        pg_sys::GlobalVisCheckRemovableFullXid(table.as_ptr(), moment)
-    })
+    // SAFETY: whoever has an index open has its table locked. The table is not used afterwards.
+    unsafe {
+        Relation::with(index.index_form().indrelid, pg_sys::NoLock, |table| {
+            pg_sys::GlobalVisCheckRemovableFullXid(table.as_ptr(), moment)
+        })
+    }
 }
 
 /// Whether a connected standby has asked that its snapshots from before `moment` be waited for.

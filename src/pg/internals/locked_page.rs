@@ -15,6 +15,16 @@ pub fn precedes(a: u32, b: u32) -> bool {
     (a.wrapping_sub(b) as i32) < 0
 }
 
+/// The number of a table's file, if every change to a row moves the LSN of the row's page.
+///
+/// This is `RelationNeedsWAL`, except that a file which is new in this transaction never counts.
+pub fn logged_file(table: Relation) -> Option<u32> {
+    let (_, file, replaced_in) = crate::pg::compat::relation_file(table);
+    let is_permanent = table.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT;
+    (is_permanent && table.data().rd_createSubid == 0 && replaced_in == 0).then_some(file.into())
+}
+
+/// A heap page on which this backend holds a share lock, and the snapshot that reads it.
 pub struct LockedPage {
     table: Relation,
     snapshot: pg_sys::Snapshot,
@@ -86,7 +96,8 @@ impl LockedPage {
     #[inline]
     pub fn visible(&self, offset: u16) -> Option<u16> {
         match self.stored(offset) {
-            Some(header) if self.is_plainly_visible(header) => Some(offset),
+            // SAFETY: the tuple is on this page.
+            Some(header) if unsafe { self.is_plainly_visible(header) } => Some(offset),
             _ => self.search_chain(offset),
         }
     }
@@ -111,8 +122,11 @@ impl LockedPage {
 
     /// Whether a tuple is a chain by itself, and its hint bits say that it was inserted before the
     /// snapshot's xmin and never deleted. A serializable transaction has no conflict to note with it.
+    ///
+    /// # Safety
+    /// The tuple must be on this page.
     #[inline]
-    fn is_plainly_visible(&self, header: *mut HeapTupleHeaderData) -> bool {
+    unsafe fn is_plainly_visible(&self, header: *mut HeapTupleHeaderData) -> bool {
         const PLAIN: u32 = pg_sys::HEAP_XMIN_COMMITTED | pg_sys::HEAP_XMAX_INVALID;
         // SAFETY: the tuple is on the locked page.
         unsafe {

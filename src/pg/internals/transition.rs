@@ -16,9 +16,13 @@ struct Call {
 }
 
 impl Transition {
-    /// The function may call `AggCheckCallContext`, which takes the memory context for its states from a
-    /// `WindowAggState`, but must ask nothing more of its caller.
-    pub fn new(function: Oid, arguments: usize) -> Self {
+    /// Prepares to call a function with one to three arguments.
+    ///
+    /// # Safety
+    /// The current memory context must outlive the result. The function may call
+    /// `AggCheckCallContext`, which finds that context in a `WindowAggState`, but must ask nothing
+    /// more of its caller.
+    pub unsafe fn new(function: Oid, arguments: usize) -> Self {
         // SAFETY: zeros are a valid call, and an unknown function raises an error.
         unsafe {
             let call = pg_sys::palloc0(size_of::<Call>()).cast::<Call>();
@@ -34,14 +38,16 @@ impl Transition {
         }
     }
 
-    /// The result for one or two arguments.
-    pub fn call(self, first: Option<Datum>, second: Option<Datum>) -> Option<Datum> {
+    /// Calls the function with one or two arguments.
+    ///
+    /// # Safety
+    /// They must be live values of the function's types, and not NULL if the function is strict.
+    pub unsafe fn call(self, first: Option<Datum>, second: Option<Datum>) -> Option<Datum> {
         let nullable = |value: Option<Datum>| NullableDatum {
             value: value.unwrap_or(Datum::null()),
             isnull: value.is_none(),
         };
-        // SAFETY: the callers pass values of the function's types. The closure holds nothing that needs
-        // dropping.
+        // SAFETY: the caller's promise. The closure holds nothing that needs dropping.
         unsafe {
             let function = (*(*self.0).info.flinfo).fn_addr.expect("it was looked up");
             (*self.0).arguments = [first, second, None].map(nullable);
@@ -51,11 +57,14 @@ impl Transition {
         }
     }
 
-    /// The state after some rows, for a function that is never NULL.
+    /// The state after the function has taken in each of `rows`.
+    ///
+    /// # Safety
+    /// The state and the rows must be of the function's types, and the function never return NULL.
+    /// An error skips the frames of `rows`, so those must hold nothing that needs dropping.
     #[inline]
-    pub fn advance(self, mut state: Datum, rows: &mut impl Iterator<Item = [Datum; 2]>) -> Datum {
-        // SAFETY: the callers pass a state and values of the function's types. The closure holds nothing
-        // that needs dropping.
+    pub unsafe fn advance(self, mut state: Datum, rows: impl Iterator<Item = [Datum; 2]>) -> Datum {
+        // SAFETY: the caller's promise.
         unsafe {
             let function = (*(*self.0).info.flinfo).fn_addr.expect("it was looked up");
             pg_sys::ffi::pg_guard_ffi_boundary(move || {

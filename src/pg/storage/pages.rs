@@ -48,7 +48,10 @@ impl MetapagePin {
 }
 
 impl IndexPages {
-    pub fn new(relation: Relation) -> Self {
+    /// # Safety
+    /// The relation must be a bsi index. Its pages must be changed only as `bsi_core::store` does:
+    /// keeping the standard page header, and never asking for a page while holding that page.
+    pub unsafe fn new(relation: Relation) -> Self {
         Self {
             relation,
             fork: ForkNumber::MAIN_FORKNUM,
@@ -72,16 +75,21 @@ impl IndexPages {
         Self { snapshot, ..self }
     }
 
-    pub fn in_vacuum(vacuum: &Vacuum) -> Self {
-        Self {
-            strategy: vacuum.strategy(),
-            in_vacuum: true,
-            hints: None,
-            ..Self::new(vacuum.index())
-        }
+    /// The pages of the index that is being vacuumed, read through VACUUM's ring of buffers.
+    ///
+    /// # Safety
+    /// As for [`IndexPages::new`].
+    pub unsafe fn in_vacuum(vacuum: &Vacuum) -> Self {
+        // SAFETY: the caller's promise.
+        let pages = unsafe { Self::new(vacuum.index()) };
+        Self { strategy: vacuum.strategy(), in_vacuum: true, hints: None, ..pages }
     }
 
-    /// Must come before the metapage is read for a scan.
+    pub fn relation(&self) -> Relation {
+        self.relation
+    }
+
+    /// Pins the metapage. A scan must do this before it reads the metapage.
     pub fn pin_metapage(&self) -> Result<MetapagePin> {
         self.pin(META_BLOCK).map(MetapagePin)
     }
@@ -102,7 +110,8 @@ impl IndexPages {
             return Err(Error::past_the_end(block));
         }
         let buffer = self.read_buffer(block);
-        self.hints.inspect(|hints| hints.remember(block, buffer));
+        // SAFETY: the buffer manager has just returned the buffer.
+        self.hints.inspect(|hints| unsafe { hints.remember(block, buffer) });
         Ok(buffer)
     }
 

@@ -28,7 +28,7 @@ impl TempPages {
     /// Runs `f` with a new file.
     pub fn with<T>(f: impl FnOnce(&Self) -> T) -> T {
         // SAFETY: the current memory context outlives this call.
-        let pages = Self::of(unsafe { pg_sys::BufFileCreateTemp(false) });
+        let pages = unsafe { Self::of(pg_sys::BufFileCreateTemp(false)) };
         let result = f(&pages);
         pages.close();
         result
@@ -47,17 +47,18 @@ impl TempPages {
         const READ_ONLY: i32 = 0;
         let name = CString::new(number.to_string()).expect("a number has no NUL");
         // SAFETY: the caller's promise; the name is copied.
-        Self::of(unsafe {
-            match create {
-                true => pg_sys::BufFileCreateFileSet(&raw mut (*set).fs, name.as_ptr()),
-                false => {
-                    pg_sys::BufFileOpenFileSet(&raw mut (*set).fs, name.as_ptr(), READ_ONLY, false)
-                }
-            }
-        })
+        unsafe {
+            let set = &raw mut (*set).fs;
+            Self::of(match create {
+                true => pg_sys::BufFileCreateFileSet(set, name.as_ptr()),
+                false => pg_sys::BufFileOpenFileSet(set, name.as_ptr(), READ_ONLY, false),
+            })
+        }
     }
 
-    fn of(file: *mut pg_sys::BufFile) -> Self {
+    /// # Safety
+    /// The file must stay open until [`TempPages::close`].
+    unsafe fn of(file: *mut pg_sys::BufFile) -> Self {
         Self { file, size: Cell::new(0), written: Cell::new(0), cache: RefCell::default() }
     }
 
@@ -86,11 +87,9 @@ impl Pages for TempPages {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 let mut page = Page::zeroed();
+                let bytes = (&raw mut *page).cast();
                 // SAFETY: any bytes are a page.
-                if unsafe {
-                    pg_sys::BufFileRead(self.at(block), (&raw mut *page).cast(), PAGE_SIZE)
-                } != PAGE_SIZE
-                {
+                if unsafe { pg_sys::BufFileRead(self.at(block), bytes, PAGE_SIZE) } != PAGE_SIZE {
                     return Err(Error::past_the_end(block));
                 }
                 entry.insert(page)

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::numeric::NumericParts;
+use super::values::TypeLayout;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scalar {
@@ -33,7 +34,9 @@ pub enum Type {
     TsVector,
     TsQuery,
     Jsonb,
-    /// Among them `bsi`, which only its operator class and its functions identify.
+    /// The extension's own type.
+    Bsi,
+    /// Any other type. Nothing safe reads its values.
     Other,
 }
 
@@ -88,7 +91,8 @@ impl Type {
             _ => match unsafe { pg_sys::get_typtype(id) } as u8 {
                 pg_sys::TYPTYPE_ENUM => Scalar::Enum,
                 pg_sys::TYPTYPE_DOMAIN => return Self::of(base_type(id, -1).0),
-                _ => return if element_type(id).is_some() { Self::Array } else { Self::Other },
+                _ if element_type(id).is_some() => return Self::Array,
+                _ => return if crate::identity::is_bsi_type(id) { Self::Bsi } else { Self::Other },
             },
         })
     }
@@ -111,9 +115,8 @@ pub fn element_type(array: Oid) -> Option<Oid> {
 
 pub fn type_name(id: Oid) -> String {
     // SAFETY: it returns a C string, or raises an error.
-    crate::pg::error::server_text(
-        unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(id)) }.to_bytes(),
-    )
+    let name = unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(id)) };
+    crate::pg::error::server_text(name.to_bytes())
 }
 
 /// Whether text is equal under a collation only if its bytes are.
@@ -159,7 +162,11 @@ impl<'a> Typed<'a> {
         self.of
     }
 
-    /// The datum, which must be of this type.
+    pub fn datum(self) -> Datum {
+        self.datum
+    }
+
+    /// The datum. Panics unless it is of type `of`.
     pub fn expect(self, of: Type) -> Datum {
         assert_eq!(self.of, of);
         self.datum
@@ -182,9 +189,8 @@ impl<'a> Typed<'a> {
             Scalar::Text => Atom::Bytes(self.contents()),
             Scalar::Char => {
                 let text = self.contents();
-                Atom::Bytes(
-                    &text[..text.iter().rposition(|&byte| byte != b' ').map_or(0, |at| at + 1)],
-                )
+                let last = text.iter().rposition(|&byte| byte != b' ');
+                Atom::Bytes(&text[..last.map_or(0, |at| at + 1)])
             }
             // SAFETY: a UUID is a pointer to 16 bytes.
             Scalar::Uuid => Atom::Bytes(unsafe { &*self.datum.cast_mut_ptr::<[u8; 16]>() }),
@@ -235,24 +241,16 @@ impl<'a> Typed<'a> {
 /// # Safety
 /// It must be an array. It and the current memory context must outlive the iterator.
 pub unsafe fn array_elements(array: Datum) -> (Oid, impl ExactSizeIterator<Item = Option<Datum>>) {
-    let (mut length, mut by_value, mut align) = Default::default();
-    let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+    let mut out = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
     // SAFETY: the caller's promise; `deconstruct_array` allocates `count` datums and flags.
     unsafe {
         let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
         let element = (*array).elemtype;
-        pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
+        let TypeLayout { length, by_value, align } = TypeLayout::of(element);
         let length = length.into();
-        pg_sys::deconstruct_array(
-            array,
-            element,
-            length,
-            by_value,
-            align,
-            &mut datums,
-            &mut nulls,
-            &mut count,
-        );
+        let (datums, nulls, count) = &mut out;
+        pg_sys::deconstruct_array(array, element, length, by_value, align, datums, nulls, count);
+        let (datums, nulls, count) = out;
         (element, (0..count as usize).map(move |at| (!*nulls.add(at)).then(|| *datums.add(at))))
     }
 }
@@ -286,8 +284,9 @@ pub fn pass_advisory_lock(key: i64) {
 
 /// A text or bytea in the current memory context.
 pub fn varlena(bytes: &[u8]) -> Datum {
+    let length = bytes.len().try_into().expect("a value is smaller than 2 GB");
     // SAFETY: it copies that many bytes.
-    unsafe { pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32) }.into()
+    unsafe { pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), length) }.into()
 }
 
 /// A `char` padded to the length that `modifier` gives.
@@ -301,29 +300,23 @@ pub fn uuid(bytes: [u8; 16]) -> Datum {
     crate::pg::memory::allocate(bytes).into()
 }
 
-/// An array of one dimension, of values of a type.
-pub fn array(of: Oid, elements: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+/// A one-dimensional array whose element type is `of`, in the current memory context.
+///
+/// # Safety
+/// The elements must be live values of that type.
+pub unsafe fn array(of: Oid, elements: impl IntoIterator<Item = Option<Datum>>) -> Datum {
     let split = |element: Option<Datum>| (element.unwrap_or(Datum::null()), element.is_none());
     let (mut values, mut nulls): (Vec<_>, Vec<_>) = elements.into_iter().map(split).unzip();
-    let (mut length, mut by_value, mut align) = Default::default();
-    // SAFETY: the callers pass values of the type.
+    let TypeLayout { length, by_value, align } = TypeLayout::of(of);
+    let length = length.into();
+    let count = &mut (values.len() as i32);
+    let values = values.as_mut_ptr();
+    let nulls = nulls.as_mut_ptr();
+    // SAFETY: the caller's promise. Both vectors have `count` elements.
     unsafe {
-        pg_sys::get_typlenbyvalalign(of, &mut length, &mut by_value, &mut align);
-        let (count, values, nulls) =
-            (&mut (values.len() as i32), values.as_mut_ptr(), nulls.as_mut_ptr());
-        pg_sys::construct_md_array(
-            values,
-            nulls,
-            1,
-            count,
-            &mut 1,
-            of,
-            length.into(),
-            by_value,
-            align,
-        )
-        .into()
+        pg_sys::construct_md_array(values, nulls, 1, count, &mut 1, of, length, by_value, align)
     }
+    .into()
 }
 
 const _: () = assert!(size_of::<Datum>() == 8, "64-bit numbers must be passed by value");

@@ -2,6 +2,5 @@
 
 pub mod datum;
 pub mod numeric;
-pub mod text_search;
 pub mod time;
 pub mod values;

@@ -1,7 +1,5 @@
 //! Raising errors and notices, in the database's encoding.
 
-mod rethrow;
-
 use std::ffi::{CString, c_char, c_int};
 use std::panic::Location;
 

@@ -4,7 +4,7 @@ use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, PlanState};
 
-use super::Slot;
+use crate::pg::executor::Slot;
 use crate::pg::nodes::list;
 
 /// Unless it is [`Child::shown`], the executor is not told of it, and neither is EXPLAIN.
@@ -16,17 +16,13 @@ pub struct Child {
 impl Child {
     /// # Safety
     /// The plan must be one of the parent's, which is a custom scan that is being set up.
-    pub(super) unsafe fn new(
-        plan: *mut pg_sys::Plan,
-        parent: *mut PlanState,
-        flags: c_int,
-    ) -> Self {
+    pub unsafe fn new(plan: *mut pg_sys::Plan, parent: *mut PlanState, flags: c_int) -> Self {
         // SAFETY: the caller's promise.
         Self { parent, state: unsafe { pg_sys::ExecInitNode(plan, (*parent).state, flags) } }
     }
 
     /// Makes it a part of the tree that EXPLAIN shows.
-    pub(super) fn shown(self) -> Self {
+    pub(in crate::pg) fn shown(self) -> Self {
         // SAFETY: the promise made to `new`.
         unsafe {
             let children = &mut (*self.parent.cast::<pg_sys::CustomScanState>()).custom_ps;
@@ -69,7 +65,9 @@ impl Child {
         unsafe { pg_sys::ExecShutdownNode(self.state) };
     }
 
-    pub fn end(self) {
+    /// # Safety
+    /// No slot that [`Child::next`] has returned may be used again.
+    pub unsafe fn end(self) {
         // SAFETY: the child has been set up, and not ended.
         unsafe { pg_sys::ExecEndNode(self.state) };
     }

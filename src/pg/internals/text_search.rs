@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys;
 
-use super::datum::{Type, Typed};
+use crate::pg::types::datum::{Type, Typed};
 
 /// A node of a tsquery. Operands are given by their position in the query.
 #[derive(Debug, Clone, Copy)]
@@ -24,7 +24,8 @@ impl<'a> Typed<'a> {
             let entries = vector.entries.as_slice(vector.size as usize);
             let strings: *const u8 = entries.as_ptr_range().end.cast();
             entries.iter().map(move |entry| {
-                let (start, length) = (entry.pos() as usize, entry.len() as usize);
+                let start = entry.pos() as usize;
+                let length = entry.len() as usize;
                 let positions = match entry.haspos() {
                     0 => 0,
                     _ => strings.add((start + length).next_multiple_of(2)).cast::<u16>().read(),

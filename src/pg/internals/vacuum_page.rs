@@ -52,6 +52,7 @@ impl HeapPages {
 
     /// Runs `f` with a page pinned, which keeps its tuples in their places.
     pub fn with_page<T>(&self, block: u32, f: impl FnOnce(&HeapPage) -> T) -> T {
+        assert!(block != pg_sys::InvalidBlockNumber, "reading that block would extend the table");
         let fork = pg_sys::ForkNumber::MAIN_FORKNUM;
         let mode = pg_sys::ReadBufferMode::RBM_NORMAL;
         // SAFETY: the table is open, and the page is locked while it is judged.
