@@ -25,8 +25,8 @@ impl Typed<'_> {
     }
 
     fn stored_value(self) -> Varlena {
-        // SAFETY: the only values of another type that are read are of this one, a varlena.
-        unsafe { Varlena::new(self.expect(Type::Other)) }
+        // SAFETY: a `bsi` is a varlena.
+        unsafe { Varlena::new(self.expect(Type::Bsi)) }
     }
 }
 
