@@ -24,10 +24,6 @@ impl Expr {
         Self::constant(pg_sys::INT4OID, 4, value.into())
     }
 
-    pub fn bigint(value: i64) -> Self {
-        Self::constant(pg_sys::INT8OID, 8, value.into())
-    }
-
     pub fn bytes(bytes: &[u8]) -> Self {
         Self::constant(pg_sys::BYTEAOID, -1, crate::pg::types::datum::varlena(bytes))
     }
