@@ -1,5 +1,5 @@
-//! Telling the extension's own objects, and intarray's, from others. A name is not enough: anybody can make a
-//! function of that name.
+//! Telling the extension's own objects, and intarray's, from others. A name is not enough: anybody
+//! can make a function of that name.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -35,6 +35,7 @@ pub fn register() {
     catalog::on_change_of_functions(|| IDENTIFIED.with_borrow_mut(HashMap::clear));
 }
 
+/// Which of the known functions this is, if any. The answer is cached until some function changes.
 pub fn identify(function: Oid) -> Option<KnownFunction> {
     if catalog::is_built_in(function) {
         return None;
@@ -48,7 +49,7 @@ pub fn identify(function: Oid) -> Option<KnownFunction> {
     })
 }
 
-/// The extension that has a function of this name, and what that is.
+/// The extension that has a function of this name, and which function that is.
 fn by_name(name: &str) -> Option<(&'static CStr, KnownFunction)> {
     Some(match name {
         "bsi_overlap" => (c"bsi", KnownFunction::Overlap),

@@ -2,8 +2,8 @@
 //! functions. All arithmetic and the storage format are in `bsi_core`.
 //!
 //! A query goes through [`planner`], which has [`query`] translate its expressions, and then
-//! [`executor`]. A write goes through [`access`]. Both use [`column`] for what depends on a type, and
-//! [`pg`] for PostgreSQL's own structures.
+//! [`executor`]. A write goes through [`access`]. Both use [`column`] for what depends on a type,
+//! and [`pg`] for PostgreSQL's own structures.
 
 mod access;
 #[cfg(any(test, feature = "pg_test"))]

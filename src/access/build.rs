@@ -19,6 +19,7 @@ use crate::pg::storage::pages::IndexPages;
 /// A number of tuples that leaves the statistics as they are.
 const UNKNOWN: f64 = -1.0;
 
+/// `ambuild`.
 #[pg_guard]
 pub unsafe extern "C-unwind" fn build(
     table: pg_sys::Relation,
@@ -36,7 +37,8 @@ pub unsafe extern "C-unwind" fn build(
     // SAFETY: the server calls this access method only for its own indexes.
     let pages = unsafe { IndexPages::new(relation) };
     design::choose(&source, &definitions(relation)).create(&pages);
-    // TRUNCATE may rebuild an index in its old file, and invalidates its relcache entry only afterwards.
+    // TRUNCATE may rebuild an index in its old file, and invalidates its relcache entry only
+    // afterwards.
     // SAFETY: it is a bsi index.
     unsafe { relation.set_marked(false) };
     let index = Index::on(pages);
@@ -56,9 +58,10 @@ fn result(heap_tuples: f64, index_tuples: f64) -> *mut pg_sys::IndexBuildResult 
     memory::allocate(pg_sys::IndexBuildResult { heap_tuples, index_tuples })
 }
 
-/// A concurrent build ends by inserting each tuple whose TID the index has not reported, and a
-/// page-level index can report none. So it stays empty until the first of those inserts, and then
-/// takes all their tuples at once.
+/// Whether the build is left to the validation phase of CREATE INDEX CONCURRENTLY. That phase
+/// inserts each tuple whose TID the index has not reported, and a page-level index can report none.
+/// So the index stays empty until the first of those inserts, and then takes all their tuples at
+/// once.
 pub fn is_deferred(index: &Index, is_concurrent: bool) -> bool {
     is_concurrent && index.schema.pages_per_bit.is_some()
 }

@@ -21,6 +21,7 @@ const SAMPLE_PAGES: u64 = 1000;
 const SAMPLE_ROWS: u64 = 30_000;
 const SAMPLE_TERMS: usize = 1 << 20;
 
+/// The schema for a new index: each column's encoding and scale.
 pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     let [bins, pages_per_bit] = options::of_index(source.index);
     check(source, definitions, bins, pages_per_bit);
@@ -56,7 +57,8 @@ pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     Schema { pages_per_bit, ..schema }
 }
 
-/// With nothing to choose bounds from, as after TRUNCATE, every value would fall into one bin.
+/// Says that a column gets no bins. With no values to choose bounds from, as after TRUNCATE, every
+/// value would fall into one bin.
 fn announce_no_bins(source: &TupleSource, column: &Definition) {
     let index = source.index.name();
     let column = &column.name;
@@ -66,6 +68,7 @@ fn announce_no_bins(source: &TupleSource, column: &Definition) {
         .send();
 }
 
+/// The encoding of a column that loses nothing.
 fn exact(definition: &Definition) -> schema::ColumnSchema {
     let encoding = match definition.class {
         Class::Ordered(_) => Encoding::Slices,
@@ -116,6 +119,7 @@ fn check(
     }
 }
 
+/// What a sample of the table shows of one column.
 #[derive(Clone, Default)]
 struct Sample {
     numbers: Vec<i64>,

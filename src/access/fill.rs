@@ -11,7 +11,7 @@ use crate::pg::access::tuples::{Scope, Tuple, TupleSource, report_progress};
 use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
-/// The phases shown by pg_stat_progress_create_index. The server's own is number one.
+/// The phases shown by pg_stat_progress_create_index. Phase 1 is the server's "initializing".
 pub const SCANNING: i64 = 2;
 pub const WRITING: i64 = 3;
 
@@ -22,7 +22,7 @@ pub struct TupleCounts {
     pub indexed: u64,
 }
 
-/// Adds the tuples of a scan, in this process.
+/// Adds the tuples of a scan to the index, without parallel workers.
 pub fn alone(index: &Index, source: &TupleSource, scope: Scope) -> TupleCounts {
     TempPages::with(|scratch| {
         let mut builder = Builder::new(scratch, settings::maintenance_memory());

@@ -11,8 +11,8 @@ use crate::index::options;
 use crate::pg::memory;
 use crate::pg::types::datum::Type;
 
-/// It has no `amgettuple`: with one, `count(*)` could be planned as an index-only scan, which trusts
-/// the visibility map on the strength of pins that this index does not hold.
+/// The access method has no `amgettuple`. With one, `count(*)` could be planned as an index-only
+/// scan, which trusts the visibility map on the strength of pins that this index does not hold.
 #[pg_extern(sql = false)]
 fn bsi_handler(_fcinfo: pg_sys::FunctionCallInfo) -> Internal {
     let routine = pg_sys::IndexAmRoutine {

@@ -20,10 +20,11 @@ struct Inserter {
     row: Row,
     /// Memory for one row at a time.
     scratch: DatumArena,
-    /// Whether the index has all the tuples that this statement will offer.
+    /// Whether a deferred build has just added every tuple that this statement will insert.
     is_complete: bool,
 }
 
+/// `aminsert`.
 #[pg_guard]
 #[allow(clippy::too_many_arguments, reason = "the server decides")]
 pub unsafe extern "C-unwind" fn insert(
@@ -36,8 +37,8 @@ pub unsafe extern "C-unwind" fn insert(
     _unchanged: bool,
     info: *mut pg_sys::IndexInfo,
 ) -> bool {
-    // SAFETY: these are the server's arguments, for a bsi index. The cache is null or was set here, and
-    // lasts while the server keeps the index open. A row is copied into Rust's memory.
+    // SAFETY: these are the server's arguments, for a bsi index. The cache is null or was set here,
+    // and lasts while the server keeps the index open. A row is copied into Rust's memory.
     unsafe {
         // Open the index at the statement's first row.
         let info = &mut *info;
@@ -62,7 +63,8 @@ pub unsafe extern "C-unwind" fn insert(
             let memory = settings::maintenance_memory();
             index.or_raise(store::insert(&*index.pages, row.as_ref(), memory));
         });
-        // The server checked before the call. A serializable scan that began since has missed this row.
+        // The server checked before the call. A serializable scan that began since has missed this
+        // row.
         index.relation.check_for_serializable_conflict();
     }
     false

@@ -1,4 +1,11 @@
-//! The index access method, one callback or two to a file.
+//! The index access method.
+//!
+//! - `handler`: the `IndexAmRoutine`, which names the callbacks in the other files.
+//! - `build`: CREATE INDEX. It has `design` choose the schema, and `fill` or `parallel` add the
+//!   rows.
+//! - `insert`: adds one tuple.
+//! - `scan`, `cost`: ordinary bitmap scans, and their cost.
+//! - `vacuum`: VACUUM. For a page-level index it has `summarize` clear the stale bits.
 
 mod build;
 mod cost;

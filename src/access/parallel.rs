@@ -1,7 +1,7 @@
 //! A build shared among parallel workers.
 //!
-//! Each process claims stretches of heap pages and leaves segments of their rows in a temporary
-//! file. The leader then merges all of those into the index.
+//! Each process takes ranges of heap blocks, and leaves segments of their rows in a temporary file.
+//! The leader then merges all of those into the index.
 
 #![allow(unsafe_code)]
 
@@ -21,12 +21,13 @@ use crate::pg::catalog::relation::Relation;
 use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
-/// How many stretches there are for each process, so that they finish at about the same time.
+/// How many ranges of blocks there are for each process, so that all finish at about the same time.
 const BLOCK_RANGES: u32 = 16;
 
-/// In pages. No group of a page-level index is larger.
+/// The fewest blocks in a range. No group of a page-level index is larger.
 const MIN_RANGE_BLOCKS: u32 = 1024;
 
+/// What the processes of a build share.
 struct ParallelBuild {
     table: Oid,
     index: Oid,
@@ -37,9 +38,10 @@ struct ParallelBuild {
     taken: AtomicU64,
 }
 
+/// What one process has built.
 #[derive(Clone, Copy)]
 struct PartialBuild {
-    /// Where in its file the list of its segments is.
+    /// The block of the process's file that lists its segments.
     list: Block,
     counts: TupleCounts,
     broken_hot_chain: bool,
@@ -73,7 +75,8 @@ pub unsafe extern "C-unwind" fn bsi_build_worker(
     segment: *mut pg_sys::dsm_segment,
     toc: *mut pg_sys::shm_toc,
 ) {
-    // SAFETY: the leader names a bsi index and its table, and holds these locks. Only counts are kept.
+    // SAFETY: the leader names a bsi index and its table, and holds these locks. Only counts are
+    // kept.
     let work = |shared: &ParallelBuild, scratch: &TempPages| unsafe {
         Relation::with(shared.table, pg_sys::ShareLock, |table| {
             Relation::with(shared.index, pg_sys::AccessExclusiveLock, |index| {
@@ -85,6 +88,7 @@ pub unsafe extern "C-unwind" fn bsi_build_worker(
     unsafe { workers::follow(segment, toc, work) }
 }
 
+/// Does one process's share of the build.
 fn take_part(
     shared: &ParallelBuild,
     scratch: &TempPages,
@@ -104,6 +108,7 @@ fn take_part(
     PartialBuild { list, counts, broken_hot_chain: source.has_broken_hot_chain() }
 }
 
+/// Merges the segments that the processes have left into the index.
 fn gather(index: &Index, source: &TupleSource, left: &[(PartialBuild, TempPages)]) -> TupleCounts {
     let mut counts = TupleCounts::default();
     for (outcome, _) in left {

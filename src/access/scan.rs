@@ -92,6 +92,7 @@ impl BitmapScan {
     }
 }
 
+/// The rows that meet one scan key.
 fn condition(index: &Index, key: ScanKey, budget: &Budget) -> Condition {
     let column = index.column(key.column());
     if key.has(pg_sys::SK_SEARCHNULL) {

@@ -1,7 +1,7 @@
 //! Clearing the bits of a page-level index that no longer hold.
 //!
-//! A bit does not say which tuple set it, so the groups of pages from which a pass of VACUUM removes
-//! tuples are summarized anew from the heap.
+//! A bit does not say which tuple set it, so the groups of pages from which a pass of VACUUM
+//! removes tuples are summarized anew from the heap.
 
 #![allow(unsafe_code)]
 
@@ -23,13 +23,14 @@ use crate::pg::internals::visibility_map::VisibilityMap;
 use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
+/// Summarizes anew the groups of pages that lose tuples in this pass of VACUUM.
 pub fn refresh(
     index: &Index,
     vacuum: &Vacuum,
     dead: &DeadTids,
     maintenance: &Maintenance,
 ) -> Result<()> {
-    // Either it is of no use, or a concurrent build is about to fill it.
+    // An invalid index is either of no use, or about to be filled by a concurrent build.
     if !index.relation.index_form().indisvalid {
         return Ok(());
     }
@@ -65,11 +66,13 @@ struct ShrinkingGroups<'a> {
 }
 
 impl ShrinkingGroups<'_> {
-    /// Gives their tuples to `fresh`, and returns those whose old rows can then be dropped.
+    /// Gives the groups' tuples to `fresh`, and returns the groups whose old rows can then be
+    /// dropped.
     fn summarize(&self, fresh: &mut Builder) -> HashSet<Tid> {
         let index = self.index;
         let mut row = Row::default();
-        // SAFETY: the table and its pages are the index's. The builder copies each row into Rust's memory.
+        // SAFETY: the table and its pages are the index's. The builder copies each row into Rust's
+        // memory.
         unsafe {
             TupleSource::of(self.table, index.relation).with_evaluator(|evaluator| {
                 self.replaced_by(|page| {
@@ -82,7 +85,7 @@ impl ShrinkingGroups<'_> {
         }
     }
 
-    /// Those of which `account_for` accounts for the tuples of every page.
+    /// The groups that lose tuples, and for every page of which `account_for` returns true.
     fn replaced_by(&self, mut account_for: impl FnMut(&HeapPage) -> bool) -> HashSet<Tid> {
         let schema = &self.index.schema;
         let end = self.table.blocks();
@@ -107,7 +110,8 @@ impl ShrinkingGroups<'_> {
         replaced
     }
 
-    /// Tells without reading the heap, so that a VACUUM of many passes reads each group about once.
+    /// Whether this pass removes a tuple from these blocks. It does not read the heap, so that a
+    /// VACUUM of many passes reads each group about once.
     fn loses_tuples(&self, blocks: Range<u32>, map: &mut VisibilityMap) -> bool {
         blocks.filter(|&block| !map.all_visible(block..=block)).any(|block| {
             self.index.pages.check_interrupts();

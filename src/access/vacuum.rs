@@ -14,7 +14,7 @@ use crate::pg::access::vacuum::{DeadTids, Vacuum};
 use crate::pg::memory;
 use crate::pg::storage::pages::IndexPages;
 
-/// CREATE INDEX CONCURRENTLY calls this too, to learn which TIDs the index has.
+/// `ambulkdelete`. CREATE INDEX CONCURRENTLY calls this too, to learn which TIDs the index has.
 #[pg_guard]
 pub unsafe extern "C-unwind" fn bulk_delete(
     info: *mut IndexVacuumInfo,
@@ -40,6 +40,7 @@ fn delete(
     describe(vacuum, &index, stats)
 }
 
+/// `amvacuumcleanup`.
 #[pg_guard]
 pub unsafe extern "C-unwind" fn clean_up(
     info: *mut IndexVacuumInfo,
@@ -50,7 +51,7 @@ pub unsafe extern "C-unwind" fn clean_up(
     if vacuum.is_only_analyze() {
         return stats;
     }
-    // SAFETY: so is this.
+    // SAFETY: `stats` is the server's argument.
     let stats = unsafe { or_new(stats) };
     let index = open(&vacuum);
     let pages = index.maintain(|maintenance| maintenance.clean_up());
@@ -72,6 +73,7 @@ fn open(vacuum: &Vacuum) -> Index {
     Index::on(unsafe { IndexPages::in_vacuum(vacuum) })
 }
 
+/// Fills in the size of the index, for pg_class.
 fn describe(
     vacuum: &Vacuum,
     index: &Index,

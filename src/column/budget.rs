@@ -12,8 +12,8 @@ use crate::pg::types::datum::{Scalar, Type, Typed};
 /// The most terms in one value of a row, and the most fragments that one scan asks for.
 const MAX_TERMS: usize = 1_000_000;
 
-/// What is left of a scan's allowance. A comparand beyond it is not looked up in the index, and
-/// leaves every row in doubt.
+/// How many more fragments a scan may ask for. A comparand that needs more is not looked up in the
+/// index, and every row then needs a recheck.
 pub struct Budget(Cell<usize>);
 
 impl Default for Budget {

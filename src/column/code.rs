@@ -5,7 +5,8 @@ use crate::pg::types::datum::Atom;
 
 const INFINITY: i64 = f64::INFINITY.to_bits() as i64;
 
-/// Above infinity, where PostgreSQL sorts it, and with no low bits to spoil the slices of a `real`.
+/// The number of NaN. It is above infinity, where PostgreSQL sorts NaN, and has no low bits that
+/// would add slices to a `real`.
 const NAN: i64 = INFINITY + (1 << 51);
 
 #[inline]
@@ -23,7 +24,7 @@ pub fn number(atom: Atom, scale: Option<i16>) -> i64 {
     }
 }
 
-/// The float with this number. Zero could have had either sign.
+/// The float with this number, or `None` for zero, which could have had either sign.
 pub fn float(number: i64) -> Option<f64> {
     (number != 0).then(|| f64::from_bits(number.unsigned_abs()).copysign(number as f64))
 }

@@ -1,8 +1,8 @@
 //! The order-preserving number of a `numeric`.
 //!
 //! Sixty-four bits cannot tell all numerics apart. A value that they can hold has an even number;
-//! every other has the odd number between those of its neighbours. So a comparison is in doubt only
-//! if both sides have the same odd number.
+//! every other has the odd number between those of its neighbours. So a comparison needs a recheck
+//! only if both sides have the same odd number.
 //!
 //! With a scale the even numbers are fixed-point. Without one they are decimal floating-point, with
 //! 16 digits and exponents up to 200 either way.
@@ -13,7 +13,7 @@ use crate::pg::types::numeric::NumericParts;
 pub const NAN: i64 = i64::MAX - 1;
 const INFINITY: i64 = NAN - 2;
 
-/// No finite magnitude is higher.
+/// The greatest magnitude, in units, that a finite value is given.
 const LARGEST: i64 = 4_100_000_000_000_000_000;
 
 const DIGITS: i32 = 16;
@@ -39,6 +39,8 @@ pub fn number(value: NumericParts, scale: Option<i16>) -> i64 {
     if negative { -magnitude } else { magnitude }
 }
 
+/// The magnitude in decimal floating point, as an exponent followed by a mantissa, and whether that
+/// lost anything.
 fn floating(weight: i16, digits: &[[u8; 2]]) -> (i64, bool) {
     let exponent = 4 * i32::from(weight) + u16::from_ne_bytes(digits[0]).max(1).ilog10() as i32;
     if exponent.abs() > MAX_EXPONENT {
@@ -48,7 +50,8 @@ fn floating(weight: i16, digits: &[[u8; 2]]) -> (i64, bool) {
     (i64::from(exponent + MAX_EXPONENT) * 10_i64.pow(DIGITS as u32) + mantissa, inexact)
 }
 
-/// The magnitude times 10^`scale`, rounded down to at most [`LARGEST`], and whether that lost anything.
+/// The magnitude times 10^`scale`, rounded down to at most [`LARGEST`], and whether that lost
+/// anything.
 fn truncate(weight: i16, digits: &[[u8; 2]], scale: i32) -> (i64, bool) {
     let mut units = 0_i128;
     for (at, digit) in (0..).zip(digits) {

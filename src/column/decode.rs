@@ -1,7 +1,8 @@
-//! From a number or a term back to a column's value, and from a value to the one that it is stored as.
+//! From a number or a term back to a column's value, and from a value to the one that it is stored
+//! as.
 //!
-//! Values that compare as equal share a number or term, but may print differently. Where they can,
-//! these give `None`, and the value must come from the heap.
+//! Values that compare as equal share a number or term, but may print differently. Where that can
+//! happen, decoding gives `None`, and the value must come from the heap.
 
 use bsi_core::expr::{Condition, Operand, OperandValue, Score};
 use bsi_core::store::format::{Key, Space};
@@ -16,7 +17,7 @@ use crate::pg::types::numeric;
 /// The greatest magnitude of a numeric's units that its number is sure to tell apart.
 pub const MAX_UNITS: i64 = 4_000_000_000_000_000_000;
 
-/// Twice a numeric's units at some scale, made odd if that loses digits.
+/// Twice a numeric's units at some scale, made odd if the scale loses some of its digits.
 pub fn doubled_units(value: Typed, scale: i16) -> i64 {
     code::number(value.atom(), Some(scale))
 }
@@ -27,11 +28,11 @@ pub fn float_number(value: Typed) -> i64 {
     code::number(float, None)
 }
 
-/// What it takes to decode a column.
+/// Turns the numbers or terms of one column back into values.
 #[derive(Clone, Copy)]
 pub struct Decoder {
     class: Class,
-    /// That of every value, if it is a numeric whose numbers are all exact.
+    /// The display scale of every value, if the column is a numeric whose numbers are all exact.
     scale: Option<i16>,
     modifier: i32,
     is_exact: bool,
@@ -45,7 +46,8 @@ pub enum Stored {
 }
 
 impl Decoder {
-    /// Whether it gives nearly every value just as the heap has it, and `None` for the rest.
+    /// Whether the decoder gives nearly every value just as the heap has it, and `None` for the
+    /// rest.
     pub fn is_faithful(self) -> bool {
         self.is_exact
             && match self.class {
@@ -69,7 +71,8 @@ impl Decoder {
         self.is_total() && matches!(self.class, Class::Ordered(scalar) if scalar != Scalar::Numeric)
     }
 
-    /// The value or NULL, in the current memory context.
+    /// The value or NULL that a number or term stands for, in the current memory context. `None` if
+    /// it must come from the heap.
     #[inline]
     pub fn decode(self, input: OperandValue) -> Option<Option<Datum>> {
         match input {
@@ -104,13 +107,15 @@ impl Decoder {
         }
     }
 
-    /// The units and scale of a numeric that is a number.
+    /// A numeric in units of its last place, and its scale. `None` for NaN, and for a column
+    /// without an exact scale.
     #[inline]
     pub fn units(self, number: i64) -> Option<(i64, i16)> {
         Some((number / 2, self.scale.filter(|_| number != decimal::NAN)?))
     }
 
-    /// The value of an integer, a numeric or a float, cast to double precision. See [`Column::signed`].
+    /// The value of an integer, a numeric or a float, cast to double precision. See
+    /// [`Column::signed`].
     #[inline]
     pub fn double(self, number: i64) -> f64 {
         match (self.class, self.units(number)) {
@@ -129,8 +134,8 @@ impl Decoder {
         }
     }
 
-    /// Whether the value with this number is neither an infinity nor NaN. A timestamp must also be before
-    /// the year 148,000: near the end of time, `extract` rounds its epoch.
+    /// Whether the value with this number is neither an infinity nor NaN. A timestamp must also be
+    /// before the year 148,000: near the end of time, `extract` rounds its epoch.
     pub fn is_finite(self, number: i64) -> bool {
         match self.class {
             Class::Ordered(Scalar::Numeric) => number != decimal::NAN,
@@ -178,7 +183,7 @@ impl Column<'_> {
         self.decoder().number(number)
     }
 
-    /// A scalar column as something that has a value in each row.
+    /// A scalar column as the core's operand: its number or its term in each row.
     pub fn operand(self) -> Operand {
         match self.class() {
             Class::Ordered(_) => Operand::Score(Score::Column(self.position)),
@@ -186,7 +191,8 @@ impl Column<'_> {
         }
     }
 
-    /// A float's numbers, with one for -0, if the index knows where that is.
+    /// The numbers of a float column, with `i64::MIN` for -0, if the index records which rows have
+    /// that.
     pub fn signed(self) -> Option<Score> {
         let own = Score::Column(self.position);
         let unusual = self.unusual().filter(|_| self.decoder().is_float())?;
@@ -201,8 +207,8 @@ impl Column<'_> {
         self.exact_scale().is_some() || self.stored_scale().is_some() && self.unusual().is_some()
     }
 
-    /// A numeric in units of its last place, their scale, and how many places each row shows if not
-    /// that many.
+    /// A numeric column as a score in units of its last stored place, that scale, and each row's
+    /// display scale if that can differ from it.
     pub fn units(self) -> Option<(Score, i16, Option<Score>)> {
         let finite = Score::Column(self.position).multiply(1, -2 * MAX_UNITS..=2 * MAX_UNITS);
         let units = Score::Half(finite.into());
@@ -219,8 +225,8 @@ impl Column<'_> {
         ))
     }
 
-    /// What a scalar column stores for the values that equal this one, if it can hold any. The two
-    /// types are the same, or both integers.
+    /// The number or term that a scalar column stores for the values that equal `value`, if it can
+    /// hold any. The value's type is the column's, or both are integers.
     pub fn stored(self, value: Typed) -> Option<Stored> {
         let Class::Ordered(scalar) = self.class() else {
             return Some(Stored::Term(
@@ -232,7 +238,7 @@ impl Column<'_> {
         (exact && above - below == 2).then_some(Stored::Number((below + 1) as i64))
     }
 
-    /// The rows that have any of these.
+    /// The rows that have any of these numbers or terms.
     pub fn has_stored<'s>(self, values: impl Iterator<Item = &'s Stored>) -> Condition {
         let mut numbers = Vec::new();
         let mut terms = Vec::new();

@@ -1,9 +1,9 @@
 //! `jsonb` documents. Their terms are part of the storage format.
 //!
-//! Each value has a term that spells the path to it, and then the value if it is a scalar or its
-//! kind if it is not. A path has no array positions, so the terms do not say which element of an
-//! array a nested value belongs to. A document that is one scalar has the term of an array's element,
-//! and lacks that of the array. A key at the top has a term of its own, for `?`.
+//! Each value has a term that is made of the path to it, and then the value if it is a scalar or
+//! its kind if it is not. A path has no array positions, so the terms do not say which element of
+//! an array a nested value belongs to. A document that is one scalar has the term of an array's
+//! element, and lacks that of the array. A key at the top has a term of its own, for `?`.
 
 use bsi_core::expr::Condition;
 use bsi_core::schema::digest;
@@ -47,6 +47,7 @@ impl PathTerm {
         &self.bytes[..self.length]
     }
 
+    /// This path with one more part, or the digest of that if it is too long.
     fn then(mut self, kind: u8, text: &[u8], end: &[u8]) -> Self {
         if self.length + 1 + text.len() + end.len() > MAX_PATH_BYTES {
             let digest = digest(&[self.bytes(), &[kind], text, end]);
@@ -150,7 +151,7 @@ impl Column<'_> {
         ))
     }
 
-    /// `column ?& keys`, likewise.
+    /// `column ?& keys`, which ignores a NULL among the keys.
     pub(super) fn has_all_keys(self, keys: Typed) -> Condition {
         match Condition::and(keys.elements().flatten().map(|key| self.key_or_string(key))) {
             none if none.is(true) => !self.is_null(),
@@ -175,7 +176,8 @@ impl Column<'_> {
                 let mut parts = Vec::new();
                 path.for_each_child(pattern, |path, child| {
                     let rows = self.contains(path, child, levels - 1);
-                    // A row's terms may come from several elements, and one must have them all.
+                    // One element of an array must have all these terms, but a row's terms may come
+                    // from several elements.
                     let may_scatter =
                         matches!((pattern, &rows), (Json::Array(_), Condition::And(_)));
                     parts.push(if may_scatter { rows.lossy() } else { rows });
@@ -190,7 +192,7 @@ impl Column<'_> {
         self.schema.has(self.position, term.bytes())
     }
 
-    /// Adds, in doubt, the documents that were too large to be given terms.
+    /// Adds the documents that were too large to be given terms, as rows that need a recheck.
     fn or_too_large(self, rows: Condition) -> Condition {
         Condition::or([rows, self.schema.is_unusual(self.position).lossy()])
     }

@@ -8,12 +8,14 @@ use crate::pg::types::time;
 
 const DAY: i64 = 86_400_000_000;
 
-/// The numbers up to `below` are of lesser values, and those from `above` on of greater ones.
+/// Where a comparand falls. The numbers up to `below` stand for lesser values, and those from
+/// `above` on for greater ones.
 #[derive(Debug, Clone, Copy)]
 pub struct Location {
     pub below: i128,
     pub above: i128,
-    /// Whether the numbers in between, if any, are of equal values. If not, they are in doubt.
+    /// Whether the numbers in between, if any, stand for equal values. If not, their rows need a
+    /// recheck.
     pub exact: bool,
 }
 
@@ -26,7 +28,7 @@ impl Location {
         Self { below: number.into(), above: i128::from(number) + 1, exact: true }
     }
 
-    /// Beyond every finite timestamp, and short of infinity.
+    /// A location beyond every finite timestamp, and short of infinity.
     fn out_of_range(side: Ordering) -> Self {
         Self::just_after(if side.is_gt() { i64::MAX - 1 } else { i64::MIN })
     }
@@ -65,7 +67,8 @@ impl Location {
         }
     }
 
-    /// Asks about each of the few dates that a time zone can put on either side.
+    /// Locates an instant among dates, by comparing it with each of the few dates that a time zone
+    /// can put on either side.
     fn among_dates(instant: i64) -> Self {
         let near = (instant.div_euclid(DAY) - MAX_OFFSET_DAYS) as i32;
         let dates = || near..=near + 2 * MAX_OFFSET_DAYS as i32;
@@ -80,8 +83,8 @@ impl Location {
         }
     }
 
-    /// Local times do not keep their order across a change of the zone's offset, so those near one
-    /// are in doubt.
+    /// Locates an instant among local times. Those do not keep their order across a change of the
+    /// zone's offset, so the rows near a change need a recheck.
     fn among_local_times(instant: i64) -> Self {
         let offset = |days: i64| {
             let local = instant.saturating_add(days * DAY);

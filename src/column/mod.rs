@@ -1,6 +1,16 @@
 //! The columns of an index: how SQL values become numbers and terms, and operators conditions.
 //!
 //! [`bsi_core::schema`] takes over from there, and knows about bins, signatures and pages.
+//!
+//! Writing: `encode` makes a row's cells. It has `code` and `decimal` make numbers, `term`,
+//! `trigram` and `document` make terms, and `scales` record the display scale of a numeric.
+//!
+//! Reading: `operators` turns an operator into a condition, with `locate` for comparisons, `sets`
+//! for arrays and `tsquery` for text search. `decode` turns numbers and terms back into values.
+//! `budget` limits the terms of a row or a scan.
+//!
+//! A new column type needs a [`Scalar`] with its `Atom`, a number or a term, its decoding, and an
+//! operator class in `sql/index.sql`.
 
 mod budget;
 mod code;
@@ -34,6 +44,7 @@ use crate::pg::types::numeric;
 /// The most digits of a numeric that is stored in fixed point.
 const MAX_FIXED_PRECISION: i32 = 18;
 
+/// How the values of a column are indexed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Class {
     /// A number that keeps the order of the values.
@@ -58,7 +69,7 @@ pub struct Definition {
     /// Whether its operator class is one for signatures.
     pub is_signature: bool,
     pub collation: Oid,
-    /// That of its base type, if the operator class is for that type.
+    /// The type modifier of its base type if the operator class is for that type, and otherwise -1.
     pub modifier: i32,
 }
 
@@ -139,13 +150,15 @@ impl Column<'_> {
         self.definition.class
     }
 
-    /// Whether conditions on it are answered without the heap, as far as its encoding goes.
+    /// Whether the column's encoding is exact, so that it does not itself make conditions need a
+    /// recheck.
     pub fn is_exact(self) -> bool {
         self.schema.is_exact(self.position)
     }
 
-    /// The rows whose number does not spell their value: of a float, -0 and all NaNs but the usual one;
-    /// of a `numeric` in fixed point, see [`DisplayScales`]. `None` if the index does not know them.
+    /// The rows whose value cannot be decoded from their number. For a float those are -0 and all
+    /// NaNs but the usual one; for a `numeric` in fixed point, see [`DisplayScales`]. `None` if the
+    /// index does not record them.
     pub fn unusual(self) -> Option<Condition> {
         let is_floating =
             self.class() == Class::Ordered(Scalar::Numeric) && self.stored_scale().is_none();
@@ -158,8 +171,8 @@ impl Column<'_> {
         self.schema.columns[self.position].scale
     }
 
-    /// The scale of every value, if it is a numeric whose numbers are all exact. ALTER TABLE can
-    /// widen the type without rebuilding the index, after which they need not be.
+    /// The display scale of every value, if the column is a numeric whose numbers are all exact.
+    /// ALTER TABLE can widen the type without rebuilding the index, after which they need not be.
     pub fn exact_scale(self) -> Option<i16> {
         self.stored_scale().filter(|_| self.stored_scale() == self.definition.declared_scale())
     }

@@ -32,8 +32,9 @@ pub enum Strategy {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Quantifier {
     Plain,
-    /// To the elements of an array.
+    /// `op ANY (array)`.
     Any,
+    /// `op ALL (array)`.
     All,
     /// As in IS NOT DISTINCT FROM.
     NullSafe,
@@ -56,6 +57,7 @@ impl Column<'_> {
         self.schema.is_null(self.position)
     }
 
+    /// The rows for which `column op comparand` is true, false and NULL.
     pub fn test(
         self,
         strategy: Strategy,
@@ -81,7 +83,7 @@ impl Column<'_> {
         }
     }
 
-    /// A Boolean column by itself.
+    /// The truth of a Boolean column that is a condition by itself.
     pub fn is_true(self) -> Truth {
         Truth::new(self.has(&ValueTerm::of(Atom::Label(1))), self.is_null())
     }
@@ -145,6 +147,8 @@ impl Column<'_> {
         Location::of(scalar, self.stored_scale(), comparand.atom())
     }
 
+    /// The rows that a comparison is true of, given where its comparand falls among the column's
+    /// numbers.
     fn compare(self, strategy: Strategy, Location { below, above, exact }: Location) -> Condition {
         let between = |low: i128, high: i128| {
             let low = low.max(i64::MIN.into());

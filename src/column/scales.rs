@@ -1,9 +1,9 @@
 //! The decimal places of a `numeric` column: those that its numbers keep, and those that each value
 //! is shown with.
 //!
-//! In fixed point, a value that is shown with fewer places than are kept has their count as a term.
-//! One that is shown with more, or that its number does not hold, is marked as unusual. So a column
-//! with a declared scale stores neither.
+//! In fixed point, a value that is shown with fewer places than the numbers keep has its count of
+//! places as a term. A value that is shown with more, or that its number does not hold exactly, is
+//! marked as unusual. A column with a declared scale has no values of either kind.
 
 use bsi_core::expr::Condition;
 use bsi_core::store::format::{Mark, Row};
@@ -15,13 +15,15 @@ use crate::pg::types::numeric::NumericParts;
 /// The most places that a build chooses.
 const MAX_SCALE: usize = 18;
 
-/// A scale suits a sample if it holds all but one in this many of its values,
+/// A scale suits a sample if it holds all but one in this many of the sample's values.
 const ONE_IN: usize = 100;
 
-/// with this many digits to spare for the larger values that may come later.
+/// A scale holds a value only if this many digits are to spare, for the larger values that may come
+/// later.
 const SPARE_DIGITS: i16 = 3;
 
-/// A smaller sample says little of the places to come, and gets these if they suit it.
+/// A smaller sample than this says little of the values to come, and gets [`CAUTIOUS_SCALE`] if
+/// that suits it.
 const TELLING_SAMPLE: usize = 1000;
 const CAUTIOUS_SCALE: usize = 6;
 
@@ -29,9 +31,10 @@ const CAUTIOUS_SCALE: usize = 6;
 pub struct DisplayScales {
     /// The places that the numbers keep.
     pub stored: i16,
-    /// For each count of places from zero to that, the finite values that have it and are held exactly.
+    /// For each count of places from zero to `stored`, the rows whose value is finite, is shown
+    /// with that many, and is held exactly.
     pub rows: Vec<Condition>,
-    /// All other values.
+    /// The rows with any other value.
     pub others: Condition,
 }
 
@@ -39,7 +42,7 @@ pub struct DisplayScales {
 #[derive(Clone, Default)]
 pub struct ScaleSample {
     values: usize,
-    /// How many of them each scale holds.
+    /// How many of the sampled values each scale holds.
     held: [usize; MAX_SCALE + 1],
 }
 
@@ -55,7 +58,7 @@ impl ScaleSample {
         }
     }
 
-    /// The least of the scales that hold the most values, if it suits them.
+    /// The least of the scales that hold the most values, if it suits the sample.
     pub fn choose(&self) -> Option<i16> {
         let most = self.held.into_iter().max().filter(|&most| most > 0)?;
         let scale = match self.held.iter().position(|&held| held == most)? {
@@ -69,7 +72,8 @@ impl ScaleSample {
 }
 
 impl Column<'_> {
-    /// `None` unless it is a `numeric` in fixed point, in an index that records them.
+    /// The column's rows by display scale. `None` unless it is a `numeric` in fixed point, in an
+    /// index that records display scales.
     pub fn display_scales(self) -> Option<DisplayScales> {
         let stored = self.stored_scale()?;
         let others = self.unusual()?;

@@ -20,12 +20,12 @@ impl Column<'_> {
         }
     }
 
-    /// Whether it has their count, repeats and NULLs included.
+    /// Whether the index has the count of each row's elements, repeats and NULLs included.
     pub fn knows_size(self) -> bool {
         self.knows_elements() && self.schema.has_details(self.position)
     }
 
-    /// Whether it has the count of the distinct ones.
+    /// Whether the index has the count of each row's distinct elements.
     pub fn knows_distinct_count(self) -> bool {
         self.knows_size() || matches!(self.class(), Class::Array(_)) && self.is_exact()
     }
@@ -85,8 +85,8 @@ impl Column<'_> {
         Score::count(counted).add(1, unless_null, i64::MIN..=i64::MAX)
     }
 
-    /// The rows for which intarray raises an error: it takes no NULL element on either side. They are left
-    /// in doubt, so that it does.
+    /// The rows for which intarray raises an error: it takes no NULL element on either side. They
+    /// are made to need a recheck, so that the error is raised.
     fn failing_intarray(self, other: Typed) -> Condition {
         match other.elements().any(|element| element.is_none()) {
             true => !self.is_null(),
@@ -102,7 +102,8 @@ impl Column<'_> {
         )
     }
 
-    /// The element or lexeme with a dictionary key, unless only the heap can tell how it is written.
+    /// The element or lexeme with a dictionary key, unless only the heap can tell how it is
+    /// written.
     pub fn decode_element(self, key: &[u8]) -> Option<Datum> {
         let (_, Space::Term, term) = Key::split(key)? else { return None };
         match self.class() {
@@ -112,7 +113,7 @@ impl Column<'_> {
         }
     }
 
-    /// A copy of the first such element of one of the column's arrays.
+    /// A copy of the first element of `array` that has this dictionary key.
     pub fn find_element(self, array: Typed, key: &[u8]) -> Option<Datum> {
         let has_key = |element: &Typed| {
             ValueTerm::of(element.atom())

@@ -9,7 +9,7 @@ use crate::pg::types::numeric::NumericParts;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ValueTerm<'a> {
-    /// Stored big-endian, without the bytes that only repeat the sign.
+    /// A number, stored big-endian without the leading bytes that only repeat the sign.
     Number(i64),
     Bytes(Cow<'a, [u8]>),
 }

@@ -20,7 +20,8 @@ pub fn of_text(text: Typed, collation: Oid) -> Vec<Trigram> {
     let lower = if lower.eq_ignore_ascii_case(bytes) { &[] } else { lower };
     let mut all = Vec::new();
     let mut rest = trigrams(bytes).chain(trigrams(lower)).peekable();
-    // A piece at a time, so that a huge text takes memory only for its distinct trigrams.
+    // Sort and deduplicate a piece at a time, so that a huge text takes memory only for its
+    // distinct trigrams.
     while rest.peek().is_some() {
         pgrx::check_for_interrupts!();
         all.extend(rest.by_ref().take(all.len().max(1 << 16)));

@@ -5,7 +5,7 @@ use bsi_core::expr::Condition;
 use super::Column;
 use crate::pg::internals::text_search::QueryNode;
 
-/// Below this many levels, every row is left in doubt. A chain of one operator is one level.
+/// Deeper than this many levels, every row needs a recheck. A chain of one operator is one level.
 const MAX_DEPTH: usize = 64;
 
 /// The rows that match a query.
@@ -14,7 +14,8 @@ pub fn matches(column: Column, nodes: &[QueryNode]) -> Condition {
         return Condition::NONE;
     }
     let rows = TsQueryTranslator { column, nodes }.node(0, 0, false);
-    // A NULL has no lexemes, so only a negation or a doubt can take it in.
+    // A NULL has no lexemes, so a negation or a lossy condition would match it unless it is left
+    // out.
     Condition::and([rows, !column.schema.is_null(column.position)])
 }
 
@@ -24,8 +25,8 @@ struct TsQueryTranslator<'a> {
 }
 
 impl TsQueryTranslator<'_> {
-    /// Within a phrase, the rows that may match: the index has no positions, and `!a` at one position
-    /// says nothing of the others.
+    /// The rows that match the node at a position. Within a phrase, these are the rows that may
+    /// match: the index has no positions, and `!a` at one position says nothing of the others.
     fn node(&self, at: usize, depth: usize, in_phrase: bool) -> Condition {
         let Column { schema, position, .. } = self.column;
         let operands = |in_phrase| {

@@ -1,4 +1,8 @@
-//! Evaluating a node's arguments, but none that might fail and that no row would have reached.
+//! Evaluating a node's arguments: the expressions without columns that it compares or computes
+//! with.
+//!
+//! An argument that might raise an error is evaluated only if PostgreSQL's own plan would have
+//! evaluated it, which is if some visible row reaches it.
 
 #![allow(unsafe_code)]
 
@@ -21,14 +25,16 @@ struct ArgumentEvaluator<'a> {
     memoizer: &'a Memoizer,
     row: &'a ExprContext,
     heap: RefCell<&'a mut TableHeap>,
-    /// That of the node, if it is one of the table's tuples.
+    /// The node's filter, if the node's rows are heap tuples.
     filter: Option<Compiled>,
-    /// The part of WHERE that a row is known to pass. A later part may still reject that row.
+    /// The part of WHERE that some row has been found to pass. A later part may still reject that
+    /// row.
     passed: Cell<Option<RecheckExpr>>,
 }
 
 impl Context {
-    /// Evaluates the arguments as `f` asks for them. Their values last until `f` returns.
+    /// Runs `f` with a binder, which evaluates each argument when it is asked for. The values last
+    /// until `f` returns.
     pub fn bind<T>(&mut self, f: impl FnOnce(&Binder) -> T) -> T {
         if self.arguments.iter().any(|argument| argument.1 == EvaluateWhen::IfReached) {
             self.pin_metapage();
@@ -64,7 +70,8 @@ impl Arguments for ArgumentEvaluator<'_> {
 }
 
 impl ArgumentEvaluator<'_> {
-    /// Looks for a visible row that gets so far. There is usually one in the first segment.
+    /// Whether some visible row reaches an argument: it passes the earlier conditions and the
+    /// guards around the argument. There is usually such a row in the first segment.
     fn is_reached(&self, reach: &Reach) -> bool {
         let selected = reach.selection.as_ref().map(|selection| selection.recheck);
         if reach.guards.is_empty() && selected.is_some() && self.passed.get() == selected {
@@ -76,6 +83,7 @@ impl ArgumentEvaluator<'_> {
         let mut needs = Needs::of(&guards);
         needs.add_condition(selection);
 
+        // Walk the index until a row that matches is confirmed by the heap.
         let heap = &mut **self.heap.borrow_mut();
         let mut accept = |row| match &reach.selection {
             Some(selection) => heap.fetch(row, selection.recheck) && heap.passes(&self.filter),

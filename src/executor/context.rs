@@ -27,11 +27,13 @@ pub struct Context {
     pub index: Index,
     pub table: Relation,
     pub heap: TableHeap,
-    /// Where the projection looks for a ranking's first key, if it does not compute that.
+    /// The slot from which the projection takes a ranking's first key, instead of computing it
+    /// again.
     pub score: Option<Slot>,
     pub memoizer: Memoizer,
     pub arguments: Vec<(Compiled, EvaluateWhen)>,
-    /// Held from the first view to the end.
+    /// The pin that keeps the pages of this node's views from being reused. It is held from the
+    /// first view to the node's end.
     metapage_pin: Option<MetapagePin>,
     pub statistics: Rc<Statistics>,
     scans: i64,
@@ -41,11 +43,13 @@ pub struct Context {
 
 impl Context {
     pub fn new(mut state: ScanState, spec: &PlanSpec, payload: &Payload) -> Self {
+        // Open the index and its table.
         let relation = state.open(spec.index.into());
         // SAFETY: the planner names only a bsi index in a plan spec.
         let index = Index::on(unsafe { state.pages(relation) });
         let table = state.open(relation.index_form().indrelid);
-        // The planner's lock sees to this, but for a plan that a running SQL function keeps.
+        // The planner's lock keeps the index from being rebuilt, except under a plan that a running
+        // SQL function keeps.
         if !index.columns().map(Column::is_exact).eq(spec.exact.iter().copied()) {
             let message = format!("index \"{}\" has changed its form", relation.name());
             Report::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
@@ -56,6 +60,8 @@ impl Context {
         if matches!(spec.node, NodeSpec::Aggregate(_) | NodeSpec::Decode(_)) {
             state.disown_table();
         }
+        // Compile every expression now, which checks the privileges of the user who began the
+        // query.
         // SAFETY: the node is beginning, and scans the table of its index.
         let heap = TableHeap::new(unsafe { state.read(table) }, &state, spec, payload);
         let score = match &spec.node {
@@ -82,22 +88,25 @@ impl Context {
         }
     }
 
-    /// Must come before the index is read.
+    /// Pins the metapage and takes the predicate locks, once. This must come before the index is
+    /// read.
     pub fn pin_metapage(&mut self) {
         if self.metapage_pin.is_none() {
-            // The rows that are not fetched are read too, as far as serializability goes.
+            // For serializability, the rows that are not fetched count as read too.
             self.heap.visible.fetcher.lock_predicate(self.table);
             self.heap.visible.fetcher.lock_predicate(self.index.relation);
             self.metapage_pin = Some(self.index.pin_metapage());
         }
     }
 
-    /// The state of the index, from which a view can be taken.
+    /// A copy of the metapage, from which a view can be taken.
     pub fn meta(&mut self) -> Meta {
         self.pin_metapage();
         self.index.meta()
     }
 
+    /// Takes a view of the index for one scan. The processes of a parallel scan all use the
+    /// leader's metapage.
     pub fn view(&mut self, needs: Needs) -> View {
         let own = self.meta();
         let meta = self.shared.map_or(own, ParallelScan::meta);
@@ -107,7 +116,8 @@ impl Context {
         view
     }
 
-    /// This process's part in a pass over a view.
+    /// A walk over a view's segments. In a parallel scan it gives only those that this process
+    /// takes.
     pub fn walk(&self, view: &View) -> Walk {
         self.shared.map_or_else(
             || Walk::new(view),
@@ -118,16 +128,18 @@ impl Context {
     /// Frees the memory of the node's last row. A node calls this only between rows.
     #[inline]
     pub fn reset_row(&mut self) {
-        // SAFETY: that memory holds only values for the slot's row, which is filled anew before it is
-        // read again. No node calls this from within `allocating`.
+        // SAFETY: that memory holds only values for the slot's row, which is filled anew before it
+        // is read again. No node calls this from within `allocating`.
         unsafe { self.state.row.reset() };
     }
 
-    /// Whether the row in the slot passes the node's filter. If not, its memory is freed.
+    /// Whether the row in the slot passes the node's filter. If not, the row's memory is freed. The
+    /// slot must hold a row.
     #[inline]
     pub fn accepts(&mut self) -> bool {
         pgrx::check_for_interrupts!();
-        // SAFETY: the nodes ask only after they have filled the slot, and `new` has compiled the filter.
+        // SAFETY: the nodes ask only after they have filled the slot, and `new` has compiled the
+        // filter.
         let passes = unsafe { self.state.passes_filter() };
         if !passes {
             self.reset_row();

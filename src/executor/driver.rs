@@ -17,14 +17,17 @@ use crate::query::spec::{NodeSpec, PlanSpec};
 pub struct Driver {
     spec: PlanSpec,
     context: Context,
+    /// The current scan, or why it fell back. `None` until the scan's first row is asked for.
     scan: Option<Result<Box<dyn NodeScan>, FallbackReason>>,
-    /// PostgreSQL's own plan, which takes over if the node declines a scan before its first row.
+    /// PostgreSQL's own plan, to which the node may fall back before the first row of a scan.
     fallback: Option<Child>,
-    /// Why it last did.
+    /// Why the node last fell back.
     fallback_reason: Option<FallbackReason>,
+    /// The rows yielded so far, if a cursor may go backward.
     history: Option<History>,
 }
 
+/// Starts a scan of the kind that the plan spec names.
 fn start(spec: &PlanSpec, context: &mut Context) -> Result<Box<dyn NodeScan>, FallbackReason> {
     if spec.needs_unique_key && snapshot_may_repeat_keys() {
         return Err(FallbackReason("the snapshot may see a key twice"));
@@ -63,6 +66,7 @@ unsafe impl CustomNode for Driver {
     fn next(&mut self) -> Option<Slot> {
         let Self { spec, context, scan, .. } = self;
         context.reset_row();
+        // Start a scan at its first row, and get a row from it or from the fallback plan.
         let found = match (scan.get_or_insert_with(|| start(spec, context)), &mut self.history) {
             (Ok(scan), None) => scan.next(context),
             // SAFETY: the executor calls a node in the query's memory context.
@@ -78,7 +82,7 @@ unsafe impl CustomNode for Driver {
             }
         };
         if !found {
-            // WHERE CURRENT OF must find no row there.
+            // After the last row, WHERE CURRENT OF must find the slot empty.
             context.state.slot().clear();
         }
         // SAFETY: the scan has filled the node's slot, and a ranking also the slot for its score.

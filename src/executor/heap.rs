@@ -19,16 +19,19 @@ use crate::pg::types::values::TypeLayout;
 use crate::query::spec::{PlanSpec, RecheckExpr};
 use crate::settings::DEBUG_PAUSE_LOCK;
 
+/// A node's table, as the core sees it: it tells which rows are visible, and does their rechecks.
 pub struct TableHeap {
     pub visible: Visible,
     context: ExprContext,
-    /// `None` for one that cannot be evaluated on a heap tuple.
+    /// The compiled recheck expressions. `None` stands for one that cannot be evaluated on a heap
+    /// tuple.
     rechecks: Vec<Option<Compiled>>,
-    /// How the values of each source that is a score become numbers.
+    /// For each expression that is a score, how its values become numbers.
     readers: Vec<Option<NumberReader>>,
-    /// Whether a source was asked for that cannot be evaluated, so that what has been computed is wrong.
+    /// Whether an expression was needed that cannot be evaluated. The results so far are then
+    /// wrong, and the node must fall back.
     pub gave_up: bool,
-    /// Rows that the index was in doubt about, and that failed their recheck.
+    /// How many rows needed a recheck and failed it.
     pub rechecks_failed: u64,
     /// A condition and a filter that a row must pass before a score is computed for it.
     pub guard: Option<(RecheckExpr, Option<Compiled>)>,
@@ -80,7 +83,8 @@ impl TableHeap {
 
     /// Frees the values computed so far.
     pub fn reset(&mut self) {
-        // SAFETY: a `Typed` borrows the heap. A bare datum from `value` is used before the next reset.
+        // SAFETY: a `Typed` borrows the heap. A bare datum from `value` is used before the next
+        // reset.
         unsafe { self.context.reset() };
     }
 
@@ -96,8 +100,8 @@ impl TableHeap {
         self.on_tuple(condition).is_some_and(|value| value.datum().value() as u8 != 0)
     }
 
-    /// The value of an expression for the tuple that was fetched last. It lasts until the next reset or
-    /// fetch.
+    /// The value of an expression for the tuple that was fetched last. It lasts until the next
+    /// reset or fetch.
     pub fn value(&self, expr: RecheckExpr) -> Option<Datum> {
         self.on_tuple(self.compiled(expr)).map(Typed::datum)
     }
@@ -112,7 +116,8 @@ impl TableHeap {
         self.fetch_visible(row.tid) && self.passes_recheck(row, recheck)
     }
 
-    /// The same for the first of some rows, which are in TID order and will be asked for in turn.
+    /// Fetches the first of `rows` into the slot, if it is visible and passes any recheck. The rows
+    /// are in TID order, and the others will be asked for in turn.
     #[inline]
     pub fn fetch_first(&mut self, rows: &[Match], recheck: RecheckExpr) -> bool {
         self.visible.fetcher.fetch_first(rows.iter().map(|row| row.tid))
@@ -127,7 +132,8 @@ impl TableHeap {
         holds
     }
 
-    /// Fetches the row that a ranking has just given, or tells the ranking that the row is invisible.
+    /// Fetches the row that a ranking has just given, or tells the ranking that the row is
+    /// invisible.
     pub fn fetch_ranked(&mut self, row: Match, ranking: &mut Ranking) -> bool {
         let is_visible = self.fetch_visible(row.tid);
         if !is_visible {
@@ -166,8 +172,8 @@ impl TableHeap {
         Some(unsafe { TypeLayout::of(self.compiled(expr).expr().type_id()).copy(value) })
     }
 
-    /// Calls `f` with the value of an expression for a row, if the row is visible and the value is not
-    /// NULL. What `f` allocates lasts until the next reset.
+    /// Calls `f` with the value of an expression for a row, if the row is visible and the value is
+    /// not NULL. What `f` allocates lasts until the next reset.
     pub fn with_value_at(&mut self, expr: RecheckExpr, tid: Tid, f: impl FnOnce(Typed)) {
         self.reset();
         if self.require(expr) && self.fetch_visible(tid) {
@@ -178,6 +184,7 @@ impl TableHeap {
 
 impl Visibility for TableHeap {
     fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool {
+        // Tests pause a scan here, between reading the index and reading the visibility map.
         if let key @ 1.. = DEBUG_PAUSE_LOCK.get() {
             datum::pass_advisory_lock(key.into());
         }

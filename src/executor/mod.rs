@@ -1,7 +1,18 @@
 //! Running the plan nodes.
 //!
-//! [`driver`] answers PostgreSQL's executor for all of them, [`context`] and [`heap`] are what they
-//! have in common, and each node is a file on top.
+//! What all the nodes have in common:
+//!
+//! - `driver`: answers PostgreSQL's executor, and falls back to PostgreSQL's plan if a node must.
+//! - `context`: a node's index, table and slot.
+//! - `arguments`: evaluates the values that the query compares with.
+//! - `heap`: fetches tuples, and evaluates recheck expressions on them.
+//! - `memoize`: has PostgreSQL evaluate an expression once for each value of a column.
+//! - `parallel`, `explain`: parallel scans, and EXPLAIN's output.
+//!
+//! The nodes themselves are `scan`, `top_k`, `aggregate` and `multiset`.
+//!
+//! The plan spec says which types the expressions and the slots have. The `unsafe` blocks here
+//! trust the planner in that, as PostgreSQL's own nodes trust their plans.
 
 mod aggregate;
 mod arguments;
@@ -23,11 +34,12 @@ trait NodeScan {
     /// Puts the next row in the node's slot, if there is one. It has passed the node's filter.
     fn next(&mut self, context: &mut Context) -> bool;
 
-    /// Releases what an abort would otherwise.
+    /// Releases the scan's temporary files. After an error this is not called, and the abort
+    /// releases them.
     fn end(&mut self) {}
 }
 
-/// Why a node leaves a scan to the plan that PostgreSQL would have used.
+/// Why a node falls back to the plan that PostgreSQL would have used. EXPLAIN shows this text.
 #[derive(Clone, Copy)]
 struct FallbackReason(&'static str);
 

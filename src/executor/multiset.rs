@@ -1,4 +1,6 @@
-//! BSI Multiset.
+//! BSI Multiset: UNION ALL, INTERSECT ALL and EXCEPT ALL over selections of one table.
+//!
+//! The planner has rewritten the set operations as one score, which says how often each row occurs.
 
 #![allow(unsafe_code)]
 
@@ -42,9 +44,10 @@ pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn NodeScan> {
     })
 }
 
-/// Query 1.2: the keys that occur most often.
+/// Yields the keys that occur most often, each with its count. The core's `Ranking` does the work,
+/// as for BSI Top-K. Ties need no sort here, and the ranking ends at the first count of zero.
 struct RankedMembers {
-    /// `None` once the rows that do not occur have been reached.
+    /// `None` once the ranking has reached the rows that do not occur.
     ranking: Option<Ranking>,
     key: RecheckExpr,
 }
@@ -58,7 +61,8 @@ impl NodeScan for RankedMembers {
                 continue;
             }
             context.heap.reset();
-            // SAFETY: the node's columns are the key and a bigint. The key lasts until the next fetch.
+            // SAFETY: the node's columns are the key and a bigint. The key lasts until the next
+            // fetch.
             unsafe {
                 context.state.slot().store([context.heap.value(self.key), Some(count.into())])
             };
@@ -71,6 +75,7 @@ impl NodeScan for RankedMembers {
     }
 }
 
+/// Yields the members in TID order, or only the size of the multiset.
 struct UnrankedMembers {
     spec: MultisetSpec,
     view: View,
@@ -78,7 +83,7 @@ struct UnrankedMembers {
     key: Option<Recheckable<Score>>,
     /// `None` once the size has been yielded.
     walk: Option<Walk>,
-    /// Those of the current segment that are yet to be yielded, last first.
+    /// The members of the current segment that are yet to be yielded, last first.
     members: Vec<Member>,
 }
 
@@ -90,6 +95,7 @@ struct Member {
 }
 
 impl UnrankedMembers {
+    /// The sum of the counts of all visible rows.
     fn size(&mut self, context: &mut Context) -> bsi_core::Result<i128> {
         let Some(mut walk) = self.walk.take() else { return Ok(0) };
         let mut count = |segment: &Segment| {
@@ -99,7 +105,7 @@ impl UnrankedMembers {
         std::iter::from_fn(|| walk.next(&mut self.view, &mut count).transpose()).sum()
     }
 
-    /// Those of the next segment, last first.
+    /// The members of the next segment, last first.
     fn more_members(&mut self, context: &mut Context) -> bsi_core::Result<Option<Vec<Member>>> {
         let Some(walk) = &mut self.walk else { return Ok(None) };
         walk.next(&mut self.view, |segment| {
@@ -141,7 +147,8 @@ impl UnrankedMembers {
             let decoded = column.zip(member.key).and_then(decode);
             decoded.or_else(|| context.heap.value_at(key_expr, member.tid))
         });
-        // SAFETY: the node's columns are the key, which is in the row's memory, and perhaps a bigint.
+        // SAFETY: the node's columns are the key, which is in the row's memory, and perhaps a
+        // bigint.
         unsafe { context.state.slot().store([key, Some(member.count.into())]) };
         member.count -= 1;
         if member.count == 0 || matches!(self.spec.yields, Yields::Counts) {

@@ -9,9 +9,12 @@ use bsi_core::store::format::{Meta, PAGE_SIZE};
 use super::Context;
 use crate::pg::compat;
 
+/// What the processes of a parallel scan share.
 pub struct ParallelScan {
-    /// The leader's copy of the metapage, whose pages its watch protects.
+    /// The leader's copy of the metapage. The leader's metapage pin protects the pages that it
+    /// names.
     meta: [u8; PAGE_SIZE],
+    /// How many pieces of work have been handed out.
     taken: AtomicUsize,
     /// What the processes have counted for EXPLAIN.
     counts: [AtomicU64; 4],
@@ -30,14 +33,14 @@ impl ParallelScan {
         codec::decode(&self.meta).expect("the leader wrote it")
     }
 
-    /// The number of a piece of work that nobody else has.
+    /// Hands out the number of the next piece of work.
     pub fn take_next(&self) -> usize {
         self.taken.fetch_add(1, Relaxed)
     }
 }
 
 impl Context {
-    /// Moves this process's counts to where the leader will find them.
+    /// Moves this process's counts for EXPLAIN to shared memory, where the leader will find them.
     pub fn publish_counts(&mut self) {
         let Some(shared) = self.shared else { return };
         let fetched = std::mem::take(&mut self.heap.visible.fetcher.fetched);
@@ -47,7 +50,8 @@ impl Context {
         }
     }
 
-    /// Stops using the shared memory, which is about to go.
+    /// Stops using the shared memory, which is about to go. The leader first collects the counts of
+    /// all processes.
     pub fn leave_shared(&mut self) {
         let Some(shared) = self.shared.take().filter(|_| !compat::is_parallel_worker()) else {
             return;

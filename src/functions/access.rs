@@ -13,7 +13,8 @@ pub use crate::pg::catalog::rights::Right;
 use crate::pg::error::Report;
 use crate::pg::storage::recovery;
 
-/// Runs `f` with a valid bsi index and its table. The table is locked first, as everybody does.
+/// Runs `f` with a valid bsi index and its table, if the user has the right. The table is locked
+/// before the index, as PostgreSQL does, to avoid deadlocks.
 ///
 /// `f` must keep neither relation, nor any view of the index.
 pub fn with_index<T>(id: Oid, right: Right, lock: u32, f: impl FnOnce(&Index, Relation) -> T) -> T {

@@ -1,7 +1,7 @@
 //! `bsi_check`.
 //!
-//! The core verifies the structure as it reads every row. Here those rows are compared with the ones
-//! that the heap would give, under one snapshot.
+//! The core verifies the structure as it reads every row. Here those rows are compared with the
+//! ones that the heap would give, under one snapshot.
 
 #![allow(unsafe_code)]
 
@@ -18,10 +18,11 @@ use crate::pg::catalog::rights::as_owner;
 use crate::pg::heap::visible::Visible;
 use crate::settings;
 
-/// Into how many stretches the heap is divided, so that an error can say where a difference is.
+/// Into how many ranges of blocks the heap is divided, so that an error can say where a difference
+/// is.
 const BLOCK_RANGES: u32 = 4096;
 
-/// Stands for the presence of a row, which may have no cells.
+/// A digest that stands for the presence of a row, which may have no cells.
 const PRESENT: u64 = 0;
 
 #[pg_extern(sql = false)]
@@ -38,7 +39,7 @@ fn bsi_check(index: pg_sys::Oid) {
 }
 
 fn compare(index: &Index, table: Relation, visible: &mut Visible) {
-    // The backend may have known the schema since before its pages were damaged.
+    // Read the schema again: the backend may have cached it before its pages were damaged.
     IndexLayout::read(&index.pages);
     let scope = visible.fetcher.scope();
     let memory = settings::maintenance_memory() / 2;
@@ -52,10 +53,13 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
             CellDigests::Seen(vec![0; (memory / 8).min(index.relation.blocks() as usize * 8192)])
         }
     };
+    // Verify the index's structure, and enter the cells of its rows.
     index.or_raise(audit(&*index.pages, &index.meta(), memory, &mut digests_seen));
 
+    // Enter the cells that the heap's tuples would have.
     let mut row = Row::default();
-    // SAFETY: the table is the index's, `visible` keeps the snapshot alive, and only digests are kept.
+    // SAFETY: the table is the index's, `visible` keeps the snapshot alive, and only digests are
+    // kept.
     unsafe {
         TupleSource::of(table, index.relation).scan(scope, |tid, tuple| {
             index.encode(tid, tuple, &mut row);
@@ -77,15 +81,18 @@ fn compare(index: &Index, table: Relation, visible: &mut Visible) {
     }
 }
 
-/// Takes the cells of the index, and then those of the heap.
+/// Compares the cells of the index with those of the heap, by their hashes.
 enum CellDigests<'a> {
-    /// The two must be the same, so what the visible rows add, the heap takes away again.
+    /// The index and the heap must have the same cells. The index's visible rows add their hashes
+    /// to a sum for each range of blocks, and the heap's tuples subtract theirs.
     Sums { visible: &'a mut Visible, sums: Vec<u64>, range_blocks: u32 },
-    /// A page-level index may have more than the heap. This has a bit for the hash of each cell.
+    /// A page-level index may have more cells than the heap. It sets a bit for the hash of each
+    /// cell, which the heap's cells then test.
     Seen(Vec<u64>),
 }
 
 impl CellDigests<'_> {
+    /// The word that a cell is entered in, and the value to add to it or the bit to set.
     fn word(&mut self, tid: Tid, digest: u64) -> (&mut u64, u64) {
         let place = pack_tid(tid).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let product = u128::from(place ^ digest) * 0xD6E8_FEB8_6659_FD93;

@@ -10,9 +10,10 @@ use super::access::{Right, with_index};
 use crate::column::Column;
 use crate::index::Index;
 
-/// The columns are those declared in `sql/functions.sql`, where they have their names.
+/// Describes each column of an index. The result's columns get their names from
+/// `sql/functions.sql`.
 #[pg_extern(sql = false)]
-#[allow(clippy::type_complexity, reason = "pgrx needs the row spelt out")]
+#[allow(clippy::type_complexity, reason = "pgrx needs the row written out")]
 fn bsi_index_info(
     index: pg_sys::Oid,
 ) -> TableIterator<
@@ -51,7 +52,8 @@ fn bsi_index_info(
             let (encoding, is_sliced) = encoding(column);
             (
                 column.position as i16 + 1,
-                // As bytes, since a name is in the database's encoding. A bytea is laid out as a text is.
+                // As bytes, since a name is in the database's encoding. A bytea is laid out as a
+                // text is.
                 crate::pg::catalog::relation::bytes_of(&names[column.position].attname),
                 encoding,
                 (!is_sliced).then_some(size.terms as i64),

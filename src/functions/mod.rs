@@ -1,4 +1,9 @@
 //! The SQL functions that are not the type's own. They are declared in `sql/functions.sql`.
+//!
+//! - `check`, `compact`, `info`: `bsi_check`, `bsi_compact` and `bsi_index_info`.
+//! - `weights`: a query's weights, from the document frequencies in an index.
+//! - `access`: opens the index that those functions are given.
+//! - `scores`, `overlap`: `bsi_overlap` and the other scores, computed for one row.
 
 mod access;
 mod check;

@@ -9,13 +9,14 @@ use pgrx::pg_sys::{self, Datum, Oid, TypeCacheEntry};
 use crate::pg::error::Report;
 use crate::pg::types::datum::{self, Scalar, Type, array_elements};
 
-/// One side of an overlap is nearly always the same from row to row, so its set is kept.
+/// The distinct elements of an array. One side of an overlap is nearly always the same from row to
+/// row, so its set is kept between calls.
 #[derive(Default)]
 pub struct Elements {
     /// An aligned copy of the array, which the elements point into, and its size in bytes.
     array: (Vec<u64>, usize),
     equality: Equality,
-    /// Each with its hash, and the last call in which it was counted.
+    /// Each element with its hash, and the last call in which it was counted.
     set: HashTable<(u64, Datum, u64)>,
     calls: u64,
     /// Room for the elements of the other side that are not in the set, each with its hash.
@@ -47,7 +48,7 @@ impl Equality {
         Self::Operator(entry, collation)
     }
 
-    /// A type that has no hash function puts everything in one bucket.
+    /// The hash of a value. A type that has no hash function puts everything in one bucket.
     unsafe fn hash(self, value: Datum) -> u64 {
         let hash = match self {
             Self::Bits => value.value() as u64,
@@ -78,6 +79,8 @@ impl Equality {
 }
 
 impl Elements {
+    /// Makes this the set of an array's elements, unless it is that already.
+    ///
     /// # Safety
     /// It must be an array.
     pub unsafe fn set(&mut self, array: Datum, collation: Oid) {
@@ -129,7 +132,8 @@ impl Elements {
         (shared, shared + self.others.len() as u32)
     }
 
-    /// How many of the set's elements an array has. `other` is given each other element, with its hash.
+    /// How many of the set's elements an array has. `other` is given each other element, with its
+    /// hash.
     ///
     /// # Safety
     /// It must be an array of the set's element type.

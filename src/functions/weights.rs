@@ -20,8 +20,8 @@ use crate::pg::heap::visible::Visible;
 use crate::pg::internals::snapshot::active_snapshot_id;
 use crate::value::{Raw, Varlena, Weighting, query_weights};
 
-/// The last answer, and everything that it depends on. A scan that no index serves calls the function
-/// for every row.
+/// The last result, and everything that it depends on: the index, the user, the snapshot and the
+/// query. A scan that no index serves calls the function for every row.
 #[derive(Default)]
 struct Last {
     question: Option<(Oid, Oid, [u32; 5], Vec<u8>)>,
@@ -39,7 +39,8 @@ fn bsi_bm25_query_weights(index: Oid, query: Raw, call: pg_sys::FunctionCallInfo
 }
 
 fn weigh(index: Oid, query: Raw, weighting: Weighting, call: pg_sys::FunctionCallInfo) -> Raw {
-    // SAFETY: the query is a tsvector, the result a bsi, and only this function uses what the call keeps.
+    // SAFETY: the query is a tsvector, the result a bsi, and only this function uses what the call
+    // keeps.
     unsafe {
         let terms = Varlena::new(query.0).bytes().to_vec();
         let question = Some((index, pg_sys::GetUserId(), active_snapshot_id(), terms));

@@ -1,4 +1,5 @@
-//! What is fixed when an index is built. A query opens its index several times, and reads this once.
+//! What is fixed when an index is built. A query opens its index several times, and reads this
+//! once.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -14,11 +15,13 @@ use crate::pg::catalog::relation::{IndexAttribute, Relation, text_of};
 use crate::pg::storage::pages::IndexPages;
 use crate::pg::types::datum;
 
-/// Nothing tells when an index is dropped, so all are forgotten at this many.
+/// The most layouts that are cached. Nothing reports that an index was dropped, so the cache is
+/// emptied at this size.
 const MAX_KEPT: usize = 256;
 
 thread_local! {
-    /// An entry is good while its relation is marked. Every rebuild takes the mark away.
+    /// The cached layouts. One is good while its index is marked in the relcache, and every rebuild
+    /// clears that mark.
     static KEPT: RefCell<HashMap<Oid, IndexLayout>> = RefCell::default();
 }
 
@@ -59,6 +62,7 @@ impl IndexLayout {
     }
 }
 
+/// What the catalog says of each key column of an index.
 pub fn definitions(index: Relation) -> Vec<Definition> {
     let define = |IndexAttribute { attribute, declared, collation, has_support: is_signature }| {
         let name = text_of(&attribute.attname);

@@ -1,4 +1,8 @@
 //! An open index: its pages, its schema and its columns.
+//!
+//! - `layout`: the schema and the column definitions, which each backend caches.
+//! - `options`: storage parameters, and the options of the signature classes.
+//! - `error`: the core's errors as PostgreSQL's.
 
 #![allow(unsafe_code)]
 
@@ -32,7 +36,8 @@ pub struct Index {
 
 impl Index {
     /// # Safety
-    /// The relation must be a bsi index, and stay open as long as the result or any view of it is used.
+    /// The relation must be a bsi index, and stay open as long as the result or any view of it is
+    /// used.
     pub unsafe fn new(relation: Relation) -> Self {
         // SAFETY: the caller's promise. Only the core's store changes the pages.
         Self::on(unsafe { IndexPages::new(relation) })
@@ -45,16 +50,17 @@ impl Index {
         Self { relation, pages: Rc::new(pages), schema, definitions }
     }
 
-    /// Runs `f` with a bsi index open and its metapage pinned. `f` must keep no view of the index, and
-    /// neither its relation nor its pages.
+    /// Runs `f` with a bsi index open and its metapage pinned. `f` must keep no view of the index,
+    /// and neither its relation nor its pages.
     pub fn with<T>(id: Oid, f: impl FnOnce(&Self) -> T) -> T {
-        // SAFETY: the planner is the only caller. It names only bsi indexes, and keeps only numbers.
+        // SAFETY: the planner is the only caller. It names only bsi indexes, and keeps only
+        // numbers.
         unsafe {
             Relation::with(id, pg_sys::AccessShareLock, |it| Self::new(it).with_metapage_pinned(f))
         }
     }
 
-    /// Runs `f`, which may take views.
+    /// Runs `f` with the metapage pinned, so that it may take views.
     pub fn with_metapage_pinned<T>(&self, f: impl FnOnce(&Self) -> T) -> T {
         let metapage_pin = self.pin_metapage();
         let result = f(self);
@@ -77,7 +83,7 @@ impl Index {
         Meta::read(&*self.pages).or_raise(self.relation)
     }
 
-    /// Takes a view, which is good while the index is watched.
+    /// Takes a view, which is good while the metapage is pinned.
     pub fn view(&self, needs: Needs) -> View {
         View::of(self.pages.clone(), self.meta(), needs, settings::query_memory())
     }

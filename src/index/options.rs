@@ -46,13 +46,13 @@ pub fn declare_for_signatures(class: &mut pg_sys::local_relopts) {
     reloptions::declare_for_class(class, &OF_SIGNATURE, &BLOCK_MAP);
 }
 
-/// `bins` and `pages_per_bit`.
+/// The storage parameters `bins` and `pages_per_bit` of a bsi index.
 pub fn of_index(index: Relation) -> [Option<u16>; 2] {
     // SAFETY: only a build asks, and the access method parses its options with `register`'s kind.
     unsafe { Options::of_index(index) }.integers()
 }
 
-/// `bits` and `bits_per_term`, and `block_map`, of a column with a signature class.
+/// The options `bits` and `bits_per_term`, and `block_map`, of a column with a signature class.
 pub fn of_signature(index: Relation, column: usize) -> ([Option<u16>; 2], bool) {
     // SAFETY: only a build asks, and only the access method's signature classes have options.
     let options = unsafe { Options::of_column(index, column) };

@@ -1,4 +1,6 @@
 //! What differs between versions of PostgreSQL, and what pgrx has no binding for.
+//!
+//! No other file has a `#[cfg]` for a version.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::ptr::null_mut;
@@ -38,6 +40,7 @@ pub fn is_parallel_worker() -> bool {
     unsafe { pg_sys::ParallelWorkerNumber >= 0 }
 }
 
+/// Checks for interrupts, and sleeps if VACUUM has used up its cost limit.
 pub fn vacuum_delay_point() {
     // SAFETY: it may be called at any time that no buffer is locked.
     unsafe {
@@ -48,7 +51,8 @@ pub fn vacuum_delay_point() {
     }
 }
 
-/// Raises "snapshot too old" if old_snapshot_threshold has let VACUUM change a page that `snapshot` needs.
+/// Raises "snapshot too old" if old_snapshot_threshold has let VACUUM change a page that `snapshot`
+/// needs.
 ///
 /// # Safety
 /// The page must be a locked one of the relation, and the snapshot alive or null.
@@ -93,7 +97,8 @@ pub fn may_execute(function: pg_sys::Oid) -> bool {
     }
 }
 
-/// The clauses by which PostgreSQL's own nodes group: from 16 on, without the redundant ones.
+/// The GROUP BY clauses that PostgreSQL's own nodes group by. From version 16 on, redundant clauses
+/// are left out.
 ///
 /// # Safety
 /// `root` must belong to the current planning.
@@ -114,6 +119,7 @@ pub fn restrict_search_path() {
     }
 }
 
+/// The entry of a `build_reloptions` table for an integer that is stored at `offset`.
 pub fn integer_option(name: &'static CStr, offset: usize) -> pg_sys::relopt_parse_elt {
     pg_sys::relopt_parse_elt {
         optname: name.as_ptr(),
@@ -124,7 +130,8 @@ pub fn integer_option(name: &'static CStr, offset: usize) -> pg_sys::relopt_pars
     }
 }
 
-/// The counters of scans, entries read, tuples fetched, pages asked for and pages found in the cache.
+/// A relation's counters of scans, of entries read, of tuples fetched, of pages asked for and of
+/// pages found in shared buffers.
 pub fn counters(status: &mut pg_sys::PgStat_TableStatus) -> [&mut i64; 5] {
     #[cfg(feature = "pg15")]
     let pg_sys::PgStat_TableCounts {
@@ -152,8 +159,8 @@ use pg_sys::RelFileLocator;
 #[cfg(feature = "pg15")]
 use pg_sys::RelFileNode as RelFileLocator;
 
-/// Where a relation is stored, the number of its file, and the subtransaction that gave it that file
-/// if the current transaction did.
+/// Where a relation is stored, the number of its file, and the subtransaction that gave it that
+/// file if the current transaction did.
 #[inline]
 pub fn relation_file(relation: Relation) -> (RelFileLocator, pg_sys::Oid, u32) {
     let data = relation.data();
@@ -211,10 +218,11 @@ pub fn is_disabled(path: &pg_sys::Path) -> bool {
 
 pub type Mutator = unsafe extern "C-unwind" fn(*mut pg_sys::Node, *mut c_void) -> *mut pg_sys::Node;
 
-/// A copy of a node with what `mutator` makes of each of its children.
+/// `expression_tree_mutator`: a copy of a node in which each child is replaced by the result of
+/// `mutator`.
 ///
 /// # Safety
-/// It must be an expression, and the context what the mutator expects.
+/// `node` must be an expression, and `context` be what the mutator expects.
 pub unsafe fn mutate_children(
     node: *mut pg_sys::Node,
     mutator: Mutator,
@@ -230,7 +238,8 @@ pub unsafe fn mutate_children(
     }
 }
 
-/// The number that an outer join has among the relations of a join. Before version 16 it has none.
+/// The range table index that stands for an outer join in sets of relids. Before version 16 there
+/// is none.
 pub fn outer_join_relid(join: &pg_sys::SpecialJoinInfo) -> Option<u32> {
     #[cfg(feature = "pg15")]
     return Some(join).and(None);
@@ -259,7 +268,8 @@ pub unsafe fn join_clauses(
     clauses
 }
 
-/// Whether a name in lower case is now an abbreviation whose offset depends on the date.
+/// Whether a lower-case name is a time zone abbreviation whose offset depends on the date, under
+/// the current `timezone_abbreviations`.
 pub fn is_dynamic_zone_abbreviation(name: &CStr) -> bool {
     let mut offset = 0;
     let mut zone = null_mut();

@@ -9,8 +9,8 @@ use pgrx::pg_sys;
 /// A byte that is not UTF-8 is held in a `String` as this private-use character plus the byte.
 const ESCAPE: u32 = 0x10_FF00;
 
-/// Text from the server, such as a name, to be put in a [`Report`]. That gets the same bytes back,
-/// whatever the database's encoding.
+/// Converts text from the server, such as a name, for use in a [`Report`]. The report sends the
+/// same bytes back, whatever the database's encoding.
 pub fn server_text(text: &[u8]) -> String {
     let escape = |&byte: &u8| char::from_u32(ESCAPE + u32::from(byte));
     let chunks = text.utf8_chunks();
@@ -66,14 +66,14 @@ impl Report {
         Self { hint: Some(hint.into()), ..self }
     }
 
-    /// Raises it as an ERROR.
+    /// Raises the report as an ERROR.
     #[cold]
     pub fn raise(self) -> ! {
         self.throw(pg_sys::PGERROR);
         unreachable!("an ERROR does not return")
     }
 
-    /// Sends it as a NOTICE.
+    /// Sends the report as a NOTICE.
     pub fn send(self) {
         self.throw(pg_sys::NOTICE);
     }

@@ -1,26 +1,28 @@
 //! Which build of the library a process has loaded.
 //!
 //! A session keeps its library when the file is replaced, but each parallel worker loads the file
-//! anew. Two builds may lay out a plan or shared memory differently, so a leader stamps what it hands
-//! to its workers, and a worker checks the stamp before it reads anything else.
+//! anew. Two builds may lay out a plan or shared memory differently, so a leader stamps what it
+//! hands to its workers, and a worker checks the stamp before it reads anything else.
 
 use pgrx::PgSqlErrorCode;
 
 use super::error::Report;
 
-/// It has this size in every build.
+/// Identifies a build of the library. A stamp has this size in every build.
 pub type Stamp = [u8; 30];
 
-/// The plans of releases 0.1.0 and 0.2.0 have no stamp, and begin with an index's OID. The zeros are
-/// an invalid OID, so neither those releases nor this one can take the other's plan for its own.
+/// The plans of releases 0.1.0 and 0.2.0 have no stamp, and begin with an index's OID. The zeros
+/// are an invalid OID, so neither those releases nor this one can take the other's plan for its
+/// own.
 pub static STAMP: Stamp =
     *concat!("\0\0\0\0bsi build ", env!("BSI_BUILD")).as_bytes().as_array().unwrap();
 
+/// `bytes`, with this build's stamp in front.
 pub fn stamped(bytes: &[u8]) -> Vec<u8> {
     [&STAMP, bytes].concat()
 }
 
-/// What follows the stamp. Raises an error unless this build made the stamp.
+/// The bytes after the stamp. Raises an error unless this build made the stamp.
 pub fn unstamped(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix(&STAMP).unwrap_or_else(|| refuse_other_build())
 }

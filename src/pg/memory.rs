@@ -16,7 +16,8 @@ pub unsafe fn within<T>(context: MemoryContext, f: impl FnOnce() -> T) -> T {
     }
 }
 
-/// Keeps a value until a context is reset or deleted. Its `Drop` must not call PostgreSQL.
+/// Keeps a Rust value until a context is reset or deleted. The value's `Drop` must not call
+/// PostgreSQL.
 ///
 /// # Safety
 /// The context must be alive.

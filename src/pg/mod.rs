@@ -56,8 +56,9 @@ pub fn check_stack_depth() {
     unsafe { pg_sys::check_stack_depth() };
 }
 
-/// Whether the query's snapshot might see two rows with one unique key. It can if it is older than
-/// the deletion of one by somebody else, and this transaction has since inserted the other.
+/// Whether the query's snapshot might see two rows with the same unique key. That happens if
+/// another transaction deleted one row after the snapshot was taken, and this transaction then
+/// inserted the other.
 pub fn snapshot_may_repeat_keys() -> bool {
     // SAFETY: a backend has one thread.
     unsafe {

@@ -1,4 +1,4 @@
-//! From the recipe of an aggregation to what the core computes.
+//! From the plan spec of an aggregation to what the core computes.
 
 use bsi_core::eval::Recheckable;
 use bsi_core::eval::group::{Aggregation, MAX_SQUARE_BITS, Measure, MeasureKind, Unnest, Wanted};
@@ -15,30 +15,35 @@ use crate::query::{Binder, FixedPoint, InternerId, InternerSpec, UnboundNumber, 
 const MAX_SQUARED: i64 = (1 << (MAX_SQUARE_BITS / 2)) - 1;
 
 pub struct BoundAggregate {
-    /// With the keys of all grouping sets. Its first measures are those of the recipe.
+    /// The aggregation, with the keys of all grouping sets. Its first measures are those of the
+    /// plan spec.
     pub aggregation: Aggregation,
-    /// A measure, if only so many groups with its greatest counts are wanted.
+    /// A measure and a count k, if only the k groups with that measure's greatest counts are
+    /// wanted.
     pub top_terms: Option<(usize, usize)>,
     pub scales: Vec<Scale>,
-    /// For each output, if it is a percentile.
+    /// For each output, its fractions if it is a percentile.
     pub fractions: Vec<Option<Fractions>>,
-    /// The sources whose values may have to come from a row; some only if a coder is ambiguous.
+    /// The expressions whose values may have to be fetched from the heap. One that has an interner
+    /// is fetched only if that turns out ambiguous.
     fetched: Vec<(RecheckExpr, Option<InternerId>)>,
 }
 
 /// The decimal places of a measure's numbers.
 #[derive(Clone, Copy, Default)]
 pub struct Scale {
+    /// The numbers are in units of 10^-`stored`.
     pub stored: i16,
-    /// The measure whose maximum is how many are shown, if that depends on the rows.
+    /// If the display scale differs by row: the measure whose maximum is a group's display scale.
     pub shown: Option<usize>,
 }
 
 impl BoundAggregate {
-    /// Begins the codes anew.
+    /// Evaluates the arguments and binds the aggregation. This forgets the interners' codes, so no
+    /// group of an earlier binding may be left.
     pub fn new(spec: &spec::AggregateSpec, context: &mut Context) -> Result<Self, FallbackReason> {
-        // SAFETY: a node binds only when it holds no groups. It then drops its old scores unused, and the
-        // readers are replaced here.
+        // SAFETY: a node binds only when it holds no groups. It then drops its old scores unused,
+        // and the readers are replaced here.
         #[allow(unsafe_code)]
         unsafe {
             context.memoizer.renew()
@@ -49,7 +54,8 @@ impl BoundAggregate {
         Ok(bound)
     }
 
-    /// The sources whose values the groups that have been found may need from rows.
+    /// The expressions whose values must be fetched from the heap, for the groups that have been
+    /// found.
     pub fn fetched<'a>(&'a self, context: &'a Context) -> impl Iterator<Item = RecheckExpr> + 'a {
         let is_needed = |interner: Option<InternerId>| {
             interner.is_none_or(|at| context.memoizer.interners[at].borrow().is_ambiguous)
@@ -63,7 +69,8 @@ impl BoundAggregate {
             spec.later_filters.iter().map(|filter| binder.select_later(filter)).collect();
         let keys = spec.keys.iter().map(|(key, expr)| with(binder.operand(key), *expr)).collect();
 
-        // Bind the measures. A numeric whose display scale differs by row adds a measure of that scale.
+        // Bind the measures. A numeric whose display scale differs by row adds a measure of that
+        // scale.
         let mut measures = Vec::new();
         let mut scales = vec![Scale::default(); spec.measures.len()];
         let mut display_scales = Vec::new();
@@ -170,7 +177,7 @@ fn with<T>(expr: T, recheck: RecheckExpr) -> Recheckable<T> {
     Recheckable { expr, recheck }
 }
 
-/// Tells the heap how to make a number of each key and argument, for the rows in doubt.
+/// Tells the heap how to make a number of each key and argument, for the rows that need a recheck.
 fn choose_readers(spec: &spec::AggregateSpec, context: &mut Context) {
     let of_operand = |operand: &UnboundOperand| match operand {
         UnboundOperand::Number(number) => NumberReader::of(number),
@@ -196,6 +203,7 @@ fn choose_readers(spec: &spec::AggregateSpec, context: &mut Context) {
     }
 }
 
+/// Whether values of an interner's type can be equal without being identical.
 fn may_be_ambiguous(interner: &InternerSpec) -> bool {
     let scalar = Type::of(interner.type_id.into()).scalar();
     scalar
@@ -203,6 +211,7 @@ fn may_be_ambiguous(interner: &InternerSpec) -> bool {
         || scalar == Some(Scalar::Text) && !datum::is_deterministic(interner.collation.into())
 }
 
+/// Which of a measure's sum, squares, minimum and maximum the outputs use.
 fn wanted(spec: &spec::AggregateSpec, measure: usize) -> Wanted {
     let mut wanted = Wanted::default();
     for output in &spec.outputs {

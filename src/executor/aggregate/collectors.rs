@@ -16,11 +16,13 @@ use crate::query::UnboundNumber;
 use crate::query::spec::Floats;
 use crate::value::Accumulator;
 
+/// The state of one such aggregate in one group.
 pub enum Collected {
     Pairs(Accumulator),
     Floats(Rc<Feeder>, Option<Datum>),
 }
 
+/// Passes rows to the transition function of an aggregate of floats.
 pub struct Feeder {
     transition: Transition,
     is_single: bool,
@@ -88,12 +90,13 @@ impl Feeder {
     }
 }
 
-/// The state before any row.
+/// The state of an aggregate of floats before any row. A sum has none: it begins as its first
+/// value.
 pub fn first_state(floats: &Floats) -> Option<Datum> {
     (floats.state > 0).then(|| aggregate_state::float_state(floats.state))
 }
 
-/// What makes the collector of each group.
+/// A function that makes the empty state of each new group.
 pub fn for_floats(floats: &Floats, context: &Context) -> Box<dyn Fn() -> Collected> {
     let arena = context.memoizer.arena;
     let floats = floats.clone();
@@ -103,8 +106,8 @@ pub fn for_floats(floats: &Floats, context: &Context) -> Box<dyn Fn() -> Collect
         Some(UnboundNumber::Similarity(_)) => Cast::Similarity,
     };
     let arguments = 1 + floats.arguments.len();
-    // SAFETY: it is the transition function of a built-in aggregate of floats, and the arena is cleared
-    // only when no batch of groups is left.
+    // SAFETY: it is the transition function of a built-in aggregate of floats, and the arena is
+    // cleared only when no batch of groups is left.
     let transition =
         arena.allocating(|| unsafe { Transition::new(floats.function.into(), arguments) });
     let feeder =

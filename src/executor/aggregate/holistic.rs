@@ -32,7 +32,8 @@ pub struct Fractions {
 }
 
 impl Fractions {
-    /// Declines what PostgreSQL has an error for, and arrays of odd shapes.
+    /// Reads a percentile's argument. Falls back for a fraction that PostgreSQL has an error for,
+    /// and for an array that is not a plain list.
     pub fn of(argument: Option<Typed>) -> Result<Self, FallbackReason> {
         let float = |value: Option<Typed>| {
             if let Atom::Float(float) = value?.atom() { Some(float) } else { None }
@@ -58,7 +59,8 @@ pub struct HolisticPass<'a> {
 }
 
 impl HolisticPass<'_> {
-    /// An output's value for each group, if it is holistic. They last as long as the scan.
+    /// The value of output `at` for each group, or none if it is not holistic. The values last as
+    /// long as the scan.
     pub fn output(
         mut self,
         spec: &AggregateSpec,
@@ -89,6 +91,8 @@ impl HolisticPass<'_> {
         }
     }
 
+    /// Calls `f` with each group, each distinct value in it and, if `counted`, how often that
+    /// occurs.
     fn histogram(
         &mut self,
         measure: usize,
@@ -99,6 +103,8 @@ impl HolisticPass<'_> {
         self.index.or_raise(outcome).or(Err(OUT_OF_MEMORY))
     }
 
+    /// For each group, the value that `precedes` all others; for a mode, among the most frequent
+    /// values only.
     fn first(
         &mut self,
         measure: usize,
@@ -120,8 +126,9 @@ impl HolisticPass<'_> {
             pgrx::check_for_interrupts!();
             let value = scratch.allocating(|| decode_operand(operand, code, index, memoizer));
             let Some(Some(value)) = value else { return is_decoded = false };
-            // SAFETY: the planner chose the operator and the layout for the operand's type. A value that
-            // is kept is copied out of the scratch memory, and `best` has the only pointer to the copy.
+            // SAFETY: the planner chose the operator and the layout for the operand's type. A value
+            // that is kept is copied out of the scratch memory, and `best` has the only pointer to
+            // the copy.
             unsafe {
                 let is_better = |(most, old)| most < count || precedes.holds(value, old);
                 if scratch.allocating(|| best[group].is_none_or(is_better)) {
@@ -145,7 +152,8 @@ impl HolisticPass<'_> {
         if self.groups.count() * fractions.all.len() * 2 * RANK_BYTES > self.room {
             return Err(OUT_OF_MEMORY);
         }
-        // The two ranks around a fraction, from zero, and how far it is from the first.
+        // The two ranks around a fraction, counted from zero, and how far the fraction is from the
+        // first.
         let place = |fraction: f64, count: u64| match between {
             Between::Later => ([((fraction * count as f64).ceil() as u64).max(1) - 1; 2], 0.0),
             Between::Interpolated(_) => {
@@ -193,12 +201,12 @@ impl HolisticPass<'_> {
                 let mut all = (count > 0).then_some(fractions.all.iter().map(one))?;
                 let of =
                     if matches!(between, Between::Later) { type_id } else { pg_sys::FLOAT8OID };
-                // SAFETY: the values are of the operand's type, or doubles if they were interpolated.
-                if fractions.is_array {
-                    Some(unsafe { datum::array(of, all) })
-                } else {
-                    all.next()?
+                if !fractions.is_array {
+                    return all.next()?;
                 }
+                // SAFETY: the values are of the operand's type, or doubles if they were
+                // interpolated.
+                Some(unsafe { datum::array(of, all) })
             };
             Ok(counts.iter().map(result).collect())
         })

@@ -1,4 +1,12 @@
-//! BSI Aggregate.
+//! BSI Aggregate: groups and their aggregates, computed from the index.
+//!
+//! This file drives the core over the segments, and yields the groups.
+//!
+//! - `bind`: turns the plan spec into the core's `Aggregation`.
+//! - `results`: makes a tuple of a group. Each kind of output has its arm there.
+//! - `totals`: sums, means and variances.
+//! - `holistic`: distinct counts, modes and percentiles.
+//! - `collectors`: `bsi_agg`, and the aggregates of floats.
 
 mod bind;
 mod collectors;
@@ -26,8 +34,8 @@ pub struct AggregateScan {
     spec: spec::AggregateSpec,
     bound: BoundAggregate,
     view: View,
-    /// That of a node which yields transition states, until it ends. Such a node may yield a group more
-    /// than once, so it empties its memory whenever that is full.
+    /// The walk of a partial aggregation, until it ends. A partial aggregation may yield a group
+    /// more than once, so it yields what it has whenever its memory is full.
     walk: Option<Walk>,
     batches: VecDeque<GroupBatch>,
 }
@@ -43,7 +51,8 @@ pub struct GroupBatch {
 }
 
 impl AggregateScan {
-    /// Finds all the groups, unless it yields transition states, so that it can still decline.
+    /// Starts a scan. Unless the aggregation is partial, this finds all the groups, so that the
+    /// node can still fall back.
     pub fn start(
         spec: &spec::AggregateSpec,
         context: &mut Context,
@@ -67,11 +76,13 @@ impl AggregateScan {
         Ok(node)
     }
 
+    /// Finds all the groups of one grouping set.
     fn finish_set(&mut self, set: usize, context: &mut Context) -> Result<(), FallbackReason> {
         let room = settings::query_memory()
             .saturating_sub(self.batches.iter().map(GroupBatch::memory).sum());
         // The plain totals of one group take as much as they need, as they do in PostgreSQL.
         let limit = if self.spec.may_decline() { room } else { usize::MAX };
+        // A facet with a limit counts its terms in bands, the most frequent first.
         if let Some((unnest, (_, k))) =
             self.bound.aggregation.unnest.as_mut().zip(self.bound.top_terms)
         {
@@ -88,6 +99,7 @@ impl AggregateScan {
                 break;
             }
         }
+        // Each holistic output takes further passes over the index.
         for at in 0..self.spec.outputs.len() {
             let Context { index, heap, memoizer, .. } = context;
             let pass = Pass { view: &mut self.view, heap };
@@ -102,6 +114,7 @@ impl AggregateScan {
         Ok(())
     }
 
+    /// An empty batch for a grouping set.
     fn batch(&self, set: usize, room: usize, context: &Context) -> GroupBatch {
         let all = &self.bound.aggregation;
         let keys = self.spec.sets[set].iter().map(|&key| all.keys[key].clone()).collect();
@@ -120,7 +133,8 @@ impl AggregateScan {
         }
     }
 
-    /// Adds segments until there are no more, which it then says, or the memory is full.
+    /// Adds segments to a batch. Returns true once there are no more, or false if the memory is
+    /// full first.
     fn fill(
         &mut self,
         batch: &mut GroupBatch,
@@ -142,6 +156,7 @@ impl AggregateScan {
         }
     }
 
+    /// Finds the next batch of a partial aggregation.
     fn continue_walk(&mut self, mut walk: Walk, context: &mut Context) {
         let limit = settings::query_memory();
         let mut batch = self.batch(0, limit, context);
@@ -170,6 +185,7 @@ impl NodeScan for AggregateScan {
             };
             if batch.yielded == batch.groups.count() {
                 self.batches.pop_front();
+                // Between batches, the interned values can be forgotten by binding anew.
                 if self.walk.is_some() && context.memoizer.memory() > settings::query_memory() / 8 {
                     self.bound =
                         BoundAggregate::new(&self.spec, context).ok().expect("it was bound before");
@@ -183,8 +199,8 @@ impl NodeScan for AggregateScan {
             batch.yielded += 1;
             let Context { state, index, heap, memoizer, .. } = context;
             let results = Results { spec, bound, batch, group, index, heap, memoizer };
-            // SAFETY: the node's columns are the keys and then the outputs. Their values are in the row's
-            // memory or in the memoizer's arena, which is not cleared before the next row.
+            // SAFETY: the node's columns are the keys and then the outputs. Their values are in the
+            // row's memory or in the memoizer's arena, which is not cleared before the next row.
             #[allow(unsafe_code)]
             state.row.allocating(|| unsafe { state.slot().store(results.row()) });
             if context.accepts() {

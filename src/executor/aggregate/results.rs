@@ -14,6 +14,7 @@ use crate::pg::types::numeric::{self, Numeric};
 use crate::query::spec::{AggregateSpec, MeasureArgs, Output};
 use crate::query::{UnboundNumber, UnboundOperand};
 
+/// All that it takes to make the tuple of one group.
 pub struct Results<'a> {
     pub spec: &'a AggregateSpec,
     pub bound: &'a BoundAggregate,
@@ -24,8 +25,8 @@ pub struct Results<'a> {
     pub memoizer: &'a Memoizer,
 }
 
-/// The value or NULL that a code of an operand stands for, if the index can spell it. Equal values
-/// may be spelt alike.
+/// The value or NULL that an operand's number or term stands for, or `None` if the index cannot
+/// decode it. Values that are equal may be decoded alike.
 pub fn decode_operand(
     operand: &UnboundOperand,
     code: OperandValue,
@@ -48,7 +49,7 @@ pub fn decode_operand(
     }
 }
 
-/// The value that a number stands for, if the index can spell it.
+/// The value that a number stands for, if the index can decode it.
 fn decode(unbound: &UnboundNumber, number: i64, index: &Index) -> Option<Datum> {
     match unbound {
         UnboundNumber::Integer(_) | UnboundNumber::Similarity(_) => Some(number.into()),
@@ -57,13 +58,15 @@ fn decode(unbound: &UnboundNumber, number: i64, index: &Index) -> Option<Datum> 
 }
 
 impl Results<'_> {
-    /// The keys that are not in the group's set are NULL.
+    /// The group's keys, and then its outputs. The keys that are not in its grouping set are NULL.
     pub fn row(mut self) -> impl Iterator<Item = Option<Datum>> {
         let keys = self.spec.keys.len();
         let columns = 0..keys + self.spec.outputs.len();
         columns.map(move |at| if at < keys { self.key(at) } else { self.output(at - keys) })
     }
 
+    /// A key of the group: decoded if that is sure to give the right value, and otherwise fetched
+    /// from one of the group's rows.
     fn key(&mut self, key: usize) -> Option<Datum> {
         let groups = &self.batch.groups;
         let (operand, expr) = &self.spec.keys[key];
@@ -110,6 +113,7 @@ impl Results<'_> {
         }
     }
 
+    /// The minimum or maximum of a measure in the group.
     fn extreme(&mut self, measure: usize, order: Order) -> Option<Datum> {
         let summary = self.batch.groups.summary(self.group, measure);
         let own = if order == Order::Ascending { summary.min } else { summary.max };

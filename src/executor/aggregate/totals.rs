@@ -1,8 +1,8 @@
 //! Sums, means and variances, to the digit as PostgreSQL's aggregates give them.
 //!
-//! The index adds up the values that fit 64 bits, as scaled integers. Any other value is a *remainder*:
-//! it goes to PostgreSQL's own transition state, which has no limit on its range. PostgreSQL's functions
-//! then combine the two, and compute every result but a plain sum or mean.
+//! The index adds up the values that fit 64 bits, as scaled integers. Any other value is a
+//! *remainder*: it goes to PostgreSQL's own transition state, which has no limit on its range.
+//! PostgreSQL's functions then combine the two, and compute every result but a plain sum or mean.
 
 #![allow(unsafe_code)]
 
@@ -101,8 +101,9 @@ impl Remainder {
     }
 }
 
-/// The sums that a statistic needs, with the display scale that PostgreSQL would give them. The summary
-/// is in units of 10^-`stored`, and none of its values shows more than `shown` decimal places.
+/// The sums that a statistic needs, with the display scale that PostgreSQL would give them. The
+/// summary is in units of 10^-`stored`, and none of its values shows more than `shown` decimal
+/// places.
 pub fn sums(summary: Summary, stored: i16, shown: i16, statistic: Statistic) -> Sums {
     let shown = if summary.count > 0 { shown } else { 0 };
     let rescale = |units: i128, power: i16| {
@@ -113,8 +114,8 @@ pub fn sums(summary: Summary, stored: i16, shown: i16, statistic: Statistic) -> 
     Sums { count: summary.count, sum: rescale(summary.sum, 1), squares }
 }
 
-/// The result of an aggregate over one group. If `is_partial`, it is the transition state instead, as
-/// the aggregate's serialization function would write it.
+/// The result of an aggregate over one group. If `is_partial`, it is the transition state instead,
+/// as the aggregate's serialization function would write it.
 pub fn finish(
     sums: Sums,
     remainder: Option<&Remainder>,
@@ -148,7 +149,7 @@ pub fn finish(
             (false, false) => pg_sys::F_NUMERIC_VAR_POP,
         },
     };
-    // SAFETY: each function takes a `NumericAggState`. The remainder's lives as long as its batch, and
-    // has squares if any statistic of its measure needs them.
+    // SAFETY: each function takes a `NumericAggState`. The remainder's lives as long as its batch,
+    // and has squares if any statistic of its measure needs them.
     unsafe { sums.finish(remainder.and_then(|remainder| remainder.state), function) }
 }

@@ -1,4 +1,4 @@
-//! The rows of a small table, by what a column of the index stores for their keys.
+//! The rows of a dimension table, found by the number or term that the index stores for their key.
 
 use bsi_core::expr::OperandValue;
 use hashbrown::HashMap;
@@ -10,7 +10,7 @@ use crate::pg::executor::{Child, ExprContext};
 use crate::pg::types::datum::{Type, Typed};
 use crate::pg::types::values::{DatumArena, TypeLayout};
 
-/// What a key that is a term takes besides its bytes and its entry, here and in the join's condition.
+/// The bytes that a term takes besides its own and its entry's, here and in the join's condition.
 const TERM_OVERHEAD: usize = 64;
 
 pub struct Lookup {
@@ -22,7 +22,9 @@ pub struct Lookup {
 }
 
 impl Lookup {
-    /// Reads all the rows of a child. `scratch` is reset for each.
+    /// Reads all the rows of a child plan, whose first column is the key. `scratch` is reset for
+    /// each row. Falls back if they take more than `room` bytes, or if a key is repeated though
+    /// `is_unique`.
     pub fn read(
         child: &mut Child,
         column: Column,
@@ -39,8 +41,8 @@ impl Lookup {
         let mut term_bytes = 0;
         while let Some(row) = child.next() {
             // Find what the index would store for the row's key.
-            // SAFETY: nothing is kept of the last row's scratch memory. The key is of the type of the
-            // child's first column, and is used before the next row.
+            // SAFETY: nothing is kept of the last row's scratch memory. The key is of the type of
+            // the child's first column, and is used before the next row.
             let key = unsafe {
                 scratch.reset();
                 row.get(0).map(|key| Typed::new(key, key_type))
@@ -78,7 +80,7 @@ impl Lookup {
         self.rows.keys()
     }
 
-    /// The values from those of a key's row on.
+    /// The values of the row with this key, followed by those of later rows.
     pub fn row(&self, key: OperandValue) -> Option<&[Option<Datum>]> {
         let start = match key {
             OperandValue::Null => None,

@@ -1,4 +1,8 @@
-//! Having PostgreSQL evaluate an expression for a value of a column, and not for a row.
+//! Memoized expressions: PostgreSQL evaluates them once for each value of a column, and not for
+//! each row.
+//!
+//! - `lookup`: the rows of a dimension table, by their key.
+//! - `local_time`: the range of instants over which a time bucket does not change.
 
 #![allow(unsafe_code)]
 
@@ -26,20 +30,22 @@ use crate::query::{
 use crate::settings;
 use lookup::Lookup;
 
-/// Those of one node.
+/// The memoized expressions of one node, with their interners and dimension tables.
 pub struct Memoizer {
     pub spec: spec::MemoizeSpec,
     inner: Rc<Inner>,
-    /// For what lasts as long as a scan.
+    /// Memory for what lasts as long as a scan.
     pub arena: DatumArena,
     pub interners: Vec<Rc<RefCell<Interner>>>,
+    /// The plans that read the dimension tables.
     pub children: Vec<Child>,
     lookups: Vec<Rc<Lookup>>,
-    /// For what lasts as long as the lookups.
+    /// Memory for the values of the dimension tables.
     looked_up: DatumArena,
 }
 
-/// The inner expressions, and the context that they are evaluated in.
+/// The inner expressions, in which a stand-in replaces the column, and the context that they are
+/// evaluated in.
 struct Inner {
     exprs: Vec<Compiled>,
     context: RefCell<ExprContext>,
@@ -59,10 +65,11 @@ impl Memoizer {
         }
     }
 
-    /// Reads the small tables.
+    /// Reads the dimension tables.
     pub fn look_up(&mut self, index: &Index) -> Result<(), FallbackReason> {
         self.lookups.clear();
-        // SAFETY: the arena held only the values of those lookups, and the scan that used them has ended.
+        // SAFETY: the arena held only the values of those lookups, and the scan that used them has
+        // ended.
         unsafe { self.looked_up.clear() };
         for (spec, child) in self.spec.lookups.iter().zip(&mut self.children) {
             let used = self.lookups.iter().map(|lookup| lookup.memory()).sum();
@@ -91,20 +98,23 @@ impl Memoizer {
         self.interners = self.spec.interners.iter().map(interner).collect();
     }
 
-    /// The bytes that codes take, and whatever else is kept.
+    /// The bytes that the interners and the arena take.
     pub fn memory(&self) -> usize {
         self.arena.memory()
             + self.interners.iter().map(|interner| interner.borrow().memory()).sum::<usize>()
     }
 
+    /// Whether an operand's interner has given one code to values that are equal but not identical.
     pub fn is_ambiguous(&self, operand: &UnboundOperand) -> bool {
         matches!(operand, UnboundOperand::Coded(interner, _) if self.interners[*interner].borrow().is_ambiguous)
     }
 
+    /// The rows of the fact table that have a row in a dimension table.
     pub fn joined(&self, at: DimensionId, index: &Index) -> Condition {
         index.column(self.spec.lookups[at].column).has_stored(self.lookups[at].keys())
     }
 
+    /// A memoized expression as a score, which calls PostgreSQL for the values that it meets.
     pub fn score(&self, at: MemoId, index: &Index) -> Score {
         let memoized = &self.spec.memoized[at];
         let column = memoized.column.map(|column| index.column(column));
@@ -139,6 +149,7 @@ impl Memoizer {
     }
 }
 
+/// What the core calls to evaluate a memoized expression for one value.
 struct MemoizedCall {
     inner: Rc<Inner>,
     expr: InnerExpr,
@@ -149,26 +160,31 @@ struct MemoizedCall {
     buckets: Buckets,
 }
 
+/// What the expression's row is made of: nothing, the decoded value, or some columns of the
+/// dimension table's row for that value.
 enum RowFiller {
     Nothing,
     Value(Decoder),
     Row(Rc<Lookup>, Vec<usize>),
 }
 
-/// Makes a number of a value.
+/// How the value of an expression becomes the number that the core works with.
 #[derive(Clone)]
 pub enum NumberReader {
     /// An integer, or a Boolean as 0 or 1.
     Integer,
     Similarity,
+    /// A numeric with this display scale, in units of its last place.
     Units(i16),
     /// Any numeric, as a column with this scale would store it.
     Doubled(i16),
+    /// Any value, as its code in an interner.
     Code(Rc<RefCell<Interner>>),
 }
 
 impl NumberReader {
-    /// `None` for a column, whose numbers are never in doubt.
+    /// The reader for a number's expression. A column has none, since its numbers never need a
+    /// recheck.
     pub fn of(number: &UnboundNumber) -> Option<Self> {
         match number {
             UnboundNumber::Integer(_) => Some(Self::Integer),
@@ -177,6 +193,7 @@ impl NumberReader {
         }
     }
 
+    /// The number for a value, or `None` if it has none and so needs a recheck.
     pub fn read(&self, value: Typed) -> Option<i64> {
         match self {
             // SAFETY: the planner made the interner for the type of the expression that is read.
@@ -200,7 +217,8 @@ impl MemoizedCall {
     fn afresh<T>(&self, f: impl FnOnce(&ExprContext) -> T) -> T {
         pgrx::check_for_interrupts!();
         let mut context = self.inner.context.borrow_mut();
-        // SAFETY: the callers return only numbers, and the borrow shows that no other call is running.
+        // SAFETY: the callers return only numbers, and the borrow shows that no other call is
+        // running.
         unsafe { context.reset() };
         context.set_row(self.slot);
         context.allocating(|| f(&context))
@@ -213,8 +231,9 @@ impl MemoizedCall {
         expr: InnerExpr,
         input: OperandValue,
     ) -> Option<Option<Typed<'a>>> {
-        // SAFETY: the slot has a column for each stand-in of the inner expressions, in the filler's order.
-        // Its values are in the context's memory or in the lookup's, which outlast the result.
+        // SAFETY: the slot has a column for each stand-in of the inner expressions, in the filler's
+        // order. Its values are in the context's memory or in the lookup's, which outlast the
+        // result.
         unsafe {
             match &self.filler {
                 RowFiller::Nothing => self.slot.store([]),
@@ -264,8 +283,8 @@ impl MemoizedFunction for MemoizedCall {
         decoder.is_finite(low)
             && decoder.is_finite(high)
             && self.afresh(|context| {
-                // A quotient's places depend on its magnitude alone, so what holds at both ends
-                // holds between them.
+                // A quotient's display scale depends on its magnitude alone, so what holds at both
+                // ends of the range holds between them.
                 let rounding = |quotient: InnerExpr, number| {
                     let value = self.evaluate(context, quotient, OperandValue::Number(number));
                     numeric::sign_and_scale(value??)

@@ -18,8 +18,9 @@ pub struct IndexOnlyScan {
     recheck: RecheckExpr,
     operands: Vec<Operand>,
     columns: Vec<DecodedColumn>,
+    /// The matching rows of the current segment, which are decoded a chunk at a time.
     rows: Option<Rows>,
-    /// The positions in their chunk that are yet to be yielded.
+    /// The rows of the current chunk that are yet to be yielded, as positions in the chunk.
     positions: std::ops::Range<usize>,
 }
 
@@ -32,13 +33,17 @@ struct DecodedColumn {
 
 /// How a column's numbers become values.
 enum Decoding {
+    /// The number is the datum.
     Plain,
+    /// A numeric, which is written into the same buffer for each row.
     Numeric(NumericBuffer),
-    /// A float, whose rows with -0 or an unusual NaN are left in doubt.
+    /// A float. The rows with -0 or an unusual NaN need a recheck, and take their value from the
+    /// heap.
     Float,
-    /// Any other number.
+    /// Any other number, which the column's decoder turns into a value.
     Decoded,
-    /// Those of the segment's terms that have been met.
+    /// The number is the position of a term in the segment's dictionary. Each term is decoded when
+    /// it is first met, and kept here.
     Terms(Vec<Option<Datum>>),
 }
 
@@ -73,6 +78,8 @@ impl IndexOnlyScan {
         Self { view, walk, condition, recheck, operands, columns, rows: None, positions: 0..0 }
     }
 
+    /// Moves to the next chunk of rows, in this segment or a later one. Returns false if there is
+    /// none.
     #[cold]
     fn next_chunk(&mut self, context: &mut Context) -> bool {
         loop {
@@ -80,8 +87,8 @@ impl IndexOnlyScan {
                 self.positions = 0..count;
                 return true;
             }
-            // SAFETY: the arena holds only the last segment's decoded terms, which are forgotten below
-            // before any row is made. This kind of scan has no memoized expressions.
+            // SAFETY: the arena holds only the last segment's decoded terms, which are forgotten
+            // below before any row is made. This kind of scan has no memoized expressions.
             unsafe { context.memoizer.arena.clear() };
             let step = self.walk.next(&mut self.view, |segment| {
                 segment.decode(&self.condition, &self.operands, &mut context.heap)
@@ -111,6 +118,7 @@ impl NodeScan for IndexOnlyScan {
             if needs_recheck && !context.heap.fetch(rows.row(at), self.recheck) {
                 continue;
             }
+            // Make the row. One that needed a recheck takes its numbers from the heap.
             let slot = context.state.slot();
             let values = self.columns.iter_mut().enumerate().map(|(position, column)| {
                 let (numbers, nulls) = rows.chunk(position);
@@ -122,8 +130,8 @@ impl NodeScan for IndexOnlyScan {
                     .flatten()
                     .or_else(|| column.decode_slow(rows, position, at, context))
             });
-            // SAFETY: each value is of its column's type. It is in the column's buffer, in the arena or
-            // in the row's memory, all of which last until the next row.
+            // SAFETY: each value is of its column's type. It is in the column's buffer, in the
+            // arena or in the row's memory, all of which last until the next row.
             unsafe { slot.store(values) };
             if context.accepts() {
                 return true;
@@ -133,6 +141,7 @@ impl NodeScan for IndexOnlyScan {
 }
 
 impl DecodedColumn {
+    /// The value for a number, or `None` if that takes [`DecodedColumn::decode_slow`].
     #[inline]
     fn decode_fast(&mut self, number: i64) -> Option<Datum> {
         match &mut self.form {
@@ -146,6 +155,7 @@ impl DecodedColumn {
         }
     }
 
+    /// Decodes a term that has not been met yet, or else fetches the value from the heap.
     #[cold]
     fn decode_slow(
         &mut self,

@@ -1,4 +1,6 @@
-//! BSI Scan.
+//! BSI Scan: the rows that meet a condition, in TID order.
+//!
+//! This file fetches them from the heap. `decode` makes them from the index instead.
 
 pub mod decode;
 
@@ -13,7 +15,7 @@ pub struct HeapScan {
     condition: Condition,
     recheck: RecheckExpr,
     walk: Walk,
-    /// Those of the current segment that are yet to be fetched.
+    /// The matches of the current segment that are yet to be fetched.
     rows: std::vec::IntoIter<Match>,
 }
 

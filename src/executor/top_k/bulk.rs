@@ -11,15 +11,15 @@ use crate::query::spec::TopKSpec;
 pub struct Bulk {
     sweep: Sweep,
     sorter: Sorter,
-    /// How many rows the sort has kept, if it may have dropped others. The query's limit is only a hint, so
-    /// those may yet be wanted. They are then swept again.
+    /// How many rows the sort has kept, if it may have dropped others. The query's limit is only a
+    /// hint, so the dropped rows may yet be wanted. They are then swept again.
     bound: Option<usize>,
-    /// The rows that have been yielded from such a sort.
+    /// The rows that have been yielded from a bounded sort, which a second sweep must leave out.
     yielded: HashSet<Tid>,
 }
 
 impl Bulk {
-    /// `bound` is how many rows are likely to be enough.
+    /// Fetches and sorts the rows of a sweep. `bound` is how many rows are likely to be enough.
     pub fn start(
         mut sweep: Sweep,
         bound: Option<usize>,
@@ -37,6 +37,7 @@ impl Bulk {
 
     /// Puts the next row in the node's slot, if there is one.
     pub fn next(&mut self, ranking: &mut Ranking, spec: &TopKSpec, context: &mut Context) -> bool {
+        // If a bounded sort has run out, sweep again without a bound.
         if self.bound.take_if(|&mut bound| bound == self.yielded.len()).is_some() {
             context.heap.row().clear();
             let unbounded = sorter(&self.sweep, None, spec, context);
@@ -55,7 +56,8 @@ impl Bulk {
         while let Some(swept) = context.index.or_raise(self.sweep.next(ranking, &mut context.heap))
         {
             for (at, row) in swept.rows.iter().enumerate() {
-                // The keys of a row that the filter rejects may not be fit to compute.
+                // The keys are computed only for rows that pass the filter, since they may raise an
+                // error for others.
                 let is_admitted = context.heap.fetch_first(&swept.rows[at..], spec.filter.recheck)
                     && context.accepts();
                 if !is_admitted {
@@ -78,6 +80,7 @@ impl Bulk {
     }
 }
 
+/// A sorter for a sweep. Rows that all tie in the index need none of the index's keys.
 fn sorter(sweep: &Sweep, bound: Option<usize>, spec: &TopKSpec, context: &Context) -> Sorter {
     let ranked = if sweep.is_of_ties() { &[][..] } else { &spec.ranked };
     Sorter::new(ranked, &spec.sorted, bound, context)

@@ -1,4 +1,9 @@
-//! BSI Top-K.
+//! BSI Top-K: the rows of a table in the order of some scores, best first.
+//!
+//! The core ranks the rows on their slices, and this file fetches them one by one.
+//!
+//! - `sorter`: sorts rows that the index cannot tell apart.
+//! - `bulk`: takes over when very many rows tie, or when the query goes far past its limit.
 
 mod bulk;
 mod sorter;
@@ -20,7 +25,8 @@ use sorter::Sorter;
 pub struct TopK {
     spec: spec::TopKSpec,
     ranking: Ranking,
-    /// Sorts small groups of rows that tie in the index, once there has been one.
+    /// Sorts small groups of rows that tie in the index. It is made when the first such group is
+    /// met.
     ties: Option<Sorter>,
     /// A large group of ties, or all the rows that are left.
     bulk: Option<Bulk>,
@@ -29,6 +35,7 @@ pub struct TopK {
 
 impl TopK {
     pub fn start(spec: &spec::TopKSpec, context: &mut Context) -> Self {
+        // Bind the filter and the keys, and note how the heap is to read each key in a recheck.
         let mut readers = Vec::new();
         let (filter, keys) = context.bind(|binder| {
             let key = |&Ranked { ref score, recheck, order, nulls_first, may_round }| {
@@ -52,7 +59,8 @@ impl TopK {
         }
         let mut needs = Needs::of(&filter);
         keys.iter().for_each(|key| needs.add_score(&key.score.expr));
-        // A score that needs a recheck may raise an error, so it is computed only for rows that pass.
+        // A score that needs a recheck may raise an error, so it is computed only for rows that
+        // pass.
         context.heap.guard = Some((spec.filter.recheck, context.state.filter()));
 
         let view = context.view(needs);
@@ -61,8 +69,10 @@ impl TopK {
         Self { spec: spec.clone(), ranking, ties: None, bulk: None, yielded: 0 }
     }
 
+    /// Puts the next row in the node's slot, if there is one.
     fn find(&mut self, context: &mut Context) -> bool {
         loop {
+            // Finish the rows that have been sorted already.
             if let Some(bulk) = &mut self.bulk {
                 if bulk.next(&mut self.ranking, &self.spec, context) {
                     return true;
@@ -72,10 +82,12 @@ impl TopK {
             if self.ties.as_mut().is_some_and(|ties| ties.next(&mut context.heap).is_some()) {
                 return true;
             }
+            // If ranking has cost more than a sort would, sort all the rows that are left.
             if let Some(rest) = self.ranking.rest_if_spent() {
                 self.begin_bulk(rest, context);
                 continue;
             }
+            // Take the next row of the ranking, with its ties if their order is still open.
             let Some(first) = context.index.or_raise(self.ranking.next(&mut context.heap)) else {
                 return false;
             };
@@ -90,7 +102,8 @@ impl TopK {
         }
     }
 
-    /// Whether the index leaves open the order of the last row and those that tie with it.
+    /// Whether the row that was ranked last must be sorted among those that tie with it: there are
+    /// further keys, or its number stands for several values.
     fn needs_ties(&self) -> bool {
         let is_exact = |(at, key): (usize, &Ranked)| {
             !key.may_round || self.ranking.last_value(at).is_none_or(Column::is_unrounded)
@@ -103,7 +116,8 @@ impl TopK {
             self.ties.get_or_insert_with(|| Sorter::new(&[], &self.spec.sorted, None, context));
         for row in rows {
             context.reset_row();
-            // The keys of a row that the filter rejects may not be fit to compute.
+            // The keys are computed only for rows that pass the filter, since they may raise an
+            // error for others.
             if admits(row, &mut self.ranking, &self.spec, context) {
                 ties.add(ties.name(row.tid, &context.heap), iter::empty(), &mut context.heap);
             }
@@ -112,8 +126,8 @@ impl TopK {
     }
 
     fn begin_bulk(&mut self, sweep: Sweep, context: &mut Context) {
-        // A query that has taken more than its limit may take any number. One that has not gets some to
-        // spare, as for WITH TIES.
+        // Bound the sort by what is left of the limit, with some rows to spare, as for WITH TIES. A
+        // query that has already passed its limit may take any number of rows.
         let left = self.spec.limit.checked_sub(self.yielded).filter(|&left| left > 0);
         let bound = left.map(|left| left.saturating_mul(2).saturating_add(10));
         let bound = bound.filter(|&bound| bound <= Ranking::capacity(settings::query_memory()));
@@ -139,7 +153,8 @@ impl NodeScan for TopK {
                 None => self.ranking.last_value(0).map(Datum::from),
                 Some(_) => context.heap.value(self.spec.ranked[0].recheck),
             };
-            // SAFETY: the slot's column is the first key, whose number is its datum: see `knows_score`.
+            // SAFETY: the slot's column is the first key, whose number is its datum: see
+            // `knows_score`.
             unsafe { slot.store([score]) };
         }
         found

@@ -13,21 +13,24 @@ use crate::pg::executor::{ColumnType, SortColumn, Tuplesort};
 use crate::pg::nodes::expr::Expr;
 use crate::query::spec::{Ranked, RecheckExpr, Sorted};
 
-/// Sorts one lot of rows after another.
+/// Sorts one group of rows after another.
 ///
-/// Its tuples are the keys from the index, the keys from the heap, the TID, and the columns that the
-/// node's result is made from. Those spare it a second visit to the heap, in random order.
+/// A sorted tuple has the keys from the index, the keys from the heap, the TID, and the columns
+/// that the node's result is made from. Carrying those columns spares a second visit to the heap,
+/// in random order.
 pub struct Sorter {
     sort: Tuplesort,
     /// The keys that are computed from the heap tuple.
     heap_keys: Vec<RecheckExpr>,
     tid_column: usize,
-    /// Their positions in the table; `None` if only the heap tuple itself will do.
+    /// The positions in the table of the carried columns; `None` if the heap tuple must be fetched
+    /// again.
     carried: Option<Vec<usize>>,
 }
 
 impl Sorter {
-    /// With a `bound`, only that many rows can be taken.
+    /// A sorter by the keys `ranked` and then `sorted`. With a `bound`, only that many rows can be
+    /// taken.
     pub fn new(
         ranked: &[Ranked],
         sorted: &[Sorted],
@@ -47,7 +50,8 @@ impl Sorter {
         let mut needed = context.state.projected_columns();
         needed.sort_by_key(|column| column.as_var());
         needed.dedup_by_key(|column| column.as_var());
-        // System columns and the whole row have no position.
+        // Choose the columns to carry. System columns and the whole row have no position, and
+        // cannot be carried.
         let position = |column: &Expr| usize::try_from(column.as_var()?.1 - 1).ok();
         let carried: Option<Vec<usize>> = needed.iter().map(position).collect();
         let fits = keys.len() + 1 + needed.len() <= pg_sys::MaxTupleAttributeNumber as usize;
@@ -67,7 +71,8 @@ impl Sorter {
         }
     }
 
-    /// What [`Sorter::next`] will call the row that was fetched last, from the index's TID for it.
+    /// The TID that [`Sorter::next`] will return for the row that was fetched last, given the
+    /// index's TID for that row.
     pub fn name(&self, indexed: Tid, heap: &TableHeap) -> Tid {
         if self.carried.is_some() { heap.visible.fetcher.tid() } else { indexed }
     }
@@ -95,12 +100,12 @@ impl Sorter {
     }
 
     pub fn end(self) {
-        // SAFETY: the sort's slots never leave the sorter, and the node's slot is filled anew or cleared
-        // before it is read again.
+        // SAFETY: the sort's slots never leave the sorter, and the node's slot is filled anew or
+        // cleared before it is read again.
         unsafe { self.sort.end() };
     }
 
-    /// Puts the next row in the node's slot. After the last, another lot can be added.
+    /// Puts the next row in the node's slot. After the last, another group can be added.
     pub fn next(&mut self, heap: &mut TableHeap) -> Option<Tid> {
         // The slot may refer to the row before, which the sort is about to free.
         heap.row().clear();

@@ -20,7 +20,7 @@ impl<'a> ScanKey<'a> {
         (0..scan.numberOfKeys as usize).map(|at| Self(unsafe { &*scan.keyData.add(at) }))
     }
 
-    /// Counted from zero.
+    /// The position of the key's column in the index, counted from zero.
     pub fn column(self) -> usize {
         self.0.sk_attno as usize - 1
     }
@@ -29,12 +29,13 @@ impl<'a> ScanKey<'a> {
         self.0.sk_strategy
     }
 
-    /// Whether it has one of the `SK_` flags.
+    /// Whether the key has one of the `SK_` flags.
     pub fn has(self, flag: u32) -> bool {
         self.0.sk_flags as u32 & flag != 0
     }
 
-    /// What the column, whose own values are of type `own`, is compared with.
+    /// The value that the column is compared with, unless it is NULL. `own` is the type of the
+    /// column's values.
     ///
     /// # Safety
     /// `own` must be the input type of the column's operator class.
@@ -49,6 +50,7 @@ impl<'a> ScanKey<'a> {
     }
 }
 
+/// The `TIDBitmap` that a bitmap index scan fills.
 pub struct TidBitmap(*mut TIDBitmap);
 
 impl TidBitmap {

@@ -1,4 +1,5 @@
-//! The values that the server gives an index: one tuple's, or all those of some heap pages.
+//! The values that the server gives an index: those of one inserted tuple, or of every tuple on
+//! some heap pages.
 
 use std::ffi::c_void;
 use std::ops::Range;
@@ -22,7 +23,7 @@ pub struct Tuple {
 
 impl Tuple {
     /// # Safety
-    /// They must be the arrays that the server formed for an index, and be read as its columns.
+    /// They must be the arrays that the server formed for an index, and outlive the result.
     pub unsafe fn new(values: *mut Datum, nulls: *mut bool) -> Self {
         Self { values, nulls }
     }
@@ -41,11 +42,11 @@ impl Tuple {
 /// Which tuples a scan takes.
 #[derive(Clone)]
 pub enum Scope {
-    /// Those that a build must index. The scan reports its progress.
+    /// The tuples that a build must index. The scan reports its progress.
     Build,
-    /// Those of them that are on some pages.
+    /// The tuples that a build must index, within a range of blocks.
     Blocks(Range<u32>),
-    /// Those that a snapshot sees.
+    /// The tuples that a snapshot sees.
     Snapshot(pg_sys::Snapshot),
 }
 
@@ -66,15 +67,12 @@ impl TupleSource {
     /// context must outlive the result.
     pub unsafe fn new(table: Relation, index: Relation, info: *mut pg_sys::IndexInfo) -> Self {
         // SAFETY: the caller's promise.
-        Self {
-            table,
-            index,
-            info,
-            scratch: unsafe { DatumArena::new(pg_sys::CurrentMemoryContext) },
-        }
+        let scratch = unsafe { DatumArena::new(pg_sys::CurrentMemoryContext) };
+        Self { table, index, info, scratch }
     }
 
-    /// Makes a source from the catalog. That simplifies the index's expressions, which may run them.
+    /// Makes a source from the catalog. That simplifies the index's expressions, which may run
+    /// them.
     ///
     /// # Safety
     /// The index must be one of the table, and the current memory context outlive the result.
@@ -99,12 +97,14 @@ impl TupleSource {
         unsafe { (*self.info).ii_BrokenHotChain = true };
     }
 
-    /// Calls `f` with each tuple and the root of its HOT chain, so TIDs do not ascend within a page.
-    /// What `f` allocates is freed after each call. Returns the number of live tuples.
+    /// Calls `f` with each tuple, and the TID of the root of its HOT chain. So TIDs do not ascend
+    /// within a page. What `f` allocates is freed after each call. Returns the number of live
+    /// tuples.
     ///
     /// # Safety
-    /// `f` must keep nothing that it allocates in the current memory context, and not scan this source.
-    /// The scope's snapshot must be a live MVCC one, and the source's relations be its first ones.
+    /// `f` must keep nothing that it allocates in the current memory context, and not scan this
+    /// source. The scope's snapshot must be a live MVCC one, and the fields `table` and `index` be
+    /// unchanged.
     pub unsafe fn scan(&self, scope: Scope, mut f: impl FnMut(Tid, &Tuple)) -> f64 {
         // SAFETY: the caller's promise.
         let mut visitor: Visitor =
@@ -121,7 +121,8 @@ impl TupleSource {
                 (*self.info).ii_Concurrent = true;
                 scan = pg_sys::table_beginscan_strat(table, snapshot, 0, null_mut(), true, false);
             }
-            // The server wants this of a scan that it is given, and does not act on it.
+            // The server asserts that `allow_sync` is set when it is given a scan, and otherwise
+            // ignores it then.
             let allow_sync = !scan.is_null();
             pg_sys::table_index_build_range_scan(
                 table,
@@ -141,7 +142,7 @@ impl TupleSource {
 
     /// The positions in the table of the columns of variable length that the index reads.
     fn toastable_inputs(&self) -> Vec<usize> {
-        // SAFETY: the promise made to `new`. The lists hold expressions.
+        // SAFETY: the promise made to `new`.
         let info = unsafe { &*self.info };
         // SAFETY: both lists hold expressions.
         let exprs =
@@ -159,10 +160,11 @@ impl TupleSource {
         toastable.map(|attribute| attribute.attnum as usize - 1).collect()
     }
 
-    /// Runs `f` with the means to compute the index's values for the tuples of single pages.
+    /// Runs `f` with an evaluator, which computes the index's values for the tuples of one page at
+    /// a time.
     ///
     /// # Safety
-    /// The source's relations must be its first ones, and `f` must not use the source itself.
+    /// The fields `table` and `index` must be unchanged, and `f` must not use the source itself.
     pub unsafe fn with_evaluator<T>(&self, f: impl FnOnce(&PageEvaluator) -> T) -> T {
         // SAFETY: this is how a build sets up and ends its evaluation.
         unsafe {
@@ -180,6 +182,7 @@ impl TupleSource {
     }
 }
 
+/// Evaluates an index's expressions and predicate on the tuples of a pinned heap page.
 pub struct PageEvaluator<'a> {
     source: &'a TupleSource,
     state: *mut pg_sys::EState,
@@ -191,8 +194,9 @@ impl PageEvaluator<'_> {
     /// Calls `f` with each of the page's tuples that meets the predicate, under its own TID.
     ///
     /// Returns false, perhaps partway, at a tuple that VACUUM cannot safely evaluate. One kind is
-    /// [`HeapPage::has_unproven_tuple`]. The other has a value out of line: nobody waits for a VACUUM, so the
-    /// tuple could be deleted and its TOAST rows removed before they are read.
+    /// described at [`HeapPage::has_unproven_tuple`]. The other has a value out of line: other
+    /// transactions ignore a VACUUM's snapshot, so the tuple could be deleted and its TOAST rows
+    /// removed before they are read.
     ///
     /// # Safety
     /// The page must be one of the source's table. `f` must keep nothing that it allocates in the

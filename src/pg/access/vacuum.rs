@@ -32,13 +32,13 @@ impl Vacuum<'_> {
         (self.0.num_heap_tuples, self.0.estimated_count)
     }
 
-    /// The ring of buffers. It is null if the ring has been turned off.
+    /// VACUUM's ring of buffers, or null if the ring has been turned off.
     pub(in crate::pg) fn strategy(&self) -> pg_sys::BufferAccessStrategy {
         self.0.strategy
     }
 }
 
-/// The TIDs that one pass removes.
+/// The TIDs that one pass of VACUUM removes.
 pub struct DeadTids {
     callback: pg_sys::IndexBulkDeleteCallback,
     state: *mut c_void,

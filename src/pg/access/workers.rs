@@ -1,7 +1,7 @@
 //! Parallel workers that each leave a temporary file for their leader.
 //!
-//! All processes are given one `S`, and each returns an `O`. Both lie in shared memory, so they must
-//! hold no pointer.
+//! Every process is given the same input, of type `S`, and returns an output of type `O`. Both lie
+//! in shared memory, so they must hold no pointer.
 
 use std::ffi::CStr;
 
@@ -11,14 +11,15 @@ use crate::pg::catalog::relation::Relation;
 use crate::pg::library::{self, STAMP, Stamp};
 use crate::pg::storage::temp_pages::TempPages;
 
-/// The entries of the shared memory: the `S`, the set of files, and a [`ProcessResult`] for each process,
-/// the leader's first. The workers of releases 0.1.0 and 0.2.0 check no stamp. They look for the keys
-/// 0xB51_0001 to 0xB51_0003, and raise an error since those are missing.
+/// The entries of the shared memory: the `S`, the set of files, and a [`ProcessResult`] for each
+/// process, the leader's first. The workers of releases 0.1.0 and 0.2.0 check no stamp. They look
+/// for the keys 0xB51_0001 to 0xB51_0003, and raise an error since those are missing.
 const KEYS: [u64; 3] = [0xB51_0011, 0xB51_0012, 0xB51_0013];
 
 /// The entry with the stamp of the leader's build. Its key is the same in every build.
 const STAMP_KEY: u64 = 0xB51_0010;
 
+/// What a process leaves for the leader: its output, and its usage of buffers and WAL.
 #[derive(Clone, Copy)]
 struct ProcessResult<O> {
     outcome: O,
@@ -33,7 +34,8 @@ pub struct Workers {
 }
 
 impl Workers {
-    /// As many as the planner gives a build, if any. `entry` names their function in this library.
+    /// As many workers as the planner allows an index build, or `None` if it allows none. `entry`
+    /// names the workers' main function in this library.
     pub fn for_build(table: Relation, index: Relation, entry: &'static CStr) -> Option<Self> {
         // SAFETY: these only read the state of the backend, and the catalog.
         let count = unsafe {
@@ -45,13 +47,14 @@ impl Workers {
         (count > 0).then_some(Self { count, entry })
     }
 
-    /// The leader included.
+    /// How many processes take part, the leader included.
     pub fn processes(&self) -> usize {
         self.count + 1
     }
 
-    /// Launches the workers, takes part in their `work`, and then has `gather` read what all have
-    /// left. Does nothing if there is no shared memory to be had.
+    /// Launches the workers, runs `work` in the leader too, and then calls `gather` with each
+    /// process's output and temporary file. Returns `None`, having done nothing, if no shared
+    /// memory can be had.
     ///
     /// # Safety
     /// The workers' function must call [`follow`] with the same types.
@@ -69,6 +72,7 @@ impl Workers {
         // SAFETY: this is the sequence that README.parallel prescribes. The shared structures are
         // written before the workers start, and each report is read after its process has finished.
         unsafe {
+            // Set up the shared memory, launch the workers, and do the leader's share.
             pg_sys::EnterParallelMode();
             let library = c"$libdir/bsi".as_ptr();
             let context =
@@ -81,6 +85,7 @@ impl Workers {
                 let outcome = memory.take_part(0, work);
                 pg_sys::WaitForParallelWorkersToFinish(context);
 
+                // Collect what each process has left.
                 let mut left = vec![(outcome, TempPages::in_set(memory.files, 0, false))];
                 for process in 1..=(*context).nworkers_launched as usize {
                     let report = &mut *memory.reports.add(process);
@@ -152,6 +157,7 @@ unsafe fn allocate(
     }
 }
 
+/// The addresses of the entries in shared memory.
 struct SharedEntries<S, O> {
     shared: *mut S,
     files: *mut pg_sys::SharedFileSet,

@@ -1,4 +1,9 @@
-//! Questions about operators and functions.
+//! The system catalogs. This file answers questions about operators, functions and types.
+//!
+//! - `relation`: an open table or index.
+//! - `reloptions`: storage parameters, and the options of operator classes.
+//! - `rights`: the current user's privileges.
+//! - `user_code`: whether an index's expressions run code that a user has written.
 
 pub mod relation;
 pub mod reloptions;
@@ -41,6 +46,7 @@ pub fn function_name(function: Oid) -> Option<String> {
     Some(super::error::server_text(name.to_bytes()))
 }
 
+/// Whether an object is one that initdb creates with a fixed OID.
 pub fn is_built_in(id: Oid) -> bool {
     u32::from(id) < pg_sys::FirstGenbkiObjectId
 }
@@ -90,7 +96,7 @@ pub fn on_change_of_functions(forget: fn()) {
     };
 }
 
-/// Whether an attribute is all of a table's primary key, and that is not deferrable.
+/// Whether a table's primary key is this one attribute, and is not deferrable.
 pub fn is_primary_key(table: Oid, attribute: i16) -> bool {
     let mut only = 0;
     // SAFETY: it only reads the catalog.
@@ -130,8 +136,8 @@ pub fn check_execute(function: Oid) {
     }
 }
 
-/// Whether values of a type can be hashed for an equality. As the parser does, this also asks the type
-/// cache, which looks inside ranges, arrays and records.
+/// Whether a hash table can find the values of a type that are equal under an operator. As the
+/// parser does, this also asks the type cache, which looks inside ranges, arrays and records.
 pub fn is_hashable(equality: Oid, type_id: Oid) -> bool {
     // SAFETY: these only read the catalog.
     unsafe {

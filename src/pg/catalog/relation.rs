@@ -5,6 +5,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use crate::pg::compat;
 
+/// A handle to an open table or index.
 #[derive(Clone, Copy)]
 pub struct Relation(pg_sys::Relation);
 
@@ -14,7 +15,7 @@ pub struct IndexAttribute {
     /// The type for which its operator class is declared.
     pub declared: Oid,
     pub collation: Oid,
-    /// Whether its class has the first support function.
+    /// Whether its operator class has support function 1.
     pub has_support: bool,
 }
 
@@ -35,7 +36,7 @@ impl Relation {
         Self(unsafe { pg_sys::relation_open(id, lock as _) })
     }
 
-    /// Closes it, and keeps the lock until the transaction ends.
+    /// Closes the relation, and keeps the lock until the transaction ends.
     ///
     /// # Safety
     /// It must come from [`Relation::open`], and not be used again.
@@ -102,7 +103,7 @@ impl Relation {
         }
     }
 
-    /// Its row of pg_index.
+    /// The index's row of pg_index. Panics if the relation is not an index.
     pub fn index_form(&self) -> &pg_sys::FormData_pg_index {
         // SAFETY: it is null unless the relation is an index.
         unsafe { self.data().rd_index.as_ref() }.expect("the relation is an index")
@@ -136,7 +137,8 @@ impl Relation {
         unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, pg_sys::ForkNumber::MAIN_FORKNUM) }
     }
 
-    /// Tells the serializable transactions that have read any of it of a write.
+    /// Reports a write to the serializable transactions that hold a predicate lock on the whole
+    /// relation.
     pub fn check_for_serializable_conflict(self) {
         let whole = pg_sys::InvalidBlockNumber;
         // SAFETY: it is open, and no tuple or page is named.

@@ -8,14 +8,16 @@ use pgrx::pg_sys;
 use super::relation::Relation;
 use crate::pg::compat;
 
+/// The declaration of an integer option.
 pub struct Integer {
     pub name: &'static CStr,
     pub help: &'static CStr,
-    /// Above zero.
+    /// The least value allowed. It must be above zero, which stands for "not given".
     pub min: u16,
     pub max: u16,
 }
 
+/// The declaration of a Boolean option, which is off by default.
 pub struct Switch {
     pub name: &'static CStr,
     pub help: &'static CStr,
@@ -95,6 +97,7 @@ impl RelOptKind {
     }
 }
 
+/// Declares the options of an operator class, from its options support function.
 pub fn declare_for_class(
     class: &mut pg_sys::local_relopts,
     integers: &[Integer; 2],

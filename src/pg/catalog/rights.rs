@@ -28,7 +28,8 @@ pub fn check(table: Oid, right: Right) {
     }
 }
 
-/// Runs `f` as the table's owner, whose code the expressions of an index are.
+/// Runs `f` as the table's owner. An index's expressions are the owner's code, and must not run
+/// with the caller's privileges.
 pub fn as_owner<T>(table: Relation, f: impl FnOnce() -> T) -> T {
     let mut user = Oid::INVALID;
     let mut security = 0;

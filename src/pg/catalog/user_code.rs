@@ -9,7 +9,8 @@ use super::relation::Relation;
 use crate::pg::nodes::expr::{Expr, Search};
 
 /// Whether an expression or the predicate of an index calls a function that is not built in, or
-/// checks a domain. It looks at them as they are stored, since simplifying them may run them.
+/// checks a domain. This looks at the trees as pg_index stores them, since simplifying them may run
+/// them.
 pub fn is_run_by(index: Relation) -> bool {
     assert!(!index.data().rd_indextuple.is_null(), "the relation is an index");
     let stored = |attribute: u32| {

@@ -12,32 +12,37 @@ use crate::pg::memory;
 /// A plan node. It is dropped with the query's memory, whether or not the query ends well.
 ///
 /// # Safety
-/// The node must not use its `ScanState`, or any handle that came from it, after [`CustomNode::end`] or
-/// in `Drop`, and must keep them nowhere but in itself. The same goes for the reference that
-/// [`CustomNode::join`] is given, after [`CustomNode::shut_down`]. The slot that [`CustomNode::next`]
-/// returns must have the columns of the plan's target list. The shared state must hold no pointers,
-/// and only a plan made for this kind of node may bear a name that it is registered under.
+/// - The node must keep its `ScanState`, and the handles that come from that, nowhere but in
+///   itself. It must not use them after [`CustomNode::end`], or in `Drop`.
+/// - It must run its children only from [`CustomNode::next`], whose result must have the columns of
+///   the plan's target list.
+/// - The shared state must hold no pointers, and not be used after [`CustomNode::shut_down`].
+/// - Only a plan made for this kind of node may bear a name that the node is registered under.
 pub unsafe trait CustomNode: 'static {
     /// What the processes of a parallel scan have in common. It holds no pointers.
     type SharedState: Sync;
 
     fn begin(state: ScanState) -> Self;
 
+    /// The node's next result, or `None` after the last.
     fn next(&mut self) -> Option<Slot>;
 
     fn rescan(&mut self);
 
-    /// Releases what an abort would otherwise. Nothing follows.
+    /// Releases the node's pins, files and relations. After an error this is not called, and the
+    /// abort releases them. No call follows this one.
     fn end(&mut self);
 
     fn explain(&self, explain: &Explain);
 
-    /// Called in the leader, before the workers start.
+    /// Makes the shared state. Called in the leader, before the workers start.
     fn share(&mut self) -> Self::SharedState;
 
-    /// Called in every process. `shared` is good until [`CustomNode::shut_down`].
+    /// Gives the node the shared state, which is good until [`CustomNode::shut_down`]. Called in
+    /// every process.
     fn join(&mut self, shared: &'static Self::SharedState);
 
+    /// Called when no more rows will be asked for, before the shared memory goes.
     fn shut_down(&mut self);
 }
 

@@ -17,7 +17,7 @@ pub struct Explain {
 
 impl Explain {
     /// # Safety
-    /// All must be those of one node that EXPLAIN is showing.
+    /// The arguments must be those that EXPLAIN passed for one node, and outlive the result.
     pub(super) unsafe fn new(
         node: *mut pg_sys::CustomScanState,
         ancestors: *mut pg_sys::List,
@@ -67,7 +67,8 @@ impl Explain {
             let payload = Payload::of(&*self.plan);
             let expr = payload.rechecks[position];
             let expr = match (*self.plan).scan.scanrelid {
-                // A node that stands for several scans of the table borrows the names of one of them.
+                // A node that replaces several scans of the table has no range table entry of its
+                // own, and borrows the names of one of theirs.
                 0 => {
                     let mut entries = list::pointers::<pg_sys::RangeTblEntry>(self.info().rtable);
                     let position = entries.position(|entry| {
@@ -79,7 +80,8 @@ impl Explain {
                 number => expr.offset((number - payload.table) as i32),
             };
             let expr = expr.as_and();
-            // Only a context with the plan can name the results of subqueries, and outer columns.
+            // Only a deparse context that has the plan can name the results of subqueries, and
+            // outer columns.
             let names = self.info().deparse_cxt;
             let names = pg_sys::set_deparse_context_plan(names, self.plan.cast(), self.ancestors);
             let text = pg_sys::deparse_expression(expr.as_ptr(), names, self.info().verbose, false);

@@ -72,8 +72,8 @@ impl ExprContext {
     /// The value of an expression for the context's row, unless it is NULL.
     ///
     /// # Safety
-    /// The expression must belong to the context's query. If it has columns, the context's slot must
-    /// hold a row with those columns, and keep that row as long as the value is used.
+    /// The expression must belong to the context's query. If it has columns, the context's slot
+    /// must hold a row with those columns, and keep that row as long as the value is used.
     #[inline]
     pub unsafe fn evaluate(&self, compiled: &Compiled) -> Option<Typed<'_>> {
         let mut is_null = false;

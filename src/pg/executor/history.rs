@@ -6,7 +6,8 @@ use super::{ColumnType, Slot};
 use crate::pg::catalog::relation::{pack_tid, to_pointer, to_tid, unpack_tid};
 use crate::pg::nodes::expr::Expr;
 
-/// It keeps the TID of each row, and the values too if they are not those of a heap tuple.
+/// The rows yielded so far. For a heap tuple only the TID is kept, and for any other row its values
+/// too.
 pub struct History {
     store: *mut pg_sys::Tuplestorestate,
     /// The node's own slot, and the table and snapshot if that holds heap tuples.
@@ -16,14 +17,14 @@ pub struct History {
     output: Slot,
     /// How many values come before the TID.
     values: usize,
-    /// Whether the node has said that it has no more.
+    /// Whether the node has yielded its last row.
     is_complete: bool,
 }
 
 impl History {
     /// # Safety
-    /// `columns` must be those of the slot, or else `heap` where its tuples come from. The current
-    /// memory context must be the query's.
+    /// Either `columns` must be the columns of the slot `row`, or `heap` the table and snapshot
+    /// that its tuples come from. The current memory context must be the query's.
     pub(super) unsafe fn new(
         row: Slot,
         columns: Vec<Expr>,
@@ -39,14 +40,16 @@ impl History {
         }
     }
 
-    /// Puts the next or the previous row in the node's slot. `more` does so for a row that is new.
+    /// Puts the next or the previous row in the node's slot, and returns whether there is one. Past
+    /// the last stored row, `more` is called to put a new row there.
     ///
     /// # Safety
     /// The current memory context must last as long as the history, which keeps a row in it.
     pub unsafe fn step(&mut self, forward: bool, more: impl FnOnce() -> bool) -> bool {
         // SAFETY: the store is alive, and the slots are of its rows.
         unsafe {
-            // After a new row the position is past the end, as it is after the last has been passed.
+            // After a new row has been stored, the read position is past the end. Going backward
+            // must first step over that row, which is the current one.
             let is_past = pg_sys::tuplestore_ateof(self.store);
             if !forward
                 && is_past
@@ -55,6 +58,7 @@ impl History {
             {
                 return false;
             }
+            // Yield a stored row if there is one in that direction.
             if pg_sys::tuplestore_gettupleslot(self.store, forward, true, self.output.0) {
                 self.restore();
                 return true;
@@ -62,6 +66,7 @@ impl History {
             if !forward || self.is_complete {
                 return false;
             }
+            // Otherwise get a new row, and store it.
             self.is_complete = !more();
             if !self.is_complete {
                 let tid = Some(pack_tid(to_tid((*self.row.0).tts_tid)).into());
@@ -72,6 +77,7 @@ impl History {
         }
     }
 
+    /// Puts the row that was just read from the store in the node's slot.
     fn restore(&self) {
         let tid = self.output.get(self.values).expect("a row has a TID");
         let mut tid = to_pointer(unpack_tid(tid.value() as u64));

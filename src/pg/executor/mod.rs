@@ -1,6 +1,12 @@
-//! The executor's structures.
+//! The executor's structures, as a custom scan uses them.
 //!
-//! Each wrapper is made from a node's state, and is good until that query's memory goes.
+//! - `callbacks`: registers a kind of node, and answers the executor's calls.
+//! - `state`: a node's `CustomScanState`. The other handles come from it.
+//! - `expr`, `slot`: evaluating expressions, and the rows that they see.
+//! - `sort`, `history`: a tuplesort, and a tuplestore for cursors that go backward.
+//! - `explain`: adding to EXPLAIN's output.
+//!
+//! A handle that comes from a node's state is good until the node ends.
 
 mod callbacks;
 mod explain;

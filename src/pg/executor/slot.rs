@@ -26,13 +26,14 @@ impl ColumnType {
 }
 
 impl Slot {
-    /// A virtual slot in which to make rows with these columns, and a slot to read them back into from
-    /// a sort or a tuplestore.
+    /// A virtual slot in which to make rows with these columns, and a slot to read them back into
+    /// from a sort or a tuplestore.
     ///
     /// # Safety
     /// The current memory context must outlive both.
     pub(in crate::pg) unsafe fn pair(types: impl IntoIterator<Item = ColumnType>) -> (Self, Self) {
         let types: Vec<_> = types.into_iter().collect();
+        assert!(types.len() < i16::MAX as usize, "a column's number has 16 bits");
         // SAFETY: the descriptor has room for each column, and an unknown type raises an error.
         unsafe {
             let descriptor = pg_sys::CreateTemplateTupleDesc(types.len() as i32);

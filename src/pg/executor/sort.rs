@@ -22,7 +22,7 @@ impl SortColumn {
     }
 }
 
-/// It takes rows, sorts them and gives them back, and can then do so again.
+/// A sort that takes rows and gives them back in order, and can then be used again.
 pub struct Tuplesort {
     arena: DatumArena,
     sort: *mut pg_sys::Tuplesortstate,
@@ -32,11 +32,12 @@ pub struct Tuplesort {
 }
 
 impl Tuplesort {
-    /// For rows with the types of `columns`, of which the first are the keys. With a `bound`, no more
-    /// than that many rows may be taken from it, and it sorts only once.
+    /// A sort of rows with these columns, of which the first are the keys. With a `bound`, no more
+    /// than that many rows may be taken from it, and it can be used only once.
     ///
     /// # Safety
-    /// Each key's operator must take its column's type. The current memory context must outlive the sort.
+    /// Each key's operator must take its column's type. The current memory context must outlive the
+    /// sort.
     pub unsafe fn new(columns: Vec<ColumnType>, keys: &[SortColumn], bound: Option<usize>) -> Self {
         let mut numbers: Vec<i16> = (1..=keys.len() as i16).collect();
         let mut operators: Vec<Oid> = keys.iter().map(|key| key.operator).collect();
@@ -83,7 +84,7 @@ impl Tuplesort {
         unsafe { pg_sys::tuplesort_performsort(self.sort) };
     }
 
-    /// The next of the sorted rows. After the last, others can be added.
+    /// The next of the sorted rows. After the last, the sort is empty and takes new rows.
     pub fn next(&mut self) -> Option<Slot> {
         if !self.is_sorted {
             return None;

@@ -15,10 +15,11 @@ use crate::pg::storage::pages::IndexPages;
 use crate::pg::types::values::DatumArena;
 use crate::pg::{catalog, memory};
 
+/// A handle to one plan node, from its beginning to its end.
 pub struct ScanState {
     pub(in crate::pg) raw: *mut CustomScanState,
     flags: c_int,
-    /// That of the node's filter and projection.
+    /// The context in which the node's filter and projection are evaluated.
     pub row: ExprContext,
     opened: Vec<Relation>,
 }
@@ -52,7 +53,7 @@ impl ScanState {
         unsafe { Payload::of(self.plan()) }
     }
 
-    /// Its own columns, unless its rows are heap tuples.
+    /// The columns of the node's scan tuple. There are none if its rows are heap tuples.
     fn columns(&self) -> Vec<Expr> {
         // SAFETY: that is what the list holds.
         unsafe {
@@ -61,7 +62,7 @@ impl ScanState {
         }
     }
 
-    /// The columns of its row that its result is made from.
+    /// The columns of the scan tuple that the node's target list uses.
     pub fn projected_columns(&self) -> Vec<Expr> {
         // SAFETY: that is what the list holds.
         unsafe {
@@ -74,15 +75,15 @@ impl ScanState {
         self.plan().custom_scan_tlist.is_null()
     }
 
-    /// Compiles an expression of the node's plan. PostgreSQL does that as a query begins, so it must not
-    /// be left for later, when another user may be fetching from a cursor.
+    /// Compiles an expression of the node's plan. This checks privileges, so it must be done as the
+    /// query begins: later, another user may be fetching from a cursor.
     pub fn compile(&self, expr: Expr) -> Compiled {
         // SAFETY: the query's state outlives its nodes.
         unsafe { memory::within((*self.scan().ps.state).es_query_cxt, || Compiled::new(expr)) }
     }
 
-    /// Raises the error that compiling the node's columns would, if the user may not call one of their
-    /// functions.
+    /// Raises the error that compiling the node's columns would, if the user may not call one of
+    /// their functions.
     pub fn check_privileges(&self) {
         for expr in self.columns() {
             expr.any(|part| {
@@ -92,13 +93,14 @@ impl ScanState {
         }
     }
 
-    /// Sets up one of the node's children, to be read forwards, as a part of the tree that EXPLAIN shows.
+    /// Sets up one of the node's children, to be read forwards, as a part of the tree that EXPLAIN
+    /// shows.
     pub fn shown_child(&self, position: usize) -> Child {
         let flags = self.flags & !(pg_sys::EXEC_FLAG_BACKWARD | pg_sys::EXEC_FLAG_MARK) as c_int;
         self.child(position, flags).shown()
     }
 
-    /// Sets up one of the node's children, to stand in for the node.
+    /// Sets up the child that the node may fall back to. EXPLAIN does not show it.
     pub fn hidden_child(&self, position: usize) -> Child {
         self.child(position, self.flags)
     }
@@ -111,7 +113,7 @@ impl ScanState {
         }
     }
 
-    /// What it takes to go back over the rows of `table`, if the executor may ask for that.
+    /// A store for the rows that the node yields, if the executor may ask it to go backward.
     ///
     /// # Safety
     /// The table must be the one given to [`ScanState::read`], and the node be beginning.
@@ -149,8 +151,9 @@ impl ScanState {
         unsafe { IndexPages::new(index).for_scan(self.snapshot()) }
     }
 
-    /// Reads a table under the query's snapshot. Its tuples go to the node's own slot, unless the
-    /// node has other columns. Also returns the context in which expressions see them.
+    /// Prepares to read a table under the query's snapshot. Its tuples go to the node's own slot,
+    /// unless the node has other columns. Also returns the context in which expressions see those
+    /// tuples.
     ///
     /// # Safety
     /// The relation must be the table that the plan scans, and the node be beginning.
@@ -176,7 +179,7 @@ impl ScanState {
         }
     }
 
-    /// A context of its own, for expressions on other rows.
+    /// A new expression context, for rows other than the node's.
     pub fn new_context(&self) -> ExprContext {
         // SAFETY: the query's state outlives its nodes.
         ExprContext(unsafe { pg_sys::CreateExprContext(self.scan().ps.state) })
@@ -188,12 +191,12 @@ impl ScanState {
         unsafe { DatumArena::new((*self.scan().ps.state).es_query_cxt) }
     }
 
-    /// Where the node puts its row.
+    /// The slot in which the node puts its scan tuple.
     pub fn slot(&self) -> Slot {
         Slot(self.scan().ss_ScanTupleSlot)
     }
 
-    /// The conditions that the node's rows must pass, once they are compiled.
+    /// The node's filter (its plan's `qual`), if it has one.
     pub fn filter(&self) -> Option<Compiled> {
         let state = self.scan().ps.qual;
         // SAFETY: there is a list of conditions if they have been compiled.
@@ -201,10 +204,11 @@ impl ScanState {
             .then(|| unsafe { Compiled::of_filter(Expr::new(self.plan().scan.plan.qual), state) })
     }
 
-    /// Whether the row in the slot passes them. EXPLAIN counts those that do not.
+    /// Whether the row in the slot passes the node's filter. EXPLAIN counts the rows that do not.
     ///
     /// # Safety
-    /// The node's slot must hold a row. If that is a heap tuple, [`ScanState::recompile`] must have run.
+    /// The node's slot must hold a row. [`ScanState::recompile`] must have run since
+    /// [`ScanState::read`].
     #[inline]
     pub unsafe fn passes_filter(&mut self) -> bool {
         let state = &self.scan().ps;

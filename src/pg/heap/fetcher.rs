@@ -23,8 +23,8 @@ pub struct Fetcher {
     pub found: u64,
     is_heap: bool,
     page: Option<PinnedPage>,
-    /// The offsets on it that [`Fetcher::fetch_first`] will be asked for next, last first. Each has that
-    /// of its visible tuple.
+    /// The offsets on the pinned page that [`Fetcher::fetch_first`] will be asked for next, last
+    /// first. Each comes with the offset of the visible tuple in its HOT chain, if there is one.
     ahead: Vec<(u16, Option<u16>)>,
 }
 
@@ -33,14 +33,14 @@ struct PinnedPage {
     block: u32,
     buffer: Buffer,
     bytes: pg_sys::Page,
-    /// Where the page after it is likely to be.
+    /// The likely address of the next page that will be read, for prefetching.
     next: Option<*const i8>,
 }
 
 impl Fetcher {
     /// # Safety
-    /// The snapshot must be an MVCC one, and the slot fit for the table. They and the current memory
-    /// context must last until [`Fetcher::end`].
+    /// The snapshot must be an MVCC one, and the slot fit for the table. They and the current
+    /// memory context must last until [`Fetcher::end`].
     pub unsafe fn new(
         table: Relation,
         snapshot: pg_sys::Snapshot,
@@ -79,8 +79,8 @@ impl Fetcher {
         found
     }
 
-    /// [`Fetcher::fetch`] for the first of some TIDs, of which the others will be asked for in turn.
-    /// Those on one page are looked up under one lock.
+    /// Fetches the first of some TIDs, as [`Fetcher::fetch`] does. The others must be the TIDs that
+    /// will be asked for next: all those on one page are looked up under one lock.
     #[inline]
     pub fn fetch_first(&mut self, mut tids: impl Iterator<Item = Tid>) -> bool {
         let first = tids.next().expect("there is a row to fetch");
@@ -116,11 +116,13 @@ impl Fetcher {
         true
     }
 
+    /// Pins the page of `first`, and finds the visible tuples for all the TIDs that are on it.
     #[inline(never)]
     fn look_ahead(&mut self, first: Tid, others: impl Iterator<Item = Tid>) -> PinnedPage {
         self.unpin();
         let block = first.block;
         let mut next = None;
+        // List the TIDs on this page, and prefetch the next page.
         self.ahead.push((first.offset, None));
         for tid in others {
             if tid.block != block {
@@ -130,6 +132,7 @@ impl Fetcher {
             }
             self.ahead.push((tid.offset, None));
         }
+        // Prune the page as an index scan would, and follow each HOT chain.
         let buffer = self.pin(block);
         // SAFETY: the promise made to `new`. The page is pinned, and not locked while it is pruned.
         unsafe {
@@ -150,7 +153,8 @@ impl Fetcher {
         self.page.take().inspect(|page| unsafe { pg_sys::ReleaseBuffer(page.buffer) });
     }
 
-    /// Where the tuple that was fetched last is. After a HOT update, that is not where the index has it.
+    /// The TID of the tuple that was fetched last. After a HOT update, that is not the TID that the
+    /// index has.
     pub fn tid(&self) -> Tid {
         // SAFETY: the slot is alive.
         to_tid(unsafe { (*self.slot.0).tts_tid })
@@ -171,7 +175,7 @@ impl Fetcher {
         self.is_heap
     }
 
-    /// Says that a page's header is about to be read.
+    /// Asks the processor for a page's header, which is about to be read.
     #[inline]
     pub fn prefetch(&self, block: u32) {
         self.hints.prefetch(block, &[0]);
@@ -205,7 +209,8 @@ impl Fetcher {
         })
     }
 
-    /// Keeps a serializable transaction from missing a write that would change what it reads.
+    /// Takes a predicate lock on a whole relation, so that a serializable transaction notices any
+    /// write to it.
     pub fn lock_predicate(&self, relation: Relation) {
         // SAFETY: the relation is open, and the snapshot alive.
         unsafe { crate::pg::compat::PredicateLockRelation(relation.as_ptr(), self.snapshot) };

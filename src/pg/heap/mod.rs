@@ -1,4 +1,7 @@
-//! Reading a table: tuples by TID, and their visibility.
+//! Reading a table.
+//!
+//! - `fetcher`: fetches tuples by TID.
+//! - `visible`: tells which of an index's rows a snapshot sees, without fetching them.
 
 pub mod fetcher;
 pub mod visible;

@@ -14,18 +14,19 @@ use crate::pg::internals::locked_page::{LockedPage, logged_file, precedes};
 use crate::pg::internals::visibility_map::VisibilityMap;
 
 thread_local! {
-    /// At most 16 MB for each backend, which is touched only as it is used.
+    /// The visible rows of heap pages that this backend has read. It takes at most 16 MB, which are
+    /// touched only as they are used.
     static CACHE: &'static VisibilityCache = Box::leak(Box::new(VisibilityCache::new(1 << 18)));
 }
 
-/// How many stretches ahead a page's memory is asked for.
+/// How many stretches ahead a heap page is prefetched.
 const LOOK_AHEAD: usize = 8;
 
 /// What a snapshot sees of a table.
 pub struct Visible {
     pub fetcher: Fetcher,
     map: VisibilityMap,
-    /// Its number among the scans that have used [`CACHE`].
+    /// This scan's number among those that have used [`CACHE`].
     scan: Option<u32>,
 }
 
@@ -37,8 +38,8 @@ impl Visible {
     /// Runs `f` on a table under the active snapshot, or under a new snapshot if `latest`.
     ///
     /// # Safety
-    /// The relation must be a table, and a snapshot be active. `f` must not keep or replace any part
-    /// of what it is given.
+    /// The relation must be a table, and a snapshot be active. `f` must not keep or replace any
+    /// part of what it is given.
     pub unsafe fn with<T>(table: Relation, latest: bool, f: impl FnOnce(&mut Self) -> T) -> T {
         // SAFETY: both snapshots are MVCC ones. What is made here is released here.
         unsafe {
@@ -77,6 +78,7 @@ impl Visibility for Visible {
 
     fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap) {
         let fetcher = &mut self.fetcher;
+        // Another table access method can only be asked for one row at a time.
         if !fetcher.is_heap() {
             return stretches
                 .iter()
@@ -89,6 +91,7 @@ impl Visibility for Visible {
             fetcher.prefetch(stretch.block());
             access.iter().for_each(|access| prefetch(cache.address(access.file, stretch.block())));
         };
+        // Go page by page, prefetching each page and its cache entry a few stretches early.
         let mut ahead = stretches.iter();
         ahead.by_ref().take(LOOK_AHEAD).for_each(|stretch| announce(fetcher, stretch));
         for on_page in stretches.chunk_by(|a, b| a.block() == b.block()) {
@@ -102,14 +105,15 @@ impl Visibility for Visible {
     }
 }
 
-/// One scan's access to what is remembered of one file.
+/// What one scan needs to look up a table's pages in the visibility cache.
 struct CacheAccess {
     cache: &'static VisibilityCache,
     scan: u32,
     file: u32,
 }
 
-/// Returns how many rows had to be looked up, and how many of those were visible.
+/// Removes the invisible rows of one heap page. Returns how many rows had to be looked up, and how
+/// many of those were visible.
 #[inline]
 fn remove_invisible(
     page: &LockedPage,
@@ -118,7 +122,8 @@ fn remove_invisible(
     rows: &mut Bitmap,
 ) -> (u64, u64) {
     let mut answer: Option<Answer> = None;
-    // Pages that were filled without WAL keep an LSN of zero after their transaction has ended.
+    // Try the cache. Pages that were filled without WAL keep an LSN of zero after their transaction
+    // has ended, so those are never cached.
     if let Some(&CacheAccess { cache, scan, file }) = access.filter(|_| page.lsn() != 0) {
         let version = PageVersion { file, block: stretches[0].block(), lsn: page.lsn() };
         match cache.recall(scan, version) {
@@ -155,7 +160,7 @@ fn remove_invisible(
     (fetched, found)
 }
 
-/// Keeps those of the rows in a stretch that `f` is true of.
+/// Removes the rows of a stretch for which `f` is false.
 #[inline]
 fn retain(rows: &mut Bitmap, stretch: Stretch, mut f: impl FnMut(usize) -> bool) {
     for row in stretch.rows() {

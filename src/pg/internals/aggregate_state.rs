@@ -1,8 +1,8 @@
 //! The transition states of PostgreSQL's own `sum`, `avg` and variances, made from totals.
 //!
-//! Mirrors `numeric_serialize`, `numeric_avg_serialize`, `numeric_poly_serialize`, `int8_avg_serialize`,
-//! `numericvar_serialize` and `Int8TransTypeData` in utils/adt/numeric.c, and the initial values of the
-//! aggregates of floats in catalog/pg_aggregate.dat.
+//! Mirrors `numeric_serialize`, `numeric_avg_serialize`, `numeric_poly_serialize`,
+//! `int8_avg_serialize`, `numericvar_serialize` and `Int8TransTypeData` in utils/adt/numeric.c, and
+//! the initial values of the aggregates of floats in catalog/pg_aggregate.dat.
 //! Tested by `internals::partial_aggregates_have_the_states_of_the_server`.
 
 use pgrx::pg_sys::{self, Datum};
@@ -33,7 +33,8 @@ impl Sums {
         unsafe { datum::array(pg_sys::INT8OID, both) }
     }
 
-    /// A serialized `NumericAggState` if `is_numeric`, and otherwise a serialized `PolyNumAggState`.
+    /// A serialized `NumericAggState` if `is_numeric`, and otherwise a serialized
+    /// `PolyNumAggState`.
     pub fn serialized(&self, is_numeric: bool) -> Datum {
         let mut bytes = self.count.to_be_bytes().to_vec();
         for (units, scale) in [self.sum].into_iter().chain(self.squares) {
@@ -48,14 +49,16 @@ impl Sums {
             bytes.extend(digits.iter().flat_map(|digit| u16::from_ne_bytes(*digit).to_be_bytes()));
         }
         if is_numeric {
-            // The greatest scale, how many values have it, and the counts of NaN and the infinities.
+            // The greatest scale, how many values have it, and the counts of NaN and the
+            // infinities.
             bytes.extend(i32::from(self.sum.1).to_be_bytes());
             bytes.extend([self.count, 0, 0, 0].into_iter().flat_map(u64::to_be_bytes));
         }
         datum::varlena(&bytes)
     }
 
-    /// Makes a `NumericAggState` of these sums and `others`, and returns what `function` makes of it.
+    /// Makes a `NumericAggState` of these sums and `others`, and returns what `function` makes of
+    /// it.
     ///
     /// # Safety
     /// `function` must be a final or serialization function for that state. `others` must be a live

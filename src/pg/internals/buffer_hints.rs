@@ -1,8 +1,12 @@
 //! Where pages were last found in shared buffers.
 //!
-//! A query reads thousands of pages and spends well under a microsecond on each, so looking them up
-//! in the buffer table, and waiting for their memory, would be most of its time. A hint spares the
-//! first, and lets the second begin early. It may be wrong, and the buffer manager checks it.
+//! A query reads thousands of pages and spends well under a microsecond on each. Most of its time
+//! would go to looking them up in the buffer table and to cache misses. A hint spares the lookup,
+//! and lets the page be prefetched. A hint may be wrong, so the buffer manager checks it.
+//!
+//! Reads `BufferDesc` of storage/buf_internals.h, and relies on how `ReadRecentBuffer` in
+//! storage/buffer/bufmgr.c pins a buffer and counts the hit.
+//! Tested by `internals::scans_and_buffer_hits_are_counted`.
 
 use std::cell::Cell;
 
@@ -11,9 +15,10 @@ use pgrx::pg_sys::{self, Buffer};
 use crate::pg::catalog::relation::Relation;
 use crate::pg::compat;
 
-/// 1 MB for each backend, which is touched only as it is used.
+/// How many hints a backend keeps. They take 1 MB, which is touched only as it is used.
 const SLOTS: usize = 1 << 18;
 
+/// The hints for one relation. All relations share one table, in which they may collide.
 #[derive(Clone, Copy)]
 pub struct BufferHints {
     slots: &'static [Cell<Buffer>; SLOTS],
@@ -52,8 +57,8 @@ impl BufferHints {
 
     /// Pins a block, if it is still in the hinted buffer.
     ///
-    /// This way of pinning does not raise a buffer's usage count, so it is taken only when that is at
-    /// its maximum. Pages then age in the cache exactly as they would otherwise.
+    /// This way of pinning does not raise a buffer's usage count, so it is taken only when that is
+    /// at its maximum. Pages then age in the cache exactly as they would otherwise.
     pub fn pin(&self, block: u32) -> Option<Buffer> {
         let position = self.position(block)?;
         // SAFETY: a hint is the number of a shared buffer, whose state may be read unlocked.
@@ -80,7 +85,8 @@ impl BufferHints {
         offsets.iter().for_each(|&at| prefetch(page.wrapping_add(at)));
     }
 
-    /// The hinted buffer's page, which is good for nothing but [`prefetch`].
+    /// The address of the hinted buffer's page. It is not pinned, and so is good only for
+    /// [`prefetch`].
     #[inline]
     pub fn address(&self, block: u32) -> Option<*const i8> {
         // SAFETY: it is set once, when the server starts.

@@ -1,4 +1,9 @@
-//! A plan that a node has below it.
+//! A child plan of a custom scan, which the node itself sets up, rescans and ends.
+//!
+//! Mirrors what `ExecReScan` in executor/execAmi.c and `ExecShutdownNode` in
+//! executor/execProcnode.c do for the children that they know. A child that is left out of
+//! `custom_ps` is hidden from both, and from EXPLAIN.
+//! Tested by `stars::a_hashed_subplan_follows_its_parameter_when_only_some_scans_hand_over`.
 
 use std::ffi::c_int;
 
@@ -7,7 +12,8 @@ use pgrx::pg_sys::{self, PlanState};
 use crate::pg::executor::Slot;
 use crate::pg::nodes::list;
 
-/// Unless it is [`Child::shown`], the executor is not told of it, and neither is EXPLAIN.
+/// A handle to a child plan. Unless it is [`Child::shown`], neither the executor nor EXPLAIN knows
+/// of it.
 pub struct Child {
     parent: *mut PlanState,
     state: *mut PlanState,
@@ -21,7 +27,7 @@ impl Child {
         Self { parent, state: unsafe { pg_sys::ExecInitNode(plan, (*parent).state, flags) } }
     }
 
-    /// Makes it a part of the tree that EXPLAIN shows.
+    /// Adds the child to the tree that EXPLAIN shows.
     pub(in crate::pg) fn shown(self) -> Self {
         // SAFETY: the promise made to `new`.
         unsafe {
@@ -31,7 +37,7 @@ impl Child {
         self
     }
 
-    /// The type of each of its columns.
+    /// The type of each of the child's columns.
     pub fn types(&self) -> Vec<pg_sys::Oid> {
         // SAFETY: that is what the list holds.
         unsafe {
@@ -40,14 +46,15 @@ impl Child {
         }
     }
 
-    /// Its next row, in the direction in which the query is going.
+    /// The child's next row, in the direction in which the query is going.
     pub fn next(&mut self) -> Option<Slot> {
         // SAFETY: the promise made to `new`.
         let row = unsafe { pg_sys::ExecProcNode(self.state) };
         (!row.is_null()).then_some(Slot(row)).filter(|row| !row.is_empty())
     }
 
-    /// Goes with a rescan of the parent.
+    /// Rescans the child, as part of a rescan of its parent. If its parameters have changed, that
+    /// is left to its next row.
     pub fn rescan(&mut self) {
         // SAFETY: this is what the executor does for the children that it knows.
         unsafe {

@@ -1,4 +1,9 @@
 //! Whether a scan may still be running that began before some moment.
+//!
+//! Mirrors the use of `GlobalVisCheckRemovableFullXid` by `BTPageIsRecyclable` in access/nbtree.h,
+//! and reads the xmin that `ProcessStandbyHSFeedbackMessage` in replication/walsender.c leaves in a
+//! slot or a `PGPROC`.
+//! Tested by `growth::a_standby_holds_back_reuse_only_while_it_is_connected`.
 
 use pgrx::pg_sys::{self, TransactionId};
 
@@ -32,7 +37,8 @@ pub fn standby_is_before(moment: u64) -> bool {
         xmin != pg_sys::InvalidTransactionId
             && u32::from(xmin).wrapping_sub(moment as u32) as i32 <= 0
     };
-    // Feedback is the xmin of a standby's slot, or of its sender, which has no database.
+    // A standby's feedback is the xmin of its replication slot, or else of its WAL sender, which is
+    // a process with no database.
     // SAFETY: both arrays are of fixed size in shared memory. Single words are read, unlocked.
     unsafe {
         let in_slot = |at: usize| {

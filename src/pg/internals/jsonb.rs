@@ -1,4 +1,8 @@
-//! The stored form of `jsonb`, which pg_upgrade keeps from ever changing. See jsonb.h.
+//! The stored form of `jsonb`, which pg_upgrade keeps from ever changing.
+//!
+//! Mirrors `JsonbContainer` and `JEntry` in utils/jsonb.h, and `fillJsonbValue` in
+//! utils/adt/jsonb_util.c.
+//! Tested by `documents::random_documents_contain_what_they_do_in_sql`.
 
 use std::iter::zip;
 
@@ -17,7 +21,8 @@ pub enum Json<'a> {
     Object(Container<'a>),
 }
 
-/// A header, an entry for each child, and then their data. An object's keys come before its values.
+/// An array or an object: a header, an entry for each child, and then their data. An object's keys
+/// come before its values.
 #[derive(Debug, Clone, Copy)]
 pub struct Container<'a>(&'a [u8]);
 
@@ -25,7 +30,7 @@ pub struct Container<'a>(&'a [u8]);
 const LOW_BITS: u32 = 0x0FFF_FFFF;
 const IS_SCALAR: u32 = 0x1000_0000;
 const IS_OBJECT: u32 = 0x2000_0000;
-/// An entry with this bit gives the end of its data, and any other its length.
+/// An entry with this bit gives the end of its data. An entry without it gives the length.
 const HAS_END: u32 = 0x8000_0000;
 
 impl<'a> Typed<'a> {

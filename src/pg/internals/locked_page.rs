@@ -1,4 +1,9 @@
 //! A page of a heap, under its lock: which rows on it a snapshot sees.
+//!
+//! Mirrors `HeapTupleSatisfiesMVCC` in access/heap/heapam_visibility.c for tuples whose hint bits
+//! are set, the page macros of storage/bufpage.h, and `RelationNeedsWAL` in utils/rel.h.
+//! Tested by `visibility::counts_are_right_however_transactions_interleave` and
+//! `visibility::changes_that_write_no_wal_are_noticed`.
 
 use std::ptr::null_mut;
 
@@ -38,7 +43,8 @@ impl LockedPage {
     /// Runs `f` with a share lock on a page. It is left pinned.
     ///
     /// # Safety
-    /// The buffer must be pinned and hold that block of a heap, and the snapshot be a live MVCC one.
+    /// The buffer must be pinned and hold that block of a heap, and the snapshot be a live MVCC
+    /// one.
     #[inline]
     pub unsafe fn with<T>(
         table: Relation,
@@ -62,13 +68,13 @@ impl LockedPage {
 
     #[inline]
     pub fn lsn(&self) -> u64 {
-        // SAFETY: a page begins with its LSN, the high half first. Setting a hint bit may move it under
-        // a share lock, and then either value stands for the same rows.
+        // SAFETY: a page begins with its LSN, the high half first. Setting a hint bit may move it
+        // under a share lock, and then either value stands for the same rows.
         let [high, low] = unsafe { self.page.cast::<[u32; 2]>().read_volatile() };
         u64::from(high) << 32 | u64::from(low)
     }
 
-    /// No transaction before this one was running when the snapshot was taken, nor is our own.
+    /// The snapshot's xmin. Every transaction before it had ended when the snapshot was taken.
     #[inline]
     pub fn xmin(&self) -> u32 {
         // SAFETY: the snapshot is alive.
@@ -86,7 +92,7 @@ impl LockedPage {
         }
     }
 
-    /// Says that the tuple at an offset is about to be read.
+    /// Asks the processor for the tuple at an offset, which is about to be read.
     #[inline]
     pub fn prefetch(&self, offset: u16) {
         self.stored(offset).inspect(|header| prefetch(header.cast()));
@@ -121,7 +127,8 @@ impl LockedPage {
     }
 
     /// Whether a tuple is a chain by itself, and its hint bits say that it was inserted before the
-    /// snapshot's xmin and never deleted. A serializable transaction has no conflict to note with it.
+    /// snapshot's xmin and never deleted. A serializable transaction has no conflict to note with
+    /// it.
     ///
     /// # Safety
     /// The tuple must be on this page.
@@ -136,15 +143,16 @@ impl LockedPage {
         }
     }
 
-    /// What the snapshot sees of the whole page, if that is settled for it.
+    /// The visible rows of the whole page, if every transaction that wrote to the page precedes the
+    /// snapshot's xmin. Other snapshots can then reuse the answer.
     pub fn cacheable_answer(&self) -> Option<Answer> {
         let offsets = 1..=self.last_offset;
         if offsets.contains(&Offsets::END) {
             return None;
         }
         offsets.clone().for_each(|offset| self.prefetch(offset));
-        // The age of the youngest writer, where the XID before xmin has 0. Older ones than the first
-        // value here are as good as frozen.
+        // Find the age of the youngest writer, counting from 0 for the XID just before xmin. A
+        // writer older than the initial value is as good as frozen.
         let mut age = 1 << 30;
         for header in offsets.clone().filter_map(|offset| self.stored(offset)) {
             // SAFETY: the tuple is on the locked page.
@@ -152,6 +160,7 @@ impl LockedPage {
                 age = age.min(self.xmin().wrapping_sub(xid).wrapping_sub(1) as i32);
             }
         }
+        // A negative age means that a writer does not precede xmin.
         let xmin = self.xmin().wrapping_sub(age.try_into().ok()?);
         let mut visible = Offsets::default();
         offsets.filter(|&at| self.visible(at).is_some()).for_each(|at| visible.insert(at));
@@ -159,10 +168,11 @@ impl LockedPage {
     }
 }
 
-/// A line pointer.
+/// The line pointer at an offset.
 ///
 /// # Safety
-/// The page must have it, and be locked; or pinned, if it is that of a tuple.
+/// The page must have that offset. It must be locked, or at least pinned if the pointer is a
+/// tuple's.
 #[inline]
 pub unsafe fn item(page: pg_sys::Page, offset: u16) -> pg_sys::ItemIdData {
     // SAFETY: the caller's promise.

@@ -1,7 +1,9 @@
-//! Everything that relies on a layout or a behaviour that PostgreSQL does not promise to extensions.
+//! Everything that relies on a layout or a behaviour that PostgreSQL does not promise to
+//! extensions.
 //!
 //! Each file has one subject. Its header names the C that it mirrors, and the tests in
-//! `pg_test/server` that fail if that changes. For a new major version, compare each file with its C.
+//! `pg_test/server` that fail if that changes. For a new major version, compare each file with its
+//! C.
 //!
 //! | File | Subject |
 //! |---|---|

@@ -13,6 +13,7 @@ pub const MAX_SCALE: i16 = 1000;
 /// The greatest scale of the short form.
 const MAX_SHORT_SCALE: i16 = 63;
 
+/// A numeric, taken apart.
 #[derive(Debug, Clone, Copy)]
 pub enum NumericParts<'a> {
     /// Digits in base 10,000, without zeros at either end. The first is worth 10,000^`weight`.
@@ -20,7 +21,7 @@ pub enum NumericParts<'a> {
         negative: bool,
         weight: i16,
         digits: &'a [[u8; 2]],
-        /// The decimal places that it is shown with.
+        /// The display scale: how many decimal places the numeric is shown with.
         shown: u16,
     },
     Infinite {
@@ -66,13 +67,14 @@ pub fn declared(modifier: i32) -> Option<(i32, i16)> {
 pub struct NumericBuffer([u16; 16]);
 
 impl NumericBuffer {
-    /// The numeric that is `units` times 10^-`scale`, shown with that many decimal places. It lasts
-    /// until the buffer is moved or used again.
+    /// Writes the numeric `units` * 10^-`scale`, with that display scale. The datum lasts until the
+    /// buffer is moved or written again.
     #[inline]
     pub fn write(&mut self, units: i128, scale: i16) -> Datum {
         assert!((0..=2 * MAX_SCALE).contains(&scale), "a value or its square has no such scale");
         let fraction = (scale as u32).div_ceil(4);
-        // From the lowest. It has fewer than four decimal digits unless the scale is a multiple of four.
+        // Split the number into base-10,000 digits, lowest first. The lowest is padded with zeros
+        // unless the scale is a multiple of four.
         let mut digits = [0; 13];
         let mut count = 1;
         let padding = [1, 10, 100, 1000][(4 * fraction - scale as u32) as usize];
@@ -82,6 +84,7 @@ impl NumericBuffer {
             (rest, digits[count]) = divide(rest, 10_000);
             count += 1;
         }
+        // Write the header, and then the digits without the trailing zeros.
         let zeros = digits[..count].iter().take_while(|&&digit| digit == 0).count();
         let weight = if units == 0 { 0 } else { count as i16 - 1 - fraction as i16 };
         let sign = u16::from(units < 0);
@@ -110,7 +113,7 @@ impl NumericBuffer {
     }
 }
 
-/// Spares most numbers a division of 128 bits.
+/// The quotient and the remainder. Most numbers fit 64 bits, and are spared a division of 128.
 #[inline(always)]
 fn divide(number: u128, divisor: u64) -> (u128, u16) {
     match u64::try_from(number) {
@@ -119,6 +122,7 @@ fn divide(number: u128, divisor: u64) -> (u128, u16) {
     }
 }
 
+/// The numeric NaN, in the current memory context.
 pub fn nan() -> Datum {
     varlena(&0xC000_u16.to_ne_bytes())
 }

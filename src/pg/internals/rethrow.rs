@@ -1,15 +1,20 @@
 //! Lets PostgreSQL's errors pass through this library whole.
 //!
-//! pgrx catches an ERROR at each call into the server, unwinds the Rust frames as a panic, and raises
-//! a new error where the server called us. The new error has only the message, detail and hint, read
-//! as UTF-8, and the SQLSTATE if pgrx knows it. Any call can raise a user's error: even a check for
-//! interrupts passes on those of parallel workers. So the original is kept in the one place that all
-//! calls share.
+//! pgrx catches an ERROR at each call into the server, unwinds the Rust frames as a panic, and
+//! raises a new error where the server called us. The new error has only the message, detail and
+//! hint, read as UTF-8, and the SQLSTATE if pgrx knows it. Any call can raise a user's error: even
+//! a check for interrupts passes on those of parallel workers. So the original is kept in the one
+//! place that all calls share.
 //!
-//! `build.rs` has the linker send pgrx's calls of two functions here. Where pgrx copies a caught error,
-//! a second copy is kept. Where pgrx would finish raising the new error, that copy is thrown instead.
+//! `build.rs` has the linker send pgrx's calls of two functions here. Where pgrx copies a caught
+//! error, a second copy is kept. Where pgrx would finish raising the new error, that copy is thrown
+//! instead.
 //!
 //! pgrx 0.19.4 rethrows the original by itself. With that, which needs Rust 1.96, this file can go.
+//!
+//! Relies on pgrx's `pg_guard_ffi_boundary` calling `CopyErrorData`, and on its `do_ereport`
+//! calling `errfinish`, both of utils/error/elog.c.
+//! Tested by `errors::an_error_passes_through_every_node_whole`.
 
 use std::cell::Cell;
 use std::ffi::{CStr, CString, c_char, c_int};
@@ -18,9 +23,11 @@ use pgrx::pg_sys::{self, ErrorData};
 
 /// An error for which Rust is unwinding.
 struct Caught {
-    /// In the memory of the current subtransaction, which lasts until the error has been handled.
+    /// The original error. It is in the memory of the current subtransaction, which lasts until the
+    /// error has been handled.
     data: *mut ErrorData,
-    /// Where it was raised. pgrx gives its new error the same place, which tells that from any other.
+    /// Where the error was raised. pgrx gives its new error the same file and line, which tells
+    /// that error from any other.
     file: Option<CString>,
     line: c_int,
 }

@@ -1,10 +1,10 @@
 //! Redoing parts of the executor's setup of a custom scan, so that it can yield heap tuples.
 //!
 //! `ExecInitCustomScan` in executor/nodeCustom.c gives every node a virtual slot, and compiles the
-//! filter and the projection for that. This file repeats those steps for a heap's slot. It also relies
-//! on how `search_plan_tree` in executor/execCurrent.c finds the row of WHERE CURRENT OF.
-//! Tested by `rankings::a_score_that_is_selected_comes_from_the_index` and by the tests of cursors in
-//! `replaced_scans`.
+//! filter and the projection for that. This file repeats those steps for a heap's slot. It also
+//! relies on how `search_plan_tree` in executor/execCurrent.c finds the row of WHERE CURRENT OF.
+//! Tested by `rankings::a_score_that_is_selected_comes_from_the_index` and by the tests of cursors
+//! in `replaced_scans`.
 
 use pgrx::pg_sys;
 
@@ -18,16 +18,17 @@ impl ScanState {
         unsafe { (*self.raw).ss.ss_currentRelation = std::ptr::null_mut() };
     }
 
-    /// Compiles the filter and the projection again, if the node yields heap tuples. This must follow
-    /// [`ScanState::read`], which replaces the node's slot.
+    /// Compiles the filter and the projection again, if the node yields heap tuples. This must
+    /// follow [`ScanState::read`], which replaces the node's slot.
     ///
-    /// The node may know the value of the expression `known` for each row. If the projection uses that
-    /// expression, this returns a slot in which the node must put the value instead.
+    /// The node may know the value of the expression `known` for each row. If the projection uses
+    /// that expression, this returns a slot in which the node must put the value instead.
     pub fn recompile(&mut self, known: Option<Expr>) -> Option<Slot> {
         /// Deeper target lists are left as they are.
         const LEVELS: u32 = 32;
         self.yields_heap_tuples().then_some(())?;
-        // SAFETY: all are the node's. A scan has no inner plan, so its inner tuple is free for this.
+        // SAFETY: all are the node's. A scan has no inner plan, so its inner tuple is free for
+        // this.
         unsafe {
             let scan = &mut (*self.raw).ss;
             // Replace the known expression by a column of the inner tuple.

@@ -3,8 +3,8 @@
 //! These run for each row, and every call through pgrx costs a `sigsetjmp`.
 //!
 //! Mirrors `ExecStoreVirtualTuple` in executor/execTuples.c, `slot_getattr` in executor/tuptable.h,
-//! the use of `tupdata` by `heapam_index_fetch_tuple` in access/heap/heapam_handler.c, and the first
-//! tests of `MemoryContextReset` in utils/mmgr/mcxt.c.
+//! the use of `tupdata` by `heapam_index_fetch_tuple` in access/heap/heapam_handler.c, and the
+//! first tests of `MemoryContextReset` in utils/mmgr/mcxt.c.
 //! Tested by `internals::slots_hold_rows_as_the_server_expects`.
 
 use bsi_core::store::format::Tid;
@@ -38,8 +38,8 @@ impl Slot {
         }
     }
 
-    /// Makes a virtual row in a heap's slot, from its TID and some of its columns, each given with its
-    /// position. The other columns read as NULL.
+    /// Makes a virtual row in a heap's slot, from its TID and some of its columns, each given with
+    /// its position. The other columns read as NULL.
     ///
     /// # Safety
     /// The values must be of their columns' types, and last as long as the row is read.
@@ -75,10 +75,12 @@ impl Slot {
         }
     }
 
-    /// The value of a column of the slot's row, counted from zero. A missing column raises an error.
+    /// The value of a column of the slot's row, counted from zero. A missing column raises an
+    /// error.
     #[inline]
     pub fn get(self, column: usize) -> Option<Datum> {
-        // SAFETY: the first `tts_nvalid` columns are in the arrays, and the server checks the count.
+        // SAFETY: the first `tts_nvalid` columns are in the arrays, and the server checks the
+        // count.
         unsafe {
             if column >= (*self.0).tts_nvalid as usize {
                 assert!(!self.is_empty() && column < i16::MAX as usize);
@@ -90,7 +92,8 @@ impl Slot {
 }
 
 impl ExprContext {
-    /// Frees the values that have been computed, and what [`ExprContext::allocating`] has allocated.
+    /// Frees the values that have been computed, and what [`ExprContext::allocating`] has
+    /// allocated.
     ///
     /// # Safety
     /// None of that may be used again, and no call of `allocating` may be running.

@@ -1,4 +1,7 @@
-//! Reading `tsvector` and `tsquery`.
+//! The stored forms of `tsvector` and `tsquery`.
+//!
+//! Mirrors `ARRPTR`, `STRPTR`, `POSDATALEN`, `GETQUERY` and `GETOPERAND` in tsearch/ts_type.h.
+//! Tested by `internals::tsvectors_and_tsqueries_have_the_stored_form_of_the_server`.
 
 use pgrx::pg_sys;
 

@@ -1,11 +1,16 @@
 //! Calling the support functions of PostgreSQL's own aggregates, outside an Agg node.
+//!
+//! Relies on what `AggCheckCallContext` in executor/nodeAgg.c reads of its caller: the tag and
+//! `curaggcontext` of a `WindowAggState`, which is otherwise all zeros here.
+//! Tested by `internals::partial_aggregates_have_the_states_of_the_server` and
+//! `numerics::only_the_result_of_a_total_need_fit_in_a_numeric`.
 
 use pgrx::pg_sys::{self, Datum, FunctionCallInfoBaseData, NullableDatum, Oid};
 
 use crate::pg::memory;
 
-/// A call that is ready but for its arguments. It and the states that it makes last as long as the
-/// memory context that is current when it is made.
+/// A handle to a prepared call. It and the states that it makes last as long as the memory context
+/// in which it was prepared.
 #[derive(Clone, Copy)]
 pub struct Transition(*mut Call);
 

@@ -1,4 +1,8 @@
-//! A heap page as it was at one instant.
+//! The tuples of a heap page that an index must cover, all judged at one instant.
+//!
+//! Mirrors the cases of `heapam_index_build_range_scan` in access/heap/heapam_handler.c, and
+//! `MaxHeapTuplesPerPage` and `HeapTupleHeaderIsHotUpdated` in access/htup_details.h.
+//! Tested by `page_level::a_row_that_hot_updates_move_about_its_page_survives_vacuum`.
 
 use bsi_core::store::format::Tid;
 use pgrx::pg_sys::{self, HTSV_Result};
@@ -13,14 +17,16 @@ pub const MAX_OFFSET: u16 = (pg_sys::BLCKSZ as u16 - 24) / (24 + 4);
 /// missed: a HOT update may move it to a line pointer that has been passed.
 pub struct HeapPage {
     pub(in crate::pg) buffer: pg_sys::Buffer,
-    /// A version of each row that anyone here may see, now or later. Any will do, since the versions
-    /// in a HOT chain have the same indexed values.
+    /// One version of each row that a transaction on this server may see, now or later. Any version
+    /// will do, since those in a HOT chain have the same indexed values.
     pub(in crate::pg) tuples: Vec<pg_sys::HeapTupleData>,
-    /// Whether a row is dead to everyone here, and has not been pruned. A standby may still see it,
-    /// until the WAL record that prunes it cancels the queries that could.
+    /// Whether a row is dead to every transaction on this server, and has not been pruned. A
+    /// standby may still see it, until the WAL record that prunes it cancels the queries that
+    /// could.
     pub has_unpruned_row: bool,
-    /// Whether one of the tuples is recently dead, or its insertion not yet committed. An index's expressions
-    /// may fail on it: a concurrent build passes over the first kind, and the second may be about to abort.
+    /// Whether one of the tuples is recently dead, or its insertion not yet committed. An index's
+    /// expressions may fail on it: a concurrent build passes over the first kind, and the second
+    /// may be about to abort.
     pub(in crate::pg) has_unproven_tuple: bool,
 }
 
@@ -68,6 +74,8 @@ impl HeapPages {
         }
     }
 
+    /// Sorts out the tuples of a page by what `HeapTupleSatisfiesVacuum` says of them.
+    ///
     /// # Safety
     /// The buffer must be a locked one with this block of the table.
     unsafe fn judge(&self, buffer: pg_sys::Buffer, block: u32) -> HeapPage {

@@ -1,4 +1,8 @@
 //! A table's visibility map.
+//!
+//! Mirrors `HEAPBLK_TO_MAPBLOCK`, `HEAPBLK_TO_MAPBYTE` and `visibilitymap_get_status` in
+//! access/heap/visibilitymap.c, to read the bits of 32 heap pages at once.
+//! Tested by `decoding::only_pages_that_are_not_all_visible_are_read`.
 
 use std::ops::RangeInclusive;
 
@@ -19,11 +23,12 @@ const ALL_VISIBLE: u64 = 0x5555_5555_5555_5555;
 
 impl VisibilityMap {
     pub fn new(table: Relation) -> Self {
+        assert!(!table.data().rd_tableam.is_null(), "only a table with storage has a map");
         Self { table, page: (0, u32::MAX) }
     }
 
-    /// Reads the map a word at a time. As in an index-only scan it takes no lock: the locks on the
-    /// index pages that were read before are the memory barrier.
+    /// Whether all of these heap pages are all-visible. As in an index-only scan, this takes no
+    /// lock: the locks on the index pages that were read before are the memory barrier.
     pub fn all_visible(&mut self, blocks: RangeInclusive<u32>) -> bool {
         let (first, last) = blocks.into_inner();
         (first / BLOCKS_PER_WORD..=last / BLOCKS_PER_WORD).all(|word| {
@@ -40,6 +45,7 @@ impl VisibilityMap {
         self.word(block) >> (2 * (block % BLOCKS_PER_WORD)) & 1 != 0
     }
 
+    /// Pins the page of the map that covers a heap block.
     #[cold]
     fn turn_to(&mut self, block: u32) {
         let (buffer, number) = &mut self.page;
@@ -48,6 +54,7 @@ impl VisibilityMap {
         *number = block / BLOCKS_PER_PAGE;
     }
 
+    /// The 64 bits of the map that include those of a heap block. They are zero past the map's end.
     #[inline]
     fn word(&mut self, block: u32) -> u64 {
         if self.page.1 != block / BLOCKS_PER_PAGE {

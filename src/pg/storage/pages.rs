@@ -26,17 +26,19 @@ pub struct IndexPages {
     /// VACUUM's ring of buffers, or null.
     strategy: pg_sys::BufferAccessStrategy,
     in_vacuum: bool,
-    /// How many locks are held that inserts wait for. VACUUM takes no nap under those.
+    /// How many locks are held that inserts wait for. VACUUM does not sleep for its cost limit
+    /// while it holds one.
     urgent_locks: Cell<u8>,
-    /// Absent for the init fork, and in VACUUM, which keeps to its ring.
+    /// `None` for the init fork, and in VACUUM, which keeps to its ring of buffers.
     hints: Option<BufferHints>,
-    /// That of the scan which reads the pages, or null.
+    /// The snapshot of the scan that reads the pages, or null.
     snapshot: pg_sys::Snapshot,
     /// A size that the index is known to have reached.
     known_size: Cell<Block>,
 }
 
-/// A pin on the metapage, which says that a scan may be using any page that is not yet free.
+/// A scan's pin on the metapage. While anybody holds one, a scan may be using any page that is not
+/// yet free.
 #[must_use]
 pub struct MetapagePin(Buffer);
 
@@ -122,8 +124,9 @@ impl IndexPages {
         unsafe { pg_sys::ReadBufferExtended(relation, self.fork, block, mode, self.strategy) }
     }
 
-    /// Locks the buffers, lets `f` change copies of their pages, logs those if it says so, and
-    /// releases the buffers.
+    /// Locks the buffers and lets `f` change copies of their pages. If `f` returns true, the
+    /// changes are applied in one generic WAL record, as full images if `whole`. Then the buffers
+    /// are released.
     fn log(&self, buffers: &[Buffer], whole: bool, f: &mut dyn FnMut(&mut [&mut Page]) -> bool) {
         // SAFETY: the buffers are pinned, and locked before they are registered. Each copy is an
         // aligned page of its own, which lives until the record is finished or aborted.
@@ -144,7 +147,8 @@ impl IndexPages {
         }
     }
 
-    /// Whether no scan is open on this server.
+    /// Whether no scan of the index is open on this server, which is so if nobody else pins the
+    /// metapage.
     fn has_no_scan(&self) -> bool {
         let buffer = self.read_buffer(META_BLOCK);
         // SAFETY: the buffer is pinned.
@@ -186,8 +190,9 @@ impl IndexPages {
     }
 }
 
-/// A session that loaded release 0.1.0 before an upgrade seals and merges under an exclusive lock on
-/// page 0 alone. Sharing that lock keeps it out.
+/// The heavyweight page locks that make up a lock. A session that loaded release 0.1.0 before an
+/// upgrade seals and merges under an exclusive lock on page 0 alone, so a share lock on page 0
+/// keeps it out.
 fn page_locks(lock: Lock) -> &'static [(Block, pg_sys::LOCKMODE)] {
     match lock {
         Lock::Tail => &[(1, EXCLUSIVE)],
@@ -212,7 +217,8 @@ impl Pages for IndexPages {
 
     fn prefetch(&self, place: Place, bytes: Option<usize>) {
         let at = usize::from(place.offset());
-        // The processor goes on by itself, but only within 4 kB. A checksum begins with the last bytes.
+        // The hardware prefetcher follows a sequential read by itself, but only within 4 kB. A
+        // checksum begins with an item's last bytes.
         let [a, b, c] = match bytes {
             Some(bytes) => [at + bytes / 2, at + bytes.saturating_sub(64), at + bytes],
             None => [at + 128, 4096, 4160],
@@ -313,7 +319,9 @@ impl Storage for IndexPages {
         horizon::now()
     }
 
-    /// The horizon alone would never pass during a bulk load, whose own transaction holds it back.
+    /// Whether no scan is left that began before `stamp`. The XID horizon alone would never pass
+    /// during a bulk load, whose own transaction holds it back, so the metapage's pins are tried
+    /// too.
     fn has_passed(&self, stamp: u64) -> bool {
         horizon::has_passed(self.relation, stamp)
             || self.has_no_scan() && !horizon::standby_is_before(stamp)

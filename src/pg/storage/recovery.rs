@@ -9,7 +9,8 @@ pub fn is_in_progress() -> bool {
     unsafe { pg_sys::RecoveryInProgress() }
 }
 
-/// Whether it was one when the transaction began or, in a parallel worker, the leader's query.
+/// Whether the server was a standby when the transaction began or, in a parallel worker, when the
+/// leader's query began.
 pub fn may_have_replayed() -> bool {
     // SAFETY: these only read the state of the transaction.
     unsafe {

@@ -17,8 +17,9 @@ const MAX_CACHED: usize = 1024;
 /// operation's set, it lasts as long as the set.
 pub struct TempPages {
     file: *mut pg_sys::BufFile,
-    /// The pages handed out, and those that the file has.
+    /// How many pages have been handed out.
     size: Cell<Block>,
+    /// How many pages the file has.
     written: Cell<Block>,
     /// Pages read lately. A merge takes many small items from one page of each of its inputs.
     cache: RefCell<HashMap<Block, Box<Page>>>,
@@ -34,7 +35,8 @@ impl TempPages {
         result
     }
 
-    /// Creates the file with some number in a set, or opens it for reading once it has been closed.
+    /// Creates the file that has this number in a set or, unless `create`, opens it for reading.
+    /// Its writer must have closed it by then.
     ///
     /// # Safety
     /// This process must be attached to the set. That and the current memory context must outlive
@@ -109,7 +111,8 @@ impl WritablePages for TempPages {
         self.size.replace(self.size.get() + 1)
     }
 
-    /// The file can have no holes, so pages that are still open get a copy of this one for now.
+    /// A `BufFile` can have no holes, so any earlier pages that are not yet written get a copy of
+    /// this one for now.
     fn write(&self, block: Block, page: &Page) {
         self.cache.borrow_mut().clear();
         for at in self.written.get().min(block)..=block {

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::numeric::NumericParts;
 use super::values::TypeLayout;
 
+/// The types that are indexed as one number or one term.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scalar {
     Int2,
@@ -26,7 +27,8 @@ pub enum Scalar {
     Enum,
 }
 
-/// A type, or the base type of a domain.
+/// What is known of a type: enough to read its values. A domain counts as its base type. `Array`
+/// and `Enum` stand for every such type, so they are not enough to pass a value to a function.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Type {
     Scalar(Scalar),
@@ -119,7 +121,7 @@ pub fn type_name(id: Oid) -> String {
     crate::pg::error::server_text(name.to_bytes())
 }
 
-/// Whether text is equal under a collation only if its bytes are.
+/// Whether a collation is deterministic, so that texts are equal only if their bytes are.
 pub fn is_deterministic(collation: Oid) -> bool {
     // SAFETY: an unknown collation raises an error.
     collation == pg_sys::DEFAULT_COLLATION_OID
@@ -172,6 +174,7 @@ impl<'a> Typed<'a> {
         self.datum
     }
 
+    /// The content of a scalar. Panics for any other type.
     #[inline]
     pub fn atom(self) -> Atom<'a> {
         let word = self.datum.value();
@@ -215,7 +218,7 @@ impl<'a> Typed<'a> {
         Self { datum: unsafe { call(pg_sys::F_LOWER_TEXT, collation, &[text]) }, ..self }
     }
 
-    /// Whether it is an array like those that [`array`] makes.
+    /// Whether an array has one dimension, whose lower bound is 1.
     pub fn is_list(self) -> bool {
         // SAFETY: it is an array, whose header is followed by its lengths and its lower bounds.
         unsafe {
@@ -258,7 +261,7 @@ pub unsafe fn array_elements(array: Datum) -> (Oid, impl ExactSizeIterator<Item 
 /// Calls a built-in function.
 ///
 /// # Safety
-/// It must take these one to three arguments, and not return NULL.
+/// The function must take these one to three arguments, and not return NULL.
 pub unsafe fn call(function: u32, collation: Oid, arguments: &[Datum]) -> Datum {
     let function = Oid::from(function);
     // SAFETY: the caller's promise.
@@ -272,7 +275,7 @@ pub unsafe fn call(function: u32, collation: Oid, arguments: &[Datum]) -> Datum 
     }
 }
 
-/// Takes a shared advisory lock, and releases it.
+/// Waits for a shared advisory lock, and releases it at once. Tests use this to pause a scan.
 pub fn pass_advisory_lock(key: i64) {
     for function in
         [pg_sys::F_PG_ADVISORY_LOCK_SHARED_INT8, pg_sys::F_PG_ADVISORY_UNLOCK_SHARED_INT8]

@@ -5,8 +5,8 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::datum::{Atom, Typed, call, varlena};
 pub use crate::pg::internals::numeric::{MAX_SCALE, NumericBuffer, NumericParts, declared, nan};
 
-/// The numeric with these contents in units of the last place that it shows, and their scale, if
-/// both are small enough.
+/// A numeric as an integer in units of its last decimal place, and its display scale, if both are
+/// small enough. `bytes` are the numeric's contents.
 pub fn units(bytes: &[u8]) -> Option<(i64, i16)> {
     let NumericParts::Finite { negative, weight, digits, shown } = NumericParts::read(bytes) else {
         return None;
@@ -26,7 +26,7 @@ pub fn units(bytes: &[u8]) -> Option<(i64, i16)> {
     Some((if negative { -units } else { units }, scale))
 }
 
-/// Whether a numeric is negative, and the places that it shows; `None` for zero, NaN and the infinities.
+/// Whether a numeric is negative, and its display scale; `None` for zero, NaN and the infinities.
 pub fn sign_and_scale(value: Typed) -> Option<(bool, u16)> {
     match NumericParts::read(value.contents()) {
         NumericParts::Finite { negative, shown, digits: [_, ..], .. } => Some((negative, shown)),

@@ -36,12 +36,11 @@ impl TypeLayout {
     /// # Safety
     /// It must be a live value of the type.
     pub unsafe fn copy(self, value: Datum) -> Datum {
-        // SAFETY: the caller's promise.
         if self.by_value {
-            value
-        } else {
-            unsafe { compat::datumCopy(value, false, self.length.into()) }
+            return value;
         }
+        // SAFETY: the caller's promise.
+        unsafe { compat::datumCopy(value, false, self.length.into()) }
     }
 
     /// Frees a copy.
@@ -154,7 +153,8 @@ impl Callable {
     }
 }
 
-/// Gives each distinct value a code, counting from zero. It tells values apart as a hash aggregate does.
+/// Gives each distinct value a code, counting from zero. It tells values apart as a hash aggregate
+/// does.
 pub struct Interner {
     layout: TypeLayout,
     hash: Callable,
@@ -188,7 +188,8 @@ impl Interner {
     /// The code of a value, which is a new one unless an equal value has been seen.
     ///
     /// # Safety
-    /// It must be a live value of the interner's type, and the interner's equality be for that type.
+    /// It must be a live value of the interner's type, and the interner's equality be for that
+    /// type.
     pub unsafe fn code(&mut self, value: Datum) -> i64 {
         let spread = |hash: u32| u64::from(hash).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         // SAFETY: the caller's promise, now and for the values that were copied before.
