@@ -1,27 +1,29 @@
 //! Giving an index the tuples of its table, many at a time.
 
+#![allow(unsafe_code)]
+
 use bsi_core::store::format::{Row, Run};
 use bsi_core::store::{Builder, Maintenance};
 use pgrx::pg_sys;
 
 use crate::index::Index;
-use crate::pg::access::tuples::{Scope, TupleSource, report_progress};
+use crate::pg::access::tuples::{Scope, Tuple, TupleSource, report_progress};
 use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
-/// The phases shown by pg_stat_progress_create_index. The server's own is number one.
+/// The phases shown by pg_stat_progress_create_index. Phase 1 is the server's "initializing".
 pub const SCANNING: i64 = 2;
 pub const WRITING: i64 = 3;
 
 /// The rows that a build, or one process of it, has seen.
 #[derive(Default, Clone, Copy)]
-pub struct Counts {
+pub struct TupleCounts {
     pub live: u64,
     pub indexed: u64,
 }
 
-/// Adds the tuples of a scan, in this process.
-pub fn alone(index: &Index, source: &TupleSource, scope: Scope) -> Counts {
+/// Adds the tuples of a scan to the index, without parallel workers.
+pub fn alone(index: &Index, source: &TupleSource, scope: Scope) -> TupleCounts {
     TempPages::with(|scratch| {
         let mut builder = Builder::new(scratch, settings::maintenance_memory());
         let counts = scan(index, source, [scope], &mut builder);
@@ -36,18 +38,21 @@ pub fn scan(
     source: &TupleSource,
     scopes: impl IntoIterator<Item = Scope>,
     builder: &mut Builder,
-) -> Counts {
-    let mut counts = Counts::default();
+) -> TupleCounts {
+    let mut counts = TupleCounts::default();
     let mut row = Row::default();
     for scope in scopes {
-        counts.live += source.scan(scope, |tid, tuple| {
-            index.encode(tid, tuple, &mut row);
+        let add = |tid, tuple: &Tuple| {
+            // SAFETY: the source forms its tuples for this index.
+            unsafe { index.encode(tid, tuple, &mut row) };
             index.or_raise(builder.push(row.as_ref()));
             counts.indexed += 1;
             if counts.indexed.is_multiple_of(256) {
                 report_progress(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, counts.indexed as i64);
             }
-        }) as u64;
+        };
+        // SAFETY: the builder copies each row into Rust's memory. A snapshot is the active one.
+        counts.live += unsafe { source.scan(scope, add) } as u64;
     }
     counts
 }

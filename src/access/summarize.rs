@@ -1,7 +1,9 @@
 //! Clearing the bits of a page-level index that no longer hold.
 //!
-//! A bit does not say which tuple set it, so the groups of pages from which a pass of VACUUM removes
-//! tuples are summarized anew from the heap.
+//! A bit does not say which tuple set it, so the groups of pages from which a pass of VACUUM
+//! removes tuples are summarized anew from the heap.
+
+#![allow(unsafe_code)]
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -16,24 +18,25 @@ use crate::pg::access::tuples::TupleSource;
 use crate::pg::access::vacuum::{DeadTids, Vacuum};
 use crate::pg::catalog::relation::Relation;
 use crate::pg::catalog::user_code;
-use crate::pg::heap::vacuum_page::{HeapPage, HeapPages, MAX_OFFSET};
+use crate::pg::internals::vacuum_page::{HeapPage, HeapPages, MAX_OFFSET};
 use crate::pg::internals::visibility_map::VisibilityMap;
 use crate::pg::storage::temp_pages::TempPages;
 use crate::settings;
 
+/// Summarizes anew the groups of pages that lose tuples in this pass of VACUUM.
 pub fn refresh(
     index: &Index,
     vacuum: &Vacuum,
     dead: &DeadTids,
     maintenance: &Maintenance,
 ) -> Result<()> {
-    // Either it is of no use, or a concurrent build is about to fill it.
+    // An invalid index is either of no use, or about to be filled by a concurrent build.
     if !index.relation.index_form().indisvalid {
         return Ok(());
     }
-    Relation::with(index.relation.index_form().indrelid, pg_sys::AccessShareLock, |table| {
+    let refresh = |table| {
         let Some(heap) = HeapPages::new(table, vacuum) else { return Ok(()) };
-        let groups = Groups { index, table, heap, dead };
+        let groups = ShrinkingGroups { index, table, heap, dead };
         TempPages::with(|scratch| {
             maintenance.refresh(|| {
                 let mut fresh = Builder::new(scratch, settings::maintenance_memory() / 2);
@@ -47,24 +50,31 @@ pub fn refresh(
                 (stale, fresh)
             })
         })
-    })
+    };
+    // SAFETY: nothing that refers to the table outlives the closure.
+    unsafe {
+        Relation::with(index.relation.index_form().indrelid, pg_sys::AccessShareLock, refresh)
+    }
 }
 
 /// The groups of pages that are losing tuples.
-struct Groups<'a> {
+struct ShrinkingGroups<'a> {
     index: &'a Index,
     table: Relation,
     heap: HeapPages,
     dead: &'a DeadTids,
 }
 
-impl Groups<'_> {
-    /// Gives their tuples to `fresh`, and returns those whose old rows can then be dropped.
+impl ShrinkingGroups<'_> {
+    /// Gives the groups' tuples to `fresh`, and returns the groups whose old rows can then be
+    /// dropped.
     fn summarize(&self, fresh: &mut Builder) -> HashSet<Tid> {
         let index = self.index;
         let mut row = Row::default();
-        TupleSource::with(self.table, index.relation, |source| {
-            source.with_evaluator(|evaluator| {
+        // SAFETY: the table and its pages are the index's. The builder copies each row into Rust's
+        // memory.
+        unsafe {
+            TupleSource::of(self.table, index.relation).with_evaluator(|evaluator| {
                 self.replaced_by(|page| {
                     evaluator.scan(page, |tid, tuple| {
                         index.encode(tid, tuple, &mut row);
@@ -72,10 +82,10 @@ impl Groups<'_> {
                     })
                 })
             })
-        })
+        }
     }
 
-    /// Those of which `account_for` accounts for the tuples of every page.
+    /// The groups that lose tuples, and for every page of which `account_for` returns true.
     fn replaced_by(&self, mut account_for: impl FnMut(&HeapPage) -> bool) -> HashSet<Tid> {
         let schema = &self.index.schema;
         let end = self.table.blocks();
@@ -100,7 +110,8 @@ impl Groups<'_> {
         replaced
     }
 
-    /// Tells without reading the heap, so that a VACUUM of many passes reads each group about once.
+    /// Whether this pass removes a tuple from these blocks. It does not read the heap, so that a
+    /// VACUUM of many passes reads each group about once.
     fn loses_tuples(&self, blocks: Range<u32>, map: &mut VisibilityMap) -> bool {
         blocks.filter(|&block| !map.all_visible(block..=block)).any(|block| {
             self.index.pages.check_interrupts();

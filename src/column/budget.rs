@@ -12,8 +12,8 @@ use crate::pg::types::datum::{Scalar, Type, Typed};
 /// The most terms in one value of a row, and the most fragments that one scan asks for.
 const MAX_TERMS: usize = 1_000_000;
 
-/// What is left of a scan's allowance. A comparand beyond it is not looked up in the index, and
-/// leaves every row in doubt.
+/// How many more fragments a scan may ask for. A comparand that needs more is not looked up in the
+/// index, and every row then needs a recheck.
 pub struct Budget(Cell<usize>);
 
 impl Default for Budget {
@@ -55,11 +55,11 @@ impl Column<'_> {
             (Type::TsVector, _) => comparand.lexemes().count(),
             (Type::TsQuery, _) => comparand.query_nodes().len().div_ceil(2),
             (Type::Jsonb, _) => document::count_values(comparand.json()),
-            (Type::Other, _) => comparand.key_count(),
+            (Type::Bsi, _) => comparand.key_count(),
             (Type::Scalar(Scalar::Text), Class::Trigrams) => {
                 comparand.contents().len().saturating_sub(2)
             }
-            (Type::Scalar(_), _) => 1,
+            (Type::Scalar(_) | Type::Other, _) => 1,
         }
     }
 

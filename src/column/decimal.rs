@@ -1,19 +1,19 @@
 //! The order-preserving number of a `numeric`.
 //!
 //! Sixty-four bits cannot tell all numerics apart. A value that they can hold has an even number;
-//! every other has the odd number between those of its neighbours. So a comparison is in doubt only
-//! if both sides have the same odd number.
+//! every other has the odd number between those of its neighbours. So a comparison needs a recheck
+//! only if both sides have the same odd number.
 //!
 //! With a scale the even numbers are fixed-point. Without one they are decimal floating-point, with
 //! 16 digits and exponents up to 200 either way.
 
-use crate::pg::types::numeric::Decimal;
+use crate::pg::types::numeric::NumericParts;
 
 /// The special values, in PostgreSQL's order, come after all others.
 pub const NAN: i64 = i64::MAX - 1;
 const INFINITY: i64 = NAN - 2;
 
-/// No finite magnitude is higher.
+/// The greatest magnitude, in units, that a finite value is given.
 const LARGEST: i64 = 4_100_000_000_000_000_000;
 
 const DIGITS: i32 = 16;
@@ -23,12 +23,12 @@ pub fn is_exact(number: i64) -> bool {
     number % 2 == 0
 }
 
-pub fn number(value: Decimal, scale: Option<i16>) -> i64 {
+pub fn number(value: NumericParts, scale: Option<i16>) -> i64 {
     let (negative, magnitude) = match value {
-        Decimal::NaN => return NAN,
-        Decimal::Infinite { negative } => (negative, INFINITY),
-        Decimal::Finite { digits: [], .. } => return 0,
-        Decimal::Finite { negative, weight, digits, .. } => {
+        NumericParts::NaN => return NAN,
+        NumericParts::Infinite { negative } => (negative, INFINITY),
+        NumericParts::Finite { digits: [], .. } => return 0,
+        NumericParts::Finite { negative, weight, digits, .. } => {
             let (units, inexact) = match scale {
                 Some(scale) => truncate(weight, digits, scale.into()),
                 None => floating(weight, digits),
@@ -39,6 +39,8 @@ pub fn number(value: Decimal, scale: Option<i16>) -> i64 {
     if negative { -magnitude } else { magnitude }
 }
 
+/// The magnitude in decimal floating point, as an exponent followed by a mantissa, and whether that
+/// lost anything.
 fn floating(weight: i16, digits: &[[u8; 2]]) -> (i64, bool) {
     let exponent = 4 * i32::from(weight) + u16::from_ne_bytes(digits[0]).max(1).ilog10() as i32;
     if exponent.abs() > MAX_EXPONENT {
@@ -48,7 +50,8 @@ fn floating(weight: i16, digits: &[[u8; 2]]) -> (i64, bool) {
     (i64::from(exponent + MAX_EXPONENT) * 10_i64.pow(DIGITS as u32) + mantissa, inexact)
 }
 
-/// The magnitude times 10^`scale`, rounded down to at most [`LARGEST`], and whether that lost anything.
+/// The magnitude times 10^`scale`, rounded down to at most [`LARGEST`], and whether that lost
+/// anything.
 fn truncate(weight: i16, digits: &[[u8; 2]], scale: i32) -> (i64, bool) {
     let mut units = 0_i128;
     for (at, digit) in (0..).zip(digits) {

@@ -4,7 +4,7 @@ use bsi_core::expr::{Condition, Score, Truth};
 use serde::{Deserialize, Serialize};
 
 use super::locate::Location;
-use super::term::Term;
+use super::term::ValueTerm;
 use super::{Class, Column, trigram, tsquery};
 use crate::pg::types::datum::{Atom, Scalar, Typed};
 
@@ -32,8 +32,9 @@ pub enum Strategy {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Quantifier {
     Plain,
-    /// To the elements of an array.
+    /// `op ANY (array)`.
     Any,
+    /// `op ALL (array)`.
     All,
     /// As in IS NOT DISTINCT FROM.
     NullSafe,
@@ -56,6 +57,7 @@ impl Column<'_> {
         self.schema.is_null(self.position)
     }
 
+    /// The rows for which `column op comparand` is true, false and NULL.
     pub fn test(
         self,
         strategy: Strategy,
@@ -81,9 +83,9 @@ impl Column<'_> {
         }
     }
 
-    /// A Boolean column by itself.
+    /// The truth of a Boolean column that is a condition by itself.
     pub fn is_true(self) -> Truth {
-        Truth::new(self.has(&Term::of(Atom::Label(1))), self.is_null())
+        Truth::new(self.has(&ValueTerm::of(Atom::Label(1))), self.is_null())
     }
 
     /// `element = ANY(column)`, which is NULL where a NULL on either side might have been equal.
@@ -93,7 +95,7 @@ impl Column<'_> {
             let empty = schema.only_has(position, []);
             return Truth::new(Condition::NONE, !empty);
         };
-        let yes = self.has(&Term::of(element.atom()));
+        let yes = self.has(&ValueTerm::of(element.atom()));
         let undecided = Condition::and([schema.has_null_element(position), !yes.clone()]);
         Truth::new(yes, Condition::or([self.is_null(), undecided]))
     }
@@ -125,18 +127,18 @@ impl Column<'_> {
             (Strategy::Matches, _) => tsquery::matches(self, &comparand.query_nodes()),
             (Strategy::Like, _) => self.like(comparand),
             (Strategy::ILike, _) => self.like(comparand.lower(self.definition.collation)),
-            _ => self.has(&Term::of(comparand.atom())),
+            _ => self.has(&ValueTerm::of(comparand.atom())),
         };
         Truth::new(yes, self.is_null())
     }
 
-    fn has(self, term: &Term) -> Condition {
+    fn has(self, term: &ValueTerm) -> Condition {
         term.with_bytes(|bytes| self.schema.has(self.position, bytes))
     }
 
     /// A condition for each distinct element of an array, and whether it has a NULL.
     pub(super) fn has_each(self, array: Typed) -> (Vec<Condition>, bool) {
-        let (mut terms, nulls) = Term::sorted(array.elements());
+        let (mut terms, nulls) = ValueTerm::sorted(array.elements());
         terms.dedup();
         (terms.iter().map(|term| self.has(term)).collect(), nulls > 0)
     }
@@ -145,9 +147,12 @@ impl Column<'_> {
         Location::of(scalar, self.stored_scale(), comparand.atom())
     }
 
+    /// The rows that a comparison is true of, given where its comparand falls among the column's
+    /// numbers.
     fn compare(self, strategy: Strategy, Location { below, above, exact }: Location) -> Condition {
         let between = |low: i128, high: i128| {
-            let (low, high) = (low.max(i64::MIN.into()), high.min(i64::MAX.into()));
+            let low = low.max(i64::MIN.into());
+            let high = high.min(i64::MAX.into());
             if low > high {
                 Condition::NONE
             } else {
@@ -169,7 +174,9 @@ impl Column<'_> {
 
     /// `column = ANY(array)`.
     fn is_in(self, array: Typed) -> Truth {
-        let (mut parts, mut numbers, mut has_null) = (Vec::new(), Vec::new(), false);
+        let mut parts = Vec::new();
+        let mut numbers = Vec::new();
+        let mut has_null = false;
         for element in array.elements() {
             match (element, self.class()) {
                 (None, _) => has_null = true,
@@ -179,7 +186,7 @@ impl Column<'_> {
                     }
                     location => parts.push(self.compare(Strategy::Equal, location)),
                 },
-                (Some(element), _) => parts.push(self.has(&Term::of(element.atom()))),
+                (Some(element), _) => parts.push(self.has(&ValueTerm::of(element.atom()))),
             }
         }
         if parts.is_empty() && numbers.is_empty() && !has_null {

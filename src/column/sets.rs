@@ -7,7 +7,7 @@ use bsi_core::store::format::{Key, Space};
 use bsi_core::value::SimilarityKind;
 use pgrx::pg_sys::Datum;
 
-use super::term::Term;
+use super::term::ValueTerm;
 use super::{Class, Column, Quantifier, Strategy};
 use crate::pg::types::datum::{self, Scalar, Typed};
 
@@ -20,12 +20,12 @@ impl Column<'_> {
         }
     }
 
-    /// Whether it has their count, repeats and NULLs included.
+    /// Whether the index has the count of each row's elements, repeats and NULLs included.
     pub fn knows_size(self) -> bool {
         self.knows_elements() && self.schema.has_details(self.position)
     }
 
-    /// Whether it has the count of the distinct ones.
+    /// Whether the index has the count of each row's distinct elements.
     pub fn knows_distinct_count(self) -> bool {
         self.knows_size() || matches!(self.class(), Class::Array(_)) && self.is_exact()
     }
@@ -85,8 +85,8 @@ impl Column<'_> {
         Score::count(counted).add(1, unless_null, i64::MIN..=i64::MAX)
     }
 
-    /// The rows for which intarray raises an error: it takes no NULL element on either side. They are left
-    /// in doubt, so that it does.
+    /// The rows for which intarray raises an error: it takes no NULL element on either side. They
+    /// are made to need a recheck, so that the error is raised.
     fn failing_intarray(self, other: Typed) -> Condition {
         match other.elements().any(|element| element.is_none()) {
             true => !self.is_null(),
@@ -102,28 +102,25 @@ impl Column<'_> {
         )
     }
 
-    /// The element or lexeme with a dictionary key, unless only the heap can tell how it is written.
+    /// The element or lexeme with a dictionary key, unless only the heap can tell how it is
+    /// written.
     pub fn decode_element(self, key: &[u8]) -> Option<Datum> {
         let (_, Space::Term, term) = Key::split(key)? else { return None };
         match self.class() {
             Class::Lexemes | Class::Array(Scalar::Text) => Some(datum::varlena(term)),
             Class::Array(Scalar::Uuid) => term.try_into().ok().map(datum::uuid),
-            _ => self.has_plain_elements().then(|| Term::number(term).into()),
+            _ => self.has_plain_elements().then(|| ValueTerm::number(term).into()),
         }
     }
 
-    /// A copy of the first such element of one of the column's arrays.
+    /// A copy of the first element of `array` that has this dictionary key.
     pub fn find_element(self, array: Typed, key: &[u8]) -> Option<Datum> {
         let has_key = |element: &Typed| {
-            Term::of(element.atom())
+            ValueTerm::of(element.atom())
                 .with_bytes(|term| Key::term(self.position, term).bytes() == key)
         };
         let element = array.elements().flatten().find(has_key)?;
         let is_float = element.kind().scalar()?.is_float();
-        Some(if is_float {
-            element.expect(element.kind())
-        } else {
-            datum::varlena(element.contents())
-        })
+        Some(if is_float { element.datum() } else { datum::varlena(element.contents()) })
     }
 }

@@ -15,11 +15,13 @@ fn trigrams(text: &[u8]) -> impl Iterator<Item = Trigram> {
 
 /// The distinct trigrams of a row.
 pub fn of_text(text: Typed, collation: Oid) -> Vec<Trigram> {
-    let (bytes, lower) = (text.contents(), text.lower(collation).contents());
+    let bytes = text.contents();
+    let lower = text.lower(collation).contents();
     let lower = if lower.eq_ignore_ascii_case(bytes) { &[] } else { lower };
     let mut all = Vec::new();
     let mut rest = trigrams(bytes).chain(trigrams(lower)).peekable();
-    // A piece at a time, so that a huge text takes memory only for its distinct trigrams.
+    // Sort and deduplicate a piece at a time, so that a huge text takes memory only for its
+    // distinct trigrams.
     while rest.peek().is_some() {
         pgrx::check_for_interrupts!();
         all.extend(rest.by_ref().take(all.len().max(1 << 16)));
@@ -31,7 +33,8 @@ pub fn of_text(text: Typed, collation: Oid) -> Vec<Trigram> {
 
 /// Trigrams that every text that matches a pattern has.
 pub fn of_pattern(pattern: &[u8]) -> Vec<Trigram> {
-    let (mut all, mut literal) = (Vec::new(), Vec::new());
+    let mut all = Vec::new();
+    let mut literal = Vec::new();
     let mut bytes = pattern.iter().copied();
     while let Some(byte) = bytes.next() {
         match byte {

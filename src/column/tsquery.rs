@@ -3,9 +3,9 @@
 use bsi_core::expr::Condition;
 
 use super::Column;
-use crate::pg::types::text_search::QueryNode;
+use crate::pg::internals::text_search::QueryNode;
 
-/// Below this many levels, every row is left in doubt. A chain of one operator is one level.
+/// Deeper than this many levels, every row needs a recheck. A chain of one operator is one level.
 const MAX_DEPTH: usize = 64;
 
 /// The rows that match a query.
@@ -13,19 +13,20 @@ pub fn matches(column: Column, nodes: &[QueryNode]) -> Condition {
     if nodes.is_empty() {
         return Condition::NONE;
     }
-    let rows = Translator { column, nodes }.node(0, 0, false);
-    // A NULL has no lexemes, so only a negation or a doubt can take it in.
+    let rows = TsQueryTranslator { column, nodes }.node(0, 0, false);
+    // A NULL has no lexemes, so a negation or a lossy condition would match it unless it is left
+    // out.
     Condition::and([rows, !column.schema.is_null(column.position)])
 }
 
-struct Translator<'a> {
+struct TsQueryTranslator<'a> {
     column: Column<'a>,
     nodes: &'a [QueryNode<'a>],
 }
 
-impl Translator<'_> {
-    /// Within a phrase, the rows that may match: the index has no positions, and `!a` at one position
-    /// says nothing of the others.
+impl TsQueryTranslator<'_> {
+    /// The rows that match the node at a position. Within a phrase, these are the rows that may
+    /// match: the index has no positions, and `!a` at one position says nothing of the others.
     fn node(&self, at: usize, depth: usize, in_phrase: bool) -> Condition {
         let Column { schema, position, .. } = self.column;
         let operands = |in_phrase| {
@@ -54,7 +55,8 @@ impl Translator<'_> {
         let same = |node: &QueryNode| {
             std::mem::discriminant(node) == std::mem::discriminant(&self.nodes[top])
         };
-        let (mut operands, mut pending) = (Vec::new(), vec![top]);
+        let mut operands = Vec::new();
+        let mut pending = vec![top];
         while let Some(at) = pending.pop() {
             match &self.nodes[at] {
                 node @ (QueryNode::And(both) | QueryNode::Or(both) | QueryNode::Phrase(both))

@@ -1,4 +1,10 @@
-//! Evaluating a node's arguments, but none that might fail and that no row would have reached.
+//! Evaluating a node's arguments: the expressions without columns that it compares or computes
+//! with.
+//!
+//! An argument that might raise an error is evaluated only if PostgreSQL's own plan would have
+//! evaluated it, which is if some visible row reaches it.
+
+#![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
 
@@ -13,25 +19,27 @@ use crate::pg::executor::{Compiled, ExprContext};
 use crate::pg::types::datum::Typed;
 use crate::query::{Argument, Arguments, Binder, DimensionId, EvaluateWhen, MemoId, Reach};
 
-struct Evaluator<'a> {
+struct ArgumentEvaluator<'a> {
     index: &'a Index,
     arguments: &'a [(Compiled, EvaluateWhen)],
     memoizer: &'a Memoizer,
     row: &'a ExprContext,
     heap: RefCell<&'a mut TableHeap>,
-    /// That of the node, if it is one of the table's tuples.
+    /// The node's filter, if the node's rows are heap tuples.
     filter: Option<Compiled>,
-    /// The part of WHERE that a row is known to pass. A later part may still reject that row.
+    /// The part of WHERE that some row has been found to pass. A later part may still reject that
+    /// row.
     passed: Cell<Option<RecheckExpr>>,
 }
 
 impl Context {
-    /// Evaluates the arguments as `f` asks for them. Their values last until `f` returns.
+    /// Runs `f` with a binder, which evaluates each argument when it is asked for. The values last
+    /// until `f` returns.
     pub fn bind<T>(&mut self, f: impl FnOnce(&Binder) -> T) -> T {
         if self.arguments.iter().any(|argument| argument.1 == EvaluateWhen::IfReached) {
             self.pin_metapage();
         }
-        let evaluator = Evaluator {
+        let evaluator = ArgumentEvaluator {
             index: &self.index,
             arguments: &self.arguments,
             memoizer: &self.memoizer,
@@ -44,11 +52,12 @@ impl Context {
     }
 }
 
-impl Arguments for Evaluator<'_> {
+impl Arguments for ArgumentEvaluator<'_> {
     fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>> {
         let (argument, evaluate_when) = &self.arguments[at.0];
         (*evaluate_when == EvaluateWhen::Always || self.is_reached(reach))
-            .then(|| self.row.typed(argument))
+            // SAFETY: an argument is an expression of the node's plan that has none of its columns.
+            .then(|| unsafe { self.row.evaluate(argument) })
     }
 
     fn memoized(&self, at: MemoId) -> Option<Score> {
@@ -60,8 +69,9 @@ impl Arguments for Evaluator<'_> {
     }
 }
 
-impl Evaluator<'_> {
-    /// Looks for a visible row that gets so far. There is usually one in the first segment.
+impl ArgumentEvaluator<'_> {
+    /// Whether some visible row reaches an argument: it passes the earlier conditions and the
+    /// guards around the argument. There is usually such a row in the first segment.
     fn is_reached(&self, reach: &Reach) -> bool {
         let selected = reach.selection.as_ref().map(|selection| selection.recheck);
         if reach.guards.is_empty() && selected.is_some() && self.passed.get() == selected {
@@ -73,6 +83,7 @@ impl Evaluator<'_> {
         let mut needs = Needs::of(&guards);
         needs.add_condition(selection);
 
+        // Walk the index until a row that matches is confirmed by the heap.
         let heap = &mut **self.heap.borrow_mut();
         let mut accept = |row| match &reach.selection {
             Some(selection) => heap.fetch(row, selection.recheck) && heap.passes(&self.filter),

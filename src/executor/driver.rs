@@ -1,13 +1,15 @@
 //! The life of a plan node, which is the same for all four.
 
+#![allow(unsafe_code)]
+
 use bsi_core::codec;
 
-use super::aggregate::Aggregate;
-use super::parallel::Shared;
-use super::scan::Scan;
-use super::scan::decode::Decode;
+use super::aggregate::AggregateScan;
+use super::parallel::ParallelScan;
+use super::scan::HeapScan;
+use super::scan::decode::IndexOnlyScan;
 use super::top_k::TopK;
-use super::{Context, FallbackReason, Node, explain, multiset};
+use super::{Context, FallbackReason, NodeScan, explain, multiset};
 use crate::pg::executor::{Child, CustomNode, Explain, History, ScanState, Slot};
 use crate::pg::snapshot_may_repeat_keys;
 use crate::query::spec::{NodeSpec, PlanSpec};
@@ -15,23 +17,26 @@ use crate::query::spec::{NodeSpec, PlanSpec};
 pub struct Driver {
     spec: PlanSpec,
     context: Context,
-    scan: Option<Result<Box<dyn Node>, FallbackReason>>,
-    /// PostgreSQL's own plan, which takes over if the node declines a scan before its first row.
+    /// The current scan, or why it fell back. `None` until the scan's first row is asked for.
+    scan: Option<Result<Box<dyn NodeScan>, FallbackReason>>,
+    /// PostgreSQL's own plan, to which the node may fall back before the first row of a scan.
     fallback: Option<Child>,
-    /// Why it last did.
+    /// Why the node last fell back.
     fallback_reason: Option<FallbackReason>,
+    /// The rows yielded so far, if a cursor may go backward.
     history: Option<History>,
 }
 
-fn start(spec: &PlanSpec, context: &mut Context) -> Result<Box<dyn Node>, FallbackReason> {
+/// Starts a scan of the kind that the plan spec names.
+fn start(spec: &PlanSpec, context: &mut Context) -> Result<Box<dyn NodeScan>, FallbackReason> {
     if spec.needs_unique_key && snapshot_may_repeat_keys() {
         return Err(FallbackReason("the snapshot may see a key twice"));
     }
     Ok(match &spec.node {
-        NodeSpec::Scan(spec) => Box::new(Scan::start(spec, context)),
-        NodeSpec::Decode(spec) => Box::new(Decode::start(spec, context)),
+        NodeSpec::Scan(spec) => Box::new(HeapScan::start(spec, context)),
+        NodeSpec::Decode(spec) => Box::new(IndexOnlyScan::start(spec, context)),
         NodeSpec::TopK(spec) => Box::new(TopK::start(spec, context)),
-        NodeSpec::Aggregate(spec) => Box::new(Aggregate::start(spec, context)?),
+        NodeSpec::Aggregate(spec) => Box::new(AggregateScan::start(spec, context)?),
         NodeSpec::Multiset(spec) => multiset::start(spec, context),
     })
 }
@@ -42,8 +47,10 @@ impl Driver {
     }
 }
 
-impl CustomNode for Driver {
-    type Shared = Shared;
+// SAFETY: every handle is kept in the driver, and none is used after `end` or when it is dropped.
+// `shut_down` forgets the shared state, which holds only numbers.
+unsafe impl CustomNode for Driver {
+    type SharedState = ParallelScan;
 
     fn begin(state: ScanState) -> Self {
         let payload = state.payload();
@@ -51,30 +58,35 @@ impl CustomNode for Driver {
         let context = Context::new(state, &spec, &payload);
         let fallback =
             spec.has_fallback.then(|| context.state.hidden_child(spec.memoizer.lookups.len()));
-        let history = context.state.history(context.table);
+        // SAFETY: the node is beginning, and its context reads that table.
+        let history = unsafe { context.state.history(context.table) };
         Self { spec, context, scan: None, fallback, fallback_reason: None, history }
     }
 
     fn next(&mut self) -> Option<Slot> {
         let Self { spec, context, scan, .. } = self;
-        context.state.row.reset();
+        context.reset_row();
+        // Start a scan at its first row, and get a row from it or from the fallback plan.
         let found = match (scan.get_or_insert_with(|| start(spec, context)), &mut self.history) {
             (Ok(scan), None) => scan.next(context),
-            (Ok(scan), Some(history)) => {
+            // SAFETY: the executor calls a node in the query's memory context.
+            (Ok(scan), Some(history)) => unsafe {
                 history.step(context.state.is_forward(), || scan.next(context))
-            }
+            },
             (Err(fallback_reason), _) => {
                 self.fallback_reason = Some(*fallback_reason);
-                let row =
-                    self.fallback.as_mut().expect("a node that may decline has a fallback").next();
-                return row.map(|row| context.state.pass_on(row));
+                let fallback =
+                    self.fallback.as_mut().expect("the planner gave the node a fallback");
+                // SAFETY: the fallback plan has the node's target list.
+                return fallback.next().map(|row| unsafe { context.state.pass_on(row) });
             }
         };
         if !found {
-            // WHERE CURRENT OF must find no row there.
+            // After the last row, WHERE CURRENT OF must find the slot empty.
             context.state.slot().clear();
         }
-        found.then(|| context.state.project())
+        // SAFETY: the scan has filled the node's slot, and a ranking also the slot for its score.
+        found.then(|| unsafe { context.state.project() })
     }
 
     fn rescan(&mut self) {
@@ -86,9 +98,12 @@ impl CustomNode for Driver {
 
     fn end(&mut self) {
         self.end_scan();
-        self.fallback.take().into_iter().for_each(Child::end);
         self.history.take().into_iter().for_each(History::end);
-        self.context.end();
+        // SAFETY: the executor calls a node no more after this.
+        unsafe {
+            self.fallback.take().into_iter().for_each(|fallback| fallback.end());
+            self.context.end();
+        }
     }
 
     fn explain(&self, to: &Explain) {
@@ -98,11 +113,11 @@ impl CustomNode for Driver {
         }
     }
 
-    fn share(&mut self) -> Shared {
-        Shared::new(&self.context.meta())
+    fn share(&mut self) -> ParallelScan {
+        ParallelScan::new(&self.context.meta())
     }
 
-    fn join(&mut self, shared: &'static Shared) {
+    fn join(&mut self, shared: &'static ParallelScan) {
         self.context.shared = Some(shared);
     }
 

@@ -1,27 +1,27 @@
-//! BSI Multiset.
+//! BSI Multiset: UNION ALL, INTERSECT ALL and EXCEPT ALL over selections of one table.
+//!
+//! The planner has rewritten the set operations as one score, which says how often each row occurs.
+
+#![allow(unsafe_code)]
 
 use bsi_core::eval::{Needs, RankKey, Ranking, Recheckable, Segment, View, Walk};
 use bsi_core::expr::{Condition, Score};
 use bsi_core::slices::Order;
 use bsi_core::store::format::Tid;
 
-use super::memoize::Reader;
-use super::{Context, Node};
+use super::memoize::NumberReader;
+use super::{Context, NodeScan};
 use crate::query::spec::{MultisetSpec, RecheckExpr, Yields};
 use crate::settings;
 
-pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn Node> {
-    let (number, recheck) = &spec.multiplicity;
-    let multiplicity =
-        Recheckable { expr: context.bind(|binder| binder.score(number)), recheck: *recheck };
-    context.heap.read_with(*recheck, Reader::Integer);
-    let key =
-        spec.key.0.map(|column| Recheckable { expr: Score::Column(column), recheck: spec.key.1 });
+pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn NodeScan> {
+    let (ref score, recheck) = spec.multiplicity;
+    let multiplicity = Recheckable { expr: context.bind(|binder| binder.score(score)), recheck };
+    context.heap.read_with(recheck, Some(NumberReader::Integer));
+    let (column, recheck) = spec.key;
+    let key = column.map(|column| Recheckable { expr: Score::Column(column), recheck });
     let mut needs = Needs::default();
-    [Some(&multiplicity), key.as_ref()]
-        .into_iter()
-        .flatten()
-        .for_each(|score| needs.add_score(&score.expr));
+    [&multiplicity].into_iter().chain(&key).for_each(|score| needs.add_score(&score.expr));
     let view = context.view(needs);
 
     if let Yields::Ranking { then, limit } = spec.yields {
@@ -31,49 +31,59 @@ pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn Node> {
             .collect();
         let ranking =
             Ranking::new(view, Condition::ALL, keys, limit, false, settings::query_memory());
-        return Box::new(Ranked { ranking: Some(ranking), key: spec.key.1 });
+        return Box::new(RankedMembers { ranking: Some(ranking), key: spec.key.1 });
     }
     let walk = Some(Walk::new(&view));
-    Box::new(Unranked { spec: spec.clone(), view, multiplicity, key, walk, members: Vec::new() })
+    Box::new(UnrankedMembers {
+        spec: spec.clone(),
+        view,
+        multiplicity,
+        key,
+        walk,
+        members: Vec::new(),
+    })
 }
 
-/// Query 1.2: the keys that occur most often.
-struct Ranked {
-    /// `None` once the rows that do not occur have been reached.
+/// Yields the keys that occur most often, each with its count. The core's `Ranking` does the work,
+/// as for BSI Top-K. Ties need no sort here, and the ranking ends at the first count of zero.
+struct RankedMembers {
+    /// `None` once the ranking has reached the rows that do not occur.
     ranking: Option<Ranking>,
     key: RecheckExpr,
 }
 
-impl Node for Ranked {
+impl NodeScan for RankedMembers {
     fn next(&mut self, context: &mut Context) -> bool {
         while let Some(ranking) = &mut self.ranking {
-            match (context.index.or_raise(ranking.next(&mut context.heap)), ranking.last_value(0)) {
-                (Some(row), Some(count @ 1..)) => {
-                    if context.heap.visible.fetcher.fetch(row.tid) {
-                        context.heap.reset();
-                        context.store(|_, heap| [heap.value(self.key), Some(count.into())]);
-                        if context.accepts() {
-                            return true;
-                        }
-                    } else {
-                        ranking.note_invisible();
-                    }
-                }
-                _ => self.ranking = None,
+            let row = context.index.or_raise(ranking.next(&mut context.heap));
+            let Some((row, count @ 1..)) = row.zip(ranking.last_value(0)) else { break };
+            if !context.heap.fetch_ranked(row, ranking) {
+                continue;
+            }
+            context.heap.reset();
+            // SAFETY: the node's columns are the key and a bigint. The key lasts until the next
+            // fetch.
+            unsafe {
+                context.state.slot().store([context.heap.value(self.key), Some(count.into())])
+            };
+            if context.accepts() {
+                return true;
             }
         }
+        self.ranking = None;
         false
     }
 }
 
-struct Unranked {
+/// Yields the members in TID order, or only the size of the multiset.
+struct UnrankedMembers {
     spec: MultisetSpec,
     view: View,
     multiplicity: Recheckable<Score>,
     key: Option<Recheckable<Score>>,
     /// `None` once the size has been yielded.
     walk: Option<Walk>,
-    /// Those of the current segment that are yet to be yielded, last first.
+    /// The members of the current segment that are yet to be yielded, last first.
     members: Vec<Member>,
 }
 
@@ -84,7 +94,8 @@ struct Member {
     count: i64,
 }
 
-impl Unranked {
+impl UnrankedMembers {
+    /// The sum of the counts of all visible rows.
     fn size(&mut self, context: &mut Context) -> bsi_core::Result<i128> {
         let Some(mut walk) = self.walk.take() else { return Ok(0) };
         let mut count = |segment: &Segment| {
@@ -94,7 +105,7 @@ impl Unranked {
         std::iter::from_fn(|| walk.next(&mut self.view, &mut count).transpose()).sum()
     }
 
-    /// Those of the next segment, last first.
+    /// The members of the next segment, last first.
     fn more_members(&mut self, context: &mut Context) -> bsi_core::Result<Option<Vec<Member>>> {
         let Some(walk) = &mut self.walk else { return Ok(None) };
         walk.next(&mut self.view, |segment| {
@@ -111,20 +122,14 @@ impl Unranked {
             Ok(members)
         })
     }
-}
 
-impl Node for Unranked {
-    fn next(&mut self, context: &mut Context) -> bool {
-        std::iter::from_fn(|| self.next_member(context).then(|| context.accepts())).any(|row| row)
-    }
-}
-
-impl Unranked {
+    /// Puts the next row in the node's slot, if there is one.
     fn next_member(&mut self, context: &mut Context) -> bool {
         if matches!(self.spec.yields, Yields::Size) && self.walk.is_some() {
             let size = self.size(context);
             let size = context.index.or_raise(size) as i64;
-            context.store(|_, _| [Some(size.into())]);
+            // SAFETY: the node's only column is a bigint.
+            unsafe { context.state.slot().store([Some(size.into())]) };
             return true;
         }
         let member = loop {
@@ -135,17 +140,26 @@ impl Unranked {
             let Some(members) = context.index.or_raise(members) else { return false };
             self.members = members;
         };
-        let (column, recheck) = self.spec.key;
-        context.store(|index, heap| {
-            let key = column
-                .zip(member.key)
-                .and_then(|(column, key)| index.column(column).decode_number(key));
-            [key.or_else(|| heap.value_at(recheck, member.tid)), Some(member.count.into())]
+        // Take the key from the index if it can be decoded, and otherwise from the heap.
+        let (column, key_expr) = self.spec.key;
+        let decode = |(column, number)| context.index.column(column).decode_number(number);
+        let key = context.state.row.allocating(|| {
+            let decoded = column.zip(member.key).and_then(decode);
+            decoded.or_else(|| context.heap.value_at(key_expr, member.tid))
         });
+        // SAFETY: the node's columns are the key, which is in the row's memory, and perhaps a
+        // bigint.
+        unsafe { context.state.slot().store([key, Some(member.count.into())]) };
         member.count -= 1;
         if member.count == 0 || matches!(self.spec.yields, Yields::Counts) {
             self.members.pop();
         }
         true
+    }
+}
+
+impl NodeScan for UnrankedMembers {
+    fn next(&mut self, context: &mut Context) -> bool {
+        std::iter::from_fn(|| self.next_member(context).then(|| context.accepts())).any(|row| row)
     }
 }

@@ -1,6 +1,9 @@
 //! The SQL functions that are not the type's own. They are declared in `sql/functions.sql`.
-
-#![allow(unsafe_code)]
+//!
+//! - `check`, `compact`, `info`: `bsi_check`, `bsi_compact` and `bsi_index_info`.
+//! - `weights`: a query's weights, from the document frequencies in an index.
+//! - `access`: opens the index that those functions are given.
+//! - `scores`, `overlap`: `bsi_overlap` and the other scores, computed for one row.
 
 mod access;
 mod check;
@@ -18,6 +21,7 @@ pgrx::extension_sql_file!("../../sql/functions.sql", name = "functions", require
 ///
 /// # Safety
 /// `call` must be the current call, of a function that always asks for the same type.
+#[allow(unsafe_code)]
 unsafe fn kept<'a, T: Default>(call: pg_sys::FunctionCallInfo) -> &'a mut T {
     // SAFETY: the caller's promise.
     unsafe {

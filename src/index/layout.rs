@@ -1,4 +1,5 @@
-//! What is fixed when an index is built. A query opens its index several times, and reads this once.
+//! What is fixed when an index is built. A query opens its index several times, and reads this
+//! once.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -8,17 +9,19 @@ use bsi_core::schema::Schema;
 use hashbrown::HashMap;
 use pgrx::pg_sys::Oid;
 
-use super::OrRaise;
+use super::OrRaiseOnIndex;
 use crate::column::{Class, Definition};
-use crate::pg::catalog::relation::{KeyColumn, Relation, text_of};
+use crate::pg::catalog::relation::{IndexAttribute, Relation, text_of};
 use crate::pg::storage::pages::IndexPages;
 use crate::pg::types::datum;
 
-/// Nothing tells when an index is dropped, so all are forgotten at this many.
+/// The most layouts that are cached. Nothing reports that an index was dropped, so the cache is
+/// emptied at this size.
 const MAX_KEPT: usize = 256;
 
 thread_local! {
-    /// An entry is good while its relation is marked. Every rebuild takes the mark away.
+    /// The cached layouts. One is good while its index is marked in the relcache, and every rebuild
+    /// clears that mark.
     static KEPT: RefCell<HashMap<Oid, IndexLayout>> = RefCell::default();
 }
 
@@ -29,22 +32,27 @@ pub struct IndexLayout {
 }
 
 impl IndexLayout {
-    pub fn of(index: Relation, pages: &IndexPages) -> Self {
+    /// The layout of the index that has these pages, from this backend's cache if it is there.
+    pub fn of(pages: &IndexPages) -> Self {
+        let index = pages.relation();
         let kept = KEPT.with_borrow(|kept| kept.get(&index.id()).cloned());
         kept.filter(|_| index.is_marked()).unwrap_or_else(|| {
-            let layout = Self::read(index, pages);
+            let layout = Self::read(pages);
             KEPT.with_borrow_mut(|kept| {
                 if kept.len() >= MAX_KEPT {
                     kept.clear();
                 }
                 kept.insert(index.id(), layout.clone());
             });
-            index.set_marked(true);
+            // SAFETY: only a bsi index has `IndexPages`.
+            unsafe { index.set_marked(true) };
             layout
         })
     }
 
-    pub fn read(index: Relation, pages: &IndexPages) -> Self {
+    /// Reads the layout from the catalog and from the index's pages.
+    pub fn read(pages: &IndexPages) -> Self {
+        let index = pages.relation();
         let definitions = definitions(index);
         let schema = Schema::read(pages).and_then(|schema| match schema.columns.len() {
             count if count == definitions.len() && schema.pages_per_bit != Some(0) => Ok(schema),
@@ -54,8 +62,9 @@ impl IndexLayout {
     }
 }
 
+/// What the catalog says of each key column of an index.
 pub fn definitions(index: Relation) -> Vec<Definition> {
-    let define = |KeyColumn { attribute, declared, collation, has_support: is_signature }| {
+    let define = |IndexAttribute { attribute, declared, collation, has_support: is_signature }| {
         let name = text_of(&attribute.attname);
         let (actual, modifier) = match attribute.atttypid {
             id if id == declared => (id, attribute.atttypmod),

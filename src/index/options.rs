@@ -8,7 +8,7 @@ use bsi_core::signature::{MAX_BITS, MAX_BITS_PER_TERM, MIN_BITS};
 use pgrx::pg_sys;
 
 use crate::pg::catalog::relation::Relation;
-use crate::pg::catalog::reloptions::{self, Integer, Kind, Options, Switch};
+use crate::pg::catalog::reloptions::{self, Integer, Options, RelOptKind, Switch};
 
 /// The only support function. A class that has it is one for signatures.
 pub const SUPPORT_FUNCTION: u16 = 1;
@@ -37,22 +37,24 @@ const BLOCK_MAP: Switch =
     Switch { name: c"block_map", help: c"Record which segments may have a term" };
 
 /// The storage parameters, which the first call makes known to the server.
-pub fn register() -> &'static Kind {
-    static KIND: OnceLock<Kind> = OnceLock::new();
-    KIND.get_or_init(|| Kind::register(&OF_INDEX))
+pub fn register() -> &'static RelOptKind {
+    static KIND: OnceLock<RelOptKind> = OnceLock::new();
+    KIND.get_or_init(|| RelOptKind::register(&OF_INDEX))
 }
 
 pub fn declare_for_signatures(class: &mut pg_sys::local_relopts) {
     reloptions::declare_for_class(class, &OF_SIGNATURE, &BLOCK_MAP);
 }
 
-/// `bins` and `pages_per_bit`.
+/// The storage parameters `bins` and `pages_per_bit` of a bsi index.
 pub fn of_index(index: Relation) -> [Option<u16>; 2] {
-    Options::of_index(index).integers()
+    // SAFETY: only a build asks, and the access method parses its options with `register`'s kind.
+    unsafe { Options::of_index(index) }.integers()
 }
 
-/// `bits` and `bits_per_term`, and `block_map`, of a column with a signature class.
+/// The options `bits` and `bits_per_term`, and `block_map`, of a column with a signature class.
 pub fn of_signature(index: Relation, column: usize) -> ([Option<u16>; 2], bool) {
-    let options = Options::of_column(index, column);
+    // SAFETY: only a build asks, and only the access method's signature classes have options.
+    let options = unsafe { Options::of_column(index, column) };
     (options.integers(), options.switch)
 }

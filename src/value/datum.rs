@@ -24,12 +24,10 @@ impl Typed<'_> {
         self.stored_value().value().len()
     }
 
-    /// Detoasts a `bsi`. [`Type::Other`] does not tell `bsi` from other types, so whoever makes a
-    /// `Typed` of another such type must not let it reach here.
+    /// Detoasts a `bsi`.
     fn stored_value(self) -> Varlena {
-        // SAFETY: only the columns and comparands of `bsi`'s operator class are read as `Other`,
-        // and a `bsi` is a varlena.
-        unsafe { Varlena::new(self.expect(Type::Other)) }
+        // SAFETY: a `bsi` is a varlena.
+        unsafe { Varlena::new(self.expect(Type::Bsi)) }
     }
 }
 

@@ -57,7 +57,8 @@ fn bsi_qgrams(string: Varlena, q: i32) -> Raw {
     let mut grams = Vec::new();
     let push = |gram: &[u8]| grams.push(Some(datum::varlena(gram)));
     qgrams::for_each(string.bytes(), q, char_len, push).or_raise();
-    Raw(datum::array(pg_sys::TEXTOID, grams))
+    // SAFETY: the elements are text.
+    Raw(unsafe { datum::array(pg_sys::TEXTOID, grams) })
 }
 
 /// How often each lexeme occurs in a tsvector. A lexeme with no positions counts once.

@@ -1,4 +1,10 @@
-//! Having PostgreSQL evaluate an expression for a value of a column, and not for a row.
+//! Memoized expressions: PostgreSQL evaluates them once for each value of a column, and not for
+//! each row.
+//!
+//! - `lookup`: the rows of a dimension table, by their key.
+//! - `local_time`: the range of instants over which a time bucket does not change.
+
+#![allow(unsafe_code)]
 
 mod local_time;
 mod lookup;
@@ -7,12 +13,12 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use bsi_core::expr::{Condition, MemoizedFunction, Operand, OperandValue, Outcome, Score};
-use pgrx::pg_sys::Datum;
+use pgrx::pg_sys::{Datum, Oid};
 
 use super::FallbackReason;
 use crate::column::{Decoder, doubled_units, float_number};
 use crate::index::Index;
-use crate::pg::executor::{Child, Compiled, ExprContext, ScanState, Slot};
+use crate::pg::executor::{Child, ColumnType, Compiled, ExprContext, ScanState, Slot};
 use crate::pg::nodes::expr::Expr;
 use crate::pg::types::datum::{Atom, Typed};
 use crate::pg::types::values::{DatumArena, Interner, TypeLayout};
@@ -24,20 +30,22 @@ use crate::query::{
 use crate::settings;
 use lookup::Lookup;
 
-/// Those of one node.
+/// The memoized expressions of one node, with their interners and dimension tables.
 pub struct Memoizer {
     pub spec: spec::MemoizeSpec,
     inner: Rc<Inner>,
-    /// For what lasts as long as a scan.
+    /// Memory for what lasts as long as a scan.
     pub arena: DatumArena,
     pub interners: Vec<Rc<RefCell<Interner>>>,
+    /// The plans that read the dimension tables.
     pub children: Vec<Child>,
     lookups: Vec<Rc<Lookup>>,
-    /// For what lasts as long as the lookups.
+    /// Memory for the values of the dimension tables.
     looked_up: DatumArena,
 }
 
-/// The inner expressions, and the context that they are evaluated in.
+/// The inner expressions, in which a stand-in replaces the column, and the context that they are
+/// evaluated in.
 struct Inner {
     exprs: Vec<Compiled>,
     context: RefCell<ExprContext>,
@@ -49,82 +57,86 @@ impl Memoizer {
         Self {
             spec: spec.clone(),
             inner: Rc::new(Inner { exprs, context: RefCell::new(state.new_context()) }),
-            arena: DatumArena::new(),
+            arena: state.new_arena(),
             interners: Vec::new(),
             children: (0..spec.lookups.len()).map(|at| state.shown_child(at)).collect(),
             lookups: Vec::new(),
-            looked_up: DatumArena::new(),
+            looked_up: state.new_arena(),
         }
     }
 
-    /// Reads the small tables.
+    /// Reads the dimension tables.
     pub fn look_up(&mut self, index: &Index) -> Result<(), FallbackReason> {
         self.lookups.clear();
-        self.looked_up.clear();
-        for (lookup, child) in self.spec.lookups.iter().zip(&mut self.children) {
-            let room = settings::query_memory()
-                .saturating_sub(self.lookups.iter().map(|l| l.memory()).sum());
-            let column = index.column(lookup.column);
-            let row = &mut self.inner.context.borrow_mut();
-            self.lookups.push(
-                Lookup::read(child, column, lookup.is_unique, row, self.looked_up, room)?.into(),
-            );
+        // SAFETY: the arena held only the values of those lookups, and the scan that used them has
+        // ended.
+        unsafe { self.looked_up.clear() };
+        for (spec, child) in self.spec.lookups.iter().zip(&mut self.children) {
+            let used = self.lookups.iter().map(|lookup| lookup.memory()).sum();
+            let room = settings::query_memory().saturating_sub(used);
+            let column = index.column(spec.column);
+            let scratch = &mut self.inner.context.borrow_mut();
+            let lookup =
+                Lookup::read(child, column, spec.is_unique, scratch, self.looked_up, room)?;
+            self.lookups.push(lookup.into());
         }
         Ok(())
     }
 
-    /// Forgets the codes. No score that was made before may be used again.
-    pub fn renew(&mut self) {
-        self.arena.clear();
-        let interner = |interner: &InternerSpec| {
-            Interner::new(
-                interner.type_id.into(),
-                interner.equality.into(),
-                interner.collation.into(),
-                self.arena,
-            )
+    /// Forgets the interners' codes, and frees all that is in [`Memoizer::arena`].
+    ///
+    /// # Safety
+    /// No score, reader, group or value that was made before may be used again.
+    pub unsafe fn renew(&mut self) {
+        // SAFETY: the caller's promise. The interners are replaced here.
+        unsafe { self.arena.clear() };
+        let interner = |spec: &InternerSpec| {
+            let [id, equality, collation] =
+                [spec.type_id, spec.equality, spec.collation].map(Oid::from);
+            RefCell::new(Interner::new(id, equality, collation, self.arena)).into()
         };
-        self.interners =
-            self.spec.interners.iter().map(|spec| RefCell::new(interner(spec)).into()).collect();
+        self.interners = self.spec.interners.iter().map(interner).collect();
     }
 
-    /// The bytes that codes take, and whatever else is kept.
+    /// The bytes that the interners and the arena take.
     pub fn memory(&self) -> usize {
         self.arena.memory()
             + self.interners.iter().map(|interner| interner.borrow().memory()).sum::<usize>()
     }
 
+    /// Whether an operand's interner has given one code to values that are equal but not identical.
     pub fn is_ambiguous(&self, operand: &UnboundOperand) -> bool {
         matches!(operand, UnboundOperand::Coded(interner, _) if self.interners[*interner].borrow().is_ambiguous)
     }
 
+    /// The rows of the fact table that have a row in a dimension table.
     pub fn joined(&self, at: DimensionId, index: &Index) -> Condition {
         index.column(self.spec.lookups[at].column).has_stored(self.lookups[at].keys())
     }
 
+    /// A memoized expression as a score, which calls PostgreSQL for the values that it meets.
     pub fn score(&self, at: MemoId, index: &Index) -> Score {
         let memoized = &self.spec.memoized[at];
         let column = memoized.column.map(|column| index.column(column));
         let is_regular = |zones: &[Vec<u8>]| {
             time::is_regular_session_zone() && zones.iter().all(|zone| time::is_regular_zone(zone))
         };
+        let inputs = self.inner.exprs[memoized.expr].expr().stand_ins();
         let call = MemoizedCall {
             inner: self.inner.clone(),
             expr: memoized.expr,
-            slot: self
-                .arena
-                .allocating(|| Slot::for_columns(self.inner.exprs[memoized.expr].expr.stand_ins())),
-            giver: match (&memoized.given, column) {
+            slot: Slot::new(inputs.into_iter().map(ColumnType::of), self.arena),
+            filler: match (&memoized.given, column) {
                 (Given::Row(at, columns), _) => {
-                    Giver::Row(self.lookups[*at].clone(), columns.clone())
+                    RowFiller::Row(self.lookups[*at].clone(), columns.clone())
                 }
-                (Given::Value, Some(column)) => Giver::Value(column.decoder()),
-                (Given::Value, None) => Giver::Nothing,
+                (Given::Value, Some(column)) => RowFiller::Value(column.decoder()),
+                (Given::Value, None) => RowFiller::Nothing,
             },
             reader: match memoized.reading {
-                Reading::Integer => Reader::Integer,
-                Reading::Units(scale) => Reader::Units(scale),
-                Reading::Code(interner) => Reader::Code(self.interners[interner].clone()),
+                Reading::Integer => NumberReader::Integer,
+                Reading::Units(scale) => NumberReader::Units(scale),
+                Reading::Code(interner) => NumberReader::Code(self.interners[interner].clone()),
             },
             buckets: match &memoized.buckets {
                 Buckets::Local { zones, .. } if !is_regular(zones) => Buckets::Unknown,
@@ -137,36 +149,42 @@ impl Memoizer {
     }
 }
 
+/// What the core calls to evaluate a memoized expression for one value.
 struct MemoizedCall {
     inner: Rc<Inner>,
     expr: InnerExpr,
     /// The row that the expression sees.
     slot: Slot,
-    giver: Giver,
-    reader: Reader,
+    filler: RowFiller,
+    reader: NumberReader,
     buckets: Buckets,
 }
 
-enum Giver {
+/// What the expression's row is made of: nothing, the decoded value, or some columns of the
+/// dimension table's row for that value.
+enum RowFiller {
     Nothing,
     Value(Decoder),
     Row(Rc<Lookup>, Vec<usize>),
 }
 
-/// Makes a number of a value.
+/// How the value of an expression becomes the number that the core works with.
 #[derive(Clone)]
-pub enum Reader {
+pub enum NumberReader {
     /// An integer, or a Boolean as 0 or 1.
     Integer,
     Similarity,
+    /// A numeric with this display scale, in units of its last place.
     Units(i16),
     /// Any numeric, as a column with this scale would store it.
     Doubled(i16),
+    /// Any value, as its code in an interner.
     Code(Rc<RefCell<Interner>>),
 }
 
-impl Reader {
-    /// `None` for a column, whose numbers are never in doubt.
+impl NumberReader {
+    /// The reader for a number's expression. A column has none, since its numbers never need a
+    /// recheck.
     pub fn of(number: &UnboundNumber) -> Option<Self> {
         match number {
             UnboundNumber::Integer(_) => Some(Self::Integer),
@@ -175,9 +193,11 @@ impl Reader {
         }
     }
 
+    /// The number for a value, or `None` if it has none and so needs a recheck.
     pub fn read(&self, value: Typed) -> Option<i64> {
         match self {
-            Self::Code(interner) => Some(interner.borrow_mut().code(value.expect(value.kind()))),
+            // SAFETY: the planner made the interner for the type of the expression that is read.
+            Self::Code(interner) => Some(unsafe { interner.borrow_mut().code(value.datum()) }),
             Self::Units(scale) => numeric::units(value.contents())
                 .filter(|units| units.1 == *scale)
                 .map(|units| units.0),
@@ -197,39 +217,47 @@ impl MemoizedCall {
     fn afresh<T>(&self, f: impl FnOnce(&ExprContext) -> T) -> T {
         pgrx::check_for_interrupts!();
         let mut context = self.inner.context.borrow_mut();
-        context.reset();
+        // SAFETY: the callers return only numbers, and the borrow shows that no other call is
+        // running.
+        unsafe { context.reset() };
         context.set_row(self.slot);
         context.allocating(|| f(&context))
     }
 
-    /// Fills the slot, if the input tells with what.
-    fn give(&self, input: OperandValue) -> Option<()> {
-        match &self.giver {
-            Giver::Nothing => self.slot.store([]),
-            Giver::Value(decoder) => self.slot.store([decoder.decode(input)?]),
-            Giver::Row(lookup, columns) => {
-                // Only a left join gets here with a key that has no row.
-                let row = lookup.row(input);
-                self.slot.store(columns.iter().map(|&column| row?[column]));
+    /// The value or NULL of an inner expression for an input, unless the input cannot be decoded.
+    fn evaluate<'a>(
+        &self,
+        context: &'a ExprContext,
+        expr: InnerExpr,
+        input: OperandValue,
+    ) -> Option<Option<Typed<'a>>> {
+        // SAFETY: the slot has a column for each stand-in of the inner expressions, in the filler's
+        // order. Its values are in the context's memory or in the lookup's, which outlast the
+        // result.
+        unsafe {
+            match &self.filler {
+                RowFiller::Nothing => self.slot.store([]),
+                RowFiller::Value(decoder) => self.slot.store([decoder.decode(input)?]),
+                RowFiller::Row(lookup, columns) => {
+                    // Only a left join gets here with a key that has no row.
+                    let row = lookup.row(input);
+                    self.slot.store(columns.iter().map(|&column| row?[column]));
+                }
             }
+            Some(context.evaluate(&self.inner.exprs[expr]))
         }
-        Some(())
     }
 
     fn value_for(&self, context: &ExprContext, expr: InnerExpr, number: i64) -> Option<Datum> {
-        self.give(OperandValue::Number(number))?;
-        context.evaluate(&self.inner.exprs[expr])
+        self.evaluate(context, expr, OperandValue::Number(number))?.map(Typed::datum)
     }
 }
 
 impl MemoizedFunction for MemoizedCall {
     fn apply(&self, input: OperandValue) -> Outcome {
-        let outcome = self.afresh(|context| {
-            self.give(input)?;
-            match context.typed(&self.inner.exprs[self.expr]) {
-                Some(value) => self.reader.read(value).map(Outcome::Number),
-                None => Some(Outcome::Null),
-            }
+        let outcome = self.afresh(|context| match self.evaluate(context, self.expr, input)? {
+            Some(value) => self.reader.read(value).map(Outcome::Number),
+            None => Some(Outcome::Null),
         });
         outcome.unwrap_or(Outcome::NeedsRecheck)
     }
@@ -246,20 +274,20 @@ impl MemoizedFunction for MemoizedCall {
     }
 
     fn is_level(&self, low: i64, high: i64) -> bool {
-        let (Buckets::Ordered { key, quotients }, Giver::Value(decoder)) =
-            (&self.buckets, &self.giver)
+        let (Buckets::Ordered { key, quotients }, RowFiller::Value(decoder)) =
+            (&self.buckets, &self.filler)
         else {
             return false;
         };
-        let layout = TypeLayout::of(self.inner.exprs[*key].expr.type_id());
+        let layout = TypeLayout::of(self.inner.exprs[*key].expr().type_id());
         decoder.is_finite(low)
             && decoder.is_finite(high)
             && self.afresh(|context| {
-                // A quotient's places depend on its magnitude alone, so what holds at both ends
-                // holds between them.
+                // A quotient's display scale depends on its magnitude alone, so what holds at both
+                // ends of the range holds between them.
                 let rounding = |quotient: InnerExpr, number| {
-                    self.give(OperandValue::Number(number))?;
-                    numeric::sign_and_scale(context.typed(&self.inner.exprs[quotient])?)
+                    let value = self.evaluate(context, quotient, OperandValue::Number(number));
+                    numeric::sign_and_scale(value??)
                 };
                 let rounds_alike = |&quotient: &InnerExpr| {
                     rounding(quotient, low)
@@ -267,7 +295,8 @@ impl MemoizedFunction for MemoizedCall {
                 };
                 let ends =
                     self.value_for(context, *key, low).zip(self.value_for(context, *key, high));
-                ends.is_some_and(|(low, high)| layout.is_same(low, high))
+                // SAFETY: both are values of the key expression, in memory that has not been reset.
+                ends.is_some_and(|(low, high)| unsafe { layout.is_same(low, high) })
                     && quotients.iter().all(rounds_alike)
             })
     }

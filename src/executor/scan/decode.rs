@@ -1,74 +1,85 @@
 //! BSI Scan, where the index has all the columns that are needed.
 
+#![allow(unsafe_code)]
+
 use bsi_core::eval::{Needs, Rows, View, Walk};
 use bsi_core::expr::{Condition, Operand, OperandValue};
 use pgrx::pg_sys::Datum;
 
 use crate::column::Decoder;
-use crate::executor::{Context, Node};
-use crate::pg::types::numeric::Buffer;
+use crate::executor::{Context, NodeScan};
+use crate::pg::types::numeric::NumericBuffer;
 use crate::query::spec::{self, RecheckExpr};
 
-pub struct Decode {
+pub struct IndexOnlyScan {
     view: View,
     walk: Walk,
     condition: Condition,
     recheck: RecheckExpr,
     operands: Vec<Operand>,
-    columns: Vec<Column>,
+    columns: Vec<DecodedColumn>,
+    /// The matching rows of the current segment, which are decoded a chunk at a time.
     rows: Option<Rows>,
-    /// The positions in their chunk that are yet to be yielded.
+    /// The rows of the current chunk that are yet to be yielded, as positions in the chunk.
     positions: std::ops::Range<usize>,
 }
 
-struct Column {
+struct DecodedColumn {
     decoder: Decoder,
-    form: Form,
-    recheck: RecheckExpr,
+    form: Decoding,
+    /// The column's expression, for a value that must come from the heap.
+    expr: RecheckExpr,
 }
 
 /// How a column's numbers become values.
-enum Form {
+enum Decoding {
+    /// The number is the datum.
     Plain,
-    Numeric(Buffer),
-    /// A float, whose rows with -0 or an unusual NaN are left in doubt.
+    /// A numeric, which is written into the same buffer for each row.
+    Numeric(NumericBuffer),
+    /// A float. The rows with -0 or an unusual NaN need a recheck, and take their value from the
+    /// heap.
     Float,
-    /// Any other number.
+    /// Any other number, which the column's decoder turns into a value.
     Decoded,
-    /// Those of the segment's terms that have been met.
+    /// The number is the position of a term in the segment's dictionary. Each term is decoded when
+    /// it is first met, and kept here.
     Terms(Vec<Option<Datum>>),
 }
 
-impl Decode {
+impl IndexOnlyScan {
     pub fn start(spec: &spec::DecodeSpec, context: &mut Context) -> Self {
         let mut condition = context.bind(|binder| binder.select(&spec.filter).expr);
         let mut needs = Needs::default();
-        let (mut operands, mut columns) = (Vec::new(), Vec::new());
-        for &(position, recheck) in &spec.columns {
+        let mut operands = Vec::new();
+        let mut columns = Vec::new();
+        for &(position, expr) in &spec.columns {
             let column = context.index.column(position);
-            let (decoder, operand) = (column.decoder(), operands.push_mut(column.operand()));
+            let decoder = column.decoder();
+            let operand = operands.push_mut(column.operand());
             needs.add_operand(operand);
             let form = match operand {
-                Operand::Term(_) => Form::Terms(Vec::new()),
-                _ if decoder.is_plain() => Form::Plain,
-                _ if decoder.units(0).is_some() => Form::Numeric(Buffer::default()),
+                Operand::Term(_) => Decoding::Terms(Vec::new()),
+                _ if decoder.is_plain() => Decoding::Plain,
+                _ if decoder.units(0).is_some() => Decoding::Numeric(NumericBuffer::default()),
                 _ if let Some(unusual) = column.unusual().filter(|_| decoder.is_float()) => {
-                    condition = Condition::and([
-                        condition,
-                        Condition::or([!unusual, Condition::ALL.lossy()]),
-                    ]);
-                    Form::Float
+                    let recheck_unusual = Condition::or([!unusual, Condition::ALL.lossy()]);
+                    condition = Condition::and([condition, recheck_unusual]);
+                    Decoding::Float
                 }
-                _ => Form::Decoded,
+                _ => Decoding::Decoded,
             };
-            columns.push(Column { decoder, form, recheck });
+            columns.push(DecodedColumn { decoder, form, expr });
         }
         needs.add_condition(&condition);
         let view = context.view(needs);
-        let (walk, recheck) = (context.walk(&view), spec.filter.recheck);
+        let walk = context.walk(&view);
+        let recheck = spec.filter.recheck;
         Self { view, walk, condition, recheck, operands, columns, rows: None, positions: 0..0 }
     }
 
+    /// Moves to the next chunk of rows, in this segment or a later one. Returns false if there is
+    /// none.
     #[cold]
     fn next_chunk(&mut self, context: &mut Context) -> bool {
         loop {
@@ -76,15 +87,17 @@ impl Decode {
                 self.positions = 0..count;
                 return true;
             }
-            context.memoizer.arena.clear();
+            // SAFETY: the arena holds only the last segment's decoded terms, which are forgotten
+            // below before any row is made. This kind of scan has no memoized expressions.
+            unsafe { context.memoizer.arena.clear() };
             let step = self.walk.next(&mut self.view, |segment| {
                 segment.decode(&self.condition, &self.operands, &mut context.heap)
             });
-            context.pool_counts();
+            context.publish_counts();
             let Some(rows) = context.index.or_raise(step) else { return false };
             for (at, column) in self.columns.iter_mut().enumerate() {
                 if let Some(dictionary) = rows.as_ref().and_then(|rows| rows.terms(at)) {
-                    column.form = Form::Terms(vec![None; dictionary.terms.len()]);
+                    column.form = Decoding::Terms(vec![None; dictionary.terms.len()]);
                 }
             }
             self.rows = rows;
@@ -92,7 +105,7 @@ impl Decode {
     }
 }
 
-impl Node for Decode {
+impl NodeScan for IndexOnlyScan {
     fn next(&mut self, context: &mut Context) -> bool {
         loop {
             let Some((rows, at)) = self.rows.as_mut().zip(self.positions.next()) else {
@@ -105,17 +118,21 @@ impl Node for Decode {
             if needs_recheck && !context.heap.fetch(rows.row(at), self.recheck) {
                 continue;
             }
+            // Make the row. One that needed a recheck takes its numbers from the heap.
             let slot = context.state.slot();
-            slot.store(self.columns.iter_mut().enumerate().map(|(position, column)| {
+            let values = self.columns.iter_mut().enumerate().map(|(position, column)| {
                 let (numbers, nulls) = rows.chunk(position);
                 if nulls.get(at).is_some_and(|&flag| flag != 0) {
                     return None;
                 }
                 (!needs_recheck)
-                    .then(|| column.at_once(numbers[at]))
+                    .then(|| column.decode_fast(numbers[at]))
                     .flatten()
-                    .or_else(|| column.slowly(rows, position, at, context))
-            }));
+                    .or_else(|| column.decode_slow(rows, position, at, context))
+            });
+            // SAFETY: each value is of its column's type. It is in the column's buffer, in the
+            // arena or in the row's memory, all of which last until the next row.
+            unsafe { slot.store(values) };
             if context.accepts() {
                 return true;
             }
@@ -123,22 +140,24 @@ impl Node for Decode {
     }
 }
 
-impl Column {
+impl DecodedColumn {
+    /// The value for a number, or `None` if that takes [`DecodedColumn::decode_slow`].
     #[inline]
-    fn at_once(&mut self, number: i64) -> Option<Datum> {
+    fn decode_fast(&mut self, number: i64) -> Option<Datum> {
         match &mut self.form {
-            Form::Plain => Some(number.into()),
-            Form::Numeric(buffer) => {
+            Decoding::Plain => Some(number.into()),
+            Decoding::Numeric(buffer) => {
                 self.decoder.units(number).map(|(units, scale)| buffer.write(units.into(), scale))
             }
-            Form::Float => Some(self.decoder.usual_float(number)),
-            Form::Decoded => self.decoder.number(number),
-            Form::Terms(values) => values[number as usize],
+            Decoding::Float => Some(self.decoder.usual_float(number)),
+            Decoding::Decoded => self.decoder.number(number),
+            Decoding::Terms(values) => values[number as usize],
         }
     }
 
+    /// Decodes a term that has not been met yet, or else fetches the value from the heap.
     #[cold]
-    fn slowly(
+    fn decode_slow(
         &mut self,
         rows: &mut Rows,
         position: usize,
@@ -146,15 +165,14 @@ impl Column {
         context: &mut Context,
     ) -> Option<Datum> {
         let code = rows.chunk(position).0[at] as usize;
-        if let (Form::Terms(values), Some(dictionary)) = (&mut self.form, rows.terms(position))
-            && let Some(value) = context
-                .memoizer
-                .arena
-                .allocating(|| self.decoder.decode(OperandValue::Term(&dictionary.terms[code])))
+        let decode = |term| self.decoder.decode(OperandValue::Term(term));
+        if let (Decoding::Terms(values), Some(dictionary)) = (&mut self.form, rows.terms(position))
+            && let Some(value) =
+                context.memoizer.arena.allocating(|| decode(&dictionary.terms[code]))
         {
             values[code] = value;
             return value;
         }
-        context.state.row.allocating(|| context.heap.value_at(self.recheck, rows.row(at).tid))
+        context.state.row.allocating(|| context.heap.value_at(self.expr, rows.row(at).tid))
     }
 }

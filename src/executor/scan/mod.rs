@@ -1,23 +1,25 @@
-//! BSI Scan.
+//! BSI Scan: the rows that meet a condition, in TID order.
+//!
+//! This file fetches them from the heap. `decode` makes them from the index instead.
 
 pub mod decode;
 
 use bsi_core::eval::{Match, Needs, View, Walk};
 use bsi_core::expr::Condition;
 
-use super::{Context, Node};
+use super::{Context, NodeScan};
 use crate::query::spec::{Filter, RecheckExpr};
 
-pub struct Scan {
+pub struct HeapScan {
     view: View,
     condition: Condition,
     recheck: RecheckExpr,
     walk: Walk,
-    /// Those of the current segment that are yet to be fetched.
+    /// The matches of the current segment that are yet to be fetched.
     rows: std::vec::IntoIter<Match>,
 }
 
-impl Scan {
+impl HeapScan {
     pub fn start(filter: &Filter, context: &mut Context) -> Self {
         let condition = context.bind(|binder| binder.select(filter).expr);
         let view = context.view(Needs::of(&condition));
@@ -26,7 +28,7 @@ impl Scan {
     }
 }
 
-impl Node for Scan {
+impl NodeScan for HeapScan {
     fn next(&mut self, context: &mut Context) -> bool {
         loop {
             while let rows @ [_, ..] = self.rows.as_slice() {

@@ -10,32 +10,44 @@ use super::{Explain, ScanState, Slot};
 use crate::pg::memory;
 
 /// A plan node. It is dropped with the query's memory, whether or not the query ends well.
-pub trait CustomNode: 'static {
+///
+/// # Safety
+/// - The node must keep its `ScanState`, and the handles that come from that, nowhere but in
+///   itself. It must not use them after [`CustomNode::end`], or in `Drop`.
+/// - It must run its children only from [`CustomNode::next`], whose result must have the columns of
+///   the plan's target list.
+/// - The shared state must hold no pointers, and not be used after [`CustomNode::shut_down`].
+/// - Only a plan made for this kind of node may bear a name that the node is registered under.
+pub unsafe trait CustomNode: 'static {
     /// What the processes of a parallel scan have in common. It holds no pointers.
-    type Shared: Sync;
+    type SharedState: Sync;
 
     fn begin(state: ScanState) -> Self;
 
+    /// The node's next result, or `None` after the last.
     fn next(&mut self) -> Option<Slot>;
 
     fn rescan(&mut self);
 
-    /// Releases what an abort would otherwise. Nothing follows.
+    /// Releases the node's pins, files and relations. After an error this is not called, and the
+    /// abort releases them. No call follows this one.
     fn end(&mut self);
 
     fn explain(&self, explain: &Explain);
 
-    /// Called in the leader, before the workers start.
-    fn share(&mut self) -> Self::Shared;
+    /// Makes the shared state. Called in the leader, before the workers start.
+    fn share(&mut self) -> Self::SharedState;
 
-    /// Called in every process. `shared` is good until [`CustomNode::shut_down`].
-    fn join(&mut self, shared: &'static Self::Shared);
+    /// Gives the node the shared state, which is good until [`CustomNode::shut_down`]. Called in
+    /// every process.
+    fn join(&mut self, shared: &'static Self::SharedState);
 
+    /// Called when no more rows will be asked for, before the shared memory goes.
     fn shut_down(&mut self);
 }
 
 #[repr(C)]
-struct Methods {
+struct NodeMethods {
     plan: pg_sys::CustomScanMethods,
     exec: pg_sys::CustomExecMethods,
 }
@@ -43,14 +55,14 @@ struct Methods {
 /// The executor's state of a node, followed by ours.
 #[repr(C)]
 #[derive(Clone, Copy)]
-struct State {
+struct NodeState {
     base: CustomScanState,
     node: *mut c_void,
 }
 
 /// Lets plans, in any process, find a kind of node by its name.
 pub fn register<N: CustomNode>(name: &'static CStr) {
-    let methods = Box::leak(Box::new(Methods {
+    let methods = Box::leak(Box::new(NodeMethods {
         plan: pg_sys::CustomScanMethods {
             CustomName: name.as_ptr(),
             CreateCustomScanState: Some(create),
@@ -81,17 +93,17 @@ pub fn register<N: CustomNode>(name: &'static CStr) {
 /// The state must be one that `begin::<N>` has seen, and not be in use further up the stack.
 unsafe fn with<N, T>(state: *mut CustomScanState, f: impl FnOnce(&mut N) -> T) -> T {
     // SAFETY: the caller's promise; only the executor is above this frame.
-    unsafe { guard(|| f(&mut *(*state.cast::<State>()).node.cast())) }
+    unsafe { guard(|| f(&mut *(*state.cast::<NodeState>()).node.cast())) }
 }
 
 unsafe extern "C-unwind" fn create(plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
     // SAFETY: the plan's methods are the first field of what `register` made.
     unsafe {
         guard(|| {
-            let methods = &(*(*plan).methods.cast::<Methods>()).exec;
+            let methods = &(*(*plan).methods.cast::<NodeMethods>()).exec;
             let mut base = CustomScanState { methods, ..Default::default() };
             base.ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
-            memory::allocate(State { base, node: null_mut() }).cast()
+            memory::allocate(NodeState { base, node: null_mut() }).cast()
         })
     }
 }
@@ -105,7 +117,7 @@ unsafe extern "C-unwind" fn begin<N: CustomNode>(
     unsafe {
         guard(|| {
             let node = N::begin(ScanState::new(state, flags));
-            (*state.cast::<State>()).node = memory::keep((*estate).es_query_cxt, node).cast();
+            (*state.cast::<NodeState>()).node = memory::keep((*estate).es_query_cxt, node).cast();
         });
     }
 }
@@ -114,7 +126,7 @@ unsafe extern "C-unwind" fn next<N: CustomNode>(
     state: *mut CustomScanState,
 ) -> *mut TupleTableSlot {
     // SAFETY: the executor calls this after `begin`.
-    unsafe { with(state, N::next) }.map_or(null_mut(), Slot::as_ptr)
+    unsafe { with(state, N::next) }.map_or(null_mut(), |slot| slot.0)
 }
 
 unsafe extern "C-unwind" fn rescan<N: CustomNode>(state: *mut CustomScanState) {
@@ -140,7 +152,8 @@ unsafe extern "C-unwind" fn shared_size<N: CustomNode>(
     _state: *mut CustomScanState,
     _parallel: *mut ParallelContext,
 ) -> usize {
-    size_of::<N::Shared>()
+    const { assert!(align_of::<N::SharedState>() <= pg_sys::MAXIMUM_ALIGNOF as usize) };
+    size_of::<N::SharedState>()
 }
 
 unsafe extern "C-unwind" fn share<N: CustomNode>(
@@ -151,7 +164,7 @@ unsafe extern "C-unwind" fn share<N: CustomNode>(
     // SAFETY: the space has the size that was asked for, and no worker is running.
     unsafe {
         with(state, |node: &mut N| {
-            space.cast::<N::Shared>().write(node.share());
+            space.cast::<N::SharedState>().write(node.share());
             node.join(&*space.cast());
         });
     }

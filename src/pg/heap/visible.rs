@@ -10,22 +10,23 @@ use pgrx::pg_sys;
 use super::fetcher::Fetcher;
 use crate::pg::catalog::relation::Relation;
 use crate::pg::internals::buffer_hints::prefetch;
-use crate::pg::internals::locked_page::{LockedPage, precedes};
+use crate::pg::internals::locked_page::{LockedPage, logged_file, precedes};
 use crate::pg::internals::visibility_map::VisibilityMap;
 
 thread_local! {
-    /// At most 16 MB for each backend, which is touched only as it is used.
+    /// The visible rows of heap pages that this backend has read. It takes at most 16 MB, which are
+    /// touched only as they are used.
     static CACHE: &'static VisibilityCache = Box::leak(Box::new(VisibilityCache::new(1 << 18)));
 }
 
-/// How many stretches ahead a page's memory is asked for.
+/// How many stretches ahead a heap page is prefetched.
 const LOOK_AHEAD: usize = 8;
 
 /// What a snapshot sees of a table.
 pub struct Visible {
     pub fetcher: Fetcher,
     map: VisibilityMap,
-    /// Its number among the scans that have used [`CACHE`].
+    /// This scan's number among those that have used [`CACHE`].
     scan: Option<u32>,
 }
 
@@ -34,8 +35,12 @@ impl Visible {
         Self { map: VisibilityMap::new(fetcher.table), fetcher, scan: None }
     }
 
-    /// Runs `f` under the active snapshot, or under a new one.
-    pub fn with<T>(table: Relation, latest: bool, f: impl FnOnce(&mut Self) -> T) -> T {
+    /// Runs `f` on a table under the active snapshot, or under a new snapshot if `latest`.
+    ///
+    /// # Safety
+    /// The relation must be a table, and a snapshot be active. `f` must not keep or replace any
+    /// part of what it is given.
+    pub unsafe fn with<T>(table: Relation, latest: bool, f: impl FnOnce(&mut Self) -> T) -> T {
         // SAFETY: both snapshots are MVCC ones. What is made here is released here.
         unsafe {
             let snapshot =
@@ -51,8 +56,13 @@ impl Visible {
         }
     }
 
-    pub fn end(&mut self) {
-        self.fetcher.end();
+    /// Releases the pins.
+    ///
+    /// # Safety
+    /// As for [`Fetcher::end`].
+    pub unsafe fn end(&mut self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.fetcher.end() };
         self.map.release();
     }
 }
@@ -68,6 +78,7 @@ impl Visibility for Visible {
 
     fn remove_invisible(&mut self, stretches: &[Stretch], rows: &mut Bitmap) {
         let fetcher = &mut self.fetcher;
+        // Another table access method can only be asked for one row at a time.
         if !fetcher.is_heap() {
             return stretches
                 .iter()
@@ -80,27 +91,29 @@ impl Visibility for Visible {
             fetcher.prefetch(stretch.block());
             access.iter().for_each(|access| prefetch(cache.address(access.file, stretch.block())));
         };
+        // Go page by page, prefetching each page and its cache entry a few stretches early.
         let mut ahead = stretches.iter();
         ahead.by_ref().take(LOOK_AHEAD).for_each(|stretch| announce(fetcher, stretch));
         for on_page in stretches.chunk_by(|a, b| a.block() == b.block()) {
             ahead.by_ref().take(on_page.len()).for_each(|stretch| announce(fetcher, stretch));
-            let (fetched, found) = fetcher.with_page(on_page[0].block(), |page| {
-                remove_invisible(page, access.as_ref(), on_page, rows)
-            });
+            let test = |page: &LockedPage| remove_invisible(page, access.as_ref(), on_page, rows);
+            // SAFETY: the table is a heap.
+            let (fetched, found) = unsafe { fetcher.with_page(on_page[0].block(), test) };
             fetcher.fetched += fetched;
             fetcher.found += found;
         }
     }
 }
 
-/// One scan's access to what is remembered of one file.
+/// What one scan needs to look up a table's pages in the visibility cache.
 struct CacheAccess {
     cache: &'static VisibilityCache,
     scan: u32,
     file: u32,
 }
 
-/// Returns how many rows had to be looked up, and how many of those were visible.
+/// Removes the invisible rows of one heap page. Returns how many rows had to be looked up, and how
+/// many of those were visible.
 #[inline]
 fn remove_invisible(
     page: &LockedPage,
@@ -109,19 +122,17 @@ fn remove_invisible(
     rows: &mut Bitmap,
 ) -> (u64, u64) {
     let mut answer: Option<Answer> = None;
-    // Pages that were filled without WAL keep an LSN of zero after their transaction has ended.
+    // Try the cache. Pages that were filled without WAL keep an LSN of zero after their transaction
+    // has ended, so those are never cached.
     if let Some(&CacheAccess { cache, scan, file }) = access.filter(|_| page.lsn() != 0) {
         let version = PageVersion { file, block: stretches[0].block(), lsn: page.lsn() };
         match cache.recall(scan, version) {
             Recalled::Answer(known) if !precedes(page.xmin(), known.xmin) => {
                 for stretch in stretches {
                     let first = stretch.rows().start;
+                    let offset = stretch.tid(first).offset;
                     let remove = |at| rows.remove(first + at);
-                    known.visible.for_each_absent(
-                        stretch.tid(first).offset,
-                        stretch.rows().len(),
-                        remove,
-                    );
+                    known.visible.for_each_absent(offset, stretch.rows().len(), remove);
                 }
                 return (0, 0);
             }
@@ -131,7 +142,9 @@ fn remove_invisible(
             }
         }
     }
-    let (mut fetched, mut found) = (0, 0);
+    // Test the rows one by one, against the answer for the whole page if there is one.
+    let mut fetched = 0;
+    let mut found = 0;
     for &stretch in stretches {
         retain(rows, stretch, |row| {
             let offset = stretch.tid(row).offset;
@@ -147,7 +160,7 @@ fn remove_invisible(
     (fetched, found)
 }
 
-/// Keeps those of the rows in a stretch that `f` is true of.
+/// Removes the rows of a stretch for which `f` is false.
 #[inline]
 fn retain(rows: &mut Bitmap, stretch: Stretch, mut f: impl FnMut(usize) -> bool) {
     for row in stretch.rows() {
@@ -155,17 +168,4 @@ fn retain(rows: &mut Bitmap, stretch: Stretch, mut f: impl FnMut(usize) -> bool)
             rows.remove(row);
         }
     }
-}
-
-/// The number of a table's file, if every change to a row moves its page's LSN.
-///
-/// That is `RelationNeedsWAL`, but that a file which is new in this transaction never counts.
-fn logged_file(table: Relation) -> Option<u32> {
-    let data = table.data();
-    #[cfg(feature = "pg15")]
-    let (file, replaced_in) = (data.rd_node.relNode, data.rd_firstRelfilenodeSubid);
-    #[cfg(not(feature = "pg15"))]
-    let (file, replaced_in) = (data.rd_locator.relNumber, data.rd_firstRelfilelocatorSubid);
-    let is_permanent = table.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT;
-    (is_permanent && data.rd_createSubid == 0 && replaced_in == 0).then_some(file.into())
 }

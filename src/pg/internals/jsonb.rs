@@ -1,23 +1,28 @@
-//! The stored form of `jsonb`, which pg_upgrade keeps from ever changing. See jsonb.h.
+//! The stored form of `jsonb`, which pg_upgrade keeps from ever changing.
+//!
+//! Mirrors `JsonbContainer` and `JEntry` in utils/jsonb.h, and `fillJsonbValue` in
+//! utils/adt/jsonb_util.c.
+//! Tested by `documents::random_documents_contain_what_they_do_in_sql`.
 
 use std::iter::zip;
 
 use pgrx::pg_sys;
 
 use crate::pg::types::datum::{Type, Typed};
-use crate::pg::types::numeric::Decimal;
+use crate::pg::types::numeric::NumericParts;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Json<'a> {
     Null,
     Bool(bool),
-    Number(Decimal<'a>),
+    Number(NumericParts<'a>),
     String(&'a [u8]),
     Array(Container<'a>),
     Object(Container<'a>),
 }
 
-/// A header, an entry for each child, and then their data. An object's keys come before its values.
+/// An array or an object: a header, an entry for each child, and then their data. An object's keys
+/// come before its values.
 #[derive(Debug, Clone, Copy)]
 pub struct Container<'a>(&'a [u8]);
 
@@ -25,7 +30,7 @@ pub struct Container<'a>(&'a [u8]);
 const LOW_BITS: u32 = 0x0FFF_FFFF;
 const IS_SCALAR: u32 = 0x1000_0000;
 const IS_OBJECT: u32 = 0x2000_0000;
-/// An entry with this bit gives the end of its data, and any other its length.
+/// An entry with this bit gives the end of its data. An entry without it gives the length.
 const HAS_END: u32 = 0x8000_0000;
 
 impl<'a> Typed<'a> {
@@ -88,7 +93,7 @@ fn child((entry, start, data): (u32, usize, &[u8])) -> Json<'_> {
     let aligned = || &data[start.next_multiple_of(4) - start..];
     match entry >> 28 & 7 {
         0 => Json::String(data),
-        1 => Json::Number(Decimal::read(varlena_contents(aligned()))),
+        1 => Json::Number(NumericParts::read(varlena_contents(aligned()))),
         2 => Json::Bool(false),
         3 => Json::Bool(true),
         4 => Json::Null,

@@ -17,8 +17,9 @@ const MAX_CACHED: usize = 1024;
 /// operation's set, it lasts as long as the set.
 pub struct TempPages {
     file: *mut pg_sys::BufFile,
-    /// The pages handed out, and those that the file has.
+    /// How many pages have been handed out.
     size: Cell<Block>,
+    /// How many pages the file has.
     written: Cell<Block>,
     /// Pages read lately. A merge takes many small items from one page of each of its inputs.
     cache: RefCell<HashMap<Block, Box<Page>>>,
@@ -28,13 +29,14 @@ impl TempPages {
     /// Runs `f` with a new file.
     pub fn with<T>(f: impl FnOnce(&Self) -> T) -> T {
         // SAFETY: the current memory context outlives this call.
-        let pages = Self::of(unsafe { pg_sys::BufFileCreateTemp(false) });
+        let pages = unsafe { Self::of(pg_sys::BufFileCreateTemp(false)) };
         let result = f(&pages);
         pages.close();
         result
     }
 
-    /// Creates the file with some number in a set, or opens it for reading once it has been closed.
+    /// Creates the file that has this number in a set or, unless `create`, opens it for reading.
+    /// Its writer must have closed it by then.
     ///
     /// # Safety
     /// This process must be attached to the set. That and the current memory context must outlive
@@ -47,17 +49,18 @@ impl TempPages {
         const READ_ONLY: i32 = 0;
         let name = CString::new(number.to_string()).expect("a number has no NUL");
         // SAFETY: the caller's promise; the name is copied.
-        Self::of(unsafe {
-            match create {
-                true => pg_sys::BufFileCreateFileSet(&raw mut (*set).fs, name.as_ptr()),
-                false => {
-                    pg_sys::BufFileOpenFileSet(&raw mut (*set).fs, name.as_ptr(), READ_ONLY, false)
-                }
-            }
-        })
+        unsafe {
+            let set = &raw mut (*set).fs;
+            Self::of(match create {
+                true => pg_sys::BufFileCreateFileSet(set, name.as_ptr()),
+                false => pg_sys::BufFileOpenFileSet(set, name.as_ptr(), READ_ONLY, false),
+            })
+        }
     }
 
-    fn of(file: *mut pg_sys::BufFile) -> Self {
+    /// # Safety
+    /// The file must stay open until [`TempPages::close`].
+    unsafe fn of(file: *mut pg_sys::BufFile) -> Self {
         Self { file, size: Cell::new(0), written: Cell::new(0), cache: RefCell::default() }
     }
 
@@ -86,11 +89,9 @@ impl Pages for TempPages {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 let mut page = Page::zeroed();
+                let bytes = (&raw mut *page).cast();
                 // SAFETY: any bytes are a page.
-                if unsafe {
-                    pg_sys::BufFileRead(self.at(block), (&raw mut *page).cast(), PAGE_SIZE)
-                } != PAGE_SIZE
-                {
+                if unsafe { pg_sys::BufFileRead(self.at(block), bytes, PAGE_SIZE) } != PAGE_SIZE {
                     return Err(Error::past_the_end(block));
                 }
                 entry.insert(page)
@@ -110,7 +111,8 @@ impl WritablePages for TempPages {
         self.size.replace(self.size.get() + 1)
     }
 
-    /// The file can have no holes, so pages that are still open get a copy of this one for now.
+    /// A `BufFile` can have no holes, so any earlier pages that are not yet written get a copy of
+    /// this one for now.
     fn write(&self, block: Block, page: &Page) {
         self.cache.borrow_mut().clear();
         for at in self.written.get().min(block)..=block {

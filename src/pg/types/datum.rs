@@ -4,8 +4,10 @@ use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::numeric::Decimal;
+use super::numeric::NumericParts;
+use super::values::TypeLayout;
 
+/// The types that are indexed as one number or one term.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scalar {
     Int2,
@@ -25,7 +27,8 @@ pub enum Scalar {
     Enum,
 }
 
-/// A type, or the base type of a domain.
+/// What is known of a type: enough to read its values. A domain counts as its base type. `Array`
+/// and `Enum` stand for every such type, so they are not enough to pass a value to a function.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Type {
     Scalar(Scalar),
@@ -33,7 +36,9 @@ pub enum Type {
     TsVector,
     TsQuery,
     Jsonb,
-    /// Among them `bsi`, which only its operator class and its functions identify.
+    /// The extension's own type.
+    Bsi,
+    /// Any other type. Nothing safe reads its values.
     Other,
 }
 
@@ -88,7 +93,8 @@ impl Type {
             _ => match unsafe { pg_sys::get_typtype(id) } as u8 {
                 pg_sys::TYPTYPE_ENUM => Scalar::Enum,
                 pg_sys::TYPTYPE_DOMAIN => return Self::of(base_type(id, -1).0),
-                _ => return if element_type(id).is_some() { Self::Array } else { Self::Other },
+                _ if element_type(id).is_some() => return Self::Array,
+                _ => return if crate::identity::is_bsi_type(id) { Self::Bsi } else { Self::Other },
             },
         })
     }
@@ -111,12 +117,11 @@ pub fn element_type(array: Oid) -> Option<Oid> {
 
 pub fn type_name(id: Oid) -> String {
     // SAFETY: it returns a C string, or raises an error.
-    crate::pg::error::server_text(
-        unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(id)) }.to_bytes(),
-    )
+    let name = unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(id)) };
+    crate::pg::error::server_text(name.to_bytes())
 }
 
-/// Whether text is equal under a collation only if its bytes are.
+/// Whether a collation is deterministic, so that texts are equal only if their bytes are.
 pub fn is_deterministic(collation: Oid) -> bool {
     // SAFETY: an unknown collation raises an error.
     collation == pg_sys::DEFAULT_COLLATION_OID
@@ -128,7 +133,7 @@ pub fn is_deterministic(collation: Oid) -> bool {
 #[derive(Debug, Clone, Copy)]
 pub enum Atom<'a> {
     Integer(i64),
-    Numeric(Decimal<'a>),
+    Numeric(NumericParts<'a>),
     Float(f64),
     Date(i32),
     Time(i64),
@@ -159,12 +164,17 @@ impl<'a> Typed<'a> {
         self.of
     }
 
-    /// The datum, which must be of this type.
+    pub fn datum(self) -> Datum {
+        self.datum
+    }
+
+    /// The datum. Panics unless it is of type `of`.
     pub fn expect(self, of: Type) -> Datum {
         assert_eq!(self.of, of);
         self.datum
     }
 
+    /// The content of a scalar. Panics for any other type.
     #[inline]
     pub fn atom(self) -> Atom<'a> {
         let word = self.datum.value();
@@ -172,7 +182,7 @@ impl<'a> Typed<'a> {
             Scalar::Int2 => Atom::Integer((word as i16).into()),
             Scalar::Int4 => Atom::Integer((word as i32).into()),
             Scalar::Int8 => Atom::Integer(word as i64),
-            Scalar::Numeric => Atom::Numeric(Decimal::read(self.contents())),
+            Scalar::Numeric => Atom::Numeric(NumericParts::read(self.contents())),
             Scalar::Float4 => Atom::Float(f32::from_bits(word as u32).into()),
             Scalar::Float8 => Atom::Float(f64::from_bits(word as u64)),
             Scalar::Date => Atom::Date(word as i32),
@@ -182,9 +192,8 @@ impl<'a> Typed<'a> {
             Scalar::Text => Atom::Bytes(self.contents()),
             Scalar::Char => {
                 let text = self.contents();
-                Atom::Bytes(
-                    &text[..text.iter().rposition(|&byte| byte != b' ').map_or(0, |at| at + 1)],
-                )
+                let last = text.iter().rposition(|&byte| byte != b' ');
+                Atom::Bytes(&text[..last.map_or(0, |at| at + 1)])
             }
             // SAFETY: a UUID is a pointer to 16 bytes.
             Scalar::Uuid => Atom::Bytes(unsafe { &*self.datum.cast_mut_ptr::<[u8; 16]>() }),
@@ -209,7 +218,7 @@ impl<'a> Typed<'a> {
         Self { datum: unsafe { call(pg_sys::F_LOWER_TEXT, collation, &[text]) }, ..self }
     }
 
-    /// Whether it is an array like those that [`array`] makes.
+    /// Whether an array has one dimension, whose lower bound is 1.
     pub fn is_list(self) -> bool {
         // SAFETY: it is an array, whose header is followed by its lengths and its lower bounds.
         unsafe {
@@ -235,24 +244,16 @@ impl<'a> Typed<'a> {
 /// # Safety
 /// It must be an array. It and the current memory context must outlive the iterator.
 pub unsafe fn array_elements(array: Datum) -> (Oid, impl ExactSizeIterator<Item = Option<Datum>>) {
-    let (mut length, mut by_value, mut align) = Default::default();
-    let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+    let mut out = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
     // SAFETY: the caller's promise; `deconstruct_array` allocates `count` datums and flags.
     unsafe {
         let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
         let element = (*array).elemtype;
-        pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
+        let TypeLayout { length, by_value, align } = TypeLayout::of(element);
         let length = length.into();
-        pg_sys::deconstruct_array(
-            array,
-            element,
-            length,
-            by_value,
-            align,
-            &mut datums,
-            &mut nulls,
-            &mut count,
-        );
+        let (datums, nulls, count) = &mut out;
+        pg_sys::deconstruct_array(array, element, length, by_value, align, datums, nulls, count);
+        let (datums, nulls, count) = out;
         (element, (0..count as usize).map(move |at| (!*nulls.add(at)).then(|| *datums.add(at))))
     }
 }
@@ -260,7 +261,7 @@ pub unsafe fn array_elements(array: Datum) -> (Oid, impl ExactSizeIterator<Item 
 /// Calls a built-in function.
 ///
 /// # Safety
-/// It must take these one to three arguments, and not return NULL.
+/// The function must take these one to three arguments, and not return NULL.
 pub unsafe fn call(function: u32, collation: Oid, arguments: &[Datum]) -> Datum {
     let function = Oid::from(function);
     // SAFETY: the caller's promise.
@@ -274,7 +275,7 @@ pub unsafe fn call(function: u32, collation: Oid, arguments: &[Datum]) -> Datum 
     }
 }
 
-/// Takes a shared advisory lock, and releases it.
+/// Waits for a shared advisory lock, and releases it at once. Tests use this to pause a scan.
 pub fn pass_advisory_lock(key: i64) {
     for function in
         [pg_sys::F_PG_ADVISORY_LOCK_SHARED_INT8, pg_sys::F_PG_ADVISORY_UNLOCK_SHARED_INT8]
@@ -286,8 +287,9 @@ pub fn pass_advisory_lock(key: i64) {
 
 /// A text or bytea in the current memory context.
 pub fn varlena(bytes: &[u8]) -> Datum {
+    let length = bytes.len().try_into().expect("a value is smaller than 2 GB");
     // SAFETY: it copies that many bytes.
-    unsafe { pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32) }.into()
+    unsafe { pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), length) }.into()
 }
 
 /// A `char` padded to the length that `modifier` gives.
@@ -301,29 +303,23 @@ pub fn uuid(bytes: [u8; 16]) -> Datum {
     crate::pg::memory::allocate(bytes).into()
 }
 
-/// An array of one dimension, of values of a type.
-pub fn array(of: Oid, elements: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+/// A one-dimensional array whose element type is `of`, in the current memory context.
+///
+/// # Safety
+/// The elements must be live values of that type.
+pub unsafe fn array(of: Oid, elements: impl IntoIterator<Item = Option<Datum>>) -> Datum {
     let split = |element: Option<Datum>| (element.unwrap_or(Datum::null()), element.is_none());
     let (mut values, mut nulls): (Vec<_>, Vec<_>) = elements.into_iter().map(split).unzip();
-    let (mut length, mut by_value, mut align) = Default::default();
-    // SAFETY: the callers pass values of the type.
+    let TypeLayout { length, by_value, align } = TypeLayout::of(of);
+    let length = length.into();
+    let count = &mut (values.len() as i32);
+    let values = values.as_mut_ptr();
+    let nulls = nulls.as_mut_ptr();
+    // SAFETY: the caller's promise. Both vectors have `count` elements.
     unsafe {
-        pg_sys::get_typlenbyvalalign(of, &mut length, &mut by_value, &mut align);
-        let (count, values, nulls) =
-            (&mut (values.len() as i32), values.as_mut_ptr(), nulls.as_mut_ptr());
-        pg_sys::construct_md_array(
-            values,
-            nulls,
-            1,
-            count,
-            &mut 1,
-            of,
-            length.into(),
-            by_value,
-            align,
-        )
-        .into()
+        pg_sys::construct_md_array(values, nulls, 1, count, &mut 1, of, length, by_value, align)
     }
+    .into()
 }
 
 const _: () = assert!(size_of::<Datum>() == 8, "64-bit numbers must be passed by value");

@@ -171,8 +171,8 @@ fn read(of_type: Oid, column: &TableColumn, value: &Criterion) -> Datum {
 
 /// Converts criteria to an array of `element`.
 fn array(element: Oid, column: &TableColumn, values: &[Criterion]) -> Datum {
-    // A domain's values are laid out as those of its base type, which `read` returns.
-    datum::array(element, values.iter().map(|value| Some(read(element, column, value))))
+    // SAFETY: a domain's values are laid out as those of its base type, which `read` returns.
+    unsafe { datum::array(element, values.iter().map(|value| Some(read(element, column, value)))) }
 }
 
 /// One tsvector with the lexemes of all the values.
@@ -190,7 +190,9 @@ fn lexemes(column: &TableColumn, values: &[Criterion]) -> Datum {
         raise(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message);
     }
     let texts = lexemes.iter().map(|lexeme| Some(datum::varlena(lexeme)));
-    let array = datum::array(pg_sys::TEXTOID, texts);
-    // SAFETY: `array_to_tsvector` takes an array of text.
-    unsafe { datum::call(pg_sys::F_ARRAY_TO_TSVECTOR, Oid::INVALID, &[array]) }
+    // SAFETY: the elements are text, an array of which `array_to_tsvector` takes.
+    unsafe {
+        let array = datum::array(pg_sys::TEXTOID, texts);
+        datum::call(pg_sys::F_ARRAY_TO_TSVECTOR, Oid::INVALID, &[array])
+    }
 }

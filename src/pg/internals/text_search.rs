@@ -1,8 +1,11 @@
-//! Reading `tsvector` and `tsquery`.
+//! The stored forms of `tsvector` and `tsquery`.
+//!
+//! Mirrors `ARRPTR`, `STRPTR`, `POSDATALEN`, `GETQUERY` and `GETOPERAND` in tsearch/ts_type.h.
+//! Tested by `internals::tsvectors_and_tsqueries_have_the_stored_form_of_the_server`.
 
 use pgrx::pg_sys;
 
-use super::datum::{Type, Typed};
+use crate::pg::types::datum::{Type, Typed};
 
 /// A node of a tsquery. Operands are given by their position in the query.
 #[derive(Debug, Clone, Copy)]
@@ -24,7 +27,8 @@ impl<'a> Typed<'a> {
             let entries = vector.entries.as_slice(vector.size as usize);
             let strings: *const u8 = entries.as_ptr_range().end.cast();
             entries.iter().map(move |entry| {
-                let (start, length) = (entry.pos() as usize, entry.len() as usize);
+                let start = entry.pos() as usize;
+                let length = entry.len() as usize;
                 let positions = match entry.haspos() {
                     0 => 0,
                     _ => strings.add((start + length).next_multiple_of(2)).cast::<u16>().read(),
