@@ -4,6 +4,7 @@ use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
 
 pub static ENABLE_PUSHDOWN: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static FORCE_PUSHDOWN: GucSetting<bool> = GucSetting::<bool>::new(false);
+pub static EXPLAIN_PUSHDOWN: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_PAUSE_LOCK: GucSetting<i32> = GucSetting::<i32>::new(0);
 
 #[allow(unsafe_code)]
@@ -23,6 +24,14 @@ pub fn register() {
         &FORCE_PUSHDOWN,
         GucContext::Userset,
         GucFlags::EXPLAIN,
+    );
+    GucRegistry::define_bool_guc(
+        c"bsi.explain_pushdown",
+        c"Reports why BSI plan nodes are not used.",
+        c"Each node that fits a query's form and is not in its plan gets a notice.",
+        &EXPLAIN_PUSHDOWN,
+        GucContext::Userset,
+        GucFlags::default(),
     );
     GucRegistry::define_int_guc(
         c"bsi.debug_pause_lock",

@@ -292,5 +292,8 @@ pub const STORAGE_FUNCTIONS: &[u32] = &[
     pg_sys::F_PG_COLUMN_TOAST_CHUNK_ID,
 ];
 
+/// Whether the planner knows that a grouping set makes the keys of the other sets NULL.
+pub const NULLS_KEYS_OF_GROUPING_SETS: bool = cfg!(feature = "pg18");
+
 /// Whether EXPLAIN can show a window function that no WindowAgg computes.
 pub const SHOWS_ANY_WINDOW_FUNCTION: bool = cfg!(not(feature = "pg18"));

@@ -4,6 +4,8 @@ use bsi_core::codec;
 
 use super::cost::PathCost;
 use super::index::RelIndex;
+use super::refusal::Refusal;
+use super::safety::PushdownSafety;
 use crate::column::Column;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{CustomScan, Path, PathTarget, Payload, Placement, Rel, RestrictInfo};
@@ -15,20 +17,21 @@ use crate::settings::FORCE_PUSHDOWN;
 #[derive(Default)]
 pub struct PathBuilder {
     pub rechecks: Vec<Expr>,
-    /// Those of the sources that only EXPLAIN needs.
+    /// The recheck expressions that only EXPLAIN needs.
     only_shown: Vec<RecheckExpr>,
     shown: Vec<(String, Vec<(RecheckExpr, String)>)>,
     /// Clauses of the table that the node checks on each tuple.
     pub residual: Vec<RestrictInfo>,
-    /// The columns of the node's tuples, if those are not the table's, and conditions on them.
+    /// The columns of the node's tuples; none if it yields the table's tuples.
     pub columns: Vec<Expr>,
+    /// Conditions on `columns`.
     pub having: Vec<Expr>,
     /// PostgreSQL's own path for the same rows, if the node may have to leave a scan to it.
     pub fallback: Option<Path>,
     pub needs_unique_key: bool,
     /// Whether the table is one of a subquery, which only the fallback has in its range table.
     pub is_of_subquery: bool,
-    /// The small tables that it reads first.
+    /// The dimension tables, which the node reads first.
     pub lookups: Vec<(LookupSpec, Path)>,
 }
 
@@ -37,7 +40,7 @@ impl PathBuilder {
         RecheckExpr::push(&mut self.rechecks, expr)
     }
 
-    /// Has EXPLAIN show a source under a label, after any others with that label.
+    /// Has EXPLAIN show a recheck expression under a label, after any others with that label.
     pub fn show(&mut self, label: &str, recheck: RecheckExpr, suffix: &str) {
         let at = self.shown.iter().position(|shown| shown.0 == label).unwrap_or_else(|| {
             self.shown.push((label.into(), Vec::new()));
@@ -46,7 +49,7 @@ impl PathBuilder {
         self.shown[at].1.push((recheck, suffix.into()));
     }
 
-    /// The same for an expression that is not evaluated, unless it is shown there already.
+    /// Has EXPLAIN show any expression under a label, unless it is shown there already.
     pub fn show_once(&mut self, label: &str, expr: Expr) {
         let mut shown =
             self.shown.iter().filter(|shown| shown.0 == label).flat_map(|shown| &shown.1);
@@ -82,7 +85,8 @@ impl PathBuilder {
         memoizer
     }
 
-    /// Which of the first so many sources cannot be evaluated on a tuple of the table, or need not be.
+    /// Which of the first `count` recheck expressions cannot be evaluated on a tuple of the table, or
+    /// need not be.
     fn unevaluated(&self, count: usize, table: Rel) -> Vec<RecheckExpr> {
         let is_own = |column: &Expr| column.as_var().is_some_and(|var| var.0 == table.info().relid);
         let is_foreign = |expr: Expr| expr.returns_set() || !expr.columns().iter().all(is_own);
@@ -122,7 +126,7 @@ impl PathBuilder {
             shown: self.shown,
         };
         let scan = CustomScan {
-            name: spec.node.name(),
+            name: spec.node.kind().name(),
             is_one_scan: !self.is_of_subquery && !matches!(spec.node, NodeSpec::Multiset(_)),
             payload: Payload {
                 bytes: codec::encode(&spec),
@@ -136,18 +140,19 @@ impl PathBuilder {
             children,
             index: index.opt.info().indexoid,
             projects: self.fallback.is_none(),
-            // As the scan or the sort does that it stands for.
+            // A scrollable cursor can move backward over the scan or the sort that the node replaces.
             goes_backward: matches!(spec.node, NodeSpec::Scan(_)) || !at.order.is_empty(),
         };
         scan.into_path(at, parallel_safe)
     }
 }
 
-/// The cheapest of the paths that a grouped relation has so far, to be a node's fallback.
-pub fn fallback(grouped: Rel) -> Option<Path> {
-    let paths: Vec<Path> = grouped.paths().into_iter().filter_map(Path::kept).collect();
-    Path::cheapest(paths.iter().copied().filter(|path| !path.is_disabled()))
-        .or_else(|| Path::cheapest(paths))
+/// The cheapest of PostgreSQL's own paths for a relation, to be a node's fallback.
+pub fn fallback(output: Rel) -> Result<Path, Refusal> {
+    Refusal::NO_FALLBACK.unless(PushdownSafety(output).admits_fallback())?;
+    let paths: Vec<Path> = output.paths().into_iter().filter_map(Path::detached).collect();
+    let enabled = Path::cheapest(paths.iter().copied().filter(|path| !path.is_disabled()));
+    enabled.or_else(|| Path::cheapest(paths)).ok_or(Refusal::NO_FALLBACK)
 }
 
 /// A place among the paths of `parent`, with the cost of computing its columns added.
@@ -168,11 +173,11 @@ pub fn placement_for(parent: Rel, target: PathTarget, rows: f64, cost: PathCost)
     }
 }
 
-/// Adds a path to a grouped relation, with the number of rows that its other paths expect. Of two
-/// paths that disagree, an outer query would prefer the one with fewer rows to the cheaper one.
-pub fn add_rival_path(grouped: Rel, path: Path) {
+/// Gives a path of a grouped relation the number of rows that its other paths expect. Of two paths that
+/// disagree, an outer query would prefer the one with fewer rows to the cheaper one.
+pub fn as_rival(grouped: Rel, path: Path) -> Path {
     if let Some(other) = grouped.paths().first() {
         path.set_rows(other.info().rows);
     }
-    grouped.add_path(path);
+    path
 }

@@ -4,8 +4,9 @@ use pgrx::pg_sys::QualCost;
 
 use super::builder::PathBuilder;
 use super::index::RelIndex;
+use super::refusal::Refusal;
 use crate::pg::nodes::expr::{Expr, ExprKind};
-use crate::pg::planner::RestrictInfo;
+use crate::pg::planner::{Rel, RestrictInfo};
 use crate::query::spec::Filter;
 use crate::query::{Translator, UnboundCondition};
 
@@ -14,11 +15,14 @@ pub struct SplitClauses<'a> {
     index: &'a RelIndex<'a>,
     pub translator: Translator<'a>,
     conditions: Vec<UnboundCondition>,
+    /// The clauses that the index evaluates.
     served: Vec<RestrictInfo>,
-    /// What the index checks of the residual clauses, which imply it.
+    /// Weaker forms of residual clauses, which the index evaluates to narrow the rows.
     implied: Vec<Expr>,
     /// What the node must check on each heap tuple.
     pub residual: Vec<RestrictInfo>,
+    /// Why the first residual clause is not served.
+    pub refusal: Option<Refusal>,
     /// How many rows the index is expected to find, false candidates included.
     pub rows: f64,
 }
@@ -36,22 +40,25 @@ impl<'a> SplitClauses<'a> {
         let mut conditions = Vec::new();
         let (mut served, mut residual) = (Vec::new(), Vec::new());
         let (mut implied, mut narrowing) = (Vec::new(), Vec::new());
+        let mut refusal = None;
         for clause in clauses {
             let thresholds = translator.thresholds;
-            // A comparand that may fail is evaluated once a row meets the conditions that the index has before
-            // it. If one of the others is what hides that row, the error would reveal it.
+            // A comparand that may fail is evaluated once a row meets the earlier conditions of the index.
+            // If a residual clause is what hides that row, the error would reveal it.
             let may_reveal = !residual.is_empty() && index.safety().may_have_hidden_rows();
-            let is_allowed = index.safety().clause_in_index(clause);
-            let mut translate = |expr| match may_reveal {
-                true => translator.infallible_condition(expr),
-                false => translator.condition(expr),
+            let mut translate = |expr| -> Result<UnboundCondition, Refusal> {
+                Refusal::ROW_SECURITY.unless(index.safety().clause_in_index(clause))?;
+                Ok(match may_reveal {
+                    true => translator.infallible_condition(expr)?,
+                    false => translator.condition(expr)?,
+                })
             };
-            let Some(condition) = is_allowed.then(|| translate(clause.expr())).flatten() else {
+            let Ok(condition) = translate(clause.expr()).map_err(|why| refusal.get_or_insert(why))
+            else {
                 residual.push(clause);
-                // A comparison of rows, of which the index has the first member.
+                // A row comparison implies a bound on its first member, which the index may have.
                 if let ExprKind::And(parts) = clause.expr().kind()
-                    && is_allowed
-                    && let Some(bound) = translate(parts[0])
+                    && let Ok(bound) = translate(parts[0])
                 {
                     conditions.push(bound);
                     implied.push(parts[0]);
@@ -71,40 +78,40 @@ impl<'a> SplitClauses<'a> {
             index.rel.selectivity(&[&served[..], &narrowing].concat(), Some(index.opt));
         let share = index.candidates(&translator, &condition, selectivity);
         let rows = (share * index.rel.info().tuples).max(1.0);
-        Self { index, translator, conditions, served, implied, residual, rows }
+        Self { index, translator, conditions, served, implied, residual, refusal, rows }
     }
 
-    /// Adds a condition that is never in doubt.
+    /// Adds a condition that never needs a recheck.
     pub fn narrow(&mut self, condition: UnboundCondition) {
         self.conditions.push(condition);
     }
 
-    /// Takes on the residual clauses too, if PostgreSQL can evaluate what the index cannot once for each
-    /// value. Each comes after all that a scan would test before it.
-    pub fn take_residual(&mut self, builder: &mut PathBuilder) -> Option<Vec<Filter>> {
+    /// Makes filters of the residual clauses, by memoizing what the index cannot compute. Each filter
+    /// is applied after every clause that a sequential scan would test before it.
+    pub fn take_residual(&mut self, builder: &mut PathBuilder) -> Result<Vec<Filter>, Refusal> {
         let mut filters = Vec::new();
         for (at, clause) in self.residual.iter().enumerate() {
-            self.index.safety().clause_in_index(*clause).then_some(())?;
-            let condition = self
-                .translator
-                .memoizing(true, |translator| translator.condition(clause.expr()))?;
+            Refusal::ROW_SECURITY.unless(self.index.safety().clause_in_index(*clause))?;
+            let condition =
+                self.translator.memoizing(true, |this| this.condition(clause.expr()))?;
             let mut so_far = self.index.rel.clauses();
             so_far.retain(|clause| {
                 self.served.contains(clause) || self.residual[..=at].contains(clause)
             });
-            filters.push(Filter { condition, recheck: builder.recheck(conjunction(&so_far)) });
+            let recheck = builder.recheck(conjunction(self.index.rel, &so_far));
+            filters.push(Filter { condition, recheck });
         }
         if !filters.is_empty() {
-            builder.show_once("Later Cond", conjunction(&self.residual));
+            builder.show_once("Later Cond", conjunction(self.index.rel, &self.residual));
         }
         builder.residual.clear();
-        Some(filters)
+        Ok(filters)
     }
 
     /// Adds the condition to a path, and returns what the executor needs to know of it.
     ///
-    /// A row in doubt is checked against as many clauses as can be, in the order of a sequential
-    /// scan, so that a cheap one still keeps a score that would overflow from being computed.
+    /// A recheck includes the residual clauses where it may, in the order of a sequential scan. So a
+    /// cheap clause still keeps a score that would overflow from being computed.
     pub fn add_to(&self, builder: &mut PathBuilder) -> Filter {
         let safety = self.index.safety();
         let mut recheck = self.index.rel.clauses();
@@ -112,15 +119,11 @@ impl<'a> SplitClauses<'a> {
             let is_safe = || safety.clause_in_index(*clause) && safety.can_duplicate(clause.expr());
             self.served.contains(clause) || self.residual.contains(clause) && is_safe()
         });
-        let recheck = builder.recheck(conjunction(&recheck));
-        let shown: Vec<Expr> = self
-            .served
-            .iter()
-            .map(|clause| clause.expr())
-            .chain(self.implied.iter().copied())
-            .collect();
+        let recheck = builder.recheck(conjunction(self.index.rel, &recheck));
+        let served = self.served.iter().map(|clause| clause.expr());
+        let shown: Vec<Expr> = served.chain(self.implied.iter().copied()).collect();
         if !shown.is_empty() {
-            builder.show_once("Index Cond", Expr::conjunction(shown));
+            builder.show_once("Index Cond", self.index.rel.planner.conjunction(shown));
         }
         builder.residual.clone_from(&self.residual);
         Filter { condition: UnboundCondition::And(self.conditions.clone()), recheck }
@@ -134,6 +137,6 @@ impl<'a> SplitClauses<'a> {
     }
 }
 
-pub fn conjunction(clauses: &[RestrictInfo]) -> Expr {
-    Expr::conjunction(clauses.iter().map(|clause| clause.expr()))
+pub fn conjunction(table: Rel, clauses: &[RestrictInfo]) -> Expr {
+    table.planner.conjunction(clauses.iter().map(|clause| clause.expr()))
 }

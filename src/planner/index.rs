@@ -5,11 +5,14 @@ use std::cell::OnceCell;
 use bsi_core::store::format::{MAX_COLUMNS, Meta};
 use pgrx::pg_sys::Oid;
 
+use super::explain;
+use super::refusal::Refusal;
 use super::safety::PushdownSafety;
 use crate::identity;
 use crate::index::Index;
 use crate::pg::nodes::expr::Expr;
-use crate::pg::planner::{IndexOpt, Rel};
+use crate::pg::planner::{IndexOpt, Path, Rel};
+use crate::query::spec::NodeKind;
 use crate::query::{EvaluateWhen, IndexedColumns, Translator};
 
 /// An open index of a relation of the query.
@@ -27,32 +30,41 @@ pub struct RelIndex<'a> {
 }
 
 impl RelIndex<'_> {
-    /// The bsi indexes of a relation that the nodes may read.
-    pub fn usable(rel: Rel) -> impl Iterator<Item = IndexOpt> {
+    /// The bsi indexes of a relation, if the plan scans it as a table.
+    pub fn all(rel: Rel) -> impl Iterator<Item = IndexOpt> {
         rel.indexes().filter(move |opt| {
-            let info = opt.info();
-            identity::is_bsi_method(info.relam)
-                && !info.hypothetical
-                && (info.indpred.is_null() || info.predOK)
-                && PushdownSafety(rel).admits_table()
+            identity::is_bsi_method(opt.info().relam)
+                && !opt.info().hypothetical
+                && !rel.is_parent()
+                && rel.is_scanned()
         })
     }
 
-    /// Calls `f` with each of those that has a row for each tuple.
-    pub fn for_each(rel: Rel, mut f: impl FnMut(&RelIndex)) {
-        for opt in Self::usable(rel) {
+    /// Collects the paths that `f` makes from each index that a node may read. If a node may not read one,
+    /// or `precondition` has failed, that is noted as the refusal of the `nodes`.
+    pub fn paths(
+        rel: Rel,
+        nodes: &[NodeKind],
+        precondition: Result<(), Refusal>,
+        mut f: impl FnMut(&RelIndex) -> Vec<Path>,
+    ) -> Vec<Path> {
+        let mut try_index = |opt: IndexOpt| {
+            PushdownSafety(rel).check_table().and(precondition)?;
+            Refusal::PARTIAL_INDEX.unless(opt.info().indpred.is_null() || opt.info().predOK)?;
             Self::with(rel, opt, |index| {
-                if index.index.schema.pages_per_bit.is_none() {
-                    f(index);
-                }
-            });
-        }
+                Refusal::PAGE_LEVEL.unless(index.index.schema.pages_per_bit.is_none())?;
+                Ok(f(index))
+            })
+        };
+        let note = |refusal| nodes.iter().for_each(|&node| explain::refused(node, rel, refusal));
+        Self::all(rel).filter_map(|opt| try_index(opt).map_err(note).ok()).flatten().collect()
     }
 
     pub fn with<T>(rel: Rel, opt: IndexOpt, f: impl FnOnce(&mut RelIndex) -> T) -> T {
-        let mut expressions = opt.expressions().into_iter().map(Expr::as_indexed);
-        let expression = |&attribute: &i32| if attribute == 0 { expressions.next() } else { None };
-        let exprs = opt.attributes().iter().map(expression).collect();
+        let expression = |(position, &attribute): (usize, &i32)| {
+            (attribute == 0).then(|| opt.column(position).as_indexed())
+        };
+        let exprs = opt.attributes().iter().enumerate().map(expression).collect();
         Index::with(opt.info().indexoid, |index| {
             f(&mut RelIndex {
                 rel,

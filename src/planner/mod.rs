@@ -1,7 +1,8 @@
 //! Offering the planner paths that run from a bsi index. It chooses among them by cost.
 //!
 //! [`safety`] says what a node may do, [`cost`] what that costs, and [`builder`] makes its path. Each
-//! node has a file that puts the three together.
+//! node has a file or a folder that puts the three together. A node that fits the query's form returns
+//! its paths or a [`refusal::Refusal`], which [`explain`] can report.
 //!
 //! The hooks need no preloading: planning opens a table's indexes, and so loads this library, before
 //! it makes paths for the table.
@@ -10,9 +11,11 @@ mod aggregate;
 mod builder;
 mod clauses;
 mod cost;
+mod explain;
 mod index;
 mod multiset;
 mod order;
+mod refusal;
 mod safety;
 mod scan;
 mod selectivity;
@@ -20,61 +23,56 @@ mod top_k;
 
 pub use cost::bitmap_scan as estimate_bitmap_scan;
 
-use crate::pg::planner::{self, GroupExtra, Hooks, Rel};
-use crate::settings::ENABLE_PUSHDOWN;
+use crate::pg::planner::{self, GroupExtra, Hooks, Path, Rel};
+use crate::query::spec::NodeKind;
+use crate::settings::EXPLAIN_PUSHDOWN;
 use aggregate::grouping::Grouping;
 use clauses::SplitClauses;
 use index::RelIndex;
 
+#[allow(unsafe_code)]
 pub fn register() {
-    planner::install(Hooks {
-        scan: add_scan_paths,
-        grouping: add_grouping_paths,
-        distinct,
-        window,
-        set_operation,
-    });
+    let hooks = Hooks {
+        scan: scan_paths,
+        grouping: grouping_paths,
+        distinct: |input, output| aggregate::paths(input, || Grouping::distinct(output)),
+        window: aggregate::window::paths,
+        set_operation: multiset::key_paths,
+    };
+    // SAFETY: this module switches no memory context, and its only static, in `explain`, holds no wrapper.
+    // A path that replaces others of its relation keeps one only through `builder::fallback`.
+    unsafe { planner::install(hooks) };
 }
 
-fn add_scan_paths(rel: Rel) {
-    let has_index = || RelIndex::usable(rel).next().is_some();
-    if ENABLE_PUSHDOWN.get() && has_index() && !cost::is_unbeatable(rel) {
-        RelIndex::for_each(rel, |index| {
-            let split = SplitClauses::for_scan(index);
-            scan::add_paths(index, &split);
-            top_k::add_paths(index, &split);
+fn scan_paths(table: Rel) -> Vec<Path> {
+    if RelIndex::all(table).next().is_none() {
+        return Vec::new();
+    }
+    // A scan may be offered for its columns alone, and a ranking for a merge join. Nobody misses those.
+    let is_wanted = |node: &NodeKind| match node {
+        _ if !EXPLAIN_PUSHDOWN.get() => false,
+        NodeKind::Scan => !table.clauses().is_empty(),
+        _ => top_k::is_asked_for(table),
+    };
+    let wanted: Vec<_> = [NodeKind::Scan, NodeKind::TopK].into_iter().filter(is_wanted).collect();
+    RelIndex::paths(table, &wanted, cost::check_beatable(table), |index| {
+        let split = SplitClauses::for_scan(index);
+        let outcomes = [
+            (NodeKind::Scan, scan::paths(index, &split)),
+            (NodeKind::TopK, top_k::paths(index, &split)),
+        ];
+        let paths = outcomes.map(|(node, outcome)| match wanted.contains(&node) {
+            true => explain::of_index(node, index, table, Vec::new, outcome),
+            false => outcome.unwrap_or_default(),
         });
-    }
+        paths.concat()
+    })
 }
 
-fn add_grouping_paths(input: Rel, output: Rel, extra: GroupExtra) {
+fn grouping_paths(input: Rel, output: Rel, extra: GroupExtra) -> Vec<Path> {
     let grouping = || Grouping::new(output, extra);
-    if !ENABLE_PUSHDOWN.get() {
-        return;
-    }
-    if input.is_subquery() {
-        multiset::add_grouped_paths(input, grouping);
-    }
-    // The branches of a UNION ALL are for multisets alone.
-    if !(input.is_subquery() && input.is_parent()) {
-        aggregate::add_paths(input, grouping);
-    }
-}
-
-fn distinct(input: Rel, output: Rel) {
-    if ENABLE_PUSHDOWN.get() {
-        aggregate::add_paths(input, || Grouping::distinct(output));
-    }
-}
-
-fn window(input: Rel, output: Rel) {
-    if ENABLE_PUSHDOWN.get() {
-        aggregate::window::add_paths(input, output);
-    }
-}
-
-fn set_operation(output: Rel) {
-    if ENABLE_PUSHDOWN.get() {
-        multiset::add_key_paths(output);
+    match input.is_set_operation() {
+        true => multiset::grouped_paths(input, grouping),
+        false => aggregate::paths(input, grouping),
     }
 }

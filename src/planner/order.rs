@@ -3,6 +3,7 @@
 use bsi_core::slices::Order;
 use pgrx::pg_sys::Oid;
 
+use super::refusal::Refusal;
 use super::safety::PushdownSafety;
 use crate::pg::catalog;
 use crate::pg::nodes::expr::Expr;
@@ -11,7 +12,7 @@ use crate::pg::planner::{PathKey, Planner, Rel};
 /// How many rows are taken to be wanted if the query does not say: one fetch of postgres_fdw.
 const DEFAULT_LIMIT: usize = 100;
 
-/// A node's sort has room in its tuples for these, and for the few columns that it adds.
+/// A node's sort has room in its tuples for so many keys, and for the few columns that it adds.
 const MAX_KEYS: usize = 1600;
 
 pub struct SortKey {
@@ -26,11 +27,18 @@ pub struct SortKey {
 }
 
 impl SortKey {
-    /// The first of some keys that a node may compute from the columns of `rel`.
-    pub fn leading(rel: Rel, pathkeys: Vec<PathKey>) -> Vec<Self> {
-        let of = |pathkey: PathKey| {
-            let (expr, operator) = pathkey.member(rel)?;
-            (!pathkey.class().ec_has_volatile && PushdownSafety(rel).in_scan(expr)).then(|| Self {
+    /// As many of the first path keys as a node may compute from the columns of `rel`.
+    pub fn leading(rel: Rel, pathkeys: Vec<PathKey>) -> Result<Vec<Self>, Refusal> {
+        let mut keys = Vec::new();
+        for pathkey in pathkeys.into_iter().take(MAX_KEYS) {
+            let Some((expr, operator)) = pathkey.member(rel) else { break };
+            let checked = Refusal::REEVALUATION.unless(!pathkey.class().ec_has_volatile);
+            match checked.and_then(|()| PushdownSafety(rel).check_sort_key(expr)) {
+                Err(refusal) if keys.is_empty() => return Err(refusal),
+                Err(_) => break,
+                Ok(()) => {}
+            }
+            keys.push(Self {
                 pathkey,
                 expr,
                 order: if pathkey.is_descending() { Order::Descending } else { Order::Ascending },
@@ -38,12 +46,12 @@ impl SortKey {
                 is_usual: pathkey.info().pk_opfamily == catalog::usual_order(expr.type_id()),
                 operator,
                 collation: pathkey.class().ec_collation,
-            })
-        };
-        pathkeys.into_iter().take(MAX_KEYS).map_while(of).collect()
+            });
+        }
+        Ok(keys)
     }
 
-    /// As EXPLAIN writes it after the expression.
+    /// The direction, as EXPLAIN writes it after the expression.
     pub fn suffix(&self) -> &'static str {
         match (self.order, self.nulls_first) {
             (Order::Ascending, false) => "",

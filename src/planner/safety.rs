@@ -6,6 +6,7 @@
 
 use pgrx::pg_sys::{self, CmdType};
 
+use super::refusal::Refusal;
 use crate::identity::{self, KnownFunction};
 use crate::pg::nodes::expr::{Expr, ExprKind, Search};
 use crate::pg::planner::{Aggref, Rel, RestrictInfo};
@@ -13,6 +14,7 @@ use crate::pg::types::datum::{self, Atom, Scalar, Type};
 use crate::pg::types::numeric;
 use crate::pg::{catalog, compat};
 use crate::query::{Arithmetic, EvaluateWhen};
+use crate::settings::ENABLE_PUSHDOWN;
 
 /// The most elements of an array, and so the greatest overlap.
 const MAX_OVERLAP: i128 = 1 << 27;
@@ -22,26 +24,23 @@ const MAX_OVERLAP: i128 = 1 << 27;
 pub struct PushdownSafety(pub Rel);
 
 impl PushdownSafety {
-    /// Whether a node may stand for a scan of the table. It can neither lock rows nor recheck them
-    /// after a concurrent update, and takes no parameters from a join.
-    pub fn admits_table(self) -> bool {
+    /// Checks that a node may stand for a scan of the table. A node can neither lock rows nor recheck
+    /// them after a concurrent update, and takes no parameters from a join.
+    pub fn check_table(self) -> Result<(), Refusal> {
         let Self(rel) = self;
-        let command = rel.planner.query().commandType;
-        let is_plain = |entry: &pg_sys::RangeTblEntry| {
-            let is_view = entry.relkind as u8 == pg_sys::RELKIND_MATVIEW;
-            !entry.inh
-                && entry.tablesample.is_null()
-                && (!is_view || catalog::is_populated(entry.relid))
-        };
-        matches!(command, CmdType::CMD_SELECT | CmdType::CMD_INSERT)
-            && rel.planner.info().rowMarks.is_null()
-            && rel.info().lateral_relids.is_null()
-            && rel.entry().is_some_and(is_plain)
-            && rel.is_scanned()
+        let entry = rel.entry().expect("a table has an entry in the range table");
+        let is_view = entry.relkind as u8 == pg_sys::RELKIND_MATVIEW;
+        let only_reads =
+            [CmdType::CMD_SELECT, CmdType::CMD_INSERT].contains(&rel.planner.query().commandType);
+        Refusal::DISABLED.unless(ENABLE_PUSHDOWN.get())?;
+        Refusal::LOCKS_ROWS.unless(only_reads && rel.planner.info().rowMarks.is_null())?;
+        Refusal::SAMPLED.unless(entry.tablesample.is_null())?;
+        Refusal::UNPOPULATED.unless(!is_view || catalog::is_populated(entry.relid))?;
+        Refusal::LATERAL.unless(rel.info().lateral_relids.is_null())
     }
 
-    /// Whether the rows of a node may be made from the index, and so have no place in the heap. They may
-    /// if something above is sure to keep WHERE CURRENT OF from asking for that.
+    /// Whether a scan's rows may be made from the index, and so have no place in the heap. They may if
+    /// a node above the scan is sure to keep WHERE CURRENT OF from asking for that place.
     pub fn admits_decoding(self) -> bool {
         let planner = self.0.planner;
         let query = planner.query();
@@ -54,13 +53,13 @@ impl PushdownSafety {
             || planner.only_rel().is_none()
     }
 
-    /// Whether values may be made from the index. They equal those in the heap, but are not stored alike.
-    pub fn admits_rebuilt_values(self) -> bool {
+    /// Checks that values may be rebuilt from the index. They equal the heap's, but are not stored alike.
+    pub fn check_rebuilt_values(self) -> Result<(), Refusal> {
         let inspects_storage = |expr: Expr| {
             expr.tag() == pg_sys::NodeTag::T_FuncExpr
                 && expr.function().is_some_and(|id| compat::STORAGE_FUNCTIONS.contains(&id.into()))
         };
-        !self.0.planner.any_expr_in_statement(inspects_storage)
+        Refusal::INSPECTS_STORAGE.unless(!self.0.planner.any_expr_in_statement(inspects_storage))
     }
 
     /// Whether a node of this level may keep PostgreSQL's own plan to fall back on. The two would share each
@@ -70,7 +69,7 @@ impl PushdownSafety {
         !(planner.is_subquery() && planner.any_expr(Expr::is_hashed_subplan))
     }
 
-    /// Whether the other relations of a join may be read first, whole, and perhaps again.
+    /// Whether the other relations of a join may be read first, whole, and again by the fallback.
     pub fn admits_lookups(self) -> bool {
         use pg_sys::RTEKind::{RTE_FUNCTION, RTE_RELATION, RTE_VALUES};
         let planner = self.0.planner;
@@ -102,8 +101,8 @@ impl PushdownSafety {
         self.0.is_securely_promotable(clause)
     }
 
-    /// Whether the index may evaluate a key or an argument of an aggregate. What it then reads must
-    /// not depend on the values of hidden rows.
+    /// Whether the index may evaluate a key or an argument of an aggregate. It does so for hidden rows
+    /// too, so under row security the expression must be leakproof.
     pub fn in_index(self, expr: Expr) -> bool {
         !(self.hides_rows() && expr.may_leak())
     }
@@ -111,50 +110,42 @@ impl PushdownSafety {
     /// Whether, and when, an expression may be evaluated once for a whole scan.
     pub fn runtime_constant(self, expr: Expr) -> Option<EvaluateWhen> {
         match expr.kind() {
-            ExprKind::Const(_) => Some(EvaluateWhen::Always),
+            ExprKind::Const => Some(EvaluateWhen::Always),
             _ if expr.has_columns() || !self.can_duplicate(expr) => None,
             _ if self.may_fail(expr, true) => Some(EvaluateWhen::IfReached),
             _ => Some(EvaluateWhen::Always),
         }
     }
 
-    /// Whether a sort key may be evaluated in a scan of the table. Under a join, that is also for rows
-    /// which the join removes. To plan `min` or `max` as a ranking, PostgreSQL adds `key IS NOT NULL`
-    /// to WHERE, and then it is also for rows which the other clauses reject.
-    pub fn in_scan(self, key: Expr) -> bool {
+    /// Checks that a sort key may be evaluated in a scan of the table. Under a join, the scan also
+    /// evaluates it for rows that the join removes. To plan `min` or `max` as a ranking, PostgreSQL adds
+    /// `key IS NOT NULL` to WHERE, and then it is also evaluated for rows that the other clauses reject.
+    pub fn check_sort_key(self, key: Expr) -> Result<(), Refusal> {
         let tests_key = |clause: RestrictInfo| match clause.expr().kind() {
             ExprKind::IsNull { operand, negated: true } => operand.bare() == key.bare(),
             _ => false,
         };
-        self.can_duplicate(key)
-            && (self.0.planner.only_rel().is_some() || !self.may_fail(key, false))
-            && !(self.0.clauses().into_iter().any(tests_key) && self.may_fail(key, true))
+        Refusal::REEVALUATION.unless(self.can_duplicate(key))?;
+        let fails_under_join = self.0.planner.only_rel().is_none() && self.may_fail(key, false);
+        let fails_in_where =
+            self.0.clauses().into_iter().any(tests_key) && self.may_fail(key, true);
+        Refusal::KEY_MAY_FAIL.unless(!fails_under_join && !fails_in_where)
     }
 
     /// Whether a key or an aggregate of a table's rows joined with their elements might raise an error.
-    /// `unnest` is the call that yields those.
+    /// `unnest` is the call that yields the elements.
     pub fn may_fail_on_joined_row(self, expr: Expr, unnest: Expr) -> bool {
-        match Aggref::of(expr) {
-            // A sum of floats and `bsi_agg` can overflow.
-            Some(call) => {
-                let may_overflow = !catalog::is_built_in(call.function)
-                    || Type::of(expr.type_id()).scalar().is_some_and(Scalar::is_float)
-                    || call.arguments.iter().any(|argument| {
-                        Type::of(argument.type_id()).scalar().is_some_and(Scalar::is_float)
-                    });
-                may_overflow
-                    || call
-                        .arguments
-                        .into_iter()
-                        .chain(call.filter)
-                        .any(|input| self.may_fail_on_joined_row(input, unnest))
-            }
-            None => {
-                expr != unnest
-                    && !matches!(expr.kind(), ExprKind::Grouping(_))
-                    && self.may_fail(expr, true)
-            }
-        }
+        let Some(call) = Aggref::of(expr) else {
+            let is_given = expr == unnest || matches!(expr.kind(), ExprKind::Grouping(_));
+            return !is_given && self.may_fail(expr, true);
+        };
+        // A sum of floats and `bsi_agg` can overflow.
+        let is_float =
+            |expr: &Expr| Type::of(expr.type_id()).scalar().is_some_and(Scalar::is_float);
+        let may_overflow = !catalog::is_built_in(call.function)
+            || call.arguments.iter().chain([&expr]).any(is_float);
+        let mut inputs = call.arguments.into_iter().chain(call.filter);
+        may_overflow || inputs.any(|input| self.may_fail_on_joined_row(input, unnest))
     }
 
     /// Whether the node's filter may be checked more than once on a row.
@@ -167,16 +158,17 @@ impl PushdownSafety {
         !(expr.is_volatile() || expr.has_subplans() || expr.returns_set())
     }
 
-    /// Whether an expression of a subquery may be evaluated although the subquery is not run, so
-    /// that what it would have computed for itself is not to be had.
+    /// Whether an expression of a subquery may be evaluated although the subquery's plan is not run. It
+    /// may not use the parameters and placeholders that this plan would compute.
     pub fn outside_its_query(self, expr: Expr) -> bool {
         !expr.any(|part| match part.kind() {
-            ExprKind::Param { internal: Some(_) } | ExprKind::PlaceHolder => Search::Found,
+            ExprKind::Param if part.internal_param().is_some() => Search::Found,
+            ExprKind::PlaceHolder => Search::Found,
             _ => Search::Enter,
         })
     }
 
-    /// Whether a node that yields rows of `parent`, and evaluates these, may run in a parallel worker.
+    /// Whether a node that yields rows of `parent`, and evaluates `exprs`, may run in a parallel worker.
     pub fn in_worker(self, parent: Rel, exprs: impl IntoIterator<Item = Expr>) -> bool {
         self.0.info().consider_parallel
             && parent.info().consider_parallel
@@ -202,8 +194,8 @@ impl PushdownSafety {
                     return if may_fail { Search::Found } else { Search::Skip };
                 }
                 // The first use of a subquery's result runs it.
-                ExprKind::Param { internal } => {
-                    !internal.is_some_and(|id| self.0.planner.is_init_param(id))
+                ExprKind::Param => {
+                    !part.internal_param().is_some_and(|id| self.0.planner.is_init_param(id))
                 }
                 // It is evaluated where the planner has put it, with or without the node.
                 ExprKind::PlaceHolder => return Search::Skip,
@@ -226,20 +218,17 @@ fn cannot_fail(function: pg_sys::Oid) -> bool {
     use pg_sys::{
         F_JSONB_CONTAINED, F_JSONB_CONTAINS, F_JSONB_EXISTS, F_JSONB_EXISTS_ALL, F_JSONB_EXISTS_ANY,
     };
-    let is_match = matches!(
-        function.into(),
-        F_ARRAYOVERLAP | F_ARRAYCONTAINS | F_ARRAYCONTAINED | F_TS_MATCH_VQ | F_TS_MATCH_QV
-    );
-    is_match
-        || matches!(
-            function.into(),
-            F_JSONB_CONTAINS
-                | F_JSONB_CONTAINED
-                | F_JSONB_EXISTS
-                | F_JSONB_EXISTS_ANY
-                | F_JSONB_EXISTS_ALL
-        )
-        || matches!(function.into(), F_INT4_BOOL | F_NOW | F_CARDINALITY | F_LENGTH_TSVECTOR)
+    let matchers =
+        [F_ARRAYOVERLAP, F_ARRAYCONTAINS, F_ARRAYCONTAINED, F_TS_MATCH_VQ, F_TS_MATCH_QV];
+    let of_jsonb = [
+        F_JSONB_CONTAINS,
+        F_JSONB_CONTAINED,
+        F_JSONB_EXISTS,
+        F_JSONB_EXISTS_ANY,
+        F_JSONB_EXISTS_ALL,
+    ];
+    let others = [F_INT4_BOOL, F_NOW, F_CARDINALITY, F_LENGTH_TSVECTOR];
+    matchers.iter().chain(&of_jsonb).chain(&others).any(|&safe| function == safe.into())
         || catalog::is_leakproof(function)
         || matches!(
             identity::identify(function),
@@ -266,8 +255,8 @@ fn digits(expr: Expr) -> Option<i32> {
         (Some(Arithmetic::Multiply(a, b)), _) => digits(a)? + digits(b)?,
         (Some(Arithmetic::Negate(a) | Arithmetic::Abs(a)), _) => digits(a)?,
         (Some(Arithmetic::Cast(_)), _) => INTEGER_DIGITS,
-        (_, ExprKind::Const(None)) => 0,
-        (_, ExprKind::Const(_)) => expr.constant_magnitude().map(|_| INTEGER_DIGITS)?,
+        (_, ExprKind::Const) if expr.constant_value()?.is_none() => 0,
+        (_, ExprKind::Const) => expr.constant_magnitude().map(|_| INTEGER_DIGITS)?,
         (_, ExprKind::Case { arms, otherwise }) => {
             most(arms.into_iter().map(|arm| arm.1).chain([otherwise]).collect())?
         }
@@ -303,12 +292,10 @@ fn range(expr: Expr) -> Option<(i128, i128)> {
         (Some(Arithmetic::Negate(a)), _) => range(a).map(|(low, high)| (-high, -low))?,
         (Some(Arithmetic::Abs(a)), _) => range(a).map(|(low, high)| (0, high.max(-low)))?,
         (Some(Arithmetic::Cast(a)), _) => range(a)?,
-        (_, ExprKind::Const(_)) => {
-            match expr.constant_value().flatten().map(|value| value.atom()) {
-                Some(Atom::Integer(value)) => (value.into(), value.into()),
-                _ => (0, 0),
-            }
-        }
+        (_, ExprKind::Const) => match expr.constant_value().flatten().map(|value| value.atom()) {
+            Some(Atom::Integer(value)) => (value.into(), value.into()),
+            _ => (0, 0),
+        },
         (_, ExprKind::Case { arms, otherwise }) => {
             of_any(arms.into_iter().map(|arm| arm.1).chain([otherwise]).collect())?
         }

@@ -4,27 +4,27 @@ use super::builder::{PathBuilder, placement};
 use super::clauses::SplitClauses;
 use super::cost;
 use super::index::RelIndex;
+use super::refusal::Refusal;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::Path;
 use crate::query::spec::{DecodeSpec, NodeSpec};
 
-pub fn add_paths(index: &RelIndex, split: &SplitClauses) {
+pub fn paths(index: &RelIndex, split: &SplitClauses) -> Result<Vec<Path>, Refusal> {
     let table = index.rel;
+    let mut paths = Vec::new();
     if index.safety().admits_decoding() {
-        decoding(index, split, 0).into_iter().for_each(|path| table.add_path(path));
+        paths.extend(decoding(index, split, 0));
         let shared = Some(workers(index)).filter(|&workers| workers > 0);
         let shared = shared.and_then(|workers| decoding(index, split, workers));
-        shared
-            .filter(|path| path.info().parallel_safe)
-            .into_iter()
-            .for_each(|path| table.add_partial_path(path));
+        paths.extend(shared.filter(|path| path.info().parallel_safe));
     }
     if !split.translator.reads.is_empty() {
         let at = placement(table, table.info().rows, cost::scan(index, split));
         let mut builder = PathBuilder::default();
         let node = NodeSpec::Scan(split.add_to(&mut builder));
-        table.add_path(builder.finish(index, &split.translator, node, at));
+        paths.push(builder.finish(index, &split.translator, node, at));
     }
+    split.refusal.filter(|_| paths.is_empty()).map_or(Ok(paths), Err)
 }
 
 /// How many workers may share a scan of the index.
@@ -33,23 +33,26 @@ fn workers(index: &RelIndex) -> i32 {
     if is_allowed { index.rel.workers().min(index.segments() as i32 - 1).max(0) } else { 0 }
 }
 
-/// The path that makes its rows from the index, if that has all their columns.
+/// The path that makes its rows from the index, if the index has all their columns.
 fn decoding(index: &RelIndex, split: &SplitClauses, workers: i32) -> Option<Path> {
     let table = index.rel;
-    let (mut builder, mut translator) = (PathBuilder::default(), split.translator.clone());
+    let mut builder = PathBuilder::default();
+    let mut translator = split.translator.clone();
     let filter = split.add_to(&mut builder);
     let residual = split.residual.iter().map(|clause| clause.expr());
     let mut columns = Vec::new();
     for column in table.target().exprs().into_iter().chain(residual).flat_map(Expr::columns) {
         if !builder.columns.contains(&column) {
-            let (position, recheck) =
-                (translator.decoded(column)?.position, builder.recheck(column));
-            columns.push((position, recheck));
+            let held = translator.plain_column(column, |held| held.decoder().is_faithful()).ok()?;
+            let recheck = builder.recheck(column);
+            columns.push((held.position, recheck));
             builder.columns.push(column);
             builder.show("Columns From Index", recheck, "");
         }
     }
-    (!columns.is_empty() && index.safety().admits_rebuilt_values()).then_some(())?;
+    if columns.is_empty() || index.safety().check_rebuilt_values().is_err() {
+        return None;
+    }
     let node = DecodeSpec { filter, columns };
     let cost = cost::decode(index, split, &translator, &node, workers);
     let mut at = placement(table, (table.info().rows / cost::processes(workers)).ceil(), cost);

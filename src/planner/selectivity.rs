@@ -1,11 +1,12 @@
 //! How many rows an index yields, where PostgreSQL's statistics cannot tell.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 
 use bsi_core::eval::Needs;
 use bsi_core::schema::Encoding;
 
 use super::index::RelIndex;
+use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{Planner, Rel, RestrictInfo};
 use crate::pg::types::datum::Typed;
 use crate::query::{
@@ -16,7 +17,7 @@ use crate::query::{
 const FALSE_SIGNATURES: f64 = 0.02;
 
 impl RelIndex<'_> {
-    /// The share of the table that the index yields for a condition that `selectivity` of it meets.
+    /// The share of the table that the index yields for a condition, false candidates included.
     pub fn candidates(
         &self,
         translator: &Translator,
@@ -58,13 +59,18 @@ impl RelIndex<'_> {
         }
     }
 
-    /// The share of the index's rows that meet a condition or may, going by a few of its segments.
+    /// The share of the index's rows that meet a condition or need a recheck, going by a few segments.
     fn sample(&self, translator: &Translator, condition: &UnboundCondition) -> Option<f64> {
         // What is measured would show in EXPLAIN, and would count rows that are hidden.
         if self.safety().may_have_hidden_rows() {
             return None;
         }
-        let known = Known { planner: self.rel.planner, translator, is_complete: Cell::new(true) };
+        let known = KnownArguments {
+            planner: self.rel.planner,
+            translator,
+            values: vec![OnceCell::new(); translator.arguments.len()],
+            is_complete: Cell::new(true),
+        };
         let condition = Binder::new(self.index, &known).condition(condition);
         known.is_complete.get().then_some(())?;
         self.index.or_raise(self.index.view(Needs::of(&condition)).estimate(&condition))
@@ -72,17 +78,19 @@ impl RelIndex<'_> {
 }
 
 /// The arguments whose values can be had while planning.
-struct Known<'a> {
+struct KnownArguments<'a> {
     planner: Planner,
     translator: &'a Translator<'a>,
+    values: Vec<OnceCell<Expr>>,
+    /// Whether every argument that was asked for had a value.
     is_complete: Cell<bool>,
 }
 
-impl Arguments for Known<'_> {
+impl Arguments for KnownArguments<'_> {
     fn value(&self, at: Argument, _: &Reach) -> Option<Option<Typed<'_>>> {
         let (expr, evaluate_when) = self.translator.arguments[at];
         let value = (evaluate_when == EvaluateWhen::Always)
-            .then(|| self.planner.estimate(expr).constant_value());
+            .then(|| self.values[at].get_or_init(|| self.planner.estimate(expr)).constant_value());
         self.is_complete.update(|so_far| so_far && value.flatten().is_some());
         value?
     }
@@ -98,7 +106,7 @@ fn recount(table: Rel) {
             path.set_rows(path.info().rows * after / before);
         }
     }
-    for parent in std::iter::successors(table.parent(), |rel| rel.parent()) {
+    for parent in table.and_ancestors().skip(1) {
         parent.set_rows(parent.info().rows + after - before);
     }
 }

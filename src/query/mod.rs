@@ -1,7 +1,8 @@
 //! From SQL expressions to the core's expression tree, in two steps.
 //!
-//! The planner [`translate`]s an expression to a template, which is kept in the plan. The executor
-//! [`bind`]s the template to the values of its arguments, which may change with every scan.
+//! The planner [`translate`]s an expression to an [`unbound`] tree, whose arguments have no values
+//! yet, and keeps that in the plan as part of a [`spec`]. The executor [`bind`]s the tree to the
+//! values of its arguments, which may change with every scan.
 
 mod arithmetic;
 mod bind;
@@ -11,7 +12,10 @@ mod unbound;
 
 pub use arithmetic::Arithmetic;
 pub use bind::{Arguments, Binder, FixedPoint, Reach};
-pub use translate::{BucketCount, Dimension, IndexedColumns, PlannedMemo, Read, Translator};
+pub use translate::{
+    BucketCount, ColumnRead, Dimension, IndexedColumns, Obstacle, PlannedMemo, Translator,
+    Untranslated,
+};
 pub use unbound::{
     Argument, Buckets, DimensionId, EvaluateWhen, Given, InnerExpr, InternerId, InternerSpec,
     MemoId, MemoizedExpr, Reading, Step, UnboundCode, UnboundCondition, UnboundDecimal,

@@ -19,18 +19,18 @@ bsi_core::position! {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PlanSpec {
     pub index: u32,
-    /// Which of its columns were exact when the plan was made.
+    /// Which of the index's columns were exact when the plan was made.
     pub exact: Vec<bool>,
     pub node: NodeSpec,
-    /// For each argument.
+    /// When each [`Argument`] may be evaluated.
     pub evaluate_when: Vec<EvaluateWhen>,
     /// Whether the last child of the node is PostgreSQL's own plan for the same rows.
     pub has_fallback: bool,
     /// Whether the node counts on a primary key to tell rows apart.
     pub needs_unique_key: bool,
     pub memoizer: MemoizeSpec,
-    /// The sources that are never evaluated on a heap tuple: those that only EXPLAIN needs, and those
-    /// with an element or with a column of another table.
+    /// The expressions that are never evaluated on a heap tuple: those that only EXPLAIN needs, and
+    /// those with an unnested element or with a column of another table.
     pub unevaluated: Vec<RecheckExpr>,
     /// What EXPLAIN shows: a label, and expressions that each have a suffix.
     pub shown: Vec<(String, Vec<(RecheckExpr, String)>)>,
@@ -41,17 +41,18 @@ pub struct PlanSpec {
 pub struct MemoizeSpec {
     pub memoized: Vec<MemoizedExpr>,
     pub interners: Vec<InternerSpec>,
-    /// The small tables, which are the node's first children.
+    /// The dimension tables, whose plans are the node's first children.
     pub lookups: Vec<LookupSpec>,
-    /// The inner expressions follow the sources, from here.
+    /// The plan keeps its inner expressions after its recheck expressions, from this position.
     pub first_inner: usize,
 }
 
-/// A small table. Its first column is the key, which a column of the index refers to.
+/// A dimension table. The first column of its plan is its key.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LookupSpec {
+    /// The foreign key's column in the index.
     pub column: usize,
-    /// Whether each row counts, so that the node cannot go on if a key is repeated.
+    /// Whether a repeated key would multiply rows of the join, so that the node must fall back.
     pub is_unique: bool,
 }
 
@@ -64,19 +65,35 @@ pub enum NodeSpec {
     Multiset(MultisetSpec),
 }
 
-impl NodeSpec {
-    pub const NAMES: [&CStr; 4] = [c"BSI Scan", c"BSI Top-K", c"BSI Aggregate", c"BSI Multiset"];
+/// The nodes as users know them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NodeKind {
+    Scan,
+    TopK,
+    Aggregate,
+    Multiset,
+}
 
-    pub fn name(&self) -> &'static CStr {
-        Self::NAMES[match self {
-            Self::Scan(_) | Self::Decode(_) => 0,
-            Self::TopK(_) => 1,
-            Self::Aggregate(_) => 2,
-            Self::Multiset(_) => 3,
-        }]
+impl NodeKind {
+    pub fn name(self) -> &'static CStr {
+        NodeSpec::NAMES[self as usize]
     }
 }
 
+impl NodeSpec {
+    pub const NAMES: [&CStr; 4] = [c"BSI Scan", c"BSI Top-K", c"BSI Aggregate", c"BSI Multiset"];
+
+    pub fn kind(&self) -> NodeKind {
+        match self {
+            Self::Scan(_) | Self::Decode(_) => NodeKind::Scan,
+            Self::TopK(_) => NodeKind::TopK,
+            Self::Aggregate(_) => NodeKind::Aggregate,
+            Self::Multiset(_) => NodeKind::Multiset,
+        }
+    }
+}
+
+/// A condition, and the SQL expression that decides the rows that need a recheck.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Filter {
     pub condition: UnboundCondition,
@@ -95,11 +112,13 @@ pub struct TopKSpec {
     pub filter: Filter,
     /// The first sort keys, which the index resolves.
     pub ranked: Vec<Ranked>,
-    /// The keys by which rows that tie in those are sorted: the others, or all from the first that may round.
+    /// The keys by which ties are sorted from the heap: those after the ranked keys, or all from the
+    /// first ranked key that may round.
     pub sorted: Vec<Sorted>,
-    /// Whether there are no others.
+    /// Whether every sort key is ranked.
     pub is_complete: bool,
-    /// Whether the first key is computed, and its number is its datum.
+    /// Whether the first key is an expression whose score is its datum, so that the projection need not
+    /// compute it again.
     pub knows_score: bool,
     /// How many rows are expected to be wanted.
     pub limit: usize,
@@ -111,6 +130,7 @@ pub struct Ranked {
     pub recheck: RecheckExpr,
     pub order: Order,
     pub nulls_first: bool,
+    /// Whether values that differ can have the same score.
     pub may_round: bool,
 }
 
@@ -125,17 +145,17 @@ pub struct Sorted {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct AggregateSpec {
     pub filter: Filter,
-    /// For the rows that pass that and are visible, one after another.
+    /// Clauses with memoized expressions. They are applied in order, to the visible rows that pass `filter`.
     pub later_filters: Vec<Filter>,
     pub unnest: Option<UnnestSpec>,
-    /// The source of an element is its array.
+    /// The recheck expression of an unnested element is its array.
     pub keys: Vec<(UnboundOperand, RecheckExpr)>,
     /// The keys of each grouping set.
     pub sets: Vec<Vec<usize>>,
     pub measures: Vec<MeasureSpec>,
     /// The columns of the node's tuples, which come after one for each key.
     pub outputs: Vec<Output>,
-    /// Whether they are transition states, for a Finalize Aggregate above.
+    /// Whether the outputs are transition states, for a Finalize Aggregate above.
     pub partial: bool,
 }
 
@@ -146,13 +166,15 @@ pub struct UnnestSpec {
     pub top_terms: Option<TopTerms>,
 }
 
-/// Only the groups with the greatest counts of a measure are wanted: as many as these add up to.
+/// Only the groups with the greatest counts of a measure are wanted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct TopTerms {
     pub measure: MeasureId,
+    /// OFFSET and LIMIT, which add up to the number of groups.
     pub taken: Vec<Argument>,
 }
 
+/// What is gathered for each group. Several aggregates may be computed from one measure.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MeasureSpec {
     pub filter: Option<Filter>,
@@ -161,13 +183,17 @@ pub struct MeasureSpec {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum MeasureArgs {
+    /// Only a count of rows.
     Rows,
+    /// The count, sum and extremes of an integer expression.
     Integers(UnboundScore, RecheckExpr),
     /// Numbers that are compared and never added.
     Ordered(UnboundNumber, RecheckExpr),
-    /// Values that may be too great for the index to compute with.
+    /// As `Integers`, but a rechecked row's value may be a numeric of any size.
     Decimals(UnboundDecimal, RecheckExpr),
+    /// How often each value occurs, for a [`Holistic`] output.
     Distribution(UnboundOperand, RecheckExpr),
+    /// The keys and values of `bsi_agg`.
     Pairs([(UnboundScore, RecheckExpr); 2]),
     Floats(Floats),
 }
@@ -177,23 +203,24 @@ pub enum MeasureArgs {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Floats {
     pub function: u32,
-    /// Whether that takes `real`, and not double precision, to which the arguments are cast.
+    /// Whether the function takes `real`. Otherwise the arguments are cast to double precision.
     pub is_single: bool,
     pub arguments: Vec<(UnboundNumber, RecheckExpr)>,
     /// How many doubles its state is an array of; zero for a sum, which begins as the first value.
     pub state: usize,
 }
 
-/// Each but the last names a measure.
+/// How one aggregate's result is computed from its measure.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Output {
     Count(MeasureId),
     Total(MeasureId, Statistic, Summed),
-    /// The first value in an order.
+    /// `min` or `max`: the first value in an order.
     Extreme(MeasureId, Order),
     Holistic(MeasureId, Holistic),
+    /// `bsi_agg`.
     Pairs(MeasureId),
-    /// Only as a transition state.
+    /// A transition state of an aggregate of floats, which PostgreSQL finalizes.
     Floats(MeasureId),
     /// `GROUPING` of these keys.
     Grouping(Vec<usize>),
@@ -203,38 +230,30 @@ pub enum Output {
 pub enum Statistic {
     Sum,
     Mean,
-    /// The variance, or its root.
+    /// The variance, or its square root, the standard deviation.
     Variance {
         is_sample: bool,
         is_root: bool,
     },
 }
 
-/// What depends on a group's whole distribution.
+/// An aggregate that depends on all of a group's values, and has no small state that could be combined.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Holistic {
+    /// `count(DISTINCT ...)`.
     Distinct,
-    /// The first value by an operator; among the most frequent only, for a mode.
-    First {
-        type_id: u32,
-        operator: u32,
-        collation: u32,
-        is_mode: bool,
-    },
-    /// `fractions` is one, or an array.
-    Percentiles {
-        type_id: u32,
-        fractions: Argument,
-        order: Order,
-        between: Between,
-    },
+    /// The first value in an operator's order: `min` or `max` of text, or among the most frequent, `mode`.
+    First { type_id: u32, operator: u32, collation: u32, is_mode: bool },
+    /// `fractions` is one fraction, or an array of them.
+    Percentiles { type_id: u32, fractions: Argument, order: Order, between: Between },
 }
 
 /// What a percentile is that falls between two values.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum Between {
+    /// `percentile_disc`: the later of the two.
     Later,
-    /// In double precision, which this function, if any, casts them to.
+    /// `percentile_cont`, with the function, if any, that casts the values to double precision.
     Interpolated(Option<u32>),
 }
 
@@ -264,7 +283,7 @@ pub enum Yields {
     Size,
     /// Each key that occurs, and how often.
     Counts,
-    /// The same, most frequent first, and then in the order of the key if one is given.
+    /// Each key and its count, most frequent first, and then in the order of the key if one is given.
     Ranking { then: Option<Order>, limit: usize },
 }
 

@@ -1,4 +1,4 @@
-//! Conditions and scores with their comparands left open.
+//! Conditions and scores whose arguments have no values yet. A `column` is a position in the index.
 
 use bsi_core::slices::Order;
 use bsi_core::value::SimilarityKind;
@@ -15,7 +15,7 @@ bsi_core::position! {
     MemoId
 }
 bsi_core::position! {
-    /// One of the expressions that those evaluate, whose columns stand for the memoized value.
+    /// An expression that a [`MemoizedExpr`] evaluates. Its `Var`s stand for the memoized value.
     InnerExpr
 }
 bsi_core::position! {
@@ -59,17 +59,19 @@ pub enum UnboundCondition {
         element: Argument,
     },
     ColumnIsNull(usize),
-    DecimalIsNull(Box<UnboundDecimal>),
+    IsNull(Box<UnboundScore>),
+    /// An integer score is above zero.
+    IsPositive(Box<UnboundScore>),
+    /// Two integers or two numerics. If one is an argument, it is on the right.
     Compare(Box<UnboundScore>, Strategy, Box<UnboundScore>),
     /// Two ordered columns of one type.
     CompareColumns(usize, Strategy, usize),
     CompareSimilarity(UnboundSimilarity, Strategy, Argument),
-    CompareDecimals(Box<UnboundDecimal>, Strategy, Box<UnboundDecimal>),
     /// `score = ANY(array)`.
     In(Box<UnboundScore>, Argument),
-    /// The position of an [`MemoizedExpr`] that gives a Boolean.
+    /// A [`MemoizedExpr`] of type Boolean.
     Memoized(MemoId),
-    /// A column has one of the keys of the small table at this position.
+    /// The row's foreign key has a match in a dimension table.
     Joins(DimensionId),
     And(Vec<UnboundCondition>),
     Or(Vec<UnboundCondition>),
@@ -105,12 +107,18 @@ pub enum UnboundSortKey {
     Decimal(UnboundDecimal),
 }
 
-/// An expression of an integer type.
+/// A score that may have decimal places, and so is bound to a [`super::FixedPoint`]. A score outside
+/// this wrapper, or a comparison, is of an integer type.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct UnboundDecimal(pub UnboundScore);
+
+/// An expression of an integer type, or of type numeric.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum UnboundScore {
     Argument(Argument),
     /// A column of an integer type.
     Column(usize),
+    NumericColumn(usize),
     Overlap {
         column: usize,
         other: Argument,
@@ -126,7 +134,7 @@ pub enum UnboundScore {
     },
     /// How many elements or lexemes a column has.
     Size(usize),
-    /// How many are true.
+    /// `bsi_matches`: how many of the conditions are true.
     Matches(Vec<UnboundCondition>),
     /// `condition::int`.
     Indicator(Box<UnboundCondition>),
@@ -135,10 +143,11 @@ pub enum UnboundScore {
     Chain(Box<UnboundScore>, Vec<(Step, u8)>),
     /// LEAST or GREATEST.
     First(Order, Vec<UnboundScore>),
-    Memoized(MemoId),
+    /// A [`MemoizedExpr`], and the scale of its results.
+    Memoized(MemoId, i16),
 }
 
-/// An expression of any type, as the codes that a [`InternerSpec`] gives its values. They have no order.
+/// An expression of any type, as the codes that an [`InternerSpec`] gives its values. Codes have no order.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum UnboundCode {
     Case(Case<UnboundCode>),
@@ -161,22 +170,6 @@ pub enum Step {
     Cast,
 }
 
-/// A numeric expression, which is computed in fixed point.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum UnboundDecimal {
-    Argument(Argument),
-    Column(usize),
-    Integer(UnboundScore),
-    /// The position of an [`MemoizedExpr`], and its scale.
-    Memoized(MemoId, i16),
-    Add(Box<[UnboundDecimal; 2]>),
-    Multiply(Box<[UnboundDecimal; 2]>),
-    Negate(Box<UnboundDecimal>),
-    Abs(Box<UnboundDecimal>),
-    Case(Case<UnboundDecimal>),
-    First(Order, Vec<UnboundDecimal>),
-}
-
 /// Something that rows can be grouped by.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum UnboundOperand {
@@ -185,39 +178,38 @@ pub enum UnboundOperand {
     /// Each element or lexeme of the column that is unnested.
     Element(usize),
     Number(UnboundNumber),
-    /// The codes that the [`InternerSpec`] at this position gives.
+    /// Any other expression, by the codes that an interner gives its values.
     Coded(InternerId, UnboundCode),
 }
 
 /// An expression that PostgreSQL evaluates once for each value of a column.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MemoizedExpr {
-    /// It has columns of its own, from 1. Its position, like those below, is among the inner expressions.
     pub expr: InnerExpr,
-    /// `None` if it is the same for every row.
+    /// `None` if the expression has no column, and so one result for all rows.
     pub column: Option<usize>,
     pub given: Given,
     pub reading: Reading,
     pub buckets: Buckets,
 }
 
-/// What the columns of an [`MemoizedExpr`] are.
+/// What the `Var`s of a [`MemoizedExpr`], which are numbered from 1, stand for.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Given {
-    /// The value.
+    /// The column's value.
     Value,
-    /// These columns of the row that has it as its key, in the small table at this position.
+    /// These columns of the dimension table's row whose key is the column's value.
     Row(DimensionId, Vec<usize>),
 }
 
-/// How a value becomes a number.
+/// How the result of a [`MemoizedExpr`] becomes a number.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum Reading {
     /// An integer or a Boolean.
     Integer,
     /// A numeric with this scale.
     Units(i16),
-    /// By the [`InternerSpec`] at this position.
+    /// The code that an interner gives it.
     Code(InternerId),
 }
 
@@ -225,18 +217,20 @@ pub enum Reading {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Buckets {
     Unknown,
-    /// It depends on the column only through `key`, which keeps order or reverses it wherever each of
-    /// the numeric divisions in it, the `quotients`, rounds to one number of places.
+    /// The expression depends on the column only through `key`, which is monotonic. So if `key` is equal
+    /// at both ends of a range, it is equal in between. A numeric division is monotonic only while its
+    /// result keeps its number of places, so each of the `quotients` must agree in that too.
     Ordered {
         key: InnerExpr,
         quotients: Vec<InnerExpr>,
     },
-    /// It depends only on the minute, hour or day, of so many microseconds, that the last of these
-    /// expressions is in, or else the column. Each converts the one before to another time zone.
+    /// The expression depends only on the minute, hour or day of local time that a timestamp is in.
     Local {
+        /// The length of a minute, an hour or a day, in microseconds.
         unit: i64,
+        /// The steps from the column to that local time, each a change of time zone.
         conversions: Vec<InnerExpr>,
-        /// The zones that those name, in lower case.
+        /// The zones that the conversions name, in lower case.
         zones: Vec<Vec<u8>>,
     },
 }
@@ -290,6 +284,6 @@ impl UnboundOperand {
 
 impl UnboundDecimal {
     pub fn is_column(&self) -> bool {
-        matches!(self, Self::Column(_) | Self::Integer(UnboundScore::Column(_)))
+        matches!(self.0, UnboundScore::Column(_) | UnboundScore::NumericColumn(_))
     }
 }

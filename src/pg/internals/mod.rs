@@ -14,6 +14,7 @@
 //! | `jsonb`, `numeric`, `text_search` | The stored forms of those types |
 //! | `locked_page` | Heap pages, hint bits and LSNs, for testing many rows' visibility at once |
 //! | `pgstat` | A relation's counters |
+//! | `planner` | The range table, clauses and paths, where no function of the planner does the job |
 //! | `rethrow` | How pgrx catches and raises errors |
 //! | `scan_state` | The executor's setup of a custom scan |
 //! | `slot` | The fields of slots and of memory contexts |
@@ -30,6 +31,7 @@ pub mod jsonb;
 pub mod locked_page;
 pub mod numeric;
 mod pgstat;
+pub mod planner;
 mod rethrow;
 mod scan_state;
 mod slot;

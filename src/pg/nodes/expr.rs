@@ -22,7 +22,8 @@ pub enum Search {
 
 impl Expr {
     /// # Safety
-    /// It must be an expression that lives as long as the result is used.
+    /// The node must be an expression that lives as long as the result is used. Some methods make new
+    /// expressions from it, in the current memory context, which must live as long as those are used.
     pub unsafe fn new<T>(node: *mut T) -> Self {
         Self(NonNull::new(node.cast()).expect("an expression is not null"))
     }
@@ -34,7 +35,7 @@ impl Expr {
         unsafe { list::pointers::<Node>(exprs).map(|node| Self::new(node)).collect() }
     }
 
-    pub fn list(exprs: impl IntoIterator<Item = Self>) -> *mut pg_sys::List {
+    pub(in crate::pg) fn list(exprs: impl IntoIterator<Item = Self>) -> *mut pg_sys::List {
         list::of(exprs.into_iter().map(Self::as_ptr))
     }
 
@@ -47,7 +48,7 @@ impl Expr {
         unsafe { self.0.as_ref() }.type_
     }
 
-    /// Without the casts that leave a datum just as it is.
+    /// The expression without the casts that leave a datum just as it is.
     pub fn bare(mut self) -> Self {
         while self.tag() == NodeTag::T_RelabelType
             && let ExprKind::Relabel(inner) = self.kind()
@@ -57,7 +58,7 @@ impl Expr {
         self
     }
 
-    /// Without those, and without the casts of an array that change only the element type in its header.
+    /// As [`Expr::bare`], and without the casts of an array that change only the element type in its header.
     /// What is left has the same terms in an index, but is not the same value.
     pub fn as_indexed(self) -> Self {
         let bare = self.bare();
@@ -79,10 +80,21 @@ impl Expr {
     }
 
     /// Its value or NULL, if it is a constant.
-    pub fn constant_value<'a>(self) -> Option<Option<Typed<'a>>> {
-        let ExprKind::Const(value) = self.kind() else { return None };
-        // SAFETY: a constant is of its type, and lasts as long as its query.
-        Some(value.map(|datum| unsafe { Typed::new(datum, Type::of(self.type_id())) }))
+    pub fn constant_value(&self) -> Option<Option<Typed<'_>>> {
+        // SAFETY: the node is read as a `Const` only if its tag says so. Its datum is of its type.
+        (self.tag() == NodeTag::T_Const).then(|| unsafe {
+            let node = self.0.cast::<pg_sys::Const>().as_ref();
+            (!node.constisnull).then(|| Typed::new(node.constvalue, Type::of(node.consttype)))
+        })
+    }
+
+    /// The parameter's number, if it is a parameter that the query itself sets.
+    pub fn internal_param(self) -> Option<i32> {
+        // SAFETY: the node is read as a `Param` only if its tag says so.
+        let param = unsafe {
+            (self.tag() == NodeTag::T_Param).then(|| self.0.cast::<pg_sys::Param>().as_ref())?
+        };
+        (param.paramkind != pg_sys::ParamKind::PARAM_EXTERN).then_some(param.paramid)
     }
 
     pub fn type_id(self) -> Oid {
@@ -95,7 +107,7 @@ impl Expr {
         unsafe { pg_sys::exprTypmod(self.as_ptr()) }
     }
 
-    /// About how great it is, if it is a constant number or interval; the latter in microseconds.
+    /// The approximate value of a constant number, or of a constant interval in microseconds.
     pub fn constant_magnitude(self) -> Option<f64> {
         let value = self.constant_value()??;
         if self.type_id() == pg_sys::INTERVALOID {
@@ -175,6 +187,18 @@ impl Expr {
         unsafe { pg_sys::contain_volatile_functions(self.as_ptr()) }
     }
 
+    /// Whether CREATE INDEX would take it.
+    pub fn is_indexable_expression(self) -> bool {
+        let is_barred = |part: Self| match part.tag() {
+            NodeTag::T_Param | NodeTag::T_Aggref | NodeTag::T_GroupingFunc => Search::Found,
+            _ => Search::Enter,
+        };
+        // SAFETY: it is an expression.
+        !(self.any(is_barred)
+            || self.returns_set()
+            || unsafe { pg_sys::contain_mutable_functions(self.as_ptr()) })
+    }
+
     pub fn has_columns(self) -> bool {
         // SAFETY: it is an expression.
         unsafe { pg_sys::contain_var_clause(self.as_ptr()) }
@@ -210,7 +234,7 @@ impl Expr {
         false
     }
 
-    /// Pushes them last first, so that the first is popped next.
+    /// Pushes the node's children in reverse, so that the first is popped next.
     fn push_children(self, stack: &mut Vec<Self>) {
         unsafe extern "C-unwind" fn push(node: *mut Node, stack: *mut c_void) -> bool {
             // SAFETY: the context is the vector below.
@@ -232,7 +256,7 @@ impl Expr {
         stack[before..].reverse();
     }
 
-    pub fn copy(self) -> Self {
+    pub(in crate::pg) fn copy(self) -> Self {
         // SAFETY: a copy of an expression is one.
         unsafe { Self::new(pg_sys::copyObjectImpl(self.as_ptr().cast())) }
     }

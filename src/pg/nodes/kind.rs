@@ -2,7 +2,7 @@
 
 use std::ptr::NonNull;
 
-use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
+use pgrx::pg_sys::{self, NodeTag, Oid};
 
 use super::expr::Expr;
 use super::list;
@@ -11,14 +11,11 @@ use crate::pg::types::datum::Type;
 /// The kinds of expression that the extension looks into.
 pub enum ExprKind {
     Var,
-    Const(Option<Datum>),
-    Param {
-        /// Its number, if the query itself sets it.
-        internal: Option<i32>,
-    },
+    Const,
+    Param,
     /// A change of type that does not change the value.
     Relabel(Expr),
-    /// Such a change of each element of an array.
+    /// A change of an array's element type that changes no element.
     RelabelElements(Expr),
     Operator {
         operator: Oid,
@@ -63,6 +60,7 @@ pub enum ExprKind {
         arms: Vec<(Expr, Expr)>,
         otherwise: Expr,
     },
+    /// GREATEST or LEAST.
     Extreme {
         greatest: bool,
         operands: Vec<Expr>,
@@ -97,18 +95,12 @@ impl Expr {
             }
             match self.tag() {
                 NodeTag::T_Var => ExprKind::Var,
-                NodeTag::T_Const => {
-                    ExprKind::Const((!node!(Const).constisnull).then_some(node!(Const).constvalue))
-                }
-                NodeTag::T_Param => ExprKind::Param {
-                    internal: (node!(Param).paramkind != pg_sys::ParamKind::PARAM_EXTERN)
-                        .then_some(node!(Param).paramid),
-                },
+                NodeTag::T_Const => ExprKind::Const,
+                NodeTag::T_Param => ExprKind::Param,
                 NodeTag::T_RelabelType => ExprKind::Relabel(Self::new(node!(RelabelType).arg)),
                 NodeTag::T_ArrayCoerceExpr => {
-                    let (array, each) =
-                        (node!(ArrayCoerceExpr).arg, node!(ArrayCoerceExpr).elemexpr);
-                    let (array, each) = (Self::new(array), Self::new(each));
+                    let array = Self::new(node!(ArrayCoerceExpr).arg);
+                    let each = Self::new(node!(ArrayCoerceExpr).elemexpr);
                     // From text to char the bits stay too, but not the meaning of equality.
                     let is_same = each.bare().tag() == NodeTag::T_CaseTestExpr
                         && Type::of(each.bare().type_id()) == Type::of(each.type_id());
@@ -116,40 +108,25 @@ impl Expr {
                 }
                 NodeTag::T_OpExpr => {
                     pg_sys::set_opfuncid(self.as_ptr().cast());
-                    let &pg_sys::OpExpr { opno, opfuncid, inputcollid, args, .. } = node!(OpExpr);
-                    let (function, operands) = (opfuncid.into(), Self::all(args));
-                    ExprKind::Operator {
-                        operator: opno,
-                        function,
-                        collation: inputcollid,
-                        operands,
-                    }
+                    let node = node!(OpExpr);
+                    let (operator, collation) = (node.opno, node.inputcollid);
+                    let (function, operands) = (node.opfuncid.into(), Self::all(node.args));
+                    ExprKind::Operator { operator, function, collation, operands }
                 }
                 NodeTag::T_DistinctExpr => {
-                    let &pg_sys::OpExpr { opno, inputcollid, args, .. } = node!(OpExpr);
-                    ExprKind::Distinct {
-                        operator: opno,
-                        collation: inputcollid,
-                        operands: Self::all(args),
-                    }
+                    let &pg_sys::OpExpr { opno, inputcollid: collation, args, .. } = node!(OpExpr);
+                    ExprKind::Distinct { operator: opno, collation, operands: Self::all(args) }
                 }
                 NodeTag::T_ScalarArrayOpExpr => {
-                    let &pg_sys::ScalarArrayOpExpr { opno, inputcollid, useOr, args, .. } =
-                        node!(ScalarArrayOpExpr);
-                    ExprKind::Quantified {
-                        operator: opno,
-                        collation: inputcollid,
-                        any: useOr,
-                        operands: Self::all(args),
-                    }
+                    let node = node!(ScalarArrayOpExpr);
+                    let (operator, collation) = (node.opno, node.inputcollid);
+                    let operands = Self::all(node.args);
+                    ExprKind::Quantified { operator, collation, any: node.useOr, operands }
                 }
                 NodeTag::T_FuncExpr => {
-                    let &pg_sys::FuncExpr { funcid, inputcollid, args, .. } = node!(FuncExpr);
-                    ExprKind::Function {
-                        function: funcid,
-                        collation: inputcollid,
-                        arguments: Self::all(args),
-                    }
+                    let &pg_sys::FuncExpr { funcid, inputcollid: collation, args, .. } =
+                        node!(FuncExpr);
+                    ExprKind::Function { function: funcid, collation, arguments: Self::all(args) }
                 }
                 NodeTag::T_List => ExprKind::And(Self::all(self.as_ptr().cast())),
                 NodeTag::T_BoolExpr => {
@@ -185,10 +162,9 @@ impl Expr {
                             subject.map_or(Some(test), |subject| test.applied_to(subject))?;
                         Some((test, Self::new((*when).result)))
                     };
-                    let (arms, otherwise) =
-                        (list::pointers(node!(CaseExpr).args), node!(CaseExpr).defresult);
-                    let case = |arms| ExprKind::Case { arms, otherwise: Self::new(otherwise) };
-                    arms.map(arm).collect::<Option<_>>().map_or(ExprKind::Other, case)
+                    let arms: Option<_> = list::pointers(node!(CaseExpr).args).map(arm).collect();
+                    let otherwise = Self::new(node!(CaseExpr).defresult);
+                    arms.map_or(ExprKind::Other, |arms| ExprKind::Case { arms, otherwise })
                 }
                 NodeTag::T_MinMaxExpr => ExprKind::Extreme {
                     greatest: node!(MinMaxExpr).op == pg_sys::MinMaxOp::IS_GREATEST,

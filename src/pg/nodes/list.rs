@@ -27,6 +27,8 @@ pub unsafe fn oids(list: *mut List) -> impl Iterator<Item = pg_sys::Oid> {
     unsafe { cells(list).iter().map(|cell| cell.oid_value) }
 }
 
+/// # Safety
+/// It must be a list or NIL, and not change during `'a`.
 unsafe fn cells<'a>(list: *mut List) -> &'a [pg_sys::ListCell] {
     // SAFETY: a list that is not NIL has that many cells.
     unsafe {

@@ -1,7 +1,7 @@
 //! Expressions in terms of others: replacing parts, and spelling rare forms in common ones.
 
 use std::ffi::c_void;
-use std::ptr::NonNull;
+use std::ptr::{NonNull, null_mut};
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
@@ -16,8 +16,8 @@ struct Replacer<'a> {
 }
 
 impl Expr {
-    /// A copy with what `f` gives for some of its parts, which it is shown outermost first; `None` if it
-    /// has more than so many levels.
+    /// A copy in which `f` has replaced some parts by others of the same type. `f` sees the parts
+    /// outermost first. `None` if the expression has more than so many levels.
     pub fn replace(self, levels: u32, mut f: impl FnMut(Self) -> Option<Self>) -> Option<Self> {
         #[pg_guard]
         unsafe extern "C-unwind" fn mutate(node: *mut Node, context: *mut c_void) -> *mut Node {
@@ -29,7 +29,9 @@ impl Expr {
                 if (*replacer).levels.is_none() {
                     return node;
                 }
-                let result = ((*replacer).f)(expr).map_or_else(
+                let new = ((*replacer).f)(expr);
+                assert!(new.is_none_or(|new| new.type_id() == expr.type_id()));
+                let result = new.map_or_else(
                     || crate::pg::compat::mutate_children(node, mutate, context),
                     Expr::as_ptr,
                 );
@@ -44,33 +46,25 @@ impl Expr {
     }
 
     /// A copy in which each table's number is greater by `offset`.
-    pub fn offset(self, offset: i32) -> Self {
+    pub(in crate::pg) fn offset(self, offset: i32) -> Self {
         let copy = self.copy();
         // SAFETY: nothing else refers to the copy.
         unsafe { pg_sys::OffsetVarNodes(copy.as_ptr(), offset, 0) };
         copy
     }
 
-    /// A column of a row that is made for the purpose, of the same type as this.
+    /// A `Var` of the same type, which stands for this expression in a row that is made for the purpose.
     pub fn stand_in(self, attribute: i16) -> Self {
         self.column_of(1, attribute)
     }
 
     pub(in crate::pg) fn column_of(self, table: i32, attribute: i16) -> Self {
-        // SAFETY: it only makes a node.
-        unsafe {
-            Self::new(pg_sys::makeVar(
-                table,
-                attribute,
-                self.type_id(),
-                self.modifier(),
-                self.collation(),
-                0,
-            ))
-        }
+        let (type_id, modifier, collation) = (self.type_id(), self.modifier(), self.collation());
+        // SAFETY: it only makes a node. The executor checks a `Var` against its slot.
+        unsafe { Self::new(pg_sys::makeVar(table, attribute, type_id, modifier, collation, 0)) }
     }
 
-    /// Those columns of an expression, in order.
+    /// The [`Expr::stand_in`]s of an expression, in order.
     pub fn stand_ins(self) -> Vec<Self> {
         let mut all = self.columns();
         all.sort_by_key(|column| column.as_var());
@@ -78,38 +72,30 @@ impl Expr {
         all
     }
 
-    /// A call of a built-in function that takes these arguments.
-    pub fn call(function: u32, result: Oid, arguments: &[Self]) -> Self {
-        let (arguments, form) =
-            (Self::list(arguments.iter().copied()), pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
-        let collation = pg_sys::DEFAULT_COLLATION_OID;
-        // SAFETY: it only makes a node.
+    /// A call of a function, with this as its first argument; `None` if the function takes other
+    /// types, or the user may not call it.
+    pub fn call(self, function: u32, others: &[Self]) -> Option<Self> {
+        let (function, arguments) = (Oid::from(function), [&[self], others].concat());
+        let (mut types, mut count) = (null_mut(), 0);
+        // SAFETY: an unknown function raises an error, and the arguments are checked against its types.
         unsafe {
-            Self::new(pg_sys::makeFuncExpr(
-                function.into(),
-                result,
-                arguments,
-                Oid::INVALID,
-                collation,
-                form,
-            ))
+            let result = pg_sys::get_func_signature(function, &mut types, &mut count);
+            let types = std::slice::from_raw_parts(types, count as usize).iter().copied();
+            let is_fit = types.eq(arguments.iter().map(|given| given.type_id()));
+            let (list, collation) = (Self::list(arguments), pg_sys::DEFAULT_COLLATION_OID);
+            let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
+            let call = pg_sys::makeFuncExpr(function, result, list, Oid::INVALID, collation, form);
+            (is_fit && crate::pg::compat::may_execute(function)).then(|| Self::new(call))
         }
     }
 
-    fn comparison(operator: Oid, collation: Oid, left: Self, right: Self) -> Self {
-        let (left, right) = (left.as_ptr().cast(), right.as_ptr().cast());
-        // SAFETY: it only makes a node.
-        unsafe {
-            Self::new(pg_sys::make_opclause(
-                operator,
-                pg_sys::BOOLOID,
-                false,
-                left,
-                right,
-                Oid::INVALID,
-                collation,
-            ))
-        }
+    /// # Safety
+    /// The operator must take the operands' types, and return a Boolean.
+    unsafe fn comparison(operator: Oid, collation: Oid, left: Self, right: Self) -> Self {
+        let (a, b) = (left.as_ptr().cast(), right.as_ptr().cast());
+        let (boolean, none) = (pg_sys::BOOLOID, Oid::INVALID);
+        // SAFETY: the caller's promise.
+        unsafe { Self::new(pg_sys::make_opclause(operator, boolean, false, a, b, none, collation)) }
     }
 
     fn junction(kind: pg_sys::BoolExprType::Type, parts: [Self; 2]) -> Self {
@@ -147,7 +133,10 @@ impl Expr {
 }
 
 /// `(a, b) > (x, y)` is `a >= x AND (a > x OR b > y)`, for NULLs too.
-fn row_comparison(node: &pg_sys::RowCompareExpr) -> Option<Expr> {
+///
+/// # Safety
+/// The node must be part of an [`Expr`].
+unsafe fn row_comparison(node: &pg_sys::RowCompareExpr) -> Option<Expr> {
     // SAFETY: each list holds what it is read as, and the functions only read the catalog.
     unsafe {
         let operators = list::oids(node.opnos)
@@ -157,32 +146,26 @@ fn row_comparison(node: &pg_sys::RowCompareExpr) -> Option<Expr> {
         let mut members: Vec<_> = operators.zip(operands).collect();
         let (((operator, _), collation), (left, right)) = members.pop()?;
         let last = Expr::comparison(operator, collation, left, right);
-        members.into_iter().try_rfold(
-            last,
-            |rest, (((operator, family), collation), (left, right))| {
-                let (mut strategy, mut left_type, mut right_type) = Default::default();
-                pg_sys::get_op_opfamily_properties(
-                    operator,
-                    family,
-                    false,
-                    &mut strategy,
-                    &mut left_type,
-                    &mut right_type,
-                );
-                let member = |strategy: u32| {
-                    let operator =
-                        pg_sys::get_opfamily_member(family, left_type, right_type, strategy as i16);
-                    (operator != Oid::INVALID)
-                        .then(|| Expr::comparison(operator, collation, left, right))
-                };
-                let (strict, weak) = match strategy as u32 > pg_sys::BTEqualStrategyNumber {
-                    true => (pg_sys::BTGreaterStrategyNumber, pg_sys::BTGreaterEqualStrategyNumber),
-                    false => (pg_sys::BTLessStrategyNumber, pg_sys::BTLessEqualStrategyNumber),
-                };
-                let decided =
-                    Expr::junction(pg_sys::BoolExprType::OR_EXPR, [member(strict)?, rest]);
-                Some(Expr::junction(pg_sys::BoolExprType::AND_EXPR, [member(weak)?, decided]))
-            },
-        )
+        members.into_iter().try_rfold(last, |rest, (((operator, family), collation), (a, b))| {
+            let (mut strategy, mut of_a, mut of_b) = Default::default();
+            pg_sys::get_op_opfamily_properties(
+                operator,
+                family,
+                false,
+                &mut strategy,
+                &mut of_a,
+                &mut of_b,
+            );
+            let member = |strategy: u32| {
+                let operator = pg_sys::get_opfamily_member(family, of_a, of_b, strategy as i16);
+                (operator != Oid::INVALID).then(|| Expr::comparison(operator, collation, a, b))
+            };
+            let (strict, weak) = match strategy as u32 > pg_sys::BTEqualStrategyNumber {
+                true => (pg_sys::BTGreaterStrategyNumber, pg_sys::BTGreaterEqualStrategyNumber),
+                false => (pg_sys::BTLessStrategyNumber, pg_sys::BTLessEqualStrategyNumber),
+            };
+            let decided = Expr::junction(pg_sys::BoolExprType::OR_EXPR, [member(strict)?, rest]);
+            Some(Expr::junction(pg_sys::BoolExprType::AND_EXPR, [member(weak)?, decided]))
+        })
     }
 }

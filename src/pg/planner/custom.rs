@@ -6,22 +6,24 @@ use std::ptr::null_mut;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid};
 
-use super::{Path, PathKey, PathTarget, Rel, RestrictInfo};
-use crate::pg::nodes::expr::{Expr, ExprKind, Search};
+use super::{Path, PathKey, PathTarget, Planner, Rel, RestrictInfo};
+use crate::pg::internals::planner::depend_on_index;
+use crate::pg::nodes::expr::{Expr, Search};
 use crate::pg::nodes::list;
 use crate::pg::{library, memory};
 
 /// A node, planned but for the parts that depend on its parent.
 pub struct CustomScan {
-    /// Under which it is registered with the executor.
+    /// The name under which the node is registered with the executor.
     pub name: &'static CStr,
     /// Whether it stands for one scan of the payload's table, and not for several.
     pub is_one_scan: bool,
     pub payload: Payload,
     /// Clauses of the table that it checks on each tuple.
     pub residual: Vec<RestrictInfo>,
-    /// The columns of its tuples, if those are not the table's, and conditions on them.
+    /// The columns of its tuples; none if it yields the table's tuples.
     pub columns: Vec<Expr>,
+    /// Conditions on `columns`.
     pub having: Vec<Expr>,
     pub children: Vec<Path>,
     /// The index that it reads.
@@ -31,13 +33,14 @@ pub struct CustomScan {
     pub goes_backward: bool,
 }
 
+/// What a plan carries to the executor.
 pub struct Payload {
     pub bytes: Vec<u8>,
     /// Expressions without columns.
     pub arguments: Vec<Expr>,
     /// Expressions on the columns of a table.
     pub rechecks: Vec<Expr>,
-    /// The number that the table has in them.
+    /// The `varno` of the table in `rechecks`.
     pub table: u32,
 }
 
@@ -81,7 +84,7 @@ impl CustomScan {
             total_cost: at.total_cost,
             ..Default::default()
         };
-        let plan = self.plan();
+        let plan = self.plan(at.parent.planner);
         let residual = list::of(self.residual.iter().map(|clause| clause.0));
         #[allow(clippy::needless_update, reason = "version 17 has one more field")]
         let path = memory::allocate(CustomPath {
@@ -99,27 +102,27 @@ impl CustomScan {
         Path(path.cast())
     }
 
-    fn plan(&self) -> pg_sys::CustomScan {
+    fn plan(&self, planner: Planner) -> pg_sys::CustomScan {
         let Payload { bytes, arguments, rechecks, table } = &self.payload;
-        let bytes = Expr::bytes(&library::stamped(bytes)).as_ptr();
+        let bytes = planner.bytes(&library::stamped(bytes)).as_ptr();
         let arguments = Expr::list(arguments.iter().copied());
         // The planner rewrites `custom_exprs` to refer to the node's tuples. Where those are not the
-        // table's, the sources are kept from it, but for the parameters, which it must know of.
+        // table's, the recheck expressions are hidden from it in `custom_private`. It must still see
+        // their parameters, to know when the node has to be run again.
         let (custom_exprs, custom_private) = if self.columns.is_empty() {
             (list::of([arguments, Expr::list(rechecks.iter().copied())]), list::of([bytes]))
         } else {
             let mut parameters = Vec::new();
             for recheck in rechecks {
                 recheck.any(|part| {
-                    parameters
-                        .extend(matches!(part.kind(), ExprKind::Param { .. }).then_some(part));
+                    parameters.extend((part.tag() == NodeTag::T_Param).then_some(part));
                     Search::Enter
                 });
             }
             let rechecks = Expr::list(rechecks.iter().map(|recheck| recheck.copy()));
             (
                 list::of([arguments, Expr::list(parameters)]),
-                list::of([bytes, rechecks.cast(), Expr::integer(*table as i32).as_ptr()]),
+                list::of([bytes, rechecks.cast(), planner.integer(*table as i32).as_ptr()]),
             )
         };
         let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
@@ -165,31 +168,11 @@ unsafe extern "C-unwind" fn make_plan(
             Expr::list(having.chain(residual.into_iter().map(RestrictInfo::expr)));
         plan.scan.plan.targetlist = columns;
         plan.custom_plans = children;
-        // This also fills in the functions of the operators in the private sources.
+        // This also fills in the functions of the operators in the private recheck expressions.
         pg_sys::extract_query_dependencies_walker(plan.custom_private.cast(), root);
-        list::oids(private[2]).for_each(|index| depend_on_index(&mut *root, index));
+        let name = (*plan.methods).CustomName;
+        list::oids(private[2]).for_each(|index| depend_on_index(&mut *root, index, name));
         memory::allocate(plan).cast()
-    }
-}
-
-/// Puts an index in the range table, which nothing refers to there.
-///
-/// A cached plan is checked once the relations of its range table are locked. Without this it would
-/// be checked first and then wait for a REINDEX, which may give the index another form.
-unsafe fn depend_on_index(root: &mut pg_sys::PlannerInfo, index: Oid) {
-    // SAFETY: the caller passes the current planning. Its query is copied, since other hooks hold it.
-    unsafe {
-        let entry = memory::allocate(pg_sys::RangeTblEntry {
-            type_: NodeTag::T_RangeTblEntry,
-            rtekind: pg_sys::RTEKind::RTE_RELATION,
-            relid: index,
-            relkind: pg_sys::RELKIND_INDEX as _,
-            rellockmode: pg_sys::AccessShareLock as _,
-            eref: pg_sys::makeAlias(c"bsi".as_ptr(), null_mut()),
-            ..Default::default()
-        });
-        let rtable = pg_sys::lappend(pg_sys::list_copy((*root.parse).rtable), entry.cast());
-        root.parse = memory::allocate(pg_sys::Query { rtable, ..*root.parse });
     }
 }
 

@@ -7,15 +7,15 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, PlannerInfo, RangeTblEntry, RelOptInfo, UpperRelationKind};
 
-use super::{GroupExtra, Planner, Rel};
+use super::{GroupExtra, Path, Planner, Rel};
 
-/// What to call once PostgreSQL has made its own paths for a relation.
+/// What to call once PostgreSQL has made its own paths for a relation. Each returns more paths for it.
 pub struct Hooks {
-    pub scan: fn(Rel),
-    pub grouping: fn(input: Rel, output: Rel, GroupExtra),
-    pub distinct: fn(input: Rel, output: Rel),
-    pub window: fn(input: Rel, output: Rel),
-    pub set_operation: fn(output: Rel),
+    pub scan: fn(Rel) -> Vec<Path>,
+    pub grouping: fn(input: Rel, output: Rel, GroupExtra) -> Vec<Path>,
+    pub distinct: fn(input: Rel, output: Rel) -> Vec<Path>,
+    pub window: fn(input: Rel, output: Rel) -> Vec<Path>,
+    pub set_operation: fn(output: Rel) -> Vec<Path>,
 }
 
 struct Installed {
@@ -26,7 +26,14 @@ struct Installed {
 
 static INSTALLED: OnceLock<Installed> = OnceLock::new();
 
-pub fn install(ours: Hooks) {
+/// # Safety
+/// The wrappers of this module point into the planner's memory, and have no lifetimes. So a hook must
+/// not switch memory contexts, and must keep no wrapper or [`crate::pg::nodes::expr::Expr`] after it
+/// returns.
+///
+/// `add_path` frees the paths that lose. So no path of the hook's relation, and none that the hook
+/// returns, may be a child of one that it returns. [`Path::detached`] makes a copy that may.
+pub unsafe fn install(ours: Hooks) {
     // SAFETY: a backend has one thread.
     INSTALLED.get_or_init(|| unsafe {
         Installed {
@@ -45,11 +52,13 @@ unsafe extern "C-unwind" fn scan(
     entry: *mut RangeTblEntry,
 ) {
     let Some(hooks) = INSTALLED.get() else { return };
-    if let Some(earlier) = hooks.earlier_scan {
-        // SAFETY: it gets what this hook got.
-        unsafe { pg_guard_ffi_boundary(|| earlier(root, rel, number, entry)) };
+    // SAFETY: the earlier hook gets what this one got, and the paths are those of the hook's relation.
+    unsafe {
+        if let Some(earlier) = hooks.earlier_scan {
+            pg_guard_ffi_boundary(|| earlier(root, rel, number, entry));
+        }
+        add_paths(rel, (hooks.ours.scan)(Rel { planner: Planner(root), raw: rel }));
     }
-    (hooks.ours.scan)(Rel { planner: Planner(root), raw: rel });
 }
 
 #[pg_guard]
@@ -62,17 +71,33 @@ unsafe extern "C-unwind" fn upper(
 ) {
     let Some(hooks) = INSTALLED.get() else { return };
     if let Some(earlier) = hooks.earlier_upper {
-        // SAFETY: it gets what this hook got.
+        // SAFETY: the earlier hook gets what this one got.
         unsafe { pg_guard_ffi_boundary(|| earlier(root, stage, input, output, extra)) };
     }
     let rel = |raw| Rel { planner: Planner(root), raw };
-    match stage {
+    let paths = match stage {
         UpperRelationKind::UPPERREL_GROUP_AGG => {
-            (hooks.ours.grouping)(rel(input), rel(output), GroupExtra(extra.cast()));
+            (hooks.ours.grouping)(rel(input), rel(output), GroupExtra(extra.cast()))
         }
         UpperRelationKind::UPPERREL_DISTINCT => (hooks.ours.distinct)(rel(input), rel(output)),
         UpperRelationKind::UPPERREL_WINDOW => (hooks.ours.window)(rel(input), rel(output)),
         UpperRelationKind::UPPERREL_SETOP => (hooks.ours.set_operation)(rel(output)),
-        _ => {}
+        _ => return,
+    };
+    // SAFETY: the paths are those of the hook's relation.
+    unsafe { add_paths(output, paths) };
+}
+
+/// # Safety
+/// The paths must be those that a hook has returned for the relation.
+unsafe fn add_paths(rel: *mut RelOptInfo, paths: Vec<Path>) {
+    for path in paths {
+        // SAFETY: by the contract of `install`, nothing refers to a path that this frees.
+        unsafe {
+            match path.info().parallel_aware {
+                true => pg_sys::add_partial_path(rel, path.0),
+                false => pg_sys::add_path(rel, path.0),
+            }
+        }
     }
 }

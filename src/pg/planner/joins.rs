@@ -18,13 +18,12 @@ pub struct SpecialJoin {
 }
 
 impl Planner {
-    /// Those that are joined: no partitions, and none that was found to be needless.
+    /// The relations that are joined: no partitions, and none whose join was removed.
     pub fn base_rels(self) -> Vec<Rel> {
-        let all = (1..self.info().simple_rel_array_size).filter_map(|number| self.rel(number));
-        all.filter(|rel| rel.info().reloptkind == RelOptKind::RELOPT_BASEREL).collect()
+        self.rels().filter(|rel| rel.info().reloptkind == RelOptKind::RELOPT_BASEREL).collect()
     }
 
-    /// The join of some of them, if the planner has considered it.
+    /// The join of some base relations, if the planner has considered it.
     pub fn join_of(self, members: &[Rel]) -> Option<Rel> {
         if let [only] = members {
             return Some(*only);
@@ -40,7 +39,7 @@ impl Planner {
     }
 
     pub fn special_joins(self) -> Vec<SpecialJoin> {
-        // SAFETY: that is what the list holds, and the sets are only read.
+        // SAFETY: the list holds `SpecialJoinInfo`s, and the sets are only read.
         unsafe {
             let members = |set| {
                 let next =
@@ -77,7 +76,7 @@ impl Rel {
     /// The call, if it is one function in FROM.
     pub fn function(self) -> Option<Expr> {
         let entry = self.entry().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_FUNCTION)?;
-        // SAFETY: that is what the list holds, and each has a call.
+        // SAFETY: the list holds `RangeTblFunction`s, and each has a call.
         let calls: Vec<Expr> = unsafe {
             list::pointers::<pg_sys::RangeTblFunction>(entry.functions)
                 .map(|one| Expr::new((*one).funcexpr))
@@ -86,7 +85,7 @@ impl Rel {
         if let [call] = calls[..] { Some(call) } else { None }
     }
 
-    /// Whether a condition has columns of both.
+    /// Whether a join clause has columns of both relations.
     pub fn is_linked_to(self, other: Self) -> bool {
         // SAFETY: both belong to this planning.
         unsafe { compat::have_relevant_joinclause(self.planner.0, self.raw, other.raw) }
@@ -109,8 +108,9 @@ impl Rel {
             ..Default::default()
         };
         let join = special.map_or(&raw mut plain, |special| special.raw);
-        // SAFETY: all belong to this planning, and that is what the list holds.
+        // SAFETY: all belong to this planning, and the list holds `RestrictInfo`s.
         unsafe {
+            assert!(!pg_sys::bms_overlap(self.info().relids, inner.info().relids));
             let mut relids = pg_sys::bms_union(self.info().relids, inner.info().relids);
             if let Some(own) = compat::outer_join_relid(&*join) {
                 relids = pg_sys::bms_add_member(relids, own as i32);

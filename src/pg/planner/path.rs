@@ -2,23 +2,23 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, AggSplit, AggStrategy, NodeTag, Oid};
+use pgrx::pg_sys::{self, AggSplit, AggStrategy, Oid};
 
 use super::{GroupClause, Planner, Rel};
+use crate::pg::compat;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::nodes::list;
-use crate::pg::{compat, memory};
 
 #[derive(Clone, Copy)]
-pub struct Path(pub(super) *mut pg_sys::Path);
+pub struct Path(pub(in crate::pg) *mut pg_sys::Path);
 
 /// The columns of a path.
 #[derive(Clone, Copy)]
-pub struct PathTarget(pub(super) *mut pg_sys::PathTarget);
+pub struct PathTarget(pub(in crate::pg) *mut pg_sys::PathTarget);
 
 /// One key of a path's order.
 #[derive(Clone, Copy)]
-pub struct PathKey(pub(super) *mut pg_sys::PathKey);
+pub struct PathKey(pub(in crate::pg) *mut pg_sys::PathKey);
 
 /// What an Agg node does.
 pub struct AggOptions<'a> {
@@ -32,9 +32,9 @@ pub struct AggOptions<'a> {
 }
 
 impl Path {
-    pub fn info(&self) -> &pg_sys::Path {
-        // SAFETY: a path lasts until `add_path` drops it, after which none is kept.
-        unsafe { &*self.0 }
+    pub fn info(self) -> pg_sys::Path {
+        // SAFETY: no path is freed before the hook returns.
+        unsafe { *self.0 }
     }
 
     pub fn cheapest(paths: impl IntoIterator<Item = Self>) -> Option<Self> {
@@ -43,26 +43,14 @@ impl Path {
 
     /// Whether it uses a kind of node that a setting has disabled.
     pub fn is_disabled(self) -> bool {
-        compat::is_disabled(self.info())
+        compat::is_disabled(&self.info())
     }
 
-    /// A copy that `add_path` will not free, if this is a kind of path that can be another's child.
-    /// One for `min` or `max` by an index cannot: its plan replaces those calls in the whole query.
-    pub fn kept(self) -> Option<Self> {
-        macro_rules! copy {
-            ($($tag:ident: $type:ident),*) => {
-                match self.info().type_ {
-                    // SAFETY: the path is read as its tag says.
-                    $(NodeTag::$tag => memory::allocate(unsafe { *self.0.cast::<pg_sys::$type>() }).cast(),)*
-                    _ => return None,
-                }
-            };
-        }
-        Some(Self(copy!(
-            T_AggPath: AggPath, T_GroupPath: GroupPath, T_GroupingSetsPath: GroupingSetsPath,
-            T_UpperUniquePath: UpperUniquePath, T_LimitPath: LimitPath, T_CustomPath: CustomPath,
-            T_AppendPath: AppendPath, T_MergeAppendPath: MergeAppendPath
-        )))
+    /// Whether its rows come in this order.
+    pub fn is_sorted(self, order: &[PathKey]) -> bool {
+        let order = list::of(order.iter().map(|key| key.0));
+        // SAFETY: it only compares the lists.
+        unsafe { pg_sys::pathkeys_contained_in(order, self.info().pathkeys) }
     }
 
     pub fn set_rows(self, rows: f64) {
@@ -88,13 +76,13 @@ impl Path {
 
 impl Rel {
     pub fn paths(self) -> Vec<Path> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { list::pointers(self.info().pathlist).map(Path).collect() }
     }
 
     /// The paths that each process of a parallel query runs a share of.
     pub fn partial_paths(self) -> Vec<Path> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { list::pointers(self.info().partial_pathlist).map(Path).collect() }
     }
 
@@ -104,47 +92,20 @@ impl Rel {
         (!path.is_null()).then_some(Path(path))
     }
 
-    /// Offers a path. This frees it, or the others, if it or they are worse in every way.
-    pub fn add_path(self, path: Path) {
-        // SAFETY: both belong to this planning.
-        unsafe { pg_sys::add_path(self.raw, path.0) };
-    }
-
-    /// The same for a path that each process runs a share of.
-    pub fn add_partial_path(self, path: Path) {
-        // SAFETY: both belong to this planning.
-        unsafe { pg_sys::add_partial_path(self.raw, path.0) };
-    }
-
-    /// Forgets the paths so far, without freeing them.
-    pub fn clear_paths(self) {
-        // SAFETY: no reference to the relation is held.
-        unsafe { (*self.raw).pathlist = null_mut() };
-    }
-
     /// A path that yields the rows of some others, one path after another.
     pub fn append(self, paths: impl IntoIterator<Item = Path>) -> Path {
         let paths = list::of(paths.into_iter().map(|path| path.0));
-        let (root, none) = (self.planner.0, null_mut());
+        let (root, rel, nil) = (self.planner.0, self.raw, null_mut());
         // SAFETY: all belong to this planning.
-        Path(unsafe {
-            pg_sys::create_append_path(
-                root,
-                self.raw,
-                paths,
-                none,
-                none,
-                null_mut(),
-                0,
-                false,
-                -1.0,
-            )
-            .cast()
-        })
+        let append = unsafe {
+            pg_sys::create_append_path(root, rel, paths, nil, nil, null_mut(), 0, false, -1.0)
+        };
+        Path(append.cast())
     }
 
     /// A path that collects the rows of all the processes that run a partial one.
     pub fn gather(self, path: Path) -> Path {
+        assert!(path.info().parallel_safe);
         let mut rows = path.info().rows * f64::from(path.info().parallel_workers + 1);
         let (root, target) = (self.planner.0, path.info().pathtarget);
         // SAFETY: all belong to this planning.
@@ -153,52 +114,21 @@ impl Rel {
         })
     }
 
-    pub fn sort(self, path: Path, order: &[PathKey]) -> Path {
+    /// A sort, priced for a query that takes `limit` rows, or all if that is negative.
+    pub fn sort(self, path: Path, order: &[PathKey], limit: f64) -> Path {
         let order = list::of(order.iter().map(|key| key.0));
         // SAFETY: all belong to this planning.
-        Path(
-            unsafe { pg_sys::create_sort_path(self.planner.0, self.raw, path.0, order, -1.0) }
-                .cast(),
-        )
-    }
-
-    /// A path that computes `target` from each of `rows` and the one row of `single`.
-    pub fn beside(self, single: Path, rows: Path, target: PathTarget) -> Path {
-        let (outer, inner) = (single.info(), rows.info());
-        let first = outer.total_cost + target.cost().startup;
-        let path = pg_sys::Path {
-            type_: NodeTag::T_NestPath,
-            pathtype: NodeTag::T_NestLoop,
-            parent: self.raw,
-            pathtarget: target.0,
-            parallel_safe: self.info().consider_parallel
-                && outer.parallel_safe
-                && inner.parallel_safe,
-            startup_cost: first + inner.startup_cost,
-            total_cost: first
-                + inner.total_cost
-                + (super::cpu_tuple_cost() + target.cost().per_tuple) * inner.rows,
-            parallel_aware: false,
-            parallel_workers: 0,
-            ..*inner
-        };
-        let jpath = pg_sys::JoinPath {
-            path,
-            jointype: pg_sys::JoinType::JOIN_INNER,
-            outerjoinpath: single.0,
-            innerjoinpath: rows.0,
-            ..Default::default()
-        };
-        Path(memory::allocate(pg_sys::NestPath { jpath }).cast())
+        let sort =
+            unsafe { pg_sys::create_sort_path(self.planner.0, self.raw, path.0, order, limit) };
+        Path(sort.cast())
     }
 
     /// A path that computes other columns from those of `path`.
     pub fn project(self, path: Path, target: PathTarget) -> Path {
         // SAFETY: all belong to this planning.
-        Path(
-            unsafe { pg_sys::create_projection_path(self.planner.0, self.raw, path.0, target.0) }
-                .cast(),
-        )
+        let projection =
+            unsafe { pg_sys::create_projection_path(self.planner.0, self.raw, path.0, target.0) };
+        Path(projection.cast())
     }
 
     /// PostgreSQL's own aggregation of `input`, by hashing.
@@ -226,7 +156,7 @@ impl Rel {
 }
 
 impl PathTarget {
-    /// Each column comes with the number by which clauses refer to it, or zero.
+    /// Each column comes with its `ressortgroupref`, or zero.
     pub fn new(planner: Planner, columns: impl IntoIterator<Item = (Expr, u32)>) -> Self {
         // SAFETY: the expressions belong to this planning.
         unsafe {
@@ -239,7 +169,7 @@ impl PathTarget {
     }
 
     pub fn exprs(self) -> Vec<Expr> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { Expr::all((*self.0).exprs) }
     }
 
@@ -250,22 +180,23 @@ impl PathTarget {
 }
 
 impl PathKey {
-    pub fn info(&self) -> &pg_sys::PathKey {
+    pub fn info(self) -> pg_sys::PathKey {
         // SAFETY: it lasts as long as the planning.
-        unsafe { &*self.0 }
+        unsafe { *self.0 }
     }
 
     /// The expressions that are known to be equal to the key.
-    pub fn class(&self) -> &pg_sys::EquivalenceClass {
-        // SAFETY: every key has one.
-        unsafe { &*self.info().pk_eclass }
+    pub fn class(self) -> pg_sys::EquivalenceClass {
+        // SAFETY: every key has an equivalence class.
+        unsafe { *self.info().pk_eclass }
     }
 
     pub fn is_descending(self) -> bool {
-        compat::is_descending(self.info())
+        compat::is_descending(&self.info())
     }
 
-    /// One of those that can be computed from a relation's columns, and the operator that sorts it.
+    /// A member of the key's class that can be computed from a relation's columns, and the operator
+    /// that sorts it.
     pub fn member(self, rel: Rel) -> Option<(Expr, Oid)> {
         let key = self.info();
         let strategy = match self.is_descending() {
@@ -274,14 +205,10 @@ impl PathKey {
         };
         // SAFETY: all belong to this planning.
         unsafe {
-            let (columns, relids) = ((*rel.target().0).exprs, rel.info().relids);
-            let member = pg_sys::find_computable_ec_member(
-                rel.planner.0,
-                key.pk_eclass,
-                columns,
-                relids,
-                false,
-            );
+            let (root, columns) = (rel.planner.0, (*rel.target().0).exprs);
+            let relids = rel.info().relids;
+            let member =
+                pg_sys::find_computable_ec_member(root, key.pk_eclass, columns, relids, false);
             let &pg_sys::EquivalenceMember { em_expr, em_datatype: of, .. } = member.as_ref()?;
             let operator = pg_sys::get_opfamily_member(key.pk_opfamily, of, of, strategy as i16);
             (operator != Oid::INVALID).then(|| (Expr::new(em_expr), operator))

@@ -25,7 +25,7 @@ pub struct Aggref {
     pub filter: Option<Expr>,
     /// The equality of DISTINCT.
     pub distinct: Option<Oid>,
-    /// The operator of WITHIN GROUP, and the arguments before that.
+    /// The sort operator of WITHIN GROUP, and the direct arguments.
     pub within: Option<(Oid, Vec<Expr>)>,
     pub collation: Oid,
 }
@@ -45,13 +45,13 @@ pub struct SetOperation {
 
 impl Planner {
     pub fn group_clauses(self) -> Vec<GroupClause> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { list::pointers(self.query().groupClause).map(GroupClause).collect() }
     }
 
     /// The keys of DISTINCT.
     pub fn distinct_clauses(self) -> Vec<GroupClause> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { list::pointers(self.query().distinctClause).map(GroupClause).collect() }
     }
 
@@ -63,11 +63,11 @@ impl Planner {
         }
     }
 
-    /// Those keys of GROUP BY that PostgreSQL's own nodes group by.
+    /// The keys of GROUP BY that PostgreSQL's own nodes group by.
     pub fn needed_group_clauses(self) -> Vec<GroupClause> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe {
-            list::pointers(compat::needed_group_clauses(self.info())).map(GroupClause).collect()
+            list::pointers(compat::needed_group_clauses(&self.info())).map(GroupClause).collect()
         }
     }
 
@@ -80,18 +80,22 @@ impl Planner {
         }
     }
 
-    /// Whether the query neither groups its rows nor leaves out any that FROM and WHERE give.
-    pub fn only_selects(self) -> bool {
+    /// Whether the rows of FROM and WHERE go straight to ORDER BY and LIMIT.
+    pub fn only_sorts(self) -> bool {
         let query = self.query();
-        let lists = [query.groupClause, query.groupingSets, query.distinctClause, query.cteList];
+        let lists = [query.groupClause, query.groupingSets, query.distinctClause];
         !(query.hasAggs || query.hasWindowFuncs || self.info().hasHavingQual)
             && lists.iter().all(|list| list.is_null())
-            && query.limitCount.is_null()
-            && query.limitOffset.is_null()
+    }
+
+    /// Whether the query neither groups its rows nor leaves out any that FROM and WHERE give.
+    pub fn only_selects(self) -> bool {
+        let has_limit = !matches!(self.limit_and_offset(), (None, None));
+        self.only_sorts() && self.query().cteList.is_null() && !has_limit
     }
 
     pub fn sort_clauses(self) -> Vec<GroupClause> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { list::pointers(self.query().sortClause).map(GroupClause).collect() }
     }
 
@@ -104,13 +108,13 @@ impl Planner {
 
     /// The expressions of the select list.
     pub fn select_list(self) -> Vec<Expr> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { target_exprs(self.query().targetList) }
     }
 
     /// Whether every window is all the rows: `OVER ()`.
     pub fn has_only_whole_windows(self) -> bool {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe {
             list::pointers::<pg_sys::WindowClause>(self.query().windowClause)
                 .map(|window| &*window)
@@ -129,7 +133,7 @@ impl Planner {
 
     /// How many subqueries the range table has.
     pub fn subquery_count(self) -> usize {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe {
             let entries = list::pointers::<pg_sys::RangeTblEntry>(self.query().rtable);
             entries.filter(|&entry| (*entry).rtekind == pg_sys::RTEKind::RTE_SUBQUERY).count()
@@ -137,8 +141,10 @@ impl Planner {
     }
 }
 
+/// # Safety
+/// It must be a list of the current planning's target entries.
 unsafe fn target_exprs(entries: *mut pg_sys::List) -> Vec<Expr> {
-    // SAFETY: the callers pass lists of target entries.
+    // SAFETY: the caller's promise.
     unsafe {
         list::pointers::<pg_sys::TargetEntry>(entries)
             .map(|entry| Expr::new((*entry).expr))
@@ -147,16 +153,16 @@ unsafe fn target_exprs(entries: *mut pg_sys::List) -> Vec<Expr> {
 }
 
 impl GroupClause {
-    pub fn info(&self) -> &pg_sys::SortGroupClause {
+    pub fn info(self) -> pg_sys::SortGroupClause {
         // SAFETY: it lasts as long as the planning.
-        unsafe { &*self.0 }
+        unsafe { *self.0 }
     }
 }
 
 impl GroupExtra {
-    pub fn info(&self) -> &GroupPathExtraData {
+    pub fn info(self) -> GroupPathExtraData {
         // SAFETY: it lasts as long as the call of the hook.
-        unsafe { &*self.0 }
+        unsafe { *self.0 }
     }
 
     pub fn key(self, clause: GroupClause) -> Expr {
@@ -208,7 +214,7 @@ impl Aggref {
         (call.tag() == NodeTag::T_Aggref).then(|| {
             let copy = call.copy();
             let split = pg_sys::AggSplit::AGGSPLIT_INITIAL_SERIAL;
-            // SAFETY: it is an aggregate, which nothing else refers to.
+            // SAFETY: the copy is an aggregate, which nothing else refers to.
             unsafe { pg_sys::mark_partial_aggref(copy.as_ptr().cast(), split) };
             copy
         })

@@ -14,12 +14,12 @@ use crate::pg::nodes::list;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Rel {
     pub planner: Planner,
-    pub(super) raw: *mut RelOptInfo,
+    pub(in crate::pg) raw: *mut RelOptInfo,
 }
 
 /// One conjunct of WHERE, or of a row security policy.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct RestrictInfo(pub(super) *mut pg_sys::RestrictInfo);
+pub struct RestrictInfo(pub(in crate::pg) *mut pg_sys::RestrictInfo);
 
 #[derive(Clone, Copy)]
 pub struct IndexOpt(*mut IndexOptInfo);
@@ -32,16 +32,16 @@ pub struct IndexPath {
 }
 
 impl Rel {
-    pub fn info(&self) -> &RelOptInfo {
+    pub fn info(self) -> RelOptInfo {
         // SAFETY: it lasts as long as the planning.
-        unsafe { &*self.raw }
+        unsafe { *self.raw }
     }
 
     /// Its entry in the range table, unless it is a join or a later stage.
-    pub fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
+    pub fn entry(self) -> Option<pg_sys::RangeTblEntry> {
         let number = self.info().relid as usize;
         // SAFETY: a relation with a number has an entry.
-        (number > 0).then(|| unsafe { &**self.planner.info().simple_rte_array.add(number) })
+        (number > 0).then(|| unsafe { **self.planner.info().simple_rte_array.add(number) })
     }
 
     pub fn target(self) -> PathTarget {
@@ -50,6 +50,14 @@ impl Rel {
 
     pub fn is_subquery(self) -> bool {
         self.entry().is_some_and(|entry| entry.rtekind == pg_sys::RTEKind::RTE_SUBQUERY)
+    }
+
+    /// Whether it is a subquery that is a set operation, or only selects from one.
+    pub fn is_set_operation(self) -> bool {
+        let is_below = |below: Planner| {
+            below.set_operations().is_some() || below.only_rel().is_some_and(Self::is_set_operation)
+        };
+        self.is_subquery() && (self.is_parent() || self.subplanner().is_some_and(is_below))
     }
 
     /// The planning of a subquery.
@@ -90,9 +98,19 @@ impl Rel {
         self.planner.rel(link.parent_relid as i32)
     }
 
+    /// The relation itself, its parent, and so on.
+    pub fn and_ancestors(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |rel| rel.parent())
+    }
+
+    /// The table itself, or the topmost table that it is a partition or a child of.
+    pub fn root_table(self) -> Self {
+        self.and_ancestors().take_while(|rel| !rel.is_subquery()).last().unwrap_or(self)
+    }
+
     /// Its direct children that are not proved empty.
     pub fn children(self) -> Vec<Self> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         let links = unsafe {
             list::pointers::<pg_sys::AppendRelInfo>(self.planner.info().append_rel_list)
                 .map(|link| &*link)
@@ -104,32 +122,29 @@ impl Rel {
 
     /// Rewrites an expression on this relation for one that descends from it.
     pub fn translate(self, expr: Expr, descendant: Self) -> Expr {
+        assert!(descendant.and_ancestors().skip(1).any(|ancestor| ancestor == self));
         let root = self.planner.0;
-        // SAFETY: all belong to this planning.
+        // SAFETY: all belong to this planning, and the one relation descends from the other.
         unsafe {
             Expr::new(compat::translate_to_child(root, expr.as_ptr(), descendant.raw, self.raw))
         }
     }
 
-    /// Whether an expression has a column of it.
+    /// Whether an expression has a column of this relation.
     pub fn is_used_by(self, expr: Expr) -> bool {
+        let (root, relids) = (self.planner.0, self.info().relids);
         // SAFETY: the expression belongs to this planning.
-        unsafe {
-            pg_sys::bms_overlap(
-                pg_sys::pull_varnos(self.planner.0, expr.as_ptr()),
-                self.info().relids,
-            )
-        }
+        unsafe { pg_sys::bms_overlap(pg_sys::pull_varnos(root, expr.as_ptr()), relids) }
     }
 
-    /// In the order in which a sequential scan tests them.
+    /// Its restrictions, in the order in which a sequential scan tests them.
     pub fn clauses(self) -> Vec<RestrictInfo> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         RestrictInfo::in_order(unsafe { RestrictInfo::all(self.info().baserestrictinfo) })
     }
 
     pub fn indexes(self) -> impl Iterator<Item = IndexOpt> {
-        // SAFETY: that is what the list holds, and it is complete before there are paths.
+        // SAFETY: the list holds `IndexOptInfo`s, and is complete before there are paths.
         unsafe { list::pointers(self.info().indexlist).map(IndexOpt) }
     }
 
@@ -173,15 +188,9 @@ impl Rel {
 
     /// How many workers a sequential scan of it would have.
     pub fn workers(self) -> i32 {
+        let (most, _) = super::parallel_settings();
         // SAFETY: it only computes.
-        unsafe {
-            pg_sys::compute_parallel_worker(
-                self.raw,
-                self.info().pages.into(),
-                -1.0,
-                super::parallel_settings().0,
-            )
-        }
+        unsafe { pg_sys::compute_parallel_worker(self.raw, self.info().pages.into(), -1.0, most) }
     }
 
     /// How many pages are read to fetch some tuples in no order.
@@ -199,54 +208,27 @@ impl RestrictInfo {
         unsafe { list::pointers(clauses).map(Self).collect() }
     }
 
-    /// Those without columns first, and then as `order_qual_clauses` has it.
-    fn in_order(mut clauses: Vec<Self>) -> Vec<Self> {
-        let place = |clause: &Self| {
-            let info = clause.info();
-            let cost = info.eval_cost.per_tuple;
-            let is_harmless = info.leakproof && cost < 10.0 * super::cpu_operator_cost();
-            (
-                !info.pseudoconstant,
-                if is_harmless { 0 } else { info.security_level },
-                cost.to_bits(),
-            )
-        };
-        clauses.sort_by_key(place);
-        clauses
-    }
-
-    pub fn info(&self) -> &pg_sys::RestrictInfo {
+    pub fn info(self) -> pg_sys::RestrictInfo {
         // SAFETY: it lasts as long as the planning.
-        unsafe { &*self.0 }
+        unsafe { *self.0 }
     }
 
     pub fn expr(self) -> Expr {
         // SAFETY: every clause has an expression.
         unsafe { Expr::new(self.info().clause) }
     }
-
-    /// Replaces the planner's guess. A clause of one table has no use for its selectivity under an
-    /// outer join, so that is where the change is noted.
-    pub fn set_measured(self, selectivity: f64) {
-        // SAFETY: no reference to the clause is held.
-        unsafe { ((*self.0).norm_selec, (*self.0).outer_selec) = (selectivity, selectivity) };
-    }
-
-    pub fn is_measured(self) -> bool {
-        self.info().outer_selec == self.info().norm_selec && self.info().norm_selec >= 0.0
-    }
 }
 
 impl IndexOpt {
-    pub fn info(&self) -> &IndexOptInfo {
+    pub fn info(self) -> IndexOptInfo {
         // SAFETY: it lasts as long as the planning.
-        unsafe { &*self.0 }
+        unsafe { *self.0 }
     }
 
     /// The table's clauses, but for those that the index's predicate implies. The table must be
     /// [`Rel::is_scanned`].
     pub fn clauses(self) -> Vec<RestrictInfo> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         RestrictInfo::in_order(unsafe { RestrictInfo::all(self.info().indrestrictinfo) })
     }
 
@@ -256,21 +238,12 @@ impl IndexOpt {
         unsafe { std::slice::from_raw_parts(self.info().indexkeys, self.info().ncolumns as usize) }
     }
 
-    /// Those expressions, in order.
-    pub fn expressions(self) -> Vec<Expr> {
-        // SAFETY: that is what the list holds.
-        unsafe { Expr::all(self.info().indexprs) }
-    }
-
     /// What a column holds, in terms of the table.
     pub fn column(self, position: usize) -> Expr {
-        // SAFETY: the list has a target entry for each column.
+        // SAFETY: the list holds a target entry for each column.
         unsafe {
-            Expr::new(
-                (*pg_sys::list_nth(self.info().indextlist, position as i32)
-                    .cast::<pg_sys::TargetEntry>())
-                .expr,
-            )
+            let mut entries = list::pointers::<pg_sys::TargetEntry>(self.info().indextlist);
+            Expr::new((*entries.nth(position).expect("the index has the column")).expr)
         }
     }
 
@@ -287,7 +260,7 @@ impl IndexPath {
     /// Both must be the planner's, and the result must not outlive its planning.
     pub unsafe fn new(root: *mut pg_sys::PlannerInfo, path: &pg_sys::IndexPath) -> Self {
         let index = IndexOpt(path.indexinfo);
-        // SAFETY: that is what the lists hold.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         let clauses = unsafe {
             let parts = list::pointers::<pg_sys::IndexClause>(path.indexclauses);
             parts.flat_map(|part| RestrictInfo::all((*part).indexquals)).collect()

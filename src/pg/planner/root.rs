@@ -12,14 +12,14 @@ use crate::pg::nodes::list;
 pub struct Planner(pub(super) *mut PlannerInfo);
 
 impl Planner {
-    pub fn info(&self) -> &PlannerInfo {
+    pub fn info(self) -> PlannerInfo {
         // SAFETY: it lasts as long as the planning.
-        unsafe { &*self.0 }
+        unsafe { *self.0 }
     }
 
-    pub fn query(&self) -> &pg_sys::Query {
+    pub fn query(self) -> pg_sys::Query {
         // SAFETY: every planning has its query.
-        unsafe { &*self.info().parse }
+        unsafe { *self.info().parse }
     }
 
     /// The relation with a number in the range table, if it has one.
@@ -28,6 +28,11 @@ impl Planner {
         // SAFETY: the array has that many entries.
         let raw = unsafe { exists.then(|| *self.info().simple_rel_array.add(number as usize))? };
         (!raw.is_null()).then_some(Rel { planner: self, raw })
+    }
+
+    /// All the relations of this level, partitions included.
+    pub fn rels(self) -> impl Iterator<Item = Rel> {
+        (1..self.info().simple_rel_array_size).filter_map(move |number| self.rel(number))
     }
 
     /// The relation that is all of FROM, if there is no join.
@@ -40,14 +45,26 @@ impl Planner {
 
     /// The order that would help the stage after the scans and joins.
     pub fn query_pathkeys(self) -> Vec<PathKey> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { list::pointers(self.info().query_pathkeys).map(PathKey).collect() }
     }
 
     /// The order of ORDER BY.
     pub fn sort_pathkeys(self) -> Vec<PathKey> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe { list::pointers(self.info().sort_pathkeys).map(PathKey).collect() }
+    }
+
+    /// Whether WHERE equates an expression with a constant, so that the planner never sorts by it.
+    pub fn is_fixed(self, expr: Expr) -> bool {
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
+        unsafe {
+            let classes = list::pointers::<pg_sys::EquivalenceClass>(self.info().eq_classes);
+            let fixed = classes.filter(|&class| (*class).ec_has_const);
+            let mut members = fixed
+                .flat_map(|class| list::pointers::<pg_sys::EquivalenceMember>((*class).ec_members));
+            members.any(|member| Expr::new((*member).em_expr).bare() == expr.bare())
+        }
     }
 
     /// The share of rows that meet some conditions.
@@ -98,7 +115,7 @@ impl Planner {
     /// Whether this level may be part of a security-barrier view. The planner does not record which entry
     /// of its outer query a subquery is, so any such view there counts.
     pub fn may_be_in_barrier_view(self) -> bool {
-        // SAFETY: that is what the lists hold.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         self.and_outer().skip(1).any(|outer| unsafe {
             list::pointers::<pg_sys::RangeTblEntry>(outer.query().rtable)
                 .any(|entry| (*entry).security_barrier)
@@ -115,7 +132,7 @@ impl Planner {
     /// Whether `f` is true of any expression of the whole statement.
     pub fn any_expr_in_statement(self, f: impl Fn(Expr) -> bool) -> bool {
         // A subquery in an expression leaves its outer query's tree once it has been planned.
-        // SAFETY: that is what the list holds.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         let planned = unsafe { list::pointers((*self.info().glob).subroots) };
         let planned = planned.map(Self).filter(|planner| !planner.0.is_null());
         self.and_outer().chain(planned).any(|planner| planner.any_expr(&f))
@@ -123,7 +140,7 @@ impl Planner {
 
     /// Whether a parameter is the result of an InitPlan, of this level of the query or one above.
     pub fn is_init_param(self, id: i32) -> bool {
-        // SAFETY: that is what the lists hold.
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         self.and_outer().any(|planner| unsafe {
             let mut plans = list::pointers::<pg_sys::SubPlan>(planner.info().init_plans);
             plans.any(|plan| list::integers((*plan).setParam).any(|set| set == id))
@@ -142,7 +159,7 @@ impl Planner {
     /// The expression with the values that its parameters and stable functions have now.
     pub fn estimate(self, expr: Expr) -> Expr {
         match expr.kind() {
-            ExprKind::Const(_) => expr,
+            ExprKind::Const => expr,
             // SAFETY: it belongs to this planning.
             _ => unsafe { Expr::new(pg_sys::estimate_expression_value(self.0, expr.as_ptr())) },
         }

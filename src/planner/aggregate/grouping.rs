@@ -2,10 +2,13 @@
 
 use pgrx::pg_sys::{self, AggSplit, Oid};
 
-use super::unnest::Unnest;
-use crate::pg::catalog;
+use super::unnest::UnnestCall;
 use crate::pg::nodes::expr::{Expr, ExprKind, Search};
-use crate::pg::planner::{AggOptions, Aggref, GroupExtra, Path, PathTarget, Planner, Rel};
+use crate::pg::planner::{
+    AggOptions, Aggref, GroupClause, GroupExtra, Path, PathTarget, Planner, Rel,
+};
+use crate::pg::{catalog, compat};
+use crate::planner::refusal::Refusal;
 
 #[derive(Clone, Copy)]
 pub struct GroupKey {
@@ -16,7 +19,11 @@ pub struct GroupKey {
 }
 
 impl GroupKey {
-    /// A column whose table's primary key is among `keys`, if its type has an equality.
+    fn new(clause: GroupClause, expr: Expr) -> Self {
+        Self { expr, equality: clause.info().eqop, reference: clause.info().tleSortGroupRef }
+    }
+
+    /// The key for a column whose table's primary key is among `keys`, if its type has an equality.
     fn dependent(expr: Expr, keys: &[Self], planner: Planner) -> Option<Self> {
         let (number, _) = expr.as_var()?;
         let rel = planner.rel(number as i32)?;
@@ -31,7 +38,7 @@ impl GroupKey {
 #[derive(Clone)]
 pub struct Grouping {
     pub output: Rel,
-    /// The columns of its paths.
+    /// The columns of the output relation's paths.
     pub result: PathTarget,
     /// `None` unless the query has GROUP BY or aggregates.
     extra: Option<GroupExtra>,
@@ -42,17 +49,20 @@ pub struct Grouping {
     pub calls: Vec<Expr>,
     pub having: Vec<Expr>,
     /// Set if the rows that are grouped are joined with their elements.
-    pub unnest: Option<Unnest>,
+    pub unnest: Option<UnnestCall>,
 }
 
 impl Grouping {
+    /// All rows, grouped by these keys, with nothing computed yet.
+    fn by(output: Rel, result: PathTarget, keys: Vec<GroupKey>) -> Self {
+        let sets = vec![(0..keys.len()).collect()];
+        let (calls, having) = Default::default();
+        Self { output, result, extra: None, keys, sets, calls, having, unnest: None }
+    }
+
     /// A primary key in GROUP BY lets the query use its table's other columns. They become keys too.
-    pub fn new(output: Rel, extra: GroupExtra) -> Option<Self> {
-        let key = |clause| GroupKey {
-            expr: extra.key(clause),
-            equality: clause.info().eqop,
-            reference: clause.info().tleSortGroupRef,
-        };
+    pub fn new(output: Rel, extra: GroupExtra) -> Result<Self, Refusal> {
+        let key = |clause| GroupKey::new(clause, extra.key(clause));
         let mut keys: Vec<GroupKey> = output.planner.group_clauses().into_iter().map(key).collect();
         let mut having = extra.having();
         // Over grouping sets, PostgreSQL tests the conditions as they were written.
@@ -77,79 +87,66 @@ impl Grouping {
                 _ => Search::Enter,
             })
         });
-        let mut grouping = Self {
-            output,
-            result: output.target(),
-            extra: Some(extra),
-            sets: vec![(0..keys.len()).collect()],
-            keys,
-            calls,
-            having,
-            unnest: None,
-        };
-        let sets = output.planner.grouping_sets();
-        if !sets.is_empty() {
-            (!grouping.has_dependent_keys()).then_some(())?;
-            // The planner finds a node's columns by their expressions, and could not tell these apart.
-            let mut keys = grouping.keys.iter().enumerate();
-            if keys.any(|(at, key)| grouping.keys[..at].iter().any(|other| other.expr == key.expr))
-            {
-                return None;
-            }
-            grouping.sets =
-                sets.iter().map(|set| grouping.positions(set)).collect::<Option<_>>()?;
-            // Larger sets first, as PostgreSQL's nodes yield them. Before version 18 it relies on that: it
-            // plans no sort by a key that WHERE fixes, although a smaller set makes the key NULL.
-            grouping.sets.reverse();
+        Refusal::GROUPING.unless(!has_stray_column && keys.len() + calls.len() > 0)?;
+        let plain = Self::by(output, output.target(), keys);
+        let mut grouping = Self { extra: Some(extra), calls, having, ..plain };
+        if !output.planner.query().groupingSets.is_null() {
+            grouping.sets = grouping.grouping_sets().ok_or(Refusal::GROUPING_SETS)?;
         }
-        let has_columns = !grouping.keys.is_empty() || !grouping.calls.is_empty();
-        (has_columns && !has_stray_column).then_some(grouping)
+        Ok(grouping)
+    }
+
+    /// The positions of the keys of each grouping set, larger sets first, as PostgreSQL yields them.
+    fn grouping_sets(&self) -> Option<Vec<Vec<usize>>> {
+        let planner = self.output.planner;
+        // The planner finds a node's columns by their expressions, and could not tell equal keys apart.
+        let repeats = |(at, key): (usize, &GroupKey)| {
+            self.keys[..at].iter().any(|earlier| earlier.expr == key.expr)
+        };
+        // Before version 18, PostgreSQL plans no sort by a key that WHERE fixes, although a smaller set
+        // makes that key NULL. What the later steps yield then depends on the order of the groups.
+        let may_skip_sort = planner.sort_pathkeys().len() < planner.sort_clauses().len()
+            || !planner.distinct_clauses().is_empty()
+            || !planner.has_only_whole_windows();
+        let depends_on_order = !compat::NULLS_KEYS_OF_GROUPING_SETS
+            && may_skip_sort
+            && self.keys.iter().any(|key| planner.is_fixed(key.expr));
+        if self.has_dependent_keys()
+            || depends_on_order
+            || self.keys.iter().enumerate().any(repeats)
+        {
+            return None;
+        }
+        planner.grouping_sets().iter().rev().map(|set| self.positions(set)).collect()
     }
 
     /// SELECT DISTINCT, of rows that come straight from FROM and WHERE.
-    pub fn distinct(output: Rel) -> Option<Self> {
-        let (planner, query) = (output.planner, output.planner.query());
-        let key = |clause| GroupKey {
-            expr: planner.key(clause),
-            equality: clause.info().eqop,
-            reference: clause.info().tleSortGroupRef,
-        };
+    pub fn distinct(output: Rel) -> Result<Self, Refusal> {
+        let planner = output.planner;
+        let key = |clause| GroupKey::new(clause, planner.key(clause));
         let keys: Vec<GroupKey> = planner.distinct_clauses().into_iter().map(key).collect();
-        let result = output.paths().first()?.target();
+        let result = output.paths().first().ok_or(Refusal::GROUPING)?.target();
         // If WHERE fixes every key, PostgreSQL only takes the first row.
         let can_sort =
             planner.distinct_clauses().iter().all(|clause| clause.info().sortop != Oid::INVALID);
         let is_fixed = can_sort && planner.info().distinct_pathkeys.is_null();
         let is_plain = !is_fixed
-            && !query.hasDistinctOn
-            && !query.hasTargetSRFs
+            && !planner.query().hasDistinctOn
+            && !planner.query().hasTargetSRFs
             && result.exprs().iter().all(|&column| keys.iter().any(|key| key.expr == column));
-        let sets = vec![(0..keys.len()).collect()];
-        is_plain.then(|| Self {
-            output,
-            result,
-            extra: None,
-            keys,
-            sets,
-            calls: Vec::new(),
-            having: Vec::new(),
-            unnest: None,
-        })
+        Refusal::GROUPING.unless(is_plain).map(|()| Self::by(output, result, keys))
     }
 
     /// One group of all rows, with a column for each call.
     pub fn of_calls(output: Rel, calls: Vec<Expr>) -> Self {
         let result = PathTarget::new(output.planner, calls.iter().map(|&call| (call, 0)));
-        Self {
-            output,
-            result,
-            extra: None,
-            keys: Vec::new(),
-            sets: vec![Vec::new()],
-            calls,
-            having: Vec::new(),
-            unnest: None,
-        }
+        Self { calls, ..Self::by(output, result, Vec::new()) }
+    }
+
+    /// A key or a call, in the terms of the query that has the table. That may be a subquery.
+    pub fn on_table(&self, expr: Expr) -> Result<Expr, Refusal> {
+        let on_table = self.unnest.as_ref().map_or(Some(expr), |unnest| unnest.on_table(expr));
+        on_table.ok_or(Refusal::UNNEST)
     }
 
     pub fn has_dependent_keys(&self) -> bool {
@@ -179,28 +176,26 @@ impl Grouping {
         self.output.planner.selectivity(&self.having)
     }
 
-    /// The same keys, with aggregates that yield transition states; `None` if PostgreSQL could not
-    /// combine those.
-    pub fn partial(&self) -> Option<Self> {
-        let can_combine = self.extra?.info().flags as u32 & pg_sys::GROUPING_CAN_PARTIAL_AGG != 0
+    /// This grouping with aggregates that yield transition states, if PostgreSQL can combine those.
+    pub fn partial(&self) -> Result<Self, Refusal> {
+        let flags = self.extra.map_or(0, |extra| extra.info().flags as u32);
+        let can_combine = flags & pg_sys::GROUPING_CAN_PARTIAL_AGG != 0
             && !self.has_dependent_keys()
             && self.output.planner.group_clauses().iter().all(|clause| clause.info().hashable);
-        let calls = self.calls.iter().map(|&call| Aggref::partial(call)).collect::<Option<_>>()?;
-        can_combine.then(|| Self { calls, having: Vec::new(), ..self.clone() })
+        Refusal::NOT_COMBINABLE.unless(can_combine)?;
+        let calls: Option<_> = self.calls.iter().map(|&call| Aggref::partial(call)).collect();
+        let calls = calls.ok_or(Refusal::NOT_COMBINABLE)?;
+        Ok(Self { calls, having: Vec::new(), ..self.clone() })
     }
 
-    /// The same, in terms of a table that descends from `parent`.
+    /// This grouping in terms of a table that descends from `parent`.
     pub fn for_child(&self, parent: Rel, child: Rel) -> Self {
         let translate = |expr: Expr| parent.translate(expr, child);
         let keys =
             self.keys.iter().map(|key| GroupKey { expr: translate(key.expr), ..*key }).collect();
         let unnest = self.unnest.as_ref().map(|unnest| unnest.translated(translate));
-        Self {
-            keys,
-            unnest,
-            calls: self.calls.iter().copied().map(translate).collect(),
-            ..self.clone()
-        }
+        let calls = self.calls.iter().copied().map(translate).collect();
+        Self { keys, unnest, calls, ..self.clone() }
     }
 
     /// A target of [`Grouping::columns`], in which a node above can find the keys.
@@ -214,44 +209,22 @@ impl Grouping {
         let keys = self.keys.iter().map(|key| (key.expr, key.reference));
         let arguments = self.calls.iter().flat_map(|call| call.columns()).map(|column| (column, 0));
         let input = table.project(input, PathTarget::new(table.planner, keys.chain(arguments)));
-        let costs = self.costs(|extra| extra.agg_partial_costs);
         let groups = self.groups(table.info().rows);
-        self.aggregate(
-            table,
-            input,
-            self.target(),
-            AggSplit::AGGSPLIT_INITIAL_SERIAL,
-            costs,
-            groups,
-        )
+        self.aggregate(table, input, AggSplit::AGGSPLIT_INITIAL_SERIAL, groups)
     }
 
     /// PostgreSQL's own aggregation of transition states into the query's groups.
     pub fn finalize(&self, input: Path, groups: f64) -> Path {
-        let costs = self.costs(|extra| extra.agg_final_costs);
-        let split = AggSplit::AGGSPLIT_FINAL_DESERIAL;
-        self.aggregate(self.output, input, self.output.target(), split, costs, groups)
+        self.aggregate(self.output, input, AggSplit::AGGSPLIT_FINAL_DESERIAL, groups)
     }
 
-    fn costs(
-        &self,
-        which: fn(&pg_sys::GroupPathExtraData) -> pg_sys::AggClauseCosts,
-    ) -> pg_sys::AggClauseCosts {
-        self.extra
-            .filter(|extra| extra.info().partial_costs_set)
-            .map(|extra| which(extra.info()))
-            .unwrap_or_default()
-    }
-
-    fn aggregate(
-        &self,
-        parent: Rel,
-        input: Path,
-        target: PathTarget,
-        split: AggSplit::Type,
-        costs: pg_sys::AggClauseCosts,
-        groups: f64,
-    ) -> Path {
+    fn aggregate(&self, parent: Rel, input: Path, split: AggSplit::Type, groups: f64) -> Path {
+        let extra = self.extra.map(GroupExtra::info).filter(|extra| extra.partial_costs_set);
+        let extra = extra.unwrap_or_default();
+        let (target, costs) = match split {
+            AggSplit::AGGSPLIT_FINAL_DESERIAL => (self.output.target(), extra.agg_final_costs),
+            _ => (self.target(), extra.agg_partial_costs),
+        };
         let clauses = parent.planner.needed_group_clauses();
         let keys = (!self.keys.is_empty()).then_some(&clauses[..]);
         let having = &self.having;

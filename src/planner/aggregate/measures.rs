@@ -1,4 +1,7 @@
 //! Recognising the aggregates that an index can compute.
+//!
+//! Each becomes a measure, which the executor gathers for every group, and an [`Output`], which says how
+//! the aggregate's result follows from the measure.
 
 use bsi_core::slices::Order;
 use pgrx::pg_sys::{self, Oid};
@@ -11,11 +14,14 @@ use crate::pg::planner::Aggref;
 use crate::pg::types::datum::{Scalar, Type};
 use crate::planner::builder::PathBuilder;
 use crate::planner::index::RelIndex;
+use crate::planner::refusal::Refusal;
 use crate::query::spec::{
     Between, Filter, Floats, Holistic, MeasureArgs, MeasureId, MeasureSpec, Output, RecheckExpr,
     Statistic, Summed,
 };
-use crate::query::{Arithmetic, Translator, UnboundNumber, UnboundOperand, UnboundScore};
+use crate::query::{
+    Arithmetic, Obstacle, Translator, UnboundNumber, UnboundOperand, UnboundScore, Untranslated,
+};
 
 /// The measures that a query's aggregates need. Aggregates of one expression share one.
 pub struct Measures<'a, 't> {
@@ -23,13 +29,14 @@ pub struct Measures<'a, 't> {
     translator: &'a mut Translator<'t>,
     builder: &'a mut PathBuilder,
     pub all: Vec<MeasureSpec>,
-    /// The position of each measure that has an argument.
+    /// The measures that have an argument, so that they can be found again.
     shared: Vec<(Request, MeasureId)>,
 }
 
 /// A filter, an argument, and what is wanted of it.
 type Request = (Option<Expr>, Expr, Use);
 
+/// Chooses among the [`MeasureArgs`].
 #[derive(Clone, Copy, PartialEq)]
 enum Use {
     Integers,
@@ -38,7 +45,17 @@ enum Use {
     Extremes,
     /// Which values there are, by this equality.
     Values(Oid),
+    /// Which values there are, in order.
     Ranks,
+}
+
+/// An argument that an aggregate sorts in the usual order of its type, or in the reverse.
+#[derive(Clone, Copy)]
+struct SortedArgument {
+    expr: Expr,
+    operator: Oid,
+    order: Order,
+    equality: Oid,
 }
 
 impl<'a, 't> Measures<'a, 't> {
@@ -50,197 +67,201 @@ impl<'a, 't> Measures<'a, 't> {
         Self { index, translator, builder, all: Vec::new(), shared: Vec::new() }
     }
 
-    pub fn output(&mut self, grouping: &Grouping, call: Expr) -> Option<Output> {
-        if let ExprKind::Grouping(references) = call.kind() {
-            return grouping.positions(&references).map(Output::Grouping);
+    /// Adds the measure of a call of an aggregate, or of `GROUPING`, and returns its output.
+    pub fn output(&mut self, grouping: &Grouping, expr: Expr) -> Result<Output, Refusal> {
+        let unserved = Refusal::Aggregate(expr);
+        if let ExprKind::Grouping(references) = expr.kind() {
+            return grouping.positions(&references).map(Output::Grouping).ok_or(unserved);
         }
-        let call = Aggref::of(call)?;
+        let call = Aggref::of(expr).ok_or(unserved)?;
         let filter = call.filter;
         match (call.function.into(), &call.arguments[..], call.distinct) {
             (pg_sys::F_COUNT_, [], _) => self.add(filter, MeasureArgs::Rows).map(Output::Count),
-            (pg_sys::F_COUNT_ANY, &[argument], None)
-                if self.translator.unnested(argument).is_some() =>
-            {
-                let equality = catalog::usual_operators(argument.type_id())[1];
-                self.of(filter, argument, Use::Values(equality)).map(Output::Count)
-            }
-            (pg_sys::F_COUNT_ANY, &[argument], None) => {
-                let present = Expr::conjunction(filter.into_iter().chain([argument.is_not_null()]));
-                self.add(Some(present), MeasureArgs::Rows).map(Output::Count)
-            }
-            (pg_sys::F_COUNT_ANY, &[argument], Some(_))
-                if grouping.unnest.is_none() && self.is_primary_key(argument) =>
-            {
-                self.builder.needs_unique_key = true;
-                self.add(filter, MeasureArgs::Rows).map(Output::Count)
-            }
-            (pg_sys::F_COUNT_ANY, &[argument], Some(equality)) => Some(Output::Holistic(
-                self.of(filter, argument, Use::Values(equality))?,
-                Holistic::Distinct,
-            )),
+            (pg_sys::F_COUNT_ANY, &[argument], _) => self.count(grouping, &call, argument),
             (_, arguments, None)
                 if call.within.is_none()
                     && let Some(floats) = transition(&call) =>
             {
-                let arguments =
-                    arguments.iter().map(|&argument| self.float(argument, floats.state == 0));
-                let floats = Floats { arguments: arguments.collect::<Option<_>>()?, ..floats };
+                let is_sum = floats.state == 0;
+                let arguments = arguments.iter().map(|&argument| self.float(argument, is_sum));
+                let floats = Floats { arguments: arguments.collect::<Result<_, _>>()?, ..floats };
                 self.add(filter, MeasureArgs::Floats(floats)).map(Output::Floats)
             }
             (_, &[argument], _) if catalog::is_built_in(call.function) => {
-                let [less, _, greater] = catalog::usual_operators(argument.type_id());
-                match (&call.within, &*catalog::function_name(call.function)?) {
-                    (Some((operator, direct)), _) => {
-                        self.ordered_set(&call, argument, *operator, direct)
+                let [less, equality, greater] = catalog::usual_operators(argument.type_id());
+                let name = catalog::function_name(call.function).ok_or(unserved)?;
+                let operator = match (&call.within, &*name) {
+                    (Some((operator, _)), _) => *operator,
+                    (_, "min" | "bool_and" | "every") => less,
+                    (_, "max" | "bool_or") => greater,
+                    _ => {
+                        let (statistic, summed, wanted) = total(&call, &name).ok_or(unserved)?;
+                        let measure = self.of(filter, argument, wanted)?;
+                        return Ok(Output::Total(measure, statistic, summed));
                     }
-                    (_, "min" | "bool_and" | "every") => self.extreme(&call, argument, less),
-                    (_, "max" | "bool_or") => self.extreme(&call, argument, greater),
-                    (_, name) => self.total(&call, argument, name),
+                };
+                unserved.unless(operator == less || operator == greater)?;
+                let order = if operator == less { Order::Ascending } else { Order::Descending };
+                let sorted = SortedArgument { expr: argument, operator, order, equality };
+                match &call.within {
+                    Some((_, direct)) => self.ordered_set(&call, sorted, direct, unserved),
+                    None => self.extreme(&call, sorted),
                 }
             }
             (_, &[key, ref value @ ..], None)
                 if identity::identify(call.function) == Some(KnownFunction::Agg) =>
             {
-                let value = value.first().copied().unwrap_or_else(|| Expr::integer(1));
+                let value = value.first().copied();
+                let value = value.unwrap_or_else(|| self.index.rel.planner.integer(1));
                 let pair = [self.score(key)?, self.score(value)?];
                 self.add(filter, MeasureArgs::Pairs(pair)).map(Output::Pairs)
             }
-            _ => None,
+            _ => Err(unserved),
         }
     }
 
-    fn total(&mut self, call: &Aggref, argument: Expr, name: &str) -> Option<Output> {
-        let spread = |is_sample, is_root| Statistic::Variance { is_sample, is_root };
-        let statistic = match name {
-            _ if call.distinct.is_some() => return None,
-            "sum" => Statistic::Sum,
-            "avg" => Statistic::Mean,
-            "variance" | "var_samp" => spread(true, false),
-            "var_pop" => spread(false, false),
-            "stddev" | "stddev_samp" => spread(true, true),
-            "stddev_pop" => spread(false, true),
-            _ => return None,
-        };
-        let (summed, wanted) = match (Type::of(argument.type_id()).scalar()?, statistic) {
-            (Scalar::Int2 | Scalar::Int4, _) => (Summed::Narrow, Use::Integers),
-            (Scalar::Int8, Statistic::Variance { .. }) => (Summed::Bigint, Use::Decimals),
-            (Scalar::Int8, _) => (Summed::Bigint, Use::Integers),
-            (Scalar::Numeric, _) => (Summed::Numeric, Use::Decimals),
-            _ => return None,
-        };
-        Some(Output::Total(self.of(call.filter, argument, wanted)?, statistic, summed))
+    /// `count(argument)` and `count(DISTINCT argument)`.
+    fn count(
+        &mut self,
+        grouping: &Grouping,
+        call: &Aggref,
+        argument: Expr,
+    ) -> Result<Output, Refusal> {
+        match call.distinct {
+            None if self.translator.unnested(argument).is_some() => {
+                let equality = catalog::usual_operators(argument.type_id())[1];
+                self.of(call.filter, argument, Use::Values(equality)).map(Output::Count)
+            }
+            None => {
+                let parts = call.filter.into_iter().chain([argument.is_not_null()]);
+                let present = self.index.rel.planner.conjunction(parts);
+                self.add(Some(present), MeasureArgs::Rows).map(Output::Count)
+            }
+            Some(_) if grouping.unnest.is_none() && self.is_primary_key(argument) => {
+                self.builder.needs_unique_key = true;
+                self.add(call.filter, MeasureArgs::Rows).map(Output::Count)
+            }
+            Some(equality) => {
+                let measure = self.of(call.filter, argument, Use::Values(equality))?;
+                Ok(Output::Holistic(measure, Holistic::Distinct))
+            }
+        }
     }
 
-    /// `min`, `max`, `bool_and` and `bool_or`.
-    fn extreme(&mut self, call: &Aggref, argument: Expr, operator: Oid) -> Option<Output> {
-        let (order, equality) = usual_order(argument, operator)?;
-        let scalar = Type::of(argument.type_id()).scalar();
-        let is_numeric = scalar == Some(Scalar::Numeric);
+    /// `min`, `max`, `bool_and` and `bool_or`: from the slices if it is a number, or else from all its values.
+    fn extreme(&mut self, call: &Aggref, argument: SortedArgument) -> Result<Output, Refusal> {
         // Integers share their measure with a sum.
-        let wanted = scalar.and_then(Scalar::integer_bits).map_or(Use::Extremes, |_| Use::Integers);
-        let numbers = self.of(call.filter, argument, wanted);
-        let numbers = numbers
-            .or_else(|| is_numeric.then(|| self.of(call.filter, argument, Use::Decimals))?);
-        numbers.map(|measure| Output::Extreme(measure, order)).or_else(|| {
-            let measure = self.of(call.filter, argument, Use::Values(equality))?;
-            Some(Output::Holistic(measure, first(argument, operator, call.collation, false)))
-        })
+        let uses: &[Use] = match Type::of(argument.expr.type_id()).scalar() {
+            Some(scalar) if scalar.integer_bits().is_some() => &[Use::Integers],
+            Some(Scalar::Numeric) => &[Use::Extremes, Use::Decimals],
+            _ => &[Use::Extremes],
+        };
+        match uses.iter().find_map(|&wanted| self.of(call.filter, argument.expr, wanted).ok()) {
+            Some(measure) => Ok(Output::Extreme(measure, argument.order)),
+            None => self.first_value(call, argument, call.collation, false),
+        }
     }
 
+    fn first_value(
+        &mut self,
+        call: &Aggref,
+        argument: SortedArgument,
+        collation: Oid,
+        is_mode: bool,
+    ) -> Result<Output, Refusal> {
+        let measure = self.of(call.filter, argument.expr, Use::Values(argument.equality))?;
+        let [type_id, operator, collation] =
+            [argument.expr.type_id(), argument.operator, collation].map(u32::from);
+        Ok(Output::Holistic(measure, Holistic::First { type_id, operator, collation, is_mode }))
+    }
+
+    /// `mode`, `percentile_disc` and `percentile_cont`.
     fn ordered_set(
         &mut self,
         call: &Aggref,
-        argument: Expr,
-        operator: Oid,
+        argument: SortedArgument,
         direct: &[Expr],
-    ) -> Option<Output> {
-        let (order, equality) = usual_order(argument, operator)?;
+        unserved: Refusal,
+    ) -> Result<Output, Refusal> {
+        let SortedArgument { expr, order, .. } = argument;
         let (ranked, between) = match call.function.into() {
-            pg_sys::F_MODE => {
-                let measure = self.of(call.filter, argument, Use::Values(equality))?;
-                return Some(Output::Holistic(
-                    measure,
-                    first(argument, operator, argument.collation(), true),
-                ));
-            }
+            pg_sys::F_MODE => return self.first_value(call, argument, expr.collation(), true),
             pg_sys::F_PERCENTILE_DISC_FLOAT8_ANYELEMENT
-            | pg_sys::F_PERCENTILE_DISC__FLOAT8_ANYELEMENT => (argument, Between::Later),
+            | pg_sys::F_PERCENTILE_DISC__FLOAT8_ANYELEMENT => (expr, Between::Later),
             pg_sys::F_PERCENTILE_CONT_FLOAT8_FLOAT8 | pg_sys::F_PERCENTILE_CONT__FLOAT8_FLOAT8 => {
-                let (ranked, cast) = uncast(argument);
+                let (ranked, cast) = uncast(expr);
                 (ranked, Between::Interpolated(cast))
             }
-            _ => return None,
+            _ => return Err(unserved),
         };
-        let (type_id, fractions) =
-            (argument.type_id().into(), self.translator.constant(*direct.first()?)?);
+        let fractions = self.translator.constant(direct[0]).map_err(|_| unserved)?;
         let measure = self.of(call.filter, ranked, Use::Ranks)?;
-        Some(Output::Holistic(
-            measure,
-            Holistic::Percentiles { type_id, fractions, order, between },
-        ))
+        let type_id = expr.type_id().into();
+        Ok(Output::Holistic(measure, Holistic::Percentiles { type_id, fractions, order, between }))
     }
 
-    /// A float column, or what is cast to double precision. Only a sum can tell -0 from 0.
-    fn float(&mut self, argument: Expr, is_sum: bool) -> Option<(UnboundNumber, RecheckExpr)> {
-        let argument = uncast(argument).0;
-        let number = self.exactly_ordered(argument)?;
-        let column = number.column().map(|column| self.translator.index.column(column));
-        let is_unsigned =
-            column.is_some_and(|column| column.decoder().is_float() && column.signed().is_none());
-        (!(is_sum && is_unsigned)).then(|| (number, self.builder.recheck(argument)))
+    /// An argument of an aggregate of floats: a float column, or a number that is cast to double precision.
+    fn float(
+        &mut self,
+        argument: Expr,
+        is_sum: bool,
+    ) -> Result<(UnboundNumber, RecheckExpr), Refusal> {
+        let (expr, _) = uncast(argument);
+        let number = self.translator.exactly_ordered(expr)?;
+        // A sum of nothing but -0 is -0, so a sum needs an index that knows the sign of each zero.
+        if let Some(column) = number.column().map(|column| self.index.index.column(column)) {
+            let lacks_sign = is_sum && column.decoder().is_float() && column.signed().is_none();
+            let obstacle = Some(Obstacle::Column(column.position));
+            Refusal::from(Untranslated { expr, obstacle }).unless(!lacks_sign)?;
+        }
+        Ok((number, self.builder.recheck(expr)))
     }
 
     fn is_primary_key(&self, expr: Expr) -> bool {
         let table = self.index.rel;
-        let own = expr.as_var().filter(|var| var.0 == table.info().relid).zip(table.entry());
-        own.is_some_and(|(var, entry)| catalog::is_primary_key(entry.relid, var.1))
+        let own = expr.as_var().filter(|var| var.0 == table.info().relid);
+        own.is_some_and(|(_, attribute)| catalog::is_primary_key(table.table_id(), attribute))
     }
 
-    fn score(&mut self, expr: Expr) -> Option<(UnboundScore, RecheckExpr)> {
-        Some((self.translator.score(expr)?, self.builder.recheck(expr)))
+    fn score(&mut self, expr: Expr) -> Result<(UnboundScore, RecheckExpr), Refusal> {
+        Ok((self.translator.score(expr)?, self.builder.recheck(expr)))
     }
 
-    /// A number that rises with an expression, and tells all its values apart.
-    fn exactly_ordered(&mut self, expr: Expr) -> Option<UnboundNumber> {
-        let mut translator = self.translator.clone();
-        let number = translator.ordered(expr)?;
-        number
-            .column()
-            .is_none_or(|column| !translator.index.column(column).may_round())
-            .then_some(())?;
-        *self.translator = translator;
-        Some(number)
-    }
-
-    fn of(&mut self, filter: Option<Expr>, argument: Expr, wanted: Use) -> Option<MeasureId> {
-        if let Some(shared) =
-            self.shared.iter().find(|shared| shared.0 == (filter, argument, wanted))
-        {
-            return Some(shared.1);
+    /// The measure of an argument, which is added unless there is one already.
+    fn of(
+        &mut self,
+        filter: Option<Expr>,
+        argument: Expr,
+        wanted: Use,
+    ) -> Result<MeasureId, Refusal> {
+        let request = (filter, argument, wanted);
+        if let Some(&(_, measure)) = self.shared.iter().find(|shared| shared.0 == request) {
+            return Ok(measure);
         }
         let recheck = self.builder.recheck(argument);
         let input = match wanted {
             Use::Integers => MeasureArgs::Integers(self.translator.score(argument)?, recheck),
-            Use::Extremes => MeasureArgs::Ordered(self.exactly_ordered(argument)?, recheck),
+            Use::Extremes => {
+                MeasureArgs::Ordered(self.translator.exactly_ordered(argument)?, recheck)
+            }
             Use::Decimals => MeasureArgs::Decimals(self.translator.decimal(argument)?, recheck),
             Use::Values(equality) => {
                 MeasureArgs::Distribution(self.translator.operand(argument, equality)?, recheck)
             }
-            Use::Ranks => MeasureArgs::Distribution(
-                UnboundOperand::Number(self.exactly_ordered(argument)?),
-                recheck,
-            ),
+            Use::Ranks => {
+                let number = self.translator.exactly_ordered(argument)?;
+                MeasureArgs::Distribution(UnboundOperand::Number(number), recheck)
+            }
         };
         let is_compound = Arithmetic::of(argument).is_some()
             || matches!(argument.kind(), ExprKind::Case { .. } | ExprKind::Extreme { .. });
         if is_compound && self.translator.memos.last().is_none_or(|last| last.expr != argument) {
             self.builder.show_once("On Slices", argument);
         }
-        self.add(filter, input)
-            .inspect(|&measure| self.shared.push(((filter, argument, wanted), measure)))
+        self.add(filter, input).inspect(|&measure| self.shared.push((request, measure)))
     }
 
-    fn add(&mut self, filter: Option<Expr>, input: MeasureArgs) -> Option<MeasureId> {
+    fn add(&mut self, filter: Option<Expr>, input: MeasureArgs) -> Result<MeasureId, Refusal> {
         let filter = match filter {
             Some(expr) => Some(Filter {
                 condition: self.translator.condition(expr)?,
@@ -248,8 +269,31 @@ impl<'a, 't> Measures<'a, 't> {
             }),
             None => None,
         };
-        Some(MeasureId::push(&mut self.all, MeasureSpec { filter, input }))
+        Ok(MeasureId::push(&mut self.all, MeasureSpec { filter, input }))
     }
+}
+
+/// Recognises `sum`, `avg` and the variances of integers and numerics.
+fn total(call: &Aggref, name: &str) -> Option<(Statistic, Summed, Use)> {
+    let variance = |is_sample, is_root| Statistic::Variance { is_sample, is_root };
+    let statistic = match name {
+        _ if call.distinct.is_some() => return None,
+        "sum" => Statistic::Sum,
+        "avg" => Statistic::Mean,
+        "variance" | "var_samp" => variance(true, false),
+        "var_pop" => variance(false, false),
+        "stddev" | "stddev_samp" => variance(true, true),
+        "stddev_pop" => variance(false, true),
+        _ => return None,
+    };
+    let (summed, wanted) = match (Type::of(call.arguments[0].type_id()).scalar()?, statistic) {
+        (Scalar::Int2 | Scalar::Int4, _) => (Summed::Narrow, Use::Integers),
+        (Scalar::Int8, Statistic::Variance { .. }) => (Summed::Bigint, Use::Decimals),
+        (Scalar::Int8, _) => (Summed::Bigint, Use::Integers),
+        (Scalar::Numeric, _) => (Summed::Numeric, Use::Decimals),
+        _ => return None,
+    };
+    Some((statistic, summed, wanted))
 }
 
 /// What a number was before it was cast to double precision, which keeps order, and that cast.
@@ -265,7 +309,7 @@ fn uncast(expr: Expr) -> (Expr, Option<u32>) {
     }
 }
 
-/// How a built-in aggregate of floats takes in a row; with no arguments yet.
+/// The transition function of a built-in aggregate of floats. The result has no arguments yet.
 fn transition(call: &Aggref) -> Option<Floats> {
     let scalar =
         Type::of(call.arguments.first()?.type_id()).scalar().filter(|scalar| scalar.is_float())?;
@@ -285,22 +329,4 @@ fn transition(call: &Aggref) -> Option<Floats> {
         _ => return None,
     };
     Some(Floats { function, is_single, arguments: Vec::new(), state })
-}
-
-/// Which way an operator sorts an expression, and its equality, if it is the usual order of its type.
-fn usual_order(expr: Expr, operator: Oid) -> Option<(Order, Oid)> {
-    let [less, equal, greater] = catalog::usual_operators(expr.type_id());
-    [(less, Order::Ascending), (greater, Order::Descending)]
-        .into_iter()
-        .find(|usual| usual.0 == operator)
-        .map(|usual| (usual.1, equal))
-}
-
-fn first(argument: Expr, operator: Oid, collation: Oid, is_mode: bool) -> Holistic {
-    Holistic::First {
-        type_id: argument.type_id().into(),
-        operator: operator.into(),
-        collation: collation.into(),
-        is_mode,
-    }
 }

@@ -1,10 +1,12 @@
-//! Recognising a large table that is joined to small ones on their keys.
+//! Recognising a star join: a large fact table that is joined to dimension tables on their keys.
 //!
-//! Each small table, or chain of them, is then a function of a column of the large one: its keys are a
-//! condition on that column, and its other columns are looked up once for each value.
+//! Each dimension, which may itself be a join of small tables, is then a function of a foreign key of the
+//! fact table. Its keys are a condition on that column, and its other columns are looked up once for each
+//! value.
 //!
-//! The clauses are not derived here. The small tables are joined on one at a time, through join relations
-//! that the planner has built, and at each step the planner's own list of clauses must be the one equality.
+//! The join clauses are not derived here. The dimensions are joined on one at a time, through join
+//! relations that the planner has built, and at each step the planner's own list of clauses must be the
+//! one equality.
 
 use pgrx::pg_sys::JoinType::{self, JOIN_ANTI, JOIN_INNER, JOIN_LEFT, JOIN_SEMI};
 use pgrx::pg_sys::Oid;
@@ -14,11 +16,14 @@ use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::pg::planner::{PathTarget, Rel, RestrictInfo, SpecialJoin};
 use crate::planner::builder::PathBuilder;
 use crate::planner::clauses::SplitClauses;
+use crate::planner::index::RelIndex;
+use crate::planner::refusal::Refusal;
 use crate::planner::safety::PushdownSafety;
 use crate::query::spec::LookupSpec;
 use crate::query::{Dimension, DimensionId, UnboundCondition};
 
-/// The share of a join's keys that are expected to be distinct, at least.
+/// A column is taken for a dimension's key if at least this share of its values is expected to be
+/// distinct. The executor falls back if a key is repeated.
 const DISTINCT_KEYS: f64 = 0.7;
 
 pub struct Star {
@@ -28,12 +33,12 @@ pub struct Star {
     pub rows: f64,
 }
 
-/// Relations that are joined to each other, and by one equality to the center.
+/// Relations that are joined to each other, and by one equality to the fact table.
 pub struct DimensionJoin {
     pub rel: Rel,
     kind: JoinType::Type,
     clause: Expr,
-    /// The two sides of that, and how they are compared.
+    /// The two sides of the clause, and how they are compared.
     foreign_key: Expr,
     key: Expr,
     equality: Oid,
@@ -41,26 +46,32 @@ pub struct DimensionJoin {
 }
 
 impl Star {
-    pub fn of(join: Rel) -> Option<Self> {
+    pub fn of(join: Rel) -> Result<Self, Refusal> {
         let mut others = join.planner.base_rels();
         let largest = (0..others.len())
-            .max_by(|&a, &b| others[a].info().tuples.total_cmp(&others[b].info().tuples))?;
-        let fact = others.swap_remove(largest);
-        super::RelIndex::usable(fact).next().filter(|_| PushdownSafety(fact).admits_lookups())?;
+            .max_by(|&a, &b| others[a].info().tuples.total_cmp(&others[b].info().tuples));
+        let fact = others.swap_remove(largest.ok_or(Refusal::NOT_A_STAR)?);
+        Refusal::UNINDEXED_FACT.unless(RelIndex::all(fact).next().is_some())?;
+        Refusal::JOIN_INPUTS.unless(PushdownSafety(fact).admits_lookups())?;
+        Self::around(fact, others, join).ok_or(Refusal::NOT_A_STAR)
+    }
 
+    fn around(fact: Rel, mut others: Vec<Rel>, join: Rel) -> Option<Self> {
+        // Divide the other relations into dimensions: those that join clauses link to each other.
         let mut special = join.planner.special_joins();
         let mut pending = Vec::new();
         while let Some(first) = others.pop() {
             let mut members = vec![first];
-            while let Some(at) = others
-                .iter()
-                .position(|other| members.iter().any(|member| member.is_linked_to(*other)))
-            {
+            let is_linked =
+                |members: &[Rel], other| members.iter().any(|one| one.is_linked_to(other));
+            while let Some(at) = others.iter().position(|&other| is_linked(&members, other)) {
                 members.push(others.swap_remove(at));
             }
-            pending
-                .push((join.planner.join_of(&members)?, take_join(fact, &members, &mut special)));
+            let dimension = join.planner.join_of(&members)?;
+            pending.push((dimension, take_join(fact, &members, &mut special)));
         }
+
+        // Join them to the fact table, in any order that the planner has considered.
         let mut joined = fact;
         let mut dimensions = Vec::new();
         while !pending.is_empty() {
@@ -70,29 +81,27 @@ impl Star {
                 })?;
             let (rel, special) = pending.remove(at);
             let [clause] = clauses[..] else { return None };
-            dimensions.push(DimensionJoin::of(
-                fact,
-                rel,
-                special.map_or(JOIN_INNER, |join| join.kind),
-                clause,
-            )?);
+            let kind = special.map_or(JOIN_INNER, |join| join.kind);
+            dimensions.push(DimensionJoin::of(fact, rel, kind, clause)?);
             joined = wider;
         }
-        (special.is_empty() && joined == join).then_some(Self {
-            fact,
-            dimensions,
-            rows: join.info().rows,
-        })
+        let rows = join.info().rows;
+        (special.is_empty() && joined == join).then_some(Self { fact, dimensions, rows })
     }
 
-    /// Makes the joins conditions, and lets the translator look up the columns that `used` have.
+    pub fn foreign_keys(&self) -> Vec<Expr> {
+        self.dimensions.iter().map(|dimension| dimension.foreign_key).collect()
+    }
+
+    /// Turns the joins into conditions, and lets the translator look up the dimensions' columns that the
+    /// `used` expressions have.
     pub fn add_to(
         &self,
         split: &mut SplitClauses,
         builder: &mut PathBuilder,
-        used: &[Expr],
-    ) -> Option<()> {
-        let used: Vec<Expr> = used.iter().flat_map(|expr| expr.columns()).collect();
+        used: impl Iterator<Item = Expr>,
+    ) -> Result<(), Refusal> {
+        let used: Vec<Expr> = used.flat_map(Expr::columns).collect();
         for (at, dimension) in self.dimensions.iter().enumerate() {
             let &DimensionJoin { rel, kind, clause, foreign_key, key, equality, collation } =
                 dimension;
@@ -100,19 +109,16 @@ impl Star {
             let is_unique = matches!(kind, JOIN_INNER | JOIN_LEFT);
             // Above an outer join, a column is marked as one that may be NULL.
             let as_used = |own: Expr| {
-                Some((
-                    own,
-                    *used
-                        .iter()
-                        .find(|used| own.as_var().is_some() && used.as_var() == own.as_var())?,
-                ))
+                let var = own.as_var()?;
+                Some((own, *used.iter().find(|used| used.as_var() == Some(var))?))
             };
             let (own, columns): (Vec<_>, Vec<_>) =
                 rel.target().exprs().into_iter().filter(|_| is_unique).filter_map(as_used).unzip();
 
             let target =
                 PathTarget::new(rel.planner, [key].iter().chain(&own).map(|&column| (column, 0)));
-            let path = rel.cheapest_path().filter(|path| path.info().param_info.is_null())?;
+            let path = rel.cheapest_path().filter(|path| path.info().param_info.is_null());
+            let path = path.ok_or(Refusal::JOIN_INPUTS)?;
             builder.lookups.push((LookupSpec { column, is_unique }, rel.project(path, target)));
             split.translator.dimensions.push(Dimension { column, columns });
             let label = match kind {
@@ -122,17 +128,17 @@ impl Star {
             };
             builder.show_once(label, clause);
             if kind != JOIN_LEFT {
-                split
-                    .narrow(UnboundCondition::Joins(DimensionId(at)).negated_if(kind == JOIN_ANTI));
+                let has_match = UnboundCondition::Joins(DimensionId(at));
+                split.narrow(has_match.negated_if(kind == JOIN_ANTI));
             }
         }
         split.rows = split.rows.min(self.rows);
-        Some(())
+        Ok(())
     }
 }
 
-/// Takes out of `special` the joins among some relations, which their own path does, and the semi, anti or
-/// left join of the center to all of them, which it returns.
+/// Removes from `special` the joins within a dimension, which the dimension's own path does. Also removes,
+/// and returns, the semi, anti or left join of the fact table to the dimension.
 fn take_join(fact: Rel, members: &[Rel], special: &mut Vec<SpecialJoin>) -> Option<SpecialJoin> {
     let mut numbers: Vec<u32> = members.iter().map(|member| member.info().relid).collect();
     numbers.sort_unstable();
@@ -166,14 +172,7 @@ impl DimensionJoin {
             && !rel.is_used_by(foreign_key)
             && PushdownSafety(fact).can_duplicate(key)
             && PushdownSafety(fact).clause_in_index(clause);
-        is_fit.then_some(Self {
-            rel,
-            kind,
-            clause: clause.expr(),
-            foreign_key,
-            key,
-            equality,
-            collation,
-        })
+        let clause = clause.expr();
+        is_fit.then_some(Self { rel, kind, clause, foreign_key, key, equality, collation })
     }
 }

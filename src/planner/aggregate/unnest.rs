@@ -9,6 +9,7 @@ use crate::pg::planner::{Aggref, Rel};
 use crate::planner::builder::PathBuilder;
 use crate::planner::clauses::SplitClauses;
 use crate::planner::index::RelIndex;
+use crate::planner::refusal::Refusal;
 use crate::planner::safety::PushdownSafety;
 use crate::query::Translator;
 use crate::query::spec::{self, Output, TopTerms};
@@ -17,20 +18,20 @@ use crate::query::spec::{self, Output, TopTerms};
 const MAX_LEVELS: u32 = 256;
 
 #[derive(Clone)]
-pub struct Unnest {
+pub struct UnnestCall {
     /// The call of `unnest`, and the array or tsvector that it takes apart.
     pub call: Expr,
     pub collection: Expr,
     /// What stands for an element: a column of a function or a subquery in FROM, or else the call itself.
     element: Expr,
-    /// The clauses of WHERE that are on that.
+    /// The clauses of WHERE that test the element.
     conditions: Vec<Expr>,
     /// The subquery that has the table, if the aggregation's own query does not.
     pub subquery: Option<Rel>,
 }
 
-impl Unnest {
-    /// For the input of an aggregation that is a table and its elements: that table too.
+impl UnnestCall {
+    /// If the input of an aggregation is a table joined with its elements: the table, and the join.
     pub fn of_input(input: Rel) -> Option<(Rel, Self)> {
         let (table, elements, call, subquery) = match input.is_join() {
             true => in_from(input).map(|(table, function, call)| (table, function, call, None))?,
@@ -56,7 +57,7 @@ impl Unnest {
         Self::of_call(key).filter(|_| key.type_id() != pg_sys::RECORDOID)
     }
 
-    /// If the call yields each element of an array, or each lexeme of a tsvector, once.
+    /// Recognises a call that yields each element of an array, or each lexeme of a tsvector, once.
     fn of_call(call: Expr) -> Option<Self> {
         let (function, arguments) = call.kind().into_call()?;
         let [argument] = arguments[..] else { return None };
@@ -78,7 +79,7 @@ impl Unnest {
         })
     }
 
-    /// The same, with each expression on the table rewritten.
+    /// A copy with each expression on the table rewritten, as for a partition.
     pub fn translated(&self, translate: impl Fn(Expr) -> Expr) -> Self {
         let [call, collection, element] = [self.call, self.collection, self.element].map(translate);
         Self { call, collection, element, ..self.clone() }
@@ -94,14 +95,15 @@ impl Unnest {
         grouping: &Grouping,
         split: &mut SplitClauses,
         builder: &mut PathBuilder,
-    ) -> Option<usize> {
+    ) -> Result<usize, Refusal> {
+        Refusal::ROW_SECURITY.unless(!index.safety().hides_rows())?;
         let element = if self.subquery.is_some() { self.call } else { self.element };
         let column = split.translator.unnest(element, self.collection)?;
-        let inputs =
-            grouping.columns().map(|expr| self.on_table(expr)).collect::<Option<Vec<_>>>()?;
+        let inputs = grouping.columns().map(|expr| grouping.on_table(expr));
+        let inputs = inputs.collect::<Result<Vec<_>, _>>()?;
         if inputs.into_iter().any(|expr| index.safety().may_fail_on_joined_row(expr, self.call)) {
-            (self.conditions.is_empty() && column.knows_size()).then_some(())?;
-            let has_elements = split.translator.has_elements(column)?;
+            Refusal::UNNEST.unless(self.conditions.is_empty())?;
+            let has_elements = split.translator.has_elements(self.collection)?;
             split.narrow(has_elements);
         }
         // A condition is tested once for each group, and so on one of the ways that its key is written.
@@ -109,12 +111,11 @@ impl Unnest {
             column.has_plain_elements() && index.safety().can_reevaluate(*condition)
         };
         builder.is_of_subquery = self.subquery.is_some();
-        (!index.safety().hides_rows() && self.conditions.iter().all(may_test))
-            .then_some(column.position)
+        Refusal::UNNEST.unless(self.conditions.iter().all(may_test)).map(|()| column.position)
     }
 
-    /// Completes a node whose columns and outputs are known. The conditions on the element come to be
-    /// tested on the groups, before HAVING.
+    /// Completes a node whose columns and outputs are known. The conditions on the element are tested on
+    /// the groups, before HAVING, so each group must have the element as a key.
     pub fn finish(
         &self,
         column: usize,
@@ -122,22 +123,20 @@ impl Unnest {
         grouping: &Grouping,
         translator: &mut Translator,
         builder: &mut PathBuilder,
-    ) -> Option<spec::UnnestSpec> {
+    ) -> Result<spec::UnnestSpec, Refusal> {
         let has_element =
             |set: &Vec<usize>| set.iter().any(|&key| builder.columns[key] == self.element);
-        if !self.conditions.is_empty() && !node.sets.iter().all(has_element) {
-            return None;
-        }
+        Refusal::UNNEST.unless(self.conditions.is_empty() || node.sets.iter().all(has_element))?;
         builder.having.splice(0..0, self.conditions.iter().copied());
         let is_by_element =
             node.keys.len() == 1 && matches!(&node.sets[..], [only] if has_element(only));
         let may_skip = is_by_element && !node.partial && builder.having.is_empty();
         let top_terms = may_skip.then(|| top_terms(node, grouping, translator)).flatten();
-        Some(spec::UnnestSpec { column, top_terms })
+        Ok(spec::UnnestSpec { column, top_terms })
     }
 }
 
-/// The table, the function and its call, if those are all that is joined and no condition links them.
+/// The table, the function in FROM and its call, if nothing else is joined and no condition links the two.
 fn in_from(join: Rel) -> Option<(Rel, Rel, Expr)> {
     let planner = join.planner;
     let [a, b] = planner.base_rels()[..] else { return None };
@@ -172,7 +171,7 @@ fn in_subquery(subquery: Rel) -> Option<(Rel, Expr)> {
     is_plain.then_some((table, call))
 }
 
-/// Whether the query takes only so many of the groups with the greatest `count(*)`, and looks at no others.
+/// Recognises `ORDER BY count(*) DESC LIMIT k`, with nothing between that looks at the other groups.
 fn top_terms(
     node: &spec::AggregateSpec,
     grouping: &Grouping,
@@ -195,6 +194,6 @@ fn top_terms(
     };
     let (limit, offset) = planner.limit_and_offset();
     let limit = limit.filter(|_| is_sorted_next && is_count && is_descending)?;
-    let taken = offset.into_iter().chain([limit]).map(|count| translator.constant(count));
+    let taken = offset.into_iter().chain([limit]).map(|count| translator.constant(count).ok());
     Some(TopTerms { measure, taken: taken.collect::<Option<_>>()? })
 }

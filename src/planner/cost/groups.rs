@@ -1,4 +1,4 @@
-//! The node that yields groups.
+//! The cost of BSI Aggregate.
 
 use super::heap::{check_visibility, fetch_in_order};
 use super::index::{distinct, pass, read_elements, read_values, span};
@@ -22,7 +22,7 @@ const SCORE_VALUES: f64 = 20.0;
 const ELEMENTS: f64 = 1000.0;
 const ELEMENTS_PER_ROW: f64 = 10.0;
 
-/// The bytes that a group takes, and each of its keys and measures besides; and a row of a small table.
+/// The bytes that are taken by a group, by each of its keys and measures, and by a row of a dimension table.
 const GROUP_BYTES: f64 = 10.0;
 const MEASURE_BYTES: f64 = 20.0;
 const LOOKUP_BYTES: f64 = 50.0;
@@ -30,7 +30,8 @@ const LOOKUP_BYTES: f64 = 50.0;
 /// The bytes that it takes to remember the outcome of a function for one value or bucket.
 const OUTCOME_BYTES: f64 = 60.0;
 
-/// By how much what is expected may exceed the memory. A node soon finds out that it does not fit.
+/// The node is offered if its memory is expected to be at most so many times `work_mem`. If the groups do
+/// not fit after all, it soon finds out, and falls back.
 const OPTIMISM: f64 = 2.0;
 
 /// In operator calls, for each key and measure: a group of a segment on slices, and a row.
@@ -38,7 +39,7 @@ const GROUP_ON_SLICES: f64 = 50.0;
 const ROW: f64 = 0.2;
 
 /// In operator calls: arithmetic on a row; handing a value to PostgreSQL and remembering the outcome;
-/// and a row of a small table.
+/// and a row of a dimension table.
 const ARITHMETIC_ROW: f64 = 0.16;
 const EVALUATION: f64 = 10.0;
 const LOOKUP_ROW: f64 = 8.0;
@@ -49,7 +50,7 @@ const FLOAT_ROW: f64 = 1.0;
 /// The evaluations that it takes to find the ends of a unit of local time.
 const PER_LOCAL_BUCKET: f64 = 4.0;
 
-/// In units of `parallel_setup_cost`.
+/// Workers are offered for work that costs so many times `parallel_setup_cost`.
 const WORTH_SHARING: f64 = 5.0;
 
 /// The passes of a percentile, after the first.
@@ -59,9 +60,9 @@ const RANK_PASSES: f64 = 2.0;
 pub struct Aggregating {
     pub groups: f64,
     pub work: Cost,
-    /// Whether the groups and the small tables may well fit in memory.
+    /// Whether the groups and the dimension tables may well fit in memory.
     pub fits: bool,
-    /// Whether it passes over rare terms, as workers could not.
+    /// Whether the node skips terms that are too rare to reach the top k, which workers could not do.
     skips_terms: bool,
     rows: f64,
     /// What each process does for itself.
@@ -107,7 +108,7 @@ impl Aggregating {
         }
         let room = OPTIMISM * settings::query_memory() as f64;
         let mut looked_up = 0.0;
-        for lookup in lookups.iter().map(Path::info) {
+        for lookup in lookups.iter().copied().map(Path::info) {
             all.own_work = all.own_work
                 + Cost::cpu(lookup.total_cost)
                 + Cost::operators(LOOKUP_ROW * lookup.rows);
@@ -138,12 +139,12 @@ impl Aggregating {
         (self.work + self.own_work).then((Cost::cpu(check) + Cost::tuples(1.0)) * self.groups)
     }
 
-    /// How many transition states a process yields. If they do not fit, few rows meet in one.
+    /// How many transition states a process yields. If the groups do not fit, it is about one for each row.
     pub fn states(&self) -> f64 {
         if self.fits { self.groups } else { self.rows }
     }
 
-    /// Yielding them, with the help of so many workers.
+    /// Yielding transition states, with the help of so many workers.
     pub fn partial(&self, workers: i32) -> PathCost {
         PathCost {
             startup: self.work.shared(workers) + self.own_work.total(),
@@ -246,12 +247,13 @@ impl Estimator<'_> {
                     Step::Negate | Step::Abs | Step::Cast => so_far,
                 })
             }
-            UnboundScore::Memoized(at) => self.outcomes(&self.translator.memos[*at]),
+            UnboundScore::Memoized(at, _) => self.outcomes(&self.translator.memos[*at]),
             _ => SCORE_VALUES,
         };
         values.min(self.rows)
     }
 
+    /// How many distinct results a memoized expression has.
     fn outcomes(&self, memo: &PlannedMemo) -> f64 {
         let Some(column) = memo.memoized.column else { return 1.0 };
         let inputs = distinct(self.index, column, self.rows);
@@ -265,6 +267,7 @@ impl Estimator<'_> {
         })
     }
 
+    /// How often a memoized expression is evaluated.
     fn evaluations(&self, memo: &PlannedMemo, column: usize) -> f64 {
         let inputs = distinct(self.index, column, self.rows);
         let is_bucketed = !matches!(memo.memoized.buckets, Buckets::Unknown);

@@ -1,4 +1,4 @@
-//! Visiting the heap.
+//! The costs of visiting the heap.
 
 use super::Cost;
 use crate::pg::planner::Rel;
@@ -26,7 +26,7 @@ pub fn fetch_at_random(table: Rel, tuples: f64) -> Cost {
         + Cost::tuples(RANDOM_FETCH * tuples)
 }
 
-/// Testing those of some rows that are on pages that are not all-visible.
+/// Testing the visibility of some rows. Those on all-visible pages cost nothing.
 pub fn check_visibility(table: Rel, rows: f64) -> Cost {
     let all = pages_in_order(table, rows) + Cost::tuples(VISIBILITY_TEST * rows);
     all * (1.0 - table.info().allvisfrac)

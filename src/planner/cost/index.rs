@@ -1,4 +1,4 @@
-//! Reading the index.
+//! The costs of reading the index.
 
 use bsi_core::bits::SEGMENT_ROWS;
 use bsi_core::eval::{Needs, View};
@@ -9,7 +9,7 @@ use crate::column::Class;
 use crate::pg::planner::IndexPath;
 use crate::pg::types::datum::Type;
 use crate::planner::index::RelIndex;
-use crate::query::{Read, Translator, UnboundCondition};
+use crate::query::{ColumnRead, Translator, UnboundCondition};
 
 /// In operator calls: reading and combining a fragment of a full segment, a page of the tail, and
 /// putting a row in a bitmap scan's bitmap.
@@ -24,7 +24,7 @@ const TERM_ROW: f64 = 0.02;
 /// In operator calls: going through the rows of the terms on one page.
 const ELEMENT_PAGE: f64 = 500.0;
 
-/// What a fragment costs in a segment of few rows, as a share of that.
+/// What a fragment costs in a segment of few rows, as a share of [`FRAGMENT`].
 const SMALL_FRAGMENT: f64 = 0.125;
 
 /// The terms of a comparand whose value is not known yet.
@@ -107,7 +107,7 @@ pub fn read_elements(index: &RelIndex) -> Cost {
 }
 
 /// How many terms a read looks up; `None` if it reads the slices of a number.
-fn terms(index: &RelIndex, translator: &Translator, read: &Read) -> Option<f64> {
+fn terms(index: &RelIndex, translator: &Translator, read: &ColumnRead) -> Option<f64> {
     let column = index.index.column(read.column);
     if matches!(column.class(), Class::Ordered(_)) {
         return None;
@@ -135,7 +135,7 @@ pub fn bitmap_scan(path: &IndexPath) -> (f64, f64) {
     RelIndex::with(path.rel, path.index, |index| {
         index.is_parameterized = true;
         let mut translator = index.translator();
-        let conditions = path.clauses.iter().filter_map(|c| translator.condition(c.expr()));
+        let conditions = path.clauses.iter().filter_map(|c| translator.condition(c.expr()).ok());
         let condition = UnboundCondition::And(conditions.collect());
         let share = index.candidates(&translator, &condition, selectivity);
         let pass = pass(index, &translator);

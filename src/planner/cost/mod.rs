@@ -12,11 +12,12 @@ pub use index::bitmap_scan;
 use pgrx::pg_sys::Oid;
 pub use rows::{decode, multiset, scan, top_k};
 
+use super::refusal::Refusal;
 use crate::pg::catalog;
 use crate::pg::planner::{Path, Rel, cpu_operator_cost, cpu_tuple_cost};
 use crate::settings::FORCE_PUSHDOWN;
 
-/// A cost, in the two parts of which parallel workers share only the second.
+/// A cost in two parts. Parallel workers share the CPU's, and not the disk's.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Cost {
     pub disk: f64,
@@ -36,14 +37,14 @@ pub fn processes(workers: i32) -> f64 {
     workers + (1.0 - 0.3 * workers).max(0.0)
 }
 
-/// Whether a table has a path that is cheaper than the least that a node reads: the metapage, and a
-/// page each for the segments and a term. A lookup by key then spends no time on the nodes.
-pub fn is_unbeatable(table: Rel) -> bool {
+/// Refuses if a table has a path that is cheaper than the least that a node reads: the metapage, and a
+/// page each for the segments and a term. A lookup by key then spends no time planning the nodes.
+pub fn check_beatable(table: Rel) -> Result<(), Refusal> {
     let least = Cost::pages(table.info().reltablespace, 3.0, 0.0).total();
-    let is_cheaper = |path: &Path| {
-        path.info().total_cost < least && path.info().param_info.is_null() && !path.is_disabled()
-    };
-    !FORCE_PUSHDOWN.get() && table.paths().iter().any(is_cheaper)
+    let is_rival = |path: &Path| path.info().param_info.is_null() && !path.is_disabled();
+    let rival = Path::cheapest(table.paths().into_iter().filter(is_rival));
+    let rival = rival.map_or(least, |path| path.info().total_cost);
+    Refusal::Costlier { own: least, rival }.unless(rival >= least || FORCE_PUSHDOWN.get())
 }
 
 impl Cost {
@@ -51,7 +52,7 @@ impl Cost {
         self.disk + self.cpu
     }
 
-    /// What it comes to if so many workers help.
+    /// The total if so many workers help.
     fn shared(self, workers: i32) -> f64 {
         self.disk + self.cpu / processes(workers)
     }
@@ -73,7 +74,7 @@ impl Cost {
         Self { disk: random * per_random + sequential * per_sequential, cpu: 0.0 }
     }
 
-    /// This before the first row, and `run` after it.
+    /// A path with this start-up cost, and `run` after the first row.
     fn then(self, run: Self) -> PathCost {
         PathCost { startup: self.total(), run: run.total() }
     }

@@ -1,4 +1,4 @@
-//! The nodes that yield rows.
+//! The costs of the nodes that yield rows.
 
 use bsi_core::eval::Ranking;
 
@@ -18,27 +18,29 @@ const FIRST_ROWS: f64 = 10.0;
 /// How many passes a ranking takes before its batches have their full size.
 const GROWING_PASSES: f64 = 3.0;
 
-/// In operator calls: comparing two rows by their ranks, and by keys from the heap.
+/// In operator calls: comparing two rows by their scores, and comparing them by keys from the heap.
 const RANK_COMPARISON: f64 = 0.25;
 const KEY_COMPARISON: f64 = 2.0;
 
-/// The same for a ranking that is followed to its end, and so changes over to a sort. That is half as
-/// slow again as PostgreSQL's, which is priced at two.
+/// In operator calls: a comparison in the sort that a ranking changes over to if it is followed far.
+/// That sort takes 1.5 times as long as PostgreSQL's, whose comparison is priced at two.
 const SORTED_ROW: f64 = 3.0;
 
-/// A key of so many operator calls is priced as a stream even to its end. postgres_fdw asks a shard what
-/// all of its rows cost, and merges the shards' rankings only if the answer is that stream.
+/// A ranking whose key costs so many operator calls is priced without that sort. postgres_fdw asks a
+/// shard for the cost of all its rows in order, and merges the shards' rankings only if the ranking is
+/// the shard's cheapest plan for that.
 const COSTLY_KEY: f64 = 5.0;
 
 /// In operator calls: making a row from the index, and each of its values.
 const DECODED_ROW: f64 = 2.0;
 const DECODED_VALUE: f64 = 0.6;
 
-/// The same for a row that is joined. PostgreSQL underrates hashing it, which the price of heap pages
-/// hides; without those it would hash a whole table where a few probes of a b-tree are faster.
+/// In operator calls: making a row that goes into a join. PostgreSQL underprices hashing a row, which the
+/// price of heap pages usually hides. With no pages to pay for, it would hash a whole table where a few
+/// probes of a B-tree are faster.
 const JOINED_ROW: f64 = 7.0;
 
-/// In passes for its conditions: adding up the selections of a multiset.
+/// Adding up the selections of a multiset costs as much as so many passes for their conditions.
 const MULTISET_PASSES: f64 = 2.0;
 
 pub fn scan(index: &RelIndex, split: &SplitClauses) -> PathCost {
@@ -70,7 +72,7 @@ pub fn decode(
     PathCost { startup: first + check.startup, run: (all.shared(workers) - first).max(0.0) }
 }
 
-/// `ranked` are the first of `keys`, and `translator` has seen them too.
+/// A ranking by `keys`, of which the index resolves the first, `ranked`.
 pub fn top_k(
     index: &RelIndex,
     split: &SplitClauses,

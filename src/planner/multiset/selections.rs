@@ -11,6 +11,7 @@ use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::pg::planner::{Planner, Rel, SetNode};
 use crate::planner::clauses::conjunction;
 use crate::planner::index::RelIndex;
+use crate::planner::refusal::Refusal;
 use crate::planner::safety::PushdownSafety;
 
 /// The most levels of subqueries and set operations, not counting a chain of them on the left.
@@ -18,13 +19,15 @@ const MAX_DEPTH: usize = 32;
 
 #[derive(Default)]
 pub struct Selections {
-    /// The table as the first selection has it. Expressions are in its terms.
+    /// The table as the first selection has it. All expressions are renumbered to refer to it.
     pub first: Option<Rel>,
-    /// Its primary key, if the selections' column was needed.
+    /// The primary key, if the query uses the column that the selections yield.
     pub key: Option<Expr>,
     pub count: usize,
-    /// How many rows all of them are expected to have together.
+    /// How many rows all the selections are expected to have together.
     pub rows: f64,
+    /// Why a selection that is of the right form may not be read.
+    pub refusal: Option<Refusal>,
 }
 
 impl Selections {
@@ -57,9 +60,12 @@ impl Selections {
     fn selection(&mut self, table: Rel, column: Option<Expr>) -> Option<Expr> {
         let first = *self.first.get_or_insert(table);
         let entry = table.entry()?;
-        if entry.relid != first.entry()?.relid
-            || RelIndex::usable(table).next().is_none()
-            || !entry.securityQuals.is_null()
+        self.refusal = PushdownSafety(table).check_table().err();
+        self.refusal =
+            self.refusal.or(Refusal::ROW_SECURITY.unless(entry.securityQuals.is_null()).err());
+        if self.refusal.is_some()
+            || entry.relid != first.table_id()
+            || RelIndex::all(table).next().is_none()
         {
             return None;
         }
@@ -75,8 +81,9 @@ impl Selections {
         }
         self.count += 1;
         self.rows += table.info().rows;
-        let condition = conjunction(&table.clauses());
-        PushdownSafety(table).outside_its_query(condition).then(|| in_first(condition).indicator())
+        let condition = conjunction(table, &table.clauses());
+        let is_allowed = PushdownSafety(table).outside_its_query(condition);
+        is_allowed.then(|| table.planner.indicator(in_first(condition)))
     }
 
     fn subquery(&mut self, rel: Rel, attribute: Option<i16>, depth: usize) -> Option<Expr> {
@@ -86,7 +93,7 @@ impl Selections {
             && planner.only_selects()
             && columns
                 .iter()
-                .all(|column| matches!(column.kind(), ExprKind::Var | ExprKind::Const(_)));
+                .all(|column| matches!(column.kind(), ExprKind::Var | ExprKind::Const));
         match planner.set_operations() {
             _ if !is_plain => None,
             Some(tree) => self.set_operation(planner, tree, depth),
@@ -106,6 +113,7 @@ impl Selections {
         mut tree: SetNode,
         depth: usize,
     ) -> Option<Expr> {
+        // Follow the left operands in a loop, so that a long chain does not take a deep stack.
         let mut chain = Vec::new();
         let leaf = loop {
             match tree.operation() {
@@ -123,7 +131,7 @@ impl Selections {
             left = match step.kind {
                 SetOperation::SETOP_UNION => left.plus(right, false),
                 SetOperation::SETOP_EXCEPT => {
-                    left.plus(right, true).extreme(Expr::integer(0), true)
+                    left.plus(right, true).extreme(planner.integer(0), true)
                 }
                 _ => left.extreme(right, false),
             };

@@ -1,11 +1,11 @@
-//! Boolean expressions.
+//! Binding Boolean expressions.
 
 use bsi_core::expr::{Condition, Score, Truth};
 
 use super::{Binder, integer};
 use crate::column::{Strategy, doubled_units, float_number};
 use crate::pg::types::datum::Atom;
-use crate::query::unbound::{UnboundCondition, UnboundDecimal, UnboundScore};
+use crate::query::unbound::{UnboundCondition, UnboundScore};
 
 impl Binder<'_> {
     /// The rows for which a condition is true.
@@ -14,10 +14,11 @@ impl Binder<'_> {
     }
 
     pub(super) fn truth(&self, unbound: &UnboundCondition) -> Truth {
-        self.known_truth(unbound).unwrap_or_else(Truth::needs_recheck)
+        self.try_truth(unbound).unwrap_or_else(Truth::needs_recheck)
     }
 
-    fn known_truth(&self, unbound: &UnboundCondition) -> Option<Truth> {
+    /// `None` if the index cannot evaluate the condition with these arguments.
+    fn try_truth(&self, unbound: &UnboundCondition) -> Option<Truth> {
         let column = |position: &usize| self.index.column(*position);
         Some(match unbound {
             UnboundCondition::Argument(at) => Truth::constant(
@@ -37,8 +38,11 @@ impl Binder<'_> {
                 column(at).has_element(self.argument(*element)?)
             }
             UnboundCondition::ColumnIsNull(at) => Truth::certain(column(at).is_null()),
-            UnboundCondition::DecimalIsNull(decimal) => {
-                Truth::certain(Condition::IsNull(self.decimal(decimal).units.into()))
+            UnboundCondition::IsNull(score) => {
+                Truth::certain(Condition::IsNull(self.fixed_point(score).units.into()))
+            }
+            UnboundCondition::IsPositive(score) => {
+                compare(self.score(score), Strategy::Greater, Some(0))
             }
             &UnboundCondition::CompareColumns(left, strategy, right) => {
                 compare(Score::Column(left).difference(Score::Column(right)), strategy, Some(0))
@@ -48,29 +52,22 @@ impl Binder<'_> {
                 let bound = self.argument(*bound)?.map(float_number);
                 compare(score, *strategy, bound.map(|number| 2 * i128::from(number)))
             }
-            UnboundCondition::Compare(left, strategy, right) => match &**right {
-                UnboundScore::Argument(at) => compare(
-                    self.score(left),
-                    *strategy,
-                    self.integer(*at)?.map(|n| 2 * i128::from(n)),
-                ),
-                right => {
-                    compare(self.score(left).difference(self.score(right)), *strategy, Some(0))
-                }
-            },
-            UnboundCondition::CompareDecimals(left, strategy, right) => {
-                let left = self.decimal(left);
-                match &**right {
-                    UnboundDecimal::Argument(at) => {
-                        let doubled = self
-                            .argument(*at)?
-                            .map(|value| doubled_units(value, left.scale).into());
-                        compare(left.bounded(), *strategy, doubled)
-                    }
-                    right => {
-                        compare(left.add(self.decimal(right).negate())?.units, *strategy, Some(0))
-                    }
-                }
+            UnboundCondition::Compare(left, strategy, right) => {
+                let left = self.fixed_point(left);
+                let (score, doubled) = match &**right {
+                    UnboundScore::Argument(at) => match self.argument(*at)? {
+                        None => (left.units, None),
+                        Some(value) if let Atom::Integer(integer) = value.atom() => {
+                            (left.units, Some(2 * i128::from(integer)))
+                        }
+                        Some(value) => {
+                            let doubled = doubled_units(value, left.scale);
+                            (left.bounded(), Some(doubled.into()))
+                        }
+                    },
+                    right => (left.difference(self.fixed_point(right))?, Some(0)),
+                };
+                compare(score, *strategy, doubled)
             }
             UnboundCondition::In(score, array) => {
                 let Some(array) = self.argument(*array)? else {
@@ -98,7 +95,7 @@ impl Binder<'_> {
         })
     }
 
-    /// The AND of some parts or of their negations, each bound for the rows that get to it.
+    /// The AND of some parts, or of their negations. Each part guards the later ones.
     fn conjunction(&self, parts: &[UnboundCondition], negated: bool) -> Truth {
         let mut all_pure = true;
         let truths = self.guarding(|add_guard| {
@@ -107,9 +104,8 @@ impl Binder<'_> {
                 let (truth, is_pure) = self.noting_purity(|| self.truth(part));
                 all_pure &= is_pure;
                 add_guard(&if negated { !truth.yes.clone() } else { truth.yes.clone() }, is_pure);
-                if truths.push_mut(if negated { !truth } else { truth }).as_constant()
-                    == Some(false)
-                {
+                let truth = truths.push_mut(if negated { !truth } else { truth });
+                if truth.as_constant() == Some(false) {
                     break;
                 }
             }
@@ -119,7 +115,7 @@ impl Binder<'_> {
     }
 }
 
-/// Compares a score with half of `doubled`.
+/// Compares a score with half of `doubled`, which is odd for a bound between two integers.
 fn compare(score: Score, strategy: Strategy, doubled: Option<i128>) -> Truth {
     let Some(doubled) = doubled else { return Truth::constant(None) };
     let (floor, ceiling) = (doubled >> 1, (doubled + 1) >> 1);

@@ -1,14 +1,17 @@
-//! Filling in a template's arguments.
+//! Making the core's expression tree from an unbound one, once its arguments have values.
+//!
+//! An argument that might raise an error is evaluated only if PostgreSQL's own plan would evaluate it
+//! too. So the binder keeps track of which rows would reach the expression that it is binding.
 
 mod conditions;
-mod decimals;
+mod fixed_point;
 mod scores;
 
 use std::cell::{Cell, RefCell};
 
 use bsi_core::eval::Recheckable;
 use bsi_core::expr::{Condition, Score};
-pub use decimals::FixedPoint;
+pub use fixed_point::FixedPoint;
 
 use super::spec::Filter;
 use super::unbound::{Argument, Case, DimensionId, MemoId};
@@ -16,18 +19,18 @@ use crate::column::{Budget, Column};
 use crate::index::Index;
 use crate::pg::types::datum::{Atom, Typed};
 
-/// What a template leaves open.
+/// Supplies the values that an unbound tree lacks.
 pub trait Arguments {
-    /// A value or NULL; `None` if it may not be evaluated for the sake of these rows. What depends on
-    /// it is then left to the heap.
+    /// The argument's value or NULL; `None` if it may not be evaluated for the rows of `reach`. Every
+    /// row then needs a recheck of the expression that has the argument.
     fn value(&self, at: Argument, reach: &Reach) -> Option<Option<Typed<'_>>>;
 
-    /// The score of the [`super::MemoizedExpr`] at a position.
+    /// The score that looks up the result of a [`super::MemoizedExpr`] for each row.
     fn memoized(&self, _at: MemoId) -> Option<Score> {
         None
     }
 
-    /// The rows that join the small table at a position.
+    /// The rows that have a match in a dimension table.
     fn joined(&self, _at: DimensionId) -> Option<Condition> {
         None
     }
@@ -36,9 +39,9 @@ pub trait Arguments {
 /// Rows for which PostgreSQL would evaluate the part of a query that is being bound.
 #[derive(Default)]
 pub struct Reach {
-    /// They pass WHERE, if that has been bound,
+    /// WHERE, once it has been bound.
     pub selection: Option<Recheckable<Condition>>,
-    /// and meet these.
+    /// The conditions of the enclosing AND, OR, CASE and FILTER that a row must meet besides.
     pub guards: Vec<Condition>,
 }
 
@@ -47,7 +50,7 @@ pub struct Binder<'a> {
     arguments: &'a dyn Arguments,
     budget: Budget,
     reach: RefCell<Reach>,
-    /// How many [`super::MemoizedExpr`] have been bound.
+    /// How many [`super::MemoizedExpr`]s have been bound.
     memoized: Cell<usize>,
 }
 
@@ -68,7 +71,7 @@ impl<'a> Binder<'a> {
         self.reach.borrow_mut().selection.insert(selection).clone()
     }
 
-    /// Binds a part of WHERE that is evaluated after that, and whose source covers both.
+    /// Binds a later filter. Its recheck expression includes the parts of WHERE before it.
     pub fn select_later(&self, filter: &Filter) -> Recheckable<Condition> {
         let later = self.filter(filter);
         if let Some(selection) = &mut self.reach.borrow_mut().selection {
@@ -96,18 +99,20 @@ impl<'a> Binder<'a> {
         Recheckable { expr: self.condition(&filter.condition), recheck: filter.recheck }
     }
 
-    /// Runs `f`, and tells whether what it bound is evaluated by the index alone.
+    /// Runs `f`, and tells whether what it bound is pure: free of memoized expressions, which call
+    /// functions that might fail.
     fn noting_purity<T>(&self, f: impl FnOnce() -> T) -> (T, bool) {
         let before = self.memoized.get();
         let result = f();
         (result, self.memoized.get() == before)
     }
 
-    /// Runs `f`, which may add guards as it goes, saying of each whether it is pure.
+    /// Runs `f` with a function that adds a guard, given whether the guard is pure. The guards are
+    /// removed when `f` returns.
     fn guarding<T>(&self, f: impl FnOnce(&dyn Fn(&Condition, bool)) -> T) -> T {
         let before = self.reach.borrow().guards.len();
         let result = f(&|guard, is_pure| {
-            // Looking for a row must apply no function to those that it passes over.
+            // The search for a row that meets the guards must not call a function on other rows.
             let guard = if is_pure { guard.clone() } else { Condition::ALL.lossy() };
             self.reach.borrow_mut().guards.extend(Some(guard).filter(|guard| !guard.is(true)));
         });
@@ -133,7 +138,7 @@ impl<'a> Binder<'a> {
         })
     }
 
-    /// An argument that may always be evaluated.
+    /// The value of an argument that is [`super::EvaluateWhen::Always`].
     pub fn constant(&self, at: Argument) -> Option<Typed<'a>> {
         self.argument(at).expect("it cannot fail")
     }
@@ -142,16 +147,12 @@ impl<'a> Binder<'a> {
         self.arguments.value(at, &self.reach.borrow())
     }
 
-    fn integer(&self, at: Argument) -> Option<Option<i64>> {
-        Some(self.argument(at)?.map(integer))
-    }
-
     fn memoized(&self, at: MemoId) -> Option<Score> {
         self.memoized.update(|count| count + 1);
         self.arguments.memoized(at)
     }
 
-    /// Applies `f` to a column and its comparand, unless that has too many terms.
+    /// Applies `f` to a column and its comparand, unless the comparand has too many terms.
     fn compared<T>(
         &self,
         column: usize,

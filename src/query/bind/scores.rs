@@ -1,12 +1,15 @@
-//! Integer expressions.
+//! Binding expressions that have a number, or a code, for each row.
 
 use bsi_core::expr::{Condition, Operand, Score, Truth};
 use bsi_core::slices::Order;
 
-use super::Binder;
+use super::{Binder, FixedPoint};
 use crate::column::Column;
+use crate::pg::types::datum::Atom;
+use crate::pg::types::numeric;
 use crate::query::unbound::{
-    Case, Step, UnboundCode, UnboundNumber, UnboundOperand, UnboundScore, UnboundSimilarity,
+    Case, Step, UnboundCode, UnboundDecimal, UnboundNumber, UnboundOperand, UnboundScore,
+    UnboundSimilarity,
 };
 
 impl Binder<'_> {
@@ -45,7 +48,13 @@ impl Binder<'_> {
     }
 
     pub fn score(&self, unbound: &UnboundScore) -> Score {
-        self.known_score(unbound).unwrap_or_else(Score::needs_recheck)
+        let value = self.fixed_point(unbound);
+        assert_eq!(value.scale, 0, "only an `UnboundDecimal` has decimal places");
+        value.units
+    }
+
+    pub fn decimal(&self, unbound: &UnboundDecimal) -> FixedPoint {
+        self.fixed_point(&unbound.0)
     }
 
     /// As [`Binder::number`], but a column's -0 has a number of its own if the index knows where it is.
@@ -56,62 +65,99 @@ impl Binder<'_> {
             .unwrap_or_else(|| self.number(unbound))
     }
 
-    fn known_score(&self, unbound: &UnboundScore) -> Option<Score> {
+    pub(super) fn fixed_point(&self, unbound: &UnboundScore) -> FixedPoint {
+        self.try_fixed_point(unbound).unwrap_or_else(|| Score::needs_recheck().into())
+    }
+
+    /// `None` if the index cannot compute the score with these arguments.
+    fn try_fixed_point(&self, unbound: &UnboundScore) -> Option<FixedPoint> {
         Some(match unbound {
-            UnboundScore::Argument(at) => Score::constant(self.integer(*at)?),
-            UnboundScore::Column(column) => Score::Column(*column),
+            UnboundScore::Argument(at) => match self.argument(*at)? {
+                None => Score::constant(None).into(),
+                Some(value) => {
+                    let (units, scale) = match value.atom() {
+                        Atom::Integer(integer) => (integer, 0),
+                        _ => numeric::units(value.contents())?,
+                    };
+                    FixedPoint::new(Score::constant(Some(units)), scale)
+                }
+            },
+            UnboundScore::Column(column) => Score::Column(*column).into(),
+            UnboundScore::NumericColumn(column) => {
+                let (units, scale, shown) = self.index.column(*column).units()?;
+                FixedPoint { units, scale, shown }
+            }
             UnboundScore::Overlap { column, other } => {
-                self.compared(*column, *other, Column::overlap)?
+                self.compared(*column, *other, Column::overlap)?.into()
             }
-            UnboundScore::Dot { column, other } => self.compared(*column, *other, Column::dot)?,
+            UnboundScore::Dot { column, other } => {
+                self.compared(*column, *other, Column::dot)?.into()
+            }
             UnboundScore::IntarrayOverlap { column, other } => {
-                self.compared(*column, *other, Column::intarray_overlap)?
+                self.compared(*column, *other, Column::intarray_overlap)?.into()
             }
-            UnboundScore::Size(column) => self.index.column(*column).size(),
-            UnboundScore::Matches(all) => Score::count(all.iter().map(|one| self.condition(one))),
+            UnboundScore::Size(column) => self.index.column(*column).size().into(),
+            UnboundScore::Matches(all) => {
+                Score::count(all.iter().map(|one| self.condition(one))).into()
+            }
             UnboundScore::Indicator(condition) => {
                 let Truth { yes, unknown, .. } = self.truth(condition);
-                Score::case(vec![(yes, Some(1)), (unknown, None)], Some(0))
+                Score::case(vec![(yes, Some(1)), (unknown, None)], Some(0)).into()
             }
-            UnboundScore::Case(case) => self.case(case),
-            UnboundScore::Chain(first, steps) => steps
-                .iter()
-                .fold(self.score(first), |so_far, (step, bits)| self.step(so_far, step, *bits)),
-            UnboundScore::First(order, scores) => {
-                Score::First(*order, scores.iter().map(|score| self.score(score)).collect())
+            UnboundScore::Case(case) => self.case(case)?,
+            UnboundScore::Chain(first, steps) => {
+                let apply = |so_far, (step, bits): &(Step, u8)| self.step(so_far, step, *bits);
+                steps.iter().try_fold(self.fixed_point(first), apply)?
             }
-            UnboundScore::Memoized(at) => self.memoized(*at)?,
+            UnboundScore::First(order, all) => {
+                FixedPoint::first(*order, all.iter().map(|one| self.fixed_point(one)).collect())?
+            }
+            UnboundScore::Memoized(at, scale) => FixedPoint::new(self.memoized(*at)?, *scale),
         })
     }
 
-    /// A CASE of numbers that the index decides alone is a sum of its conditions, which can be
-    /// counted together with others.
-    fn case(&self, case: &Case<UnboundScore>) -> Score {
-        let (arms, is_pure) = self.noting_purity(|| self.arms(case, |value| self.score(value)));
-        let values: Option<Vec<i64>> = arms.iter().map(|arm| arm.1.as_constant()).collect();
-        let Some([values @ .., otherwise]) = values.as_deref().filter(|_| is_pure) else {
-            return Score::Choice(arms.into());
+    fn case(&self, case: &Case<UnboundScore>) -> Option<FixedPoint> {
+        let (arms, is_pure) =
+            self.noting_purity(|| self.arms(case, |value| self.fixed_point(value)));
+        let (conditions, values): (Vec<_>, _) = arms.into_iter().unzip();
+        let values = FixedPoint::aligned(values)?;
+        let constants: Option<Vec<i64>> =
+            values.iter().map(|value| value.units.as_constant()).collect();
+        let units = match constants.as_deref().filter(|_| is_pure) {
+            // A CASE of constants is a weighted sum of conditions, which can be counted together with
+            // others. For that, each arm's condition must exclude the rows of the earlier arms.
+            Some([constants @ .., otherwise]) => {
+                let mut remaining = Condition::ALL;
+                let exclusive = conditions.iter().zip(constants).map(|(yes, &constant)| {
+                    let taken = Condition::and([remaining.clone(), yes.clone()]);
+                    remaining = Condition::and([remaining.clone(), !yes.clone()]);
+                    (taken, Some(constant))
+                });
+                Score::case(exclusive.collect(), Some(*otherwise))
+            }
+            _ => {
+                let results = values.iter().map(|value| value.units.clone());
+                Score::Choice(conditions.iter().cloned().zip(results).collect())
+            }
         };
-        let mut unbound = Condition::ALL;
-        let exclusive = arms.into_iter().zip(values).map(|((yes, _), &value)| {
-            let taken = Condition::and([unbound.clone(), yes.clone()]);
-            unbound = Condition::and([unbound.clone(), !yes]);
-            (taken, Some(value))
-        });
-        Score::case(exclusive.collect(), Some(*otherwise))
+        Some(FixedPoint::chosen(units, &values, conditions.into_iter()))
     }
 
-    fn step(&self, so_far: Score, step: &Step, bits: u8) -> Score {
+    /// Applies one operation. A row whose result does not fit `bits` needs a recheck, in which
+    /// PostgreSQL raises its own error for an integer, or computes a larger numeric.
+    fn step(&self, so_far: FixedPoint, step: &Step, bits: u8) -> Option<FixedPoint> {
         let range = i64::MIN >> (64 - bits)..=i64::MAX >> (64 - bits);
-        match step {
-            Step::Add(other) => so_far.add(1, self.score(other), range),
-            Step::Subtract(other) => so_far.add(-1, self.score(other), range),
-            Step::Multiply(other) => so_far.product(self.score(other), range),
-            Step::Negate => so_far.multiply(-1, range),
+        let units = match step {
+            Step::Add(other) => return so_far.add(1, self.fixed_point(other), range),
+            Step::Subtract(other) => return so_far.add(-1, self.fixed_point(other), range),
+            Step::Multiply(other) => return so_far.multiply(self.fixed_point(other), range),
+            Step::Negate => so_far.units.multiply(-1, range),
             Step::Abs => {
-                Score::First(Order::Descending, vec![so_far.clone().multiply(-1, range), so_far])
+                let negated = so_far.units.clone().multiply(-1, range);
+                Score::First(Order::Descending, vec![negated, so_far.units])
             }
-            Step::Cast => so_far.add(1, Score::constant(Some(0)), range),
-        }
+            Step::Cast => so_far.units.add(1, Score::constant(Some(0)), range),
+        };
+        Some(FixedPoint { units, ..so_far })
     }
 }

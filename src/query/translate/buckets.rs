@@ -3,6 +3,9 @@
 //! A wrong entry here puts rows in the wrong group. So the functions are closed lists of OIDs, each with its
 //! conditions, and the `buckets` tests compare every entry with the function itself. Any other expression is
 //! evaluated once for each value, which is always right.
+//!
+//! A function that never falls, or never rises, as its input rises belongs in [`monotonic`]. One that
+//! depends only on the minute, hour or day of a timestamp belongs in [`local_unit`].
 
 use std::string::String;
 
@@ -24,14 +27,14 @@ const UNKNOWN_DIVISOR: f64 = 1000.0;
 
 /// About how many buckets there are.
 #[derive(Clone, Copy)]
-pub enum Count {
+pub enum BucketCount {
     Fixed(f64),
     /// So many for each unit, or microsecond, between the least value and the greatest.
     PerUnit(f64),
 }
 
-impl Count {
-    /// How many there are taken to be if nothing tells.
+impl BucketCount {
+    /// How many buckets are assumed if the planner cannot tell.
     pub const UNKNOWN: f64 = 100.0;
 
     fn times(self, factor: f64) -> Self {
@@ -50,10 +53,10 @@ struct Link {
     position: usize,
 }
 
-/// The buckets of an expression that has one column, once. Expressions that it takes to find them
-/// are added to `inner`.
-pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, Count)> {
-    // From the column outwards. All of these are evaluated whenever the whole is.
+/// The buckets of an expression that uses one column, once. The expressions that the executor needs
+/// to find the ends of a bucket are added to `inner`.
+pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, BucketCount)> {
+    // List the calls from the column outwards. Each is evaluated whenever the whole expression is.
     let mut chain = Vec::new();
     let mut rest = expr.bare();
     while rest.as_var().is_none() {
@@ -71,7 +74,7 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, Count)> {
         let conversions = conversions.into_iter().map(&mut keep).collect();
         return Some((
             Buckets::Local { unit, conversions, zones },
-            Count::PerUnit(1.0 / unit as f64),
+            BucketCount::PerUnit(1.0 / unit as f64),
         ));
     }
     let (links, count) = ordered(rest, &chain)?;
@@ -87,7 +90,7 @@ struct Local {
     zones: Vec<Vec<u8>>,
 }
 
-/// The unit of local time that the first calls come down to, and how they get to that time.
+/// Recognises changes of time zone, followed by a call that depends only on a unit of local time.
 fn local(column: Expr, chain: &[Link]) -> Option<Local> {
     let scalar = |expr: Expr| Type::of(expr.type_id()).scalar();
     scalar(column).filter(|scalar| matches!(scalar, Scalar::Timestamp | Scalar::TimestampTz))?;
@@ -109,9 +112,9 @@ fn local(column: Expr, chain: &[Link]) -> Option<Local> {
     if link.function == F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT {
         let zone = link.arguments[2];
         zones.push(regular_zone(zone)?);
-        conversions.push(Expr::call(F_TIMEZONE_TEXT_TIMESTAMPTZ, TIMESTAMPOID, &[zone, time]));
+        conversions.push(zone.call(F_TIMEZONE_TEXT_TIMESTAMPTZ, &[time])?);
     } else if scalar(time) == Some(Scalar::TimestampTz) {
-        conversions.push(Expr::call(F_TIMESTAMP_TIMESTAMPTZ, TIMESTAMPOID, &[time]));
+        conversions.push(time.call(F_TIMESTAMP_TIMESTAMPTZ, &[])?);
     }
     Some(Local { unit, conversions, zones })
 }
@@ -165,9 +168,9 @@ fn finest_in(format: &str) -> Option<i64> {
     }
 }
 
-/// The first calls, as far as they keep order or reverse it and end in one that gives many values one result.
-fn ordered(column: Expr, chain: &[Link]) -> Option<(&[Link], Count)> {
-    let mut count = Count::PerUnit(1.0);
+/// The longest run of monotonic calls from the column that ends in one that rounds.
+fn ordered(column: Expr, chain: &[Link]) -> Option<(&[Link], BucketCount)> {
+    let mut count = BucketCount::PerUnit(1.0);
     let mut found = None;
     let mut input = column;
     let mut has_been_float = false;
@@ -192,8 +195,8 @@ fn ordered(column: Expr, chain: &[Link]) -> Option<(&[Link], Count)> {
 }
 
 /// If a call never falls, or never rises, as its finite input rises: how many results it makes of `count`
-/// inputs, and whether it rounds them.
-fn monotonic(link: &Link, count: Count) -> Option<(Count, bool)> {
+/// inputs, and whether it rounds, that is, gives many inputs one result.
+fn monotonic(link: &Link, count: BucketCount) -> Option<(BucketCount, bool)> {
     let constant = |at: usize| link.arguments.get(at)?.constant_magnitude();
     let divided =
         |at: usize| count.times(1.0 / constant(at).map_or(UNKNOWN_DIVISOR, f64::abs).max(1e-9));
@@ -251,7 +254,7 @@ fn monotonic(link: &Link, count: Count) -> Option<(Count, bool)> {
         (
             F_WIDTH_BUCKET_FLOAT8_FLOAT8_FLOAT8_INT4 | F_WIDTH_BUCKET_NUMERIC_NUMERIC_NUMERIC_INT4,
             0,
-        ) => (Count::Fixed(constant(3).unwrap_or(Count::UNKNOWN)), true),
+        ) => (BucketCount::Fixed(constant(3).unwrap_or(BucketCount::UNKNOWN)), true),
 
         (
             F_DATE_BIN_INTERVAL_TIMESTAMP_TIMESTAMP | F_DATE_BIN_INTERVAL_TIMESTAMPTZ_TIMESTAMPTZ,
@@ -270,12 +273,12 @@ fn monotonic(link: &Link, count: Count) -> Option<(Count, bool)> {
             (count.times(1e-6), false)
         }
 
-        _ if is_inequality_of_numbers(link.expr) => (Count::Fixed(2.0), true),
+        _ if is_inequality_of_numbers(link.expr) => (BucketCount::Fixed(2.0), true),
         _ => return None,
     })
 }
 
-/// Whether it is an integer, or is cast from one.
+/// Whether an expression is an integer, or is cast from one.
 fn is_from_integer(expr: Expr) -> bool {
     let is_cast = |function| {
         matches!(
@@ -292,7 +295,7 @@ fn is_from_integer(expr: Expr) -> bool {
         || expr.function().is_some_and(|function| is_cast(function.into()))
 }
 
-/// Whether it is one of the built-in `<`, `<=`, `>=` and `>` of integers, floats or numerics.
+/// Whether an expression is a built-in `<`, `<=`, `>=` or `>` of integers, floats or numerics.
 fn is_inequality_of_numbers(expr: Expr) -> bool {
     let ExprKind::Operator { operator, .. } = expr.kind() else { return false };
     let is_inequality = |family| {

@@ -1,4 +1,4 @@
-//! Boolean expressions.
+//! Translating Boolean expressions.
 
 use pgrx::pg_sys::{self, Oid};
 
@@ -7,7 +7,7 @@ use crate::column::{Class, Quantifier, Strategy};
 use crate::pg::catalog;
 use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::pg::types::datum::{self, Scalar, Type};
-use crate::query::unbound::{UnboundCondition, UnboundDecimal, UnboundScore};
+use crate::query::unbound::{Reading, UnboundCondition, UnboundScore};
 
 impl Translator<'_> {
     pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
@@ -17,8 +17,8 @@ impl Translator<'_> {
         {
             return self.read(column, None, place).map(UnboundCondition::Column);
         }
-        // A comparison of rows stops at a NULL, where the AND that it is taken apart into goes on. So no
-        // function may be applied to its later members.
+        // A row comparison stops at a NULL, while the AND that it is rewritten as goes on. Memoizing its
+        // later members would call functions that PostgreSQL does not.
         let is_of_rows = expr.tag() == pg_sys::NodeTag::T_RowCompareExpr;
         let by_parts = |this: &mut Self| {
             let may_memoize = this.may_memoize && !is_of_rows;
@@ -27,7 +27,10 @@ impl Translator<'_> {
             })
             .or_else(|| this.argument(expr.explicit()).map(UnboundCondition::Argument))
         };
-        self.by_parts_or_whole(expr.explicit(), by_parts, UnboundCondition::Memoized)
+        let whole = |this: &mut Self| {
+            this.memoized(expr.explicit(), Reading::Integer).map(UnboundCondition::Memoized)
+        };
+        self.by_parts_or_whole(expr.explicit(), by_parts, whole)
     }
 
     fn compound(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
@@ -53,17 +56,12 @@ impl Translator<'_> {
                 .or_else(|| self.attempt(|this| this.compare(operator, operands, place)))
                 .or_else(|| self.attempt(|this| this.intarray_test(expr, place)))
                 .or_else(|| self.attempt(|this| this.compare_similarity(operator, operands, place)))
-                .or_else(|| self.attempt(|this| this.compare_columns(operator, operands, place)))
-                .or_else(|| self.compare_decimals(operator, operands, place))
+                .or_else(|| self.compare_columns(operator, operands, place))
             }
             ExprKind::Distinct { operator, collation, operands } => {
-                let same = self.either_way(
-                    operator,
-                    collation,
-                    operands.try_into().ok()?,
-                    Quantifier::NullSafe,
-                    place,
-                )?;
+                let operands = operands.try_into().ok()?;
+                let same =
+                    self.either_way(operator, collation, operands, Quantifier::NullSafe, place)?;
                 Some(same.negated_if(true))
             }
             ExprKind::Quantified { operator, collation, any, operands } => {
@@ -75,21 +73,13 @@ impl Translator<'_> {
                         let equality = if any { operator } else { catalog::negator(operator) };
                         let member =
                             self.attempt(|this| this.element(equality, collation, operands, place));
-                        Some(
-                            member
-                                .or_else(|| self.score_in(equality, operands, place))?
-                                .negated_if(!any),
-                        )
+                        let member = member.or_else(|| self.score_in(equality, operands, place))?;
+                        Some(member.negated_if(!any))
                     })
             }
             ExprKind::Case { arms, otherwise } => {
                 let case = self.case(arms, otherwise, place.score(), Self::indicator)?;
-                let is_true = UnboundScore::Argument(self.argument(Expr::integer(1))?);
-                Some(UnboundCondition::Compare(
-                    UnboundScore::Case(case).into(),
-                    Strategy::Equal,
-                    is_true.into(),
-                ))
+                Some(UnboundCondition::IsPositive(UnboundScore::Case(case).into()))
             }
             _ => None,
         }
@@ -106,9 +96,7 @@ impl Translator<'_> {
         match self.column(operand) {
             Some(column) => self.read(column, None, place).map(UnboundCondition::ColumnIsNull),
             None if operand.type_id() == pg_sys::BOOLOID => self.is(operand, None, place),
-            None => {
-                Some(UnboundCondition::DecimalIsNull(self.fixed(operand, place.score())?.into()))
-            }
+            None => Some(UnboundCondition::IsNull(self.number(operand, place.score())?.into())),
         }
     }
 
@@ -124,17 +112,12 @@ impl Translator<'_> {
         self.attempt(|this| this.operator(operator, collation, [left, right], quantifier, place))
             .or_else(|| {
                 self.column(right)?;
-                self.operator(
-                    catalog::commutator(operator),
-                    collation,
-                    [right, left],
-                    quantifier,
-                    place,
-                )
+                let commutator = catalog::commutator(operator);
+                self.operator(commutator, collation, [right, left], quantifier, place)
             })
     }
 
-    /// An operator with a column on its left. An index may have the column twice, in two classes.
+    /// An operator with a column on its left. An index may have a column under two operator classes.
     fn operator(
         &mut self,
         operator: Oid,
@@ -188,37 +171,37 @@ impl Translator<'_> {
         [left, right]: [Expr; 2],
         place: Place,
     ) -> Option<UnboundCondition> {
-        integer_strategy(equality).filter(|&strategy| strategy == Strategy::Equal)?;
+        strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, equality).filter(|&s| s == Strategy::Equal)?;
         self.thresholds += 1;
-        Some(UnboundCondition::In(
-            Box::new(self.number(left, place.score())?),
-            self.argument(right)?,
-        ))
+        let score = self.integer(left, place.score())?;
+        Some(UnboundCondition::In(score.into(), self.argument(right)?))
     }
 
-    /// A comparison of scores, with a comparand, if there is one, on the right.
+    /// A comparison of two integer expressions, or of two numeric ones.
     fn compare(
         &mut self,
         operator: Oid,
         [left, right]: [Expr; 2],
         place: Place,
     ) -> Option<UnboundCondition> {
-        let mut strategy = integer_strategy(operator)?;
-        let (mut left, mut right) =
-            (self.number(left, place.score())?, self.number(right, place.score())?);
-        match (&left, &right) {
+        let strategy_of = |operator| {
+            strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, operator)
+                .or_else(|| strategy_in(catalog::usual_order(pg_sys::NUMERICOID), operator))
+        };
+        let strategy = strategy_of(operator)?;
+        let (left, right) = (self.number(left, place.score())?, self.number(right, place.score())?);
+        self.thresholds += 1;
+        Some(match (&left, &right) {
             (UnboundScore::Argument(_), UnboundScore::Argument(_)) => return None,
             (UnboundScore::Argument(_), _) => {
-                (left, right, strategy) =
-                    (right, left, integer_strategy(catalog::commutator(operator))?);
+                let commuted = strategy_of(catalog::commutator(operator))?;
+                UnboundCondition::Compare(right.into(), commuted, left.into())
             }
-            _ => {}
-        }
-        self.thresholds += 1;
-        Some(UnboundCondition::Compare(Box::new(left), strategy, Box::new(right)))
+            _ => UnboundCondition::Compare(left.into(), strategy, right.into()),
+        })
     }
 
-    /// The same for two columns of one type, whose numbers are in the order of their values.
+    /// A comparison of two columns of one type, whose numbers are in the order of their values.
     fn compare_columns(
         &mut self,
         operator: Oid,
@@ -234,35 +217,9 @@ impl Translator<'_> {
         self.thresholds += 1;
         Some(comparison)
     }
-
-    /// The same for numerics.
-    fn compare_decimals(
-        &mut self,
-        operator: Oid,
-        [left, right]: [Expr; 2],
-        place: Place,
-    ) -> Option<UnboundCondition> {
-        let family = catalog::usual_order(pg_sys::NUMERICOID);
-        let mut strategy = strategy_in(family, operator)?;
-        let (mut left, mut right) =
-            (self.fixed(left, place.score())?, self.fixed(right, place.score())?);
-        match (&left, &right) {
-            (UnboundDecimal::Argument(_), UnboundDecimal::Argument(_)) => return None,
-            (UnboundDecimal::Argument(_), _) => {
-                (left, right, strategy) =
-                    (right, left, strategy_in(family, catalog::commutator(operator))?);
-            }
-            _ => {}
-        }
-        self.thresholds += 1;
-        Some(UnboundCondition::CompareDecimals(Box::new(left), strategy, Box::new(right)))
-    }
 }
 
-fn integer_strategy(operator: Oid) -> Option<Strategy> {
-    strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, operator)
-}
-
+/// What an operator means in a B-tree family, which has `<>` only as the negator of `=`.
 pub(super) fn strategy_in(family: Oid, operator: Oid) -> Option<Strategy> {
     let of = |operator| Strategy::from_number(catalog::strategy(operator, family));
     of(operator).or_else(|| {

@@ -1,8 +1,10 @@
-//! Expressions that PostgreSQL evaluates once for each value of a column, or of a foreign key.
+//! Memoizing: what the index cannot compute, PostgreSQL evaluates once for each value of a column.
+//! That column may be a foreign key, and the expression one of a dimension table's row.
 
 use pgrx::pg_sys::{NodeTag, Oid};
 
 use super::{MAX_DEPTH, Place, Translator, buckets};
+use crate::column::Column;
 use crate::pg::catalog;
 use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::query::unbound::{
@@ -10,32 +12,33 @@ use crate::query::unbound::{
     Reading, UnboundCode, UnboundOperand,
 };
 
-/// A small table whose row is a function of a column.
+/// A dimension table, whose row is a function of a foreign key.
 #[derive(Clone)]
 pub struct Dimension {
+    /// The foreign key's column in the index.
     pub column: usize,
+    /// The columns of the dimension table that the query uses.
     pub columns: Vec<Expr>,
 }
 
-/// An [`MemoizedExpr`], and what the planner wants to know of it.
+/// A [`MemoizedExpr`], and what the planner needs to estimate and explain it.
 #[derive(Clone)]
 pub struct PlannedMemo {
     pub memoized: MemoizedExpr,
-    /// As the query has it.
+    /// The expression as the query has it.
     pub expr: Expr,
-    /// How many buckets it makes of values that lie so far apart, if that is known.
-    pub bucket_count: Option<buckets::Count>,
+    pub bucket_count: Option<buckets::BucketCount>,
 }
 
 impl Translator<'_> {
-    /// The position of a new [`MemoizedExpr`] for an expression.
+    /// Memoizes an expression, if it depends on one column at most.
     pub(super) fn memoized(&mut self, expr: Expr, reading: Reading) -> Option<MemoId> {
         if !self.may_memoize || !self.columns.may_memoize(expr) {
             return None;
         }
+        // Replace each input by a numbered `Var`. A call's list of arguments is a level of its own.
         let mut inputs: Vec<Expr> = Vec::new();
         let mut uses = 0;
-        // The arguments of a call are a level of their own.
         let inner = expr.replace(2 * MAX_DEPTH, |part| {
             let is_input = matches!(part.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar)
                 || part.bare().as_ptr() == part.as_ptr() && self.column(part).is_some();
@@ -46,40 +49,37 @@ impl Translator<'_> {
                 part.stand_in(at as i16 + 1)
             })
         })?;
+
+        // Find the column that determines all the inputs.
         let (column, given) = match inputs[..] {
             [] => (None, Given::Value),
             [input] if let Some(column) = self.column(input) => {
-                (Some(column).filter(|column| column.decoder().is_faithful()), Given::Value)
+                let is_rebuilt = |column: Column| column.decoder().is_faithful();
+                column.class().value_type().scalar()?;
+                (Some(self.require(column, is_rebuilt)?), Given::Value)
             }
             _ => self.dimensions.iter().enumerate().find_map(|(at, dimension)| {
                 let position =
                     |input: &Expr| dimension.columns.iter().position(|column| column == input);
                 let positions = inputs.iter().map(position).collect::<Option<_>>()?;
-                Some((
-                    Some(self.index.column(dimension.column)),
-                    Given::Row(DimensionId(at), positions),
-                ))
+                let column = self.index.column(dimension.column);
+                Some((Some(column), Given::Row(DimensionId(at), positions)))
             })?,
         };
         let column = match column {
             Some(column) => Some(self.read(column, None, Place::TOP.score())?),
-            None if inputs.is_empty() => None,
-            None => return None,
+            None => None,
         };
+
         let is_value = matches!(given, Given::Value);
         let found = (is_value && uses == 1).then(|| buckets::of(inner, &mut self.inner)).flatten();
         let (buckets, bucket_count) = found.map_or((Buckets::Unknown, None), |(b, n)| (b, Some(n)));
-        let memoized = MemoizedExpr {
-            expr: InnerExpr::push(&mut self.inner, inner),
-            column,
-            given,
-            reading,
-            buckets,
-        };
+        let inner = InnerExpr::push(&mut self.inner, inner);
+        let memoized = MemoizedExpr { expr: inner, column, given, reading, buckets };
         Some(MemoId::push(&mut self.memos, PlannedMemo { memoized, expr, bucket_count }))
     }
 
-    /// Runs `f`, which may leave parts of expressions to PostgreSQL only if that is allowed.
+    /// Runs `f` with memoizing allowed or forbidden.
     pub fn memoizing<T>(&mut self, is_allowed: bool, f: impl FnOnce(&mut Self) -> T) -> T {
         let before = std::mem::replace(&mut self.may_memoize, is_allowed);
         let result = f(self);
@@ -87,39 +87,33 @@ impl Translator<'_> {
         result
     }
 
-    /// Translates an expression by its parts. But a call that would need PostgreSQL for a part is left
-    /// to it whole, if it can be.
+    /// Translates an expression by its parts, or memoizes the whole of it. A call that would need a part
+    /// memoized is rather memoized whole, which takes one lookup for each row and nothing more.
     pub(super) fn by_parts_or_whole<T>(
         &mut self,
         expr: Expr,
         by_parts: impl Fn(&mut Self) -> Option<T>,
-        whole: fn(MemoId) -> T,
+        whole: impl Fn(&mut Self) -> Option<T>,
     ) -> Option<T> {
-        let as_whole =
-            |this: &mut Self| this.attempt(|this| this.memoized(expr, Reading::Integer)).map(whole);
         if !self.may_memoize {
             return self.attempt(by_parts);
         }
         if expr.function().is_none() {
-            return self.attempt(by_parts).or_else(|| as_whole(self));
+            return self.attempt(by_parts).or_else(|| self.attempt(whole));
         }
         self.attempt(|this| this.memoizing(false, &by_parts))
-            .or_else(|| as_whole(self))
+            .or_else(|| self.attempt(whole))
             .or_else(|| self.attempt(by_parts))
     }
 
-    /// The codes of an expression's values, which are equal where `equality` says that those are.
+    /// A grouping key of any hashable type, as codes that are equal exactly where its values are.
     pub(super) fn coded(&mut self, expr: Expr, equality: Oid) -> Option<UnboundOperand> {
         let type_id = expr.type_id();
         catalog::is_hashable(equality, type_id).then_some(())?;
         let interner = InternerId(self.interners.len());
         let score = self.codes(expr, Place::TOP.score(), interner)?;
-        let collation = expr.collation().into();
-        self.interners.push(InternerSpec {
-            type_id: type_id.into(),
-            equality: equality.into(),
-            collation,
-        });
+        let [type_id, equality, collation] = [type_id, equality, expr.collation()].map(u32::from);
+        self.interners.push(InternerSpec { type_id, equality, collation });
         Some(UnboundOperand::Coded(interner, score))
     }
 

@@ -1,20 +1,21 @@
-//! Recognising the expressions that an index can evaluate. Anything else gives `None`, and is left
-//! to PostgreSQL.
+//! Recognising the expressions that an index can evaluate.
+//!
+//! The translator tries one form after another. A private method returns `None` if an expression is not
+//! of its form. A public one returns [`Untranslated`] once every form has failed.
 
 mod buckets;
 mod conditions;
-mod decimals;
 mod memoized;
 mod scores;
 mod sets;
 
-pub use buckets::Count as BucketCount;
+pub use buckets::BucketCount;
 pub use memoized::{Dimension, PlannedMemo};
 use pgrx::pg_sys::Oid;
 
 use super::unbound::{
-    Argument, Case, EvaluateWhen, InternerSpec, UnboundCondition, UnboundNumber, UnboundOperand,
-    UnboundScore, UnboundSortKey,
+    Argument, Case, EvaluateWhen, InternerSpec, UnboundCondition, UnboundDecimal, UnboundNumber,
+    UnboundOperand, UnboundScore, UnboundSortKey,
 };
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
@@ -22,7 +23,7 @@ use crate::pg::catalog;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::types::datum::{self, Scalar, Type};
 
-/// The most levels of nesting. A chain of `+`, or of AND, is one level.
+/// The most levels of nesting. A chain of AND, or of `+` on integers, is one level.
 const MAX_DEPTH: u32 = 64;
 
 /// The most nodes, each counted as often as it is evaluated.
@@ -39,6 +40,7 @@ pub trait IndexedColumns {
     /// The columns that hold the values of an expression.
     fn columns_of(&self, expr: Expr) -> Vec<usize>;
 
+    /// A column's operator family.
     fn family(&self, column: usize) -> Oid;
 
     /// When an expression may be evaluated, if it has one value for a whole scan.
@@ -50,10 +52,26 @@ pub trait IndexedColumns {
 
 /// A use of a column, for estimating costs.
 #[derive(Debug, Clone, Copy)]
-pub struct Read {
+pub struct ColumnRead {
     pub column: usize,
-    /// What it is compared with.
+    /// What the column is compared with.
     pub comparand: Option<Argument>,
+}
+
+/// An expression that the index cannot evaluate.
+#[derive(Clone, Copy)]
+pub struct Untranslated {
+    pub expr: Expr,
+    /// `None` if a part of the expression is not in the index, or is of no form that is served.
+    pub obstacle: Option<Obstacle>,
+}
+
+/// What stopped the translation of an expression whose form is served.
+#[derive(Clone, Copy)]
+pub enum Obstacle {
+    TooComplex,
+    /// The column at this position does not store enough: it is lossy, rounds, or is of an old format.
+    Column(usize),
 }
 
 #[derive(Clone)]
@@ -61,19 +79,21 @@ pub struct Translator<'a> {
     pub index: &'a Index,
     columns: &'a dyn IndexedColumns,
     pub arguments: Vec<(Expr, EvaluateWhen)>,
-    pub reads: Vec<Read>,
-    /// How many comparisons of scores there are.
+    pub reads: Vec<ColumnRead>,
+    /// How many comparisons of scores there are. PostgreSQL has no statistics for those.
     pub thresholds: usize,
+    /// The counts that [`MAX_NODES`] and [`MAX_STEPS`] limit.
     nodes: u32,
     steps: u32,
+    obstacle: Option<Obstacle>,
     /// Whether what the index cannot compute may be left to PostgreSQL, once for each value.
     may_memoize: bool,
     pub memos: Vec<PlannedMemo>,
-    /// The expressions that those refer to.
+    /// The expressions that the memos evaluate.
     pub inner: Vec<Expr>,
     pub interners: Vec<InternerSpec>,
     pub dimensions: Vec<Dimension>,
-    /// What stands for each element of a column, if the rows are joined with those.
+    /// The expression that stands for each element of an unnested column, and that column.
     element: Option<(Expr, usize)>,
 }
 
@@ -81,7 +101,7 @@ pub struct Translator<'a> {
 #[derive(Clone, Copy)]
 struct Place {
     depth: u32,
-    /// How often what is here is evaluated for being true or false, and for being NULL. Asking
+    /// How often the expression here is evaluated for being true or false, and for being NULL. Asking
     /// whether an AND is NULL asks both of its parts, so nesting can multiply the work.
     known: u32,
     unknown: u32,
@@ -105,7 +125,7 @@ impl Place {
         Self { known: self.known.saturating_mul(times), ..self }
     }
 
-    /// The place of a score that is part of what is here.
+    /// The place of a score that is part of the expression here.
     fn score(self) -> Self {
         Self { known: self.times(), unknown: 0, in_score: true, ..self.deeper() }
     }
@@ -121,6 +141,7 @@ impl<'a> Translator<'a> {
             thresholds: 0,
             nodes: 0,
             steps: 0,
+            obstacle: None,
             may_memoize: false,
             memos: Vec::new(),
             inner: Vec::new(),
@@ -130,110 +151,138 @@ impl<'a> Translator<'a> {
         }
     }
 
-    pub fn condition(&mut self, expr: Expr) -> Option<UnboundCondition> {
-        self.attempt(|this| this.test(expr, Place::TOP))
+    pub fn condition(&mut self, expr: Expr) -> Result<UnboundCondition, Untranslated> {
+        self.whole(expr, |this| this.test(expr, Place::TOP))
     }
 
     /// A condition none of whose comparands can fail.
-    pub fn infallible_condition(&mut self, expr: Expr) -> Option<UnboundCondition> {
+    pub fn infallible_condition(&mut self, expr: Expr) -> Result<UnboundCondition, Untranslated> {
         let first = self.arguments.len();
-        self.attempt(|this| {
+        self.whole(expr, |this| {
             let condition = this.test(expr, Place::TOP)?;
-            this.arguments[first..]
-                .iter()
-                .all(|argument| argument.1 == EvaluateWhen::Always)
-                .then_some(condition)
+            let mut added = this.arguments[first..].iter();
+            added.all(|argument| argument.1 == EvaluateWhen::Always).then_some(condition)
         })
     }
 
-    /// An integer expression.
-    pub fn score(&mut self, expr: Expr) -> Option<UnboundScore> {
-        self.attempt(|this| this.number(expr, Place::TOP.score()))
+    /// An expression of an integer type.
+    pub fn score(&mut self, expr: Expr) -> Result<UnboundScore, Untranslated> {
+        self.whole(expr, |this| this.integer(expr, Place::TOP.score()))
     }
 
-    /// A number that rises with the expression: an ordered column's, a score, a similarity's or a Boolean's.
-    pub fn ordered(&mut self, expr: Expr) -> Option<UnboundNumber> {
-        let place = Place::TOP.score();
-        // A cast that keeps the bits, as from integer to oid, need not keep the order.
-        let class = Class::Ordered(Type::of(expr.type_id()).scalar()?);
-        self.attempt(|this| match (this.column(expr), class) {
-            _ if class.is_integer() => this.number(expr, place).map(UnboundNumber::Integer),
-            (Some(column), _) if column.class() == class => {
-                this.read(column, None, place).map(UnboundNumber::Column)
+    /// An expression of an integer type, or of type numeric.
+    pub fn decimal(&mut self, expr: Expr) -> Result<UnboundDecimal, Untranslated> {
+        self.whole(expr, |this| this.number(expr, Place::TOP.score())).map(UnboundDecimal)
+    }
+
+    /// A number that rises with an expression, and tells all of its values apart.
+    pub fn exactly_ordered(&mut self, expr: Expr) -> Result<UnboundNumber, Untranslated> {
+        self.whole(expr, |this| this.unrounded(expr))
+    }
+
+    pub fn sort_key(&mut self, expr: Expr) -> Result<UnboundSortKey, Untranslated> {
+        self.whole(expr, |this| match this.attempt(|this| this.ordered(expr)) {
+            None if Type::of(expr.type_id()) == Type::Scalar(Scalar::Numeric) => {
+                let score = this.number(expr, Place::TOP.score())?;
+                Some(UnboundSortKey::Decimal(UnboundDecimal(score)))
             }
-            (_, Class::Ordered(Scalar::Bool)) => {
-                this.indicator(expr, place).map(UnboundNumber::Integer)
-            }
-            _ => this.similarity(expr, place).map(UnboundNumber::Similarity),
+            number => number.map(UnboundSortKey::Number),
         })
     }
 
-    /// As [`Translator::ordered`], or a numeric expression.
-    pub fn ranked(&mut self, expr: Expr) -> Option<UnboundSortKey> {
-        let is_numeric = Type::of(expr.type_id()) == Type::Scalar(Scalar::Numeric);
-        let number = self.ordered(expr).map(UnboundSortKey::Number);
-        number.or_else(|| is_numeric.then(|| self.decimal(expr))?.map(UnboundSortKey::Decimal))
-    }
-
-    /// Something that is equal exactly where `equality` says that the expression is.
-    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Option<UnboundOperand> {
-        if self.unnested(expr).is_some() {
-            return self.element_operand(expr, equality);
-        }
-        let Some(column) = self.column(expr) else {
-            let is_usual = catalog::strategy(equality, catalog::usual_order(expr.type_id()))
-                == Strategy::Equal as i32;
-            return match self.columns.comparand(expr) {
-                Some(_) => None,
-                None if is_usual
-                    && let Some(score) = self.memoizing(false, |this| this.ordered(expr)) =>
-                {
-                    Some(UnboundOperand::Number(score))
+    /// A grouping key: something that is equal exactly where `equality` says that the expression is.
+    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Result<UnboundOperand, Untranslated> {
+        self.whole(expr, |this| match this.column(expr) {
+            _ if this.unnested(expr).is_some() => this.element_operand(expr, equality),
+            Some(column) => {
+                this.strategy(column, equality, expr.collation())
+                    .filter(|&strategy| strategy == Strategy::Equal)?;
+                match column.class() {
+                    Class::Category(_) => {
+                        this.read(column, None, Place::TOP.score()).map(UnboundOperand::Term)
+                    }
+                    _ => this.unrounded(expr).map(UnboundOperand::Number),
                 }
-                None => self.attempt(|this| this.coded(expr, equality)).or_else(|| {
-                    is_usual.then(|| self.ordered(expr).map(UnboundOperand::Number))?
-                }),
-            };
-        };
-        match column.class() {
-            _ if self.strategy(column, equality, expr.collation()) != Some(Strategy::Equal) => None,
-            Class::Category(_) => {
-                self.read(column, None, Place::TOP.score()).map(UnboundOperand::Term)
             }
-            _ if column.may_round() => None,
-            _ => self.ordered(expr).map(UnboundOperand::Number),
-        }
+            None if this.columns.comparand(expr).is_some() => None,
+            // Prefer a number that the index computes alone, then codes, then a number with memoized parts.
+            None => {
+                let as_number = |this: &mut Self| {
+                    let number = is_usual_equality(equality, expr).then(|| this.ordered(expr))?;
+                    number.map(UnboundOperand::Number)
+                };
+                this.attempt(|this| this.memoizing(false, as_number))
+                    .or_else(|| this.attempt(|this| this.coded(expr, equality)))
+                    .or_else(|| as_number(this))
+            }
+        })
     }
 
-    /// The column that an expression is, if its values can be had from the index just as they are.
-    pub fn decoded(&mut self, expr: Expr) -> Option<Column<'a>> {
-        let column = self.column(expr).filter(|column| column.decoder().is_faithful())?;
-        self.read(column, None, Place::TOP).map(|_| column)
+    /// The column that an expression is, if `is_fit` holds of it.
+    pub fn plain_column(
+        &mut self,
+        expr: Expr,
+        is_fit: impl FnOnce(Column<'a>) -> bool,
+    ) -> Result<Column<'a>, Untranslated> {
+        self.whole(expr, |this| {
+            let column = this.require(this.column(expr)?, is_fit)?;
+            this.read(column, None, Place::TOP).map(|_| column)
+        })
     }
 
-    /// The same, if `equality` says that it equals a key of another table exactly where their stored
-    /// forms are the same.
+    /// The column of a foreign key, if `equality` holds of it and a dimension table's `key` exactly
+    /// where the two would be stored alike.
     pub fn foreign_key(
         &mut self,
         expr: Expr,
         key: Expr,
         equality: Oid,
         collation: Oid,
-    ) -> Option<usize> {
-        let column = self.column(expr).filter(|column| column.is_exact() && !column.may_round())?;
-        let (own, other) =
-            (column.class().value_type().scalar()?, Type::of(key.type_id()).scalar()?);
-        let is_alike = own == other || own.integer_bits().and(other.integer_bits()).is_some();
-        let is_equality = self.strategy(column, equality, collation) == Some(Strategy::Equal);
-        (is_alike && is_equality && !own.is_float()).then(|| self.read(column, None, Place::TOP))?
+    ) -> Result<usize, Untranslated> {
+        self.whole(expr, |this| {
+            let column = this.column(expr)?;
+            let own = column.class().value_type().scalar()?;
+            let other = Type::of(key.type_id()).scalar()?;
+            let is_alike = own == other || own.integer_bits().and(other.integer_bits()).is_some();
+            let is_equality = this.strategy(column, equality, collation) == Some(Strategy::Equal);
+            let is_exact = |column: Column| column.is_exact() && !column.may_round();
+            this.require(column, is_exact)
+                .filter(|_| is_alike && is_equality && !own.is_float())?;
+            this.read(column, None, Place::TOP)
+        })
     }
 
     /// An expression that has one value for a whole scan, and cannot fail.
-    pub fn constant(&mut self, expr: Expr) -> Option<Argument> {
-        self.columns
-            .comparand(expr)
-            .filter(|&evaluate_when| evaluate_when == EvaluateWhen::Always)?;
-        self.argument(expr)
+    pub fn constant(&mut self, expr: Expr) -> Result<Argument, Untranslated> {
+        self.whole(expr, |this| {
+            this.argument(expr).filter(|&at| this.arguments[at].1 == EvaluateWhen::Always)
+        })
+    }
+
+    /// A number that rises with an expression: an ordered column's, a score, a similarity's or a Boolean's.
+    fn ordered(&mut self, expr: Expr) -> Option<UnboundNumber> {
+        let place = Place::TOP.score();
+        // A cast that keeps the bits, as from integer to oid, need not keep the order.
+        let class = Class::Ordered(Type::of(expr.type_id()).scalar()?);
+        match (self.column(expr), class) {
+            _ if class.is_integer() => self.number(expr, place).map(UnboundNumber::Integer),
+            (Some(column), _) if column.class() == class => {
+                self.read(column, None, place).map(UnboundNumber::Column)
+            }
+            (_, Class::Ordered(Scalar::Bool)) => {
+                self.indicator(expr, place).map(UnboundNumber::Integer)
+            }
+            _ => self.similarity(expr, place).map(UnboundNumber::Similarity),
+        }
+    }
+
+    /// As [`Translator::ordered`], but not a column in which different values can have one number.
+    fn unrounded(&mut self, expr: Expr) -> Option<UnboundNumber> {
+        let number = self.ordered(expr)?;
+        if let Some(column) = number.column() {
+            self.require(self.index.column(column), |column| !column.may_round())?;
+        }
+        Some(number)
     }
 
     fn case<T>(
@@ -256,10 +305,20 @@ impl<'a> Translator<'a> {
         self.reads.iter().any(|read| !self.index.column(read.column).is_exact())
     }
 
-    /// Runs `f`, and forgets what it added if it fails.
+    /// Translates a whole expression with `f`, or says what stopped that.
+    fn whole<T>(
+        &mut self,
+        expr: Expr,
+        f: impl FnOnce(&mut Self) -> Option<T>,
+    ) -> Result<T, Untranslated> {
+        self.obstacle = None;
+        self.attempt(f).ok_or(Untranslated { expr, obstacle: self.obstacle })
+    }
+
+    /// Runs `f`, and forgets what it added if it fails. This is the translator's only way back.
     fn attempt<T>(&mut self, f: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
-        let (arguments, reads) = (self.arguments.len(), self.reads.len());
-        let (memos, inner) = (self.memos.len(), self.inner.len());
+        let [arguments, reads, memos, inner] =
+            [self.arguments.len(), self.reads.len(), self.memos.len(), self.inner.len()];
         let counts = (self.thresholds, self.nodes);
         let result = f(self);
         if result.is_none() {
@@ -276,8 +335,24 @@ impl<'a> Translator<'a> {
     fn visit(&mut self, place: Place) -> Option<()> {
         self.nodes = self.nodes.saturating_add(place.times());
         self.steps += 1;
-        (place.depth <= MAX_DEPTH && self.nodes <= MAX_NODES && self.steps <= MAX_STEPS)
-            .then_some(())
+        if place.depth > MAX_DEPTH || self.nodes > MAX_NODES || self.steps > MAX_STEPS {
+            self.obstacle = Some(Obstacle::TooComplex);
+            return None;
+        }
+        Some(())
+    }
+
+    /// Returns the column if it stores what an expression needs, and otherwise notes it as the obstacle.
+    fn require(
+        &mut self,
+        column: Column<'a>,
+        is_fit: impl FnOnce(Column<'a>) -> bool,
+    ) -> Option<Column<'a>> {
+        if !is_fit(column) {
+            self.obstacle = Some(Obstacle::Column(column.position));
+            return None;
+        }
+        Some(column)
     }
 
     fn argument(&mut self, expr: Expr) -> Option<Argument> {
@@ -291,11 +366,15 @@ impl<'a> Translator<'a> {
     }
 
     /// Records the use of a column, if it may be used here, and returns its position.
-    fn read(&mut self, column: Column, comparand: Option<Argument>, place: Place) -> Option<usize> {
-        (column.is_exact() || !place.in_score).then(|| {
-            self.reads.push(Read { column: column.position, comparand });
-            column.position
-        })
+    fn read(
+        &mut self,
+        column: Column<'a>,
+        comparand: Option<Argument>,
+        place: Place,
+    ) -> Option<usize> {
+        self.require(column, |column| column.is_exact() || !place.in_score)?;
+        self.reads.push(ColumnRead { column: column.position, comparand });
+        Some(column.position)
     }
 
     /// What an operator means for a column, under a collation.
@@ -305,6 +384,11 @@ impl<'a> Translator<'a> {
         (strategy != Strategy::ILike || collation == column.definition.collation)
             .then_some(strategy)
     }
+}
+
+/// Whether an operator is the equality of the default B-tree family of an expression's type.
+fn is_usual_equality(equality: Oid, expr: Expr) -> bool {
+    catalog::strategy(equality, catalog::usual_order(expr.type_id())) == Strategy::Equal as i32
 }
 
 /// Whether a column's terms are equal exactly when its values are, under a collation.

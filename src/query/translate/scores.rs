@@ -1,50 +1,64 @@
-//! Integer expressions.
+//! Translating integer and numeric expressions.
 
 use bsi_core::slices::Order;
 use pgrx::pg_sys::F_INT4_BOOL;
 
 use super::{Place, Translator, agrees};
+use crate::column::Column;
 use crate::identity::{self, KnownFunction};
 use crate::pg::nodes::expr::{Expr, ExprKind};
-use crate::pg::types::datum::Type;
+use crate::pg::types::datum::{Scalar, Type};
+use crate::pg::types::numeric;
 use crate::query::Arithmetic;
-use crate::query::unbound::{Step, UnboundCondition, UnboundScore};
+use crate::query::unbound::{Reading, Step, UnboundCondition, UnboundScore};
 
 impl Translator<'_> {
-    /// Follows the left operands in a loop, so that a long sum does not take a deep stack.
+    /// An expression of an integer type.
+    pub(super) fn integer(&mut self, expr: Expr, place: Place) -> Option<UnboundScore> {
+        Type::of(expr.type_id()).scalar()?.integer_bits()?;
+        self.number(expr, place)
+    }
+
+    /// An expression of an integer type, or of type numeric. The left operands are followed in a loop,
+    /// so that a long sum of integers does not take a deep stack.
     pub(super) fn number(&mut self, mut expr: Expr, mut place: Place) -> Option<UnboundScore> {
-        if let Some(argument) = self.argument(expr) {
-            return Type::of(expr.type_id())
-                .scalar()?
-                .integer_bits()
-                .map(|_| UnboundScore::Argument(argument));
-        }
         let mut steps = Vec::new();
         let first = loop {
             self.visit(place)?;
-            let bits = Type::of(expr.type_id()).scalar()?.integer_bits()?;
-            if let Some(column) = self.column(expr).filter(|column| column.class().is_integer()) {
-                break UnboundScore::Column(self.read(column, None, place)?);
-            }
+            let scalar = Type::of(expr.type_id()).scalar()?;
+            let is_numeric = scalar == Scalar::Numeric;
+            let bits = if is_numeric { 64 } else { scalar.integer_bits()? };
             if let Some(argument) = self.argument(expr) {
                 break UnboundScore::Argument(argument);
             }
-            let Some((rest, step)) = self.attempt(|this| this.step(expr.bare(), place)) else {
-                let by_parts = |this: &mut Self| this.simple_number(expr.bare(), place.deeper());
-                break self.by_parts_or_whole(expr, by_parts, UnboundScore::Memoized)?;
-            };
-            if matches!(step, Step::Abs) {
-                place = place.repeated(2);
+            match self.column(expr) {
+                Some(column) if is_numeric => {
+                    self.require(column, Column::has_units)?;
+                    break UnboundScore::NumericColumn(self.read(column, None, place)?);
+                }
+                Some(column) if column.class().is_integer() => {
+                    break UnboundScore::Column(self.read(column, None, place)?);
+                }
+                _ => {}
             }
-            steps.push((step, bits));
+            let Some((rest, step)) = self.attempt(|this| this.last_step(expr.bare(), place)) else {
+                break self.leaf(expr, is_numeric, place.deeper())?;
+            };
+            // `abs` evaluates its operand twice, and aligning the scales of numerics nests their sums.
+            place = place.repeated(if matches!(step, Step::Abs) { 2 } else { 1 });
+            place = if is_numeric { place.deeper() } else { place };
+            // Every integer fits a numeric.
+            if !(is_numeric && matches!(step, Step::Cast)) {
+                steps.push((step, bits));
+            }
             expr = rest;
         };
         steps.reverse();
         Some(if steps.is_empty() { first } else { UnboundScore::Chain(Box::new(first), steps) })
     }
 
-    /// Splits off the last operation.
-    fn step(&mut self, expr: Expr, place: Place) -> Option<(Expr, Step)> {
+    /// Splits an expression into its last operation and the operand that the operation applies to.
+    fn last_step(&mut self, expr: Expr, place: Place) -> Option<(Expr, Step)> {
         Some(match Arithmetic::of(expr)? {
             Arithmetic::Negate(only) => (only, Step::Negate),
             Arithmetic::Cast(only) => (only, Step::Cast),
@@ -58,10 +72,25 @@ impl Translator<'_> {
         })
     }
 
-    fn simple_number(&mut self, expr: Expr, place: Place) -> Option<UnboundScore> {
+    /// An expression that is not arithmetic: one that the index computes, or else a memoized one.
+    fn leaf(&mut self, expr: Expr, is_numeric: bool, place: Place) -> Option<UnboundScore> {
+        // The results of a memoized numeric need one scale, which only a declared type can promise.
+        let declared = || numeric::declared(expr.modifier()).filter(|(_, scale)| *scale >= 0);
+        let memoized = |this: &mut Self| {
+            let scale = if is_numeric { declared()?.1 } else { 0 };
+            let reading = if is_numeric { Reading::Units(scale) } else { Reading::Integer };
+            Some(UnboundScore::Memoized(this.memoized(expr, reading)?, scale))
+        };
+        self.by_parts_or_whole(expr, |this| this.call(expr.bare(), is_numeric, place), memoized)
+    }
+
+    /// A call of a score function, a CASE, a LEAST or a GREATEST.
+    fn call(&mut self, expr: Expr, is_numeric: bool, place: Place) -> Option<UnboundScore> {
         if let Some(size) = self.attempt(|this| this.size(expr, place)) {
             return Some(size);
         }
+        // The number of places that a numeric result shows may take a score of its own.
+        let with_places = |times: usize| place.repeated(if is_numeric { times as u32 } else { 1 });
         match expr.kind() {
             ExprKind::Function { function, arguments, .. } if function == F_INT4_BOOL.into() => {
                 self.indicator(arguments[0], place)
@@ -70,17 +99,13 @@ impl Translator<'_> {
                 match (identity::identify(function)?, &arguments[..]) {
                     (KnownFunction::Matches, &[array]) => {
                         let ExprKind::Array(tests) = array.kind() else { return None };
-                        tests
-                            .into_iter()
-                            .map(|test| self.test(test, place))
-                            .collect::<Option<_>>()
-                            .map(UnboundScore::Matches)
+                        let tests = tests.into_iter().map(|test| self.test(test, place));
+                        tests.collect::<Option<_>>().map(UnboundScore::Matches)
                     }
                     (function @ (KnownFunction::Overlap | KnownFunction::Dot), operands) => {
+                        let is_fit = |column: Column| agrees(column, collation);
                         let (column, other, _) =
-                            self.column_and_comparand(operands, place, |column| {
-                                agrees(column, collation)
-                            })?;
+                            self.column_and_comparand(operands, place, is_fit)?;
                         Some(match function {
                             KnownFunction::Dot => UnboundScore::Dot { column, other },
                             _ => UnboundScore::Overlap { column, other },
@@ -90,25 +115,23 @@ impl Translator<'_> {
                 }
             }
             ExprKind::Case { arms, otherwise } => {
-                self.case(arms, otherwise, place, Self::number).map(UnboundScore::Case)
+                self.case(arms, otherwise, with_places(2), Self::number).map(UnboundScore::Case)
             }
             ExprKind::Extreme { greatest, operands } => {
+                let place = with_places(operands.len() + 3);
+                let order = if greatest { Order::Descending } else { Order::Ascending };
                 let numbers = operands.into_iter().map(|operand| self.number(operand, place));
-                Some(UnboundScore::First(order(greatest), numbers.collect::<Option<_>>()?))
+                Some(UnboundScore::First(order, numbers.collect::<Option<_>>()?))
             }
             _ => None,
         }
     }
 
+    /// A Boolean expression as 1, 0 or NULL.
     pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<UnboundScore> {
         Some(match self.test(test, Place { unknown: place.known, ..place })? {
-            UnboundCondition::Memoized(at) => UnboundScore::Memoized(at),
+            UnboundCondition::Memoized(at) => UnboundScore::Memoized(at, 0),
             condition => UnboundScore::Indicator(Box::new(condition)),
         })
     }
-}
-
-/// The order in which GREATEST, or else LEAST, takes the first.
-pub(super) fn order(greatest: bool) -> Order {
-    if greatest { Order::Descending } else { Order::Ascending }
 }

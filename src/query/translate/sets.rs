@@ -1,9 +1,10 @@
-//! Functions of an array or a tsvector: its size, its similarity to another, and those of intarray.
+//! Translating functions of an array or a tsvector: its size, its similarity to another, its elements,
+//! and the functions of intarray.
 
 use pgrx::pg_sys::{self, Oid};
 
 use super::conditions::strategy_in;
-use super::{Place, Translator, agrees};
+use super::{Place, Translator, Untranslated, agrees};
 use crate::column::{Class, Column, Strategy};
 use crate::identity::{self, KnownFunction};
 use crate::pg::catalog;
@@ -14,8 +15,8 @@ use crate::query::unbound::{
 };
 
 impl<'a> Translator<'a> {
-    /// The column on either side of a function, the comparand on the other, and whether the column is on
-    /// the right. Records the read.
+    /// For a function with a column on either side and a comparand on the other: the column, the
+    /// comparand, and whether the column is on the right.
     pub(super) fn column_and_comparand(
         &mut self,
         operands: &[Expr],
@@ -25,7 +26,7 @@ impl<'a> Translator<'a> {
         let &[left, right] = operands else { return None };
         let is_on_right = self.column(left).is_none();
         let (own, other) = if is_on_right { (right, left) } else { (left, right) };
-        let column = self.column(own).filter(|&column| is_fit(column))?;
+        let column = self.require(self.column(own)?, is_fit)?;
         let other = self.argument(other)?;
         Some((self.read(column, Some(other), place)?, other, is_on_right))
     }
@@ -38,7 +39,8 @@ impl<'a> Translator<'a> {
         if !is_icount && !matches!(function, pg_sys::F_CARDINALITY | pg_sys::F_LENGTH_TSVECTOR) {
             return None;
         }
-        if let Some(column) = self.column(argument).filter(|column| column.knows_size()) {
+        if let Some(column) = self.column(argument) {
+            self.require(column, Column::knows_size)?;
             return self.read(column, None, place).map(UnboundScore::Size);
         }
         let (inner, operands) = argument.bare().kind().into_call()?;
@@ -61,7 +63,7 @@ impl<'a> Translator<'a> {
         Some(UnboundSimilarity { function: similarity, column, other })
     }
 
-    /// A comparison of one of those with a comparand.
+    /// A comparison of a similarity with a comparand.
     pub(super) fn compare_similarity(
         &mut self,
         operator: Oid,
@@ -98,20 +100,24 @@ impl<'a> Translator<'a> {
     }
 
     /// Lets `element` stand for each element or lexeme of `collection`, and returns its column.
-    pub fn unnest(&mut self, element: Expr, collection: Expr) -> Option<Column<'a>> {
-        let column = self.column(collection).filter(|column| column.knows_elements())?;
-        self.element = Some((element, column.position));
-        self.read(column, None, Place::TOP.score()).map(|_| column)
+    pub fn unnest(&mut self, element: Expr, collection: Expr) -> Result<Column<'a>, Untranslated> {
+        self.whole(collection, |this| {
+            let column = this.require(this.column(collection)?, Column::knows_elements)?;
+            this.element = Some((element, column.position));
+            this.read(column, None, Place::TOP.score()).map(|_| column)
+        })
     }
 
-    /// The rows that have an element or a lexeme, in a column that knows its size.
-    pub fn has_elements(&mut self, column: Column) -> Option<UnboundCondition> {
-        let size = UnboundScore::Size(self.read(column, None, Place::TOP.score())?);
-        let zero = UnboundScore::Argument(self.argument(Expr::integer(0))?);
-        Some(UnboundCondition::Compare(size.into(), Strategy::Greater, zero.into()))
+    /// The condition that an array or a tsvector is not empty.
+    pub fn has_elements(&mut self, collection: Expr) -> Result<UnboundCondition, Untranslated> {
+        self.whole(collection, |this| {
+            let column = this.require(this.column(collection)?, Column::knows_size)?;
+            let size = UnboundScore::Size(this.read(column, None, Place::TOP.score())?);
+            Some(UnboundCondition::IsPositive(size.into()))
+        })
     }
 
-    /// The column, if an expression is such an element.
+    /// The unnested column, if an expression stands for its elements.
     pub fn unnested(&self, expr: Expr) -> Option<Column<'a>> {
         let (element, column) = self.element?;
         // From version 18, grouping sets mark a column as one that may be NULL.
@@ -121,8 +127,7 @@ impl<'a> Translator<'a> {
 
     pub(super) fn element_operand(&self, expr: Expr, equality: Oid) -> Option<UnboundOperand> {
         let column = self.unnested(expr)?;
-        let is_usual = catalog::strategy(equality, catalog::usual_order(expr.bare().type_id()))
-            == Strategy::Equal as i32;
+        let is_usual = super::is_usual_equality(equality, expr.bare());
         let is_bytewise = expr.collation() == Oid::INVALID
             || crate::pg::types::datum::is_deterministic(expr.collation());
         (is_usual && is_bytewise).then_some(UnboundOperand::Element(column.position))
