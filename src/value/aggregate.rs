@@ -12,12 +12,12 @@ use crate::pg::memory;
 /// The sums of an aggregate. It wraps the core's accumulator, to raise its errors in PostgreSQL and
 /// to tell no input, whose result is NULL, from an empty result.
 #[derive(Default)]
-pub struct Accumulator {
+pub struct AggregateSums {
     /// `None` until the first input.
     sums: Option<value::Accumulator>,
 }
 
-impl Accumulator {
+impl AggregateSums {
     #[inline]
     fn sums(&mut self) -> &mut value::Accumulator {
         self.sums.get_or_insert_with(|| {
@@ -51,7 +51,7 @@ impl Accumulator {
 
 /// The aggregates' `internal` state: an accumulator that is dropped with a memory context.
 struct TransitionState {
-    accumulator: Accumulator,
+    accumulator: AggregateSums,
     context: pg_sys::MemoryContext,
     /// How many bytes have been allocated in `context`, and left untouched, to stand for the
     /// accumulator's memory. Hash aggregation decides when to spill from the size of that context,
@@ -62,7 +62,7 @@ struct TransitionState {
 impl TransitionState {
     /// # Safety
     /// The context must be alive.
-    unsafe fn create(context: pg_sys::MemoryContext, accumulator: Accumulator) -> *mut Self {
+    unsafe fn create(context: pg_sys::MemoryContext, accumulator: AggregateSums) -> *mut Self {
         // SAFETY: the caller's promise. Dropping an accumulator does not call PostgreSQL.
         unsafe { memory::keep(context, Self { accumulator, context, declared: 0 }) }
     }
@@ -72,7 +72,7 @@ impl TransitionState {
     fn update(
         state: Internal,
         fcinfo: pg_sys::FunctionCallInfo,
-        change: impl FnOnce(&mut Accumulator),
+        change: impl FnOnce(&mut AggregateSums),
     ) -> Internal {
         let pointer = state.unwrap().map(|datum| datum.cast_mut_ptr()).unwrap_or_else(|| {
             let mut context = std::ptr::null_mut();
@@ -81,7 +81,7 @@ impl TransitionState {
                 pgrx::error!("aggregate function called in non-aggregate context");
             }
             // SAFETY: the aggregate's context is alive during its calls.
-            unsafe { Self::create(context, Accumulator::default()) }
+            unsafe { Self::create(context, AggregateSums::default()) }
         });
         // SAFETY: the aggregate passes back the state that was made above, while its context lives.
         let state: &mut Self = unsafe { &mut *pointer };
@@ -98,7 +98,7 @@ impl TransitionState {
         Some(pg_sys::Datum::from(pointer)).into()
     }
 
-    fn accumulator(state: &Internal) -> Option<&Accumulator> {
+    fn accumulator(state: &Internal) -> Option<&AggregateSums> {
         // SAFETY: every state of these aggregates is a `TransitionState`.
         unsafe { state.get::<Self>() }.map(|state| &state.accumulator)
     }
@@ -144,7 +144,7 @@ fn bsi_agg_combinefn(
     other: Internal,
     fcinfo: pg_sys::FunctionCallInfo,
 ) -> Internal {
-    let Some(Accumulator { sums: Some(other) }) = TransitionState::accumulator(&other) else {
+    let Some(AggregateSums { sums: Some(other) }) = TransitionState::accumulator(&other) else {
         return state;
     };
     TransitionState::update(state, fcinfo, |accumulator| {
@@ -163,7 +163,7 @@ fn bsi_agg_deserialfn(serialized: Varlena) -> Internal {
     let sums = (!bytes.is_empty()).then(|| value::Accumulator::deserialize(bytes).or_raise());
     // SAFETY: the current memory context is alive.
     let state =
-        unsafe { TransitionState::create(pg_sys::CurrentMemoryContext, Accumulator { sums }) };
+        unsafe { TransitionState::create(pg_sys::CurrentMemoryContext, AggregateSums { sums }) };
     Some(pg_sys::Datum::from(state)).into()
 }
 

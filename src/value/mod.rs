@@ -17,7 +17,7 @@ mod functions;
 mod io;
 mod search;
 
-pub use aggregate::Accumulator;
+pub use aggregate::AggregateSums;
 pub use datum::{Raw, Varlena};
 pub use search::{Weighting, query_weights};
 

@@ -14,11 +14,11 @@ use crate::pg::internals::aggregate_state;
 use crate::pg::internals::transition::Transition;
 use crate::query::UnboundNumber;
 use crate::query::spec::Floats;
-use crate::value::Accumulator;
+use crate::value::AggregateSums;
 
 /// The state of one such aggregate in one group.
 pub enum Collected {
-    Pairs(Accumulator),
+    Pairs(AggregateSums),
     Floats(Rc<Feeder>, Option<Datum>),
 }
 
@@ -39,7 +39,7 @@ enum Cast {
 
 impl Default for Collected {
     fn default() -> Self {
-        Self::Pairs(Accumulator::default())
+        Self::Pairs(AggregateSums::default())
     }
 }
 

@@ -17,14 +17,14 @@ pub struct IndexOnlyScan {
     condition: Condition,
     recheck: RecheckExpr,
     operands: Vec<Operand>,
-    columns: Vec<DecodedColumn>,
+    columns: Vec<OutputColumn>,
     /// The matching rows of the current segment, which are decoded a chunk at a time.
     rows: Option<Rows>,
     /// The rows of the current chunk that are yet to be yielded, as positions in the chunk.
     positions: std::ops::Range<usize>,
 }
 
-struct DecodedColumn {
+struct OutputColumn {
     decoder: Decoder,
     form: Decoding,
     /// The column's expression, for a value that must come from the heap.
@@ -69,7 +69,7 @@ impl IndexOnlyScan {
                 }
                 _ => Decoding::Decoded,
             };
-            columns.push(DecodedColumn { decoder, form, expr });
+            columns.push(OutputColumn { decoder, form, expr });
         }
         needs.add_condition(&condition);
         let view = context.view(needs);
@@ -140,8 +140,8 @@ impl NodeScan for IndexOnlyScan {
     }
 }
 
-impl DecodedColumn {
-    /// The value for a number, or `None` if that takes [`DecodedColumn::decode_slow`].
+impl OutputColumn {
+    /// The value for a number, or `None` if that takes [`OutputColumn::decode_slow`].
     #[inline]
     fn decode_fast(&mut self, number: i64) -> Option<Datum> {
         match &mut self.form {

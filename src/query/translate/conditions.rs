@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::{Place, Translator, agrees};
+use super::{Nesting, Translator, agrees};
 use crate::column::{Class, Quantifier, Strategy};
 use crate::pg::catalog;
 use crate::pg::nodes::expr::{Expr, ExprKind};
@@ -10,7 +10,7 @@ use crate::pg::types::datum::{self, Scalar, Type};
 use crate::query::unbound::{Reading, UnboundCondition, UnboundScore};
 
 impl Translator<'_> {
-    pub(super) fn test(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
+    pub(super) fn test(&mut self, expr: Expr, place: Nesting) -> Option<UnboundCondition> {
         self.visit(place)?;
         if let Some(column) =
             self.column(expr).filter(|c| c.class() == Class::Category(Scalar::Bool))
@@ -33,8 +33,8 @@ impl Translator<'_> {
         self.by_parts_or_whole(expr.explicit(), by_parts, whole)
     }
 
-    fn compound(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
-        let in_junction = Place { known: place.times(), ..place.deeper() };
+    fn compound(&mut self, expr: Expr, place: Nesting) -> Option<UnboundCondition> {
+        let in_junction = Nesting { known: place.times(), ..place.deeper() };
         let mut each = |parts: Vec<Expr>| {
             parts.into_iter().map(|part| self.test(part, in_junction)).collect::<Option<_>>()
         };
@@ -85,14 +85,19 @@ impl Translator<'_> {
         }
     }
 
-    fn is(&mut self, operand: Expr, value: Option<bool>, place: Place) -> Option<UnboundCondition> {
+    fn is(
+        &mut self,
+        operand: Expr,
+        value: Option<bool>,
+        place: Nesting,
+    ) -> Option<UnboundCondition> {
         let (known, unknown) =
             if value.is_some() { (place.times(), 0) } else { (0, place.times()) };
-        let inner = self.test(operand, Place { known, unknown, ..place.deeper() })?;
+        let inner = self.test(operand, Nesting { known, unknown, ..place.deeper() })?;
         Some(UnboundCondition::Is(Box::new(inner), value))
     }
 
-    fn is_null(&mut self, operand: Expr, place: Place) -> Option<UnboundCondition> {
+    fn is_null(&mut self, operand: Expr, place: Nesting) -> Option<UnboundCondition> {
         match self.column(operand) {
             Some(column) => self.read(column, None, place).map(UnboundCondition::ColumnIsNull),
             None if operand.type_id() == pg_sys::BOOLOID => self.is(operand, None, place),
@@ -107,7 +112,7 @@ impl Translator<'_> {
         collation: Oid,
         [left, right]: [Expr; 2],
         quantifier: Quantifier,
-        place: Place,
+        place: Nesting,
     ) -> Option<UnboundCondition> {
         self.attempt(|this| this.operator(operator, collation, [left, right], quantifier, place))
             .or_else(|| {
@@ -124,7 +129,7 @@ impl Translator<'_> {
         collation: Oid,
         [left, right]: [Expr; 2],
         quantifier: Quantifier,
-        place: Place,
+        place: Nesting,
     ) -> Option<UnboundCondition> {
         let (column, strategy) =
             self.columns.columns_of(left).into_iter().find_map(|position| {
@@ -146,7 +151,7 @@ impl Translator<'_> {
         equality: Oid,
         collation: Oid,
         [left, right]: [Expr; 2],
-        place: Place,
+        place: Nesting,
     ) -> Option<UnboundCondition> {
         let column = self.column(right).filter(|&column| agrees(column, collation))?;
         let (Class::Array(stored), given) = (column.class(), Type::of(left.type_id()).scalar()?)
@@ -169,7 +174,7 @@ impl Translator<'_> {
         &mut self,
         equality: Oid,
         [left, right]: [Expr; 2],
-        place: Place,
+        place: Nesting,
     ) -> Option<UnboundCondition> {
         strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, equality).filter(|&s| s == Strategy::Equal)?;
         self.thresholds += 1;
@@ -182,7 +187,7 @@ impl Translator<'_> {
         &mut self,
         operator: Oid,
         [left, right]: [Expr; 2],
-        place: Place,
+        place: Nesting,
     ) -> Option<UnboundCondition> {
         let strategy_of = |operator| {
             strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, operator)
@@ -206,7 +211,7 @@ impl Translator<'_> {
         &mut self,
         operator: Oid,
         [left, right]: [Expr; 2],
-        place: Place,
+        place: Nesting,
     ) -> Option<UnboundCondition> {
         let (left, right) = (self.column(left)?, self.column(right)?);
         let is_alike = matches!(left.class(), Class::Ordered(scalar) if scalar != Scalar::Numeric)

@@ -3,7 +3,7 @@
 
 use pgrx::pg_sys::{NodeTag, Oid};
 
-use super::{MAX_DEPTH, Place, Translator, buckets};
+use super::{MAX_DEPTH, Nesting, Translator, buckets};
 use crate::column::Column;
 use crate::pg::catalog;
 use crate::pg::nodes::expr::{Expr, ExprKind};
@@ -67,7 +67,7 @@ impl Translator<'_> {
             })?,
         };
         let column = match column {
-            Some(column) => Some(self.read(column, None, Place::TOP.score())?),
+            Some(column) => Some(self.read(column, None, Nesting::TOP.score())?),
             None => None,
         };
 
@@ -111,13 +111,13 @@ impl Translator<'_> {
         let type_id = expr.type_id();
         catalog::is_hashable(equality, type_id).then_some(())?;
         let interner = InternerId(self.interners.len());
-        let score = self.codes(expr, Place::TOP.score(), interner)?;
+        let score = self.codes(expr, Nesting::TOP.score(), interner)?;
         let [type_id, equality, collation] = [type_id, equality, expr.collation()].map(u32::from);
         self.interners.push(InternerSpec { type_id, equality, collation });
         Some(UnboundOperand::Coded(interner, score))
     }
 
-    fn codes(&mut self, expr: Expr, place: Place, interner: InternerId) -> Option<UnboundCode> {
+    fn codes(&mut self, expr: Expr, place: Nesting, interner: InternerId) -> Option<UnboundCode> {
         self.visit(place)?;
         let by_arms = self.attempt(|this| {
             let ExprKind::Case { arms, otherwise } = expr.bare().kind() else { return None };

@@ -99,7 +99,7 @@ pub struct Translator<'a> {
 
 /// Where in an expression the translator is.
 #[derive(Clone, Copy)]
-struct Place {
+struct Nesting {
     depth: u32,
     /// How often the expression here is evaluated for being true or false, and for being NULL. Asking
     /// whether an AND is NULL asks both of its parts, so nesting can multiply the work.
@@ -109,7 +109,7 @@ struct Place {
     in_score: bool,
 }
 
-impl Place {
+impl Nesting {
     const TOP: Self = Self { depth: 0, known: 1, unknown: 0, in_score: false };
 
     fn deeper(self) -> Self {
@@ -120,12 +120,12 @@ impl Place {
         self.known.saturating_add(self.unknown)
     }
 
-    /// The place of something that is evaluated several times over.
+    /// The nesting of something that is evaluated several times over.
     fn repeated(self, times: u32) -> Self {
         Self { known: self.known.saturating_mul(times), ..self }
     }
 
-    /// The place of a score that is part of the expression here.
+    /// the nesting of a score that is part of the expression here.
     fn score(self) -> Self {
         Self { known: self.times(), unknown: 0, in_score: true, ..self.deeper() }
     }
@@ -152,14 +152,14 @@ impl<'a> Translator<'a> {
     }
 
     pub fn condition(&mut self, expr: Expr) -> Result<UnboundCondition, Untranslated> {
-        self.whole(expr, |this| this.test(expr, Place::TOP))
+        self.whole(expr, |this| this.test(expr, Nesting::TOP))
     }
 
     /// A condition none of whose comparands can fail.
     pub fn infallible_condition(&mut self, expr: Expr) -> Result<UnboundCondition, Untranslated> {
         let first = self.arguments.len();
         self.whole(expr, |this| {
-            let condition = this.test(expr, Place::TOP)?;
+            let condition = this.test(expr, Nesting::TOP)?;
             let mut added = this.arguments[first..].iter();
             added.all(|argument| argument.1 == EvaluateWhen::Always).then_some(condition)
         })
@@ -167,12 +167,12 @@ impl<'a> Translator<'a> {
 
     /// An expression of an integer type.
     pub fn score(&mut self, expr: Expr) -> Result<UnboundScore, Untranslated> {
-        self.whole(expr, |this| this.integer(expr, Place::TOP.score()))
+        self.whole(expr, |this| this.integer(expr, Nesting::TOP.score()))
     }
 
     /// An expression of an integer type, or of type numeric.
     pub fn decimal(&mut self, expr: Expr) -> Result<UnboundDecimal, Untranslated> {
-        self.whole(expr, |this| this.number(expr, Place::TOP.score())).map(UnboundDecimal)
+        self.whole(expr, |this| this.number(expr, Nesting::TOP.score())).map(UnboundDecimal)
     }
 
     /// A number that rises with an expression, and tells all of its values apart.
@@ -183,7 +183,7 @@ impl<'a> Translator<'a> {
     pub fn sort_key(&mut self, expr: Expr) -> Result<UnboundSortKey, Untranslated> {
         self.whole(expr, |this| match this.attempt(|this| this.ordered(expr)) {
             None if Type::of(expr.type_id()) == Type::Scalar(Scalar::Numeric) => {
-                let score = this.number(expr, Place::TOP.score())?;
+                let score = this.number(expr, Nesting::TOP.score())?;
                 Some(UnboundSortKey::Decimal(UnboundDecimal(score)))
             }
             number => number.map(UnboundSortKey::Number),
@@ -199,7 +199,7 @@ impl<'a> Translator<'a> {
                     .filter(|&strategy| strategy == Strategy::Equal)?;
                 match column.class() {
                     Class::Category(_) => {
-                        this.read(column, None, Place::TOP.score()).map(UnboundOperand::Term)
+                        this.read(column, None, Nesting::TOP.score()).map(UnboundOperand::Term)
                     }
                     _ => this.unrounded(expr).map(UnboundOperand::Number),
                 }
@@ -226,7 +226,7 @@ impl<'a> Translator<'a> {
     ) -> Result<Column<'a>, Untranslated> {
         self.whole(expr, |this| {
             let column = this.require(this.column(expr)?, is_fit)?;
-            this.read(column, None, Place::TOP).map(|_| column)
+            this.read(column, None, Nesting::TOP).map(|_| column)
         })
     }
 
@@ -248,7 +248,7 @@ impl<'a> Translator<'a> {
             let is_exact = |column: Column| column.is_exact() && !column.may_round();
             this.require(column, is_exact)
                 .filter(|_| is_alike && is_equality && !own.is_float())?;
-            this.read(column, None, Place::TOP)
+            this.read(column, None, Nesting::TOP)
         })
     }
 
@@ -261,7 +261,7 @@ impl<'a> Translator<'a> {
 
     /// A number that rises with an expression: an ordered column's, a score, a similarity's or a Boolean's.
     fn ordered(&mut self, expr: Expr) -> Option<UnboundNumber> {
-        let place = Place::TOP.score();
+        let place = Nesting::TOP.score();
         // A cast that keeps the bits, as from integer to oid, need not keep the order.
         let class = Class::Ordered(Type::of(expr.type_id()).scalar()?);
         match (self.column(expr), class) {
@@ -289,8 +289,8 @@ impl<'a> Translator<'a> {
         &mut self,
         arms: Vec<(Expr, Expr)>,
         otherwise: Expr,
-        place: Place,
-        value: impl Fn(&mut Self, Expr, Place) -> Option<T>,
+        place: Nesting,
+        value: impl Fn(&mut Self, Expr, Nesting) -> Option<T>,
     ) -> Option<Case<T>> {
         let conditions =
             Some(arms.len()).filter(|&n| n <= MAX_ARMS).map(|n| place.repeated(n as u32 + 1))?;
@@ -332,7 +332,7 @@ impl<'a> Translator<'a> {
     }
 
     /// Counts a node, and fails past the limits.
-    fn visit(&mut self, place: Place) -> Option<()> {
+    fn visit(&mut self, place: Nesting) -> Option<()> {
         self.nodes = self.nodes.saturating_add(place.times());
         self.steps += 1;
         if place.depth > MAX_DEPTH || self.nodes > MAX_NODES || self.steps > MAX_STEPS {
@@ -370,7 +370,7 @@ impl<'a> Translator<'a> {
         &mut self,
         column: Column<'a>,
         comparand: Option<Argument>,
-        place: Place,
+        place: Nesting,
     ) -> Option<usize> {
         self.require(column, |column| column.is_exact() || !place.in_score)?;
         self.reads.push(ColumnRead { column: column.position, comparand });

@@ -3,7 +3,7 @@
 use bsi_core::slices::Order;
 use pgrx::pg_sys::F_INT4_BOOL;
 
-use super::{Place, Translator, agrees};
+use super::{Nesting, Translator, agrees};
 use crate::column::Column;
 use crate::identity::{self, KnownFunction};
 use crate::pg::nodes::expr::{Expr, ExprKind};
@@ -14,14 +14,14 @@ use crate::query::unbound::{Reading, Step, UnboundCondition, UnboundScore};
 
 impl Translator<'_> {
     /// An expression of an integer type.
-    pub(super) fn integer(&mut self, expr: Expr, place: Place) -> Option<UnboundScore> {
+    pub(super) fn integer(&mut self, expr: Expr, place: Nesting) -> Option<UnboundScore> {
         Type::of(expr.type_id()).scalar()?.integer_bits()?;
         self.number(expr, place)
     }
 
     /// An expression of an integer type, or of type numeric. The left operands are followed in a loop,
     /// so that a long sum of integers does not take a deep stack.
-    pub(super) fn number(&mut self, mut expr: Expr, mut place: Place) -> Option<UnboundScore> {
+    pub(super) fn number(&mut self, mut expr: Expr, mut place: Nesting) -> Option<UnboundScore> {
         let mut steps = Vec::new();
         let first = loop {
             self.visit(place)?;
@@ -58,7 +58,7 @@ impl Translator<'_> {
     }
 
     /// Splits an expression into its last operation and the operand that the operation applies to.
-    fn last_step(&mut self, expr: Expr, place: Place) -> Option<(Expr, Step)> {
+    fn last_step(&mut self, expr: Expr, place: Nesting) -> Option<(Expr, Step)> {
         Some(match Arithmetic::of(expr)? {
             Arithmetic::Negate(only) => (only, Step::Negate),
             Arithmetic::Cast(only) => (only, Step::Cast),
@@ -73,7 +73,7 @@ impl Translator<'_> {
     }
 
     /// An expression that is not arithmetic: one that the index computes, or else a memoized one.
-    fn leaf(&mut self, expr: Expr, is_numeric: bool, place: Place) -> Option<UnboundScore> {
+    fn leaf(&mut self, expr: Expr, is_numeric: bool, place: Nesting) -> Option<UnboundScore> {
         // The results of a memoized numeric need one scale, which only a declared type can promise.
         let declared = || numeric::declared(expr.modifier()).filter(|(_, scale)| *scale >= 0);
         let memoized = |this: &mut Self| {
@@ -85,7 +85,7 @@ impl Translator<'_> {
     }
 
     /// A call of a score function, a CASE, a LEAST or a GREATEST.
-    fn call(&mut self, expr: Expr, is_numeric: bool, place: Place) -> Option<UnboundScore> {
+    fn call(&mut self, expr: Expr, is_numeric: bool, place: Nesting) -> Option<UnboundScore> {
         if let Some(size) = self.attempt(|this| this.size(expr, place)) {
             return Some(size);
         }
@@ -128,8 +128,8 @@ impl Translator<'_> {
     }
 
     /// A Boolean expression as 1, 0 or NULL.
-    pub(super) fn indicator(&mut self, test: Expr, place: Place) -> Option<UnboundScore> {
-        Some(match self.test(test, Place { unknown: place.known, ..place })? {
+    pub(super) fn indicator(&mut self, test: Expr, place: Nesting) -> Option<UnboundScore> {
+        Some(match self.test(test, Nesting { unknown: place.known, ..place })? {
             UnboundCondition::Memoized(at) => UnboundScore::Memoized(at, 0),
             condition => UnboundScore::Indicator(Box::new(condition)),
         })

@@ -4,7 +4,7 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::conditions::strategy_in;
-use super::{Place, Translator, Untranslated, agrees};
+use super::{Nesting, Translator, Untranslated, agrees};
 use crate::column::{Class, Column, Strategy};
 use crate::identity::{self, KnownFunction};
 use crate::pg::catalog;
@@ -20,7 +20,7 @@ impl<'a> Translator<'a> {
     pub(super) fn column_and_comparand(
         &mut self,
         operands: &[Expr],
-        place: Place,
+        place: Nesting,
         is_fit: impl Fn(Column<'a>) -> bool,
     ) -> Option<(usize, Argument, bool)> {
         let &[left, right] = operands else { return None };
@@ -32,7 +32,7 @@ impl<'a> Translator<'a> {
     }
 
     /// `cardinality`, `length` of a tsvector, and intarray's `icount`.
-    pub(super) fn size(&mut self, expr: Expr, place: Place) -> Option<UnboundScore> {
+    pub(super) fn size(&mut self, expr: Expr, place: Nesting) -> Option<UnboundScore> {
         let (function, arguments) = expr.kind().into_call()?;
         let [argument] = arguments[..] else { return None };
         let is_icount = identity::identify(function.into()) == Some(KnownFunction::IntarrayCount);
@@ -50,7 +50,7 @@ impl<'a> Translator<'a> {
     }
 
     /// `bsi_jaccard` and `bsi_cosine`.
-    pub(super) fn similarity(&mut self, expr: Expr, place: Place) -> Option<UnboundSimilarity> {
+    pub(super) fn similarity(&mut self, expr: Expr, place: Nesting) -> Option<UnboundSimilarity> {
         let ExprKind::Function { function, collation, arguments } = expr.kind() else {
             return None;
         };
@@ -68,7 +68,7 @@ impl<'a> Translator<'a> {
         &mut self,
         operator: Oid,
         [left, right]: [Expr; 2],
-        place: Place,
+        place: Nesting,
     ) -> Option<UnboundCondition> {
         let (score, bound, operator) = match left.has_columns() {
             true => (left, right, operator),
@@ -82,7 +82,7 @@ impl<'a> Translator<'a> {
     }
 
     /// An operator of intarray. It cannot be in an operator family, since intarray may come and go.
-    pub(super) fn intarray_test(&mut self, expr: Expr, place: Place) -> Option<UnboundCondition> {
+    pub(super) fn intarray_test(&mut self, expr: Expr, place: Nesting) -> Option<UnboundCondition> {
         let (function, operands) = expr.kind().into_call()?;
         let [strategy, commuted] = match identity::identify(function.into())? {
             KnownFunction::IntarrayOverlaps => [Strategy::Overlaps; 2],
@@ -104,7 +104,7 @@ impl<'a> Translator<'a> {
         self.whole(collection, |this| {
             let column = this.require(this.column(collection)?, Column::knows_elements)?;
             this.element = Some((element, column.position));
-            this.read(column, None, Place::TOP.score()).map(|_| column)
+            this.read(column, None, Nesting::TOP.score()).map(|_| column)
         })
     }
 
@@ -112,7 +112,7 @@ impl<'a> Translator<'a> {
     pub fn has_elements(&mut self, collection: Expr) -> Result<UnboundCondition, Untranslated> {
         self.whole(collection, |this| {
             let column = this.require(this.column(collection)?, Column::knows_size)?;
-            let size = UnboundScore::Size(this.read(column, None, Place::TOP.score())?);
+            let size = UnboundScore::Size(this.read(column, None, Nesting::TOP.score())?);
             Some(UnboundCondition::IsPositive(size.into()))
         })
     }
