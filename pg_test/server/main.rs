@@ -42,6 +42,7 @@ mod manual;
 mod memory;
 mod multisets;
 mod near_matches;
+mod notices;
 mod numerics;
 mod page_level;
 mod parallel;

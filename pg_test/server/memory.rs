@@ -32,6 +32,24 @@ fn long_values_of_a_small_table_count_towards_work_mem() {
     assert!(kept.is_empty(), "{kept:#?}");
 }
 
+#[test]
+fn long_keys_stop_being_kept_within_a_segment() {
+    let database = Database::new();
+    let mut session = items::load(&database, 20_000);
+    session.run(
+        "CREATE SEQUENCE calls;
+         CREATE FUNCTION padded(id integer) RETURNS text STABLE LANGUAGE plpgsql
+         AS 'BEGIN PERFORM nextval(''calls''); RETURN lpad(id::text, 2000); END';
+         SET work_mem = '1MB'",
+    );
+    let sql = "SELECT padded(id), count(*) FROM items GROUP BY 1";
+    session.steer(AGGREGATE, sql);
+    assert!(session.declines(sql));
+    // The fallback makes one call for each row, and the node's memory is full after about 500.
+    let calls = session.number("SELECT currval('calls')");
+    assert!((20_100..21_000).contains(&calls), "{calls}");
+}
+
 fn load(database: &Database, rows: i32) -> Session {
     let mut session = items::load(database, rows);
     session.run(

@@ -181,5 +181,13 @@ fn a_total_comes_after_the_groups_that_it_rolls_up() {
         "SELECT a, b, count(*) FROM t WHERE a = 1 AND b = 5 GROUP BY ROLLUP (a, b) ORDER BY a, b",
         "SELECT a, b, count(*) FROM t WHERE b = 5 GROUP BY a, ROLLUP (b) ORDER BY b",
     ];
-    twin.serve_around_vacuum(&queries.map(|sql| (AGGREGATE, sql)));
+    // Before version 18 these have no sort by the fixed key, and are left to PostgreSQL's own order.
+    let declined = AGGREGATE.showing(&[]).without(&["(BSI Aggregate)"]);
+    let is_sorted = twin.indexed.number("SHOW server_version_num") >= 180_000;
+    let route = if is_sorted { AGGREGATE } else { declined };
+    twin.agree_around_vacuum(&queries.map(|sql| (route, sql)));
+    // For this one, that order differs among PostgreSQL's own plans.
+    twin.indexed
+        .steer(route, "SELECT b, a FROM t WHERE a = 1 GROUP BY b, ROLLUP (a) ORDER BY b, a");
+    twin.serve(&[(AGGREGATE, "SELECT a, b, count(*) FROM t WHERE a = 1 GROUP BY ROLLUP (a, b)")]);
 }

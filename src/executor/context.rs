@@ -71,7 +71,7 @@ impl Context {
             _ => None,
         };
         let score = state.recompile(score);
-        let memoizer = Memoizer::new(&spec.memoizer, &state, &payload.rechecks);
+        let memoizer = Memoizer::new(spec, &state, &payload.rechecks);
         let arguments = payload.arguments.iter().map(|&argument| state.compile(argument));
         Self {
             heap,

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use bsi_cluster::{Builder, Cluster, Installation};
 use postgres::{Config, NoTls};
 
-use super::{Session, environment, wait_until};
+use super::{Listener, Session, environment, wait_until};
 
 pub fn server_of(installation: Installation) -> Builder {
     Cluster::builder(installation)
@@ -77,6 +77,10 @@ impl Database {
 
     pub fn session(&self) -> Session {
         Session::open(&self.config)
+    }
+
+    pub fn listener(&self) -> Listener {
+        Listener::open(self.config.clone())
     }
 }
 

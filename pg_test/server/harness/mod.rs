@@ -5,6 +5,7 @@ pub mod churn;
 mod database;
 pub mod environment;
 pub mod items;
+mod listener;
 pub mod pages;
 pub mod route;
 pub mod sales;
@@ -13,5 +14,6 @@ pub mod sqlstate;
 mod twin;
 
 pub use database::{Database, private_server, server_of, shared_server};
+pub use listener::Listener;
 pub use session::{Session, quote, wait_until};
 pub use twin::{Mismatch, Order, Twin, first_difference};

@@ -3,10 +3,12 @@
 use super::kept::{exercise, fill, read};
 use super::{Release, VERSION, for_each_release};
 use crate::harness::route::AGGREGATE;
-use crate::harness::{Database, Session, catalogs, environment, items, server_of};
+use crate::harness::{Database, catalogs, environment, items, server_of};
 
 /// An index of format 1 declines what it cannot know, until it is rebuilt.
-fn read_what_format_2_adds(session: &mut Session, format: i64) {
+fn read_what_format_2_adds(database: &Database, format: i64) {
+    let mut listener = database.listener();
+    listener.session.run("SET bsi.explain_pushdown = on");
     let known = [
         "SELECT max(bsi_jaccard(tags, '{1,2}')), count(*) FROM items",
         "SELECT lexeme, count(*) FROM kept, unnest(doc) GROUP BY 1",
@@ -16,6 +18,15 @@ fn read_what_format_2_adds(session: &mut Session, format: i64) {
         "SELECT sum(cardinality(tags)) FROM items",
         "SELECT count(*) FROM kept WHERE bsi_cosine(doc, '1 2') > 0.3",
     ];
+    for sql in unknown {
+        let notices = listener.notices(sql);
+        assert_eq!(
+            notices.iter().any(|notice| notice.contains("needs REINDEX")),
+            format == 1,
+            "{sql}"
+        );
+    }
+    let session = &mut database.session();
     known.iter().for_each(|sql| session.agree_with_heap(AGGREGATE, sql));
     if format == 1 {
         let declined = AGGREGATE.showing(&[]).without(&["(BSI Aggregate)"]);
@@ -49,7 +60,7 @@ fn open_the_data_of(release: &Release) {
     session.run("SELECT bsi_compact(indexrelid) FROM pg_index WHERE indrelid = 'kept'::regclass");
     read(&mut used.session(), &snapshot);
     assert_eq!(items::info(&mut session, "format_version"), release.format());
-    read_what_format_2_adds(&mut session, release.format());
+    read_what_format_2_adds(&used, release.format());
 
     let new = catalogs::additions(&mut Database::on(&server).session());
     let mut session = unused.session();

@@ -163,6 +163,7 @@ impl AggregateScan {
         if !self.fill(&mut batch, &mut walk, limit, context) {
             self.walk = Some(walk);
         }
+        assert!(!context.heap.gave_up, "a partial aggregation has only expressions on its table");
         context.publish_counts();
         self.batches.push_back(batch);
     }

@@ -42,6 +42,7 @@ pub struct Memoizer {
     lookups: Vec<Rc<Lookup>>,
     /// Memory for the values of the dimension tables.
     looked_up: DatumArena,
+    has_fallback: bool,
 }
 
 /// The inner expressions, in which a stand-in replaces the column, and the context that they are
@@ -52,7 +53,8 @@ struct Inner {
 }
 
 impl Memoizer {
-    pub fn new(spec: &spec::MemoizeSpec, state: &ScanState, rechecks: &[Expr]) -> Self {
+    pub fn new(plan: &spec::PlanSpec, state: &ScanState, rechecks: &[Expr]) -> Self {
+        let spec = &plan.memoizer;
         let exprs = rechecks[spec.first_inner..].iter().map(|&expr| state.compile(expr)).collect();
         Self {
             spec: spec.clone(),
@@ -62,6 +64,7 @@ impl Memoizer {
             children: (0..spec.lookups.len()).map(|at| state.shown_child(at)).collect(),
             lookups: Vec::new(),
             looked_up: state.new_arena(),
+            has_fallback: plan.has_fallback,
         }
     }
 
@@ -138,6 +141,7 @@ impl Memoizer {
                 Reading::Units(scale) => NumberReader::Units(scale),
                 Reading::Code(interner) => NumberReader::Code(self.interners[interner].clone()),
             },
+            limited: self.has_fallback.then_some(self.arena),
             buckets: match &memoized.buckets {
                 Buckets::Local { zones, .. } if !is_regular(zones) => Buckets::Unknown,
                 buckets => buckets.clone(),
@@ -157,6 +161,8 @@ struct MemoizedCall {
     slot: Slot,
     filler: RowFiller,
     reader: NumberReader,
+    /// The interners' arena, if the node falls back once that exceeds `work_mem`.
+    limited: Option<DatumArena>,
     buckets: Buckets,
 }
 
@@ -255,6 +261,12 @@ impl MemoizedCall {
 
 impl MemoizedFunction for MemoizedCall {
     fn apply(&self, input: OperandValue) -> Outcome {
+        // The node checks its memory after each segment, and will then discard its groups. Until it does,
+        // the rest of the segment must not add long values without bound.
+        let is_full = |arena: DatumArena| arena.memory() > settings::query_memory();
+        if matches!(self.reader, NumberReader::Code(_)) && self.limited.is_some_and(is_full) {
+            return Outcome::Null;
+        }
         let outcome = self.afresh(|context| match self.evaluate(context, self.expr, input)? {
             Some(value) => self.reader.read(value).map(Outcome::Number),
             None => Some(Outcome::Null),

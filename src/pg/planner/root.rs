@@ -1,5 +1,6 @@
 //! The planning of one level of a query: `PlannerInfo`.
 
+use std::ffi::CStr;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, PlannerInfo, QualCost};
@@ -106,6 +107,22 @@ impl Planner {
         let above =
             |planner: &Self| Some(Self(planner.info().parent_root)).filter(|p| !p.0.is_null());
         std::iter::successors(Some(self), above)
+    }
+
+    /// The planning of the CTE that a relation of this level reads, unless it is still under way.
+    pub fn of_cte(self, rel: Rel) -> Option<Self> {
+        let entry = rel.entry().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_CTE)?;
+        let owner = self.and_outer().nth(entry.ctelevelsup as usize)?;
+        // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
+        unsafe {
+            let ctes = list::pointers::<pg_sys::CommonTableExpr>(owner.query().cteList);
+            let mut plans = ctes.zip(list::integers(owner.info().cte_plan_ids));
+            let name = CStr::from_ptr(entry.ctename);
+            let (_, id) = plans.find(|&(cte, _)| CStr::from_ptr((*cte).ctename) == name)?;
+            let root =
+                list::pointers((*self.info().glob).subroots).nth(usize::try_from(id - 1).ok()?);
+            root.filter(|root: &*mut PlannerInfo| !root.is_null()).map(Self)
+        }
     }
 
     pub fn is_subquery(self) -> bool {

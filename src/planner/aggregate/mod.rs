@@ -44,7 +44,7 @@ fn try_paths(
             Ok(vec![as_rival(grouping.output, path(index, &grouping, role)?.0)])
         }));
     }
-    Refusal::OVER_SUBQUERY.unless(input.subplanner().is_none())?;
+    Refusal::OVER_SUBQUERY.unless(!input.is_subquery() && input.planner.of_cte(input).is_none())?;
 
     let mut tables = Vec::new();
     leaves(input, &mut tables);

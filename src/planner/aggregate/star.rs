@@ -20,7 +20,7 @@ use crate::planner::index::RelIndex;
 use crate::planner::refusal::Refusal;
 use crate::planner::safety::PushdownSafety;
 use crate::query::spec::LookupSpec;
-use crate::query::{Dimension, DimensionId, UnboundCondition};
+use crate::query::{Dimension, DimensionId, UnboundCondition, Untranslated};
 
 /// A column is taken for a dimension's key if at least this share of its values is expected to be
 /// distinct. The executor falls back if a key is repeated.
@@ -105,7 +105,8 @@ impl Star {
         for (at, dimension) in self.dimensions.iter().enumerate() {
             let &DimensionJoin { rel, kind, clause, foreign_key, key, equality, collation } =
                 dimension;
-            let column = split.translator.foreign_key(foreign_key, key, equality, collation)?;
+            let column = split.translator.foreign_key(foreign_key, key, equality, collation);
+            let column = column.map_err(|why| Untranslated { expr: clause, ..why })?;
             let is_unique = matches!(kind, JOIN_INNER | JOIN_LEFT);
             // Above an outer join, a column is marked as one that may be NULL.
             let as_used = |own: Expr| {
@@ -167,6 +168,7 @@ impl DimensionJoin {
         // An outer join may have a clause of WHERE too, which is evaluated above it.
         let is_of_where = matches!(kind, JOIN_LEFT | JOIN_ANTI) && clause.info().is_pushed_down;
         let is_fit = (may_repeat || rel.planner.distinct([key], rows) >= DISTINCT_KEYS * rows)
+            && !clause.info().mergeopfamilies.is_null()
             && !is_of_where
             && rel.is_used_by(key)
             && !rel.is_used_by(foreign_key)

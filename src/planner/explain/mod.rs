@@ -62,11 +62,16 @@ pub fn of_level(
         && EXPLAIN_PUSHDOWN.get()
     {
         let mut levels = vec![planner];
-        while let Some(level) = levels.pop() {
+        let mut done = 0;
+        while let Some(&level) = levels.get(done) {
+            done += 1;
             for rel in level.rels().filter(|rel| rel.is_scanned()) {
                 refused(node, rel, refusal);
                 // A subquery that aggregates gets a notice of its own.
-                levels.extend(rel.subplanner().filter(|below| !below.query().hasAggs));
+                let below = rel.subplanner().or_else(|| level.of_cte(rel));
+                levels.extend(
+                    below.filter(|below| !below.query().hasAggs && !levels.contains(below)),
+                );
             }
         }
     }
@@ -85,7 +90,7 @@ pub fn of_index(
     if EXPLAIN_PUSHDOWN.get() && !outcome.as_ref().is_ok_and(Vec::is_empty) {
         let refusal =
             outcome.as_ref().map_or_else(|&refusal| refusal, |paths| costlier(output, paths));
-        let clauses = index.rel.clauses().into_iter().map(|clause| clause.expr());
+        let clauses = index.opt.clauses().into_iter().map(|clause| clause.expr());
         let needs: Vec<Expr> = clauses.chain(needs()).collect();
         add_note(node, index.rel, Advice::of_index(refusal, node, index, &needs));
     }
