@@ -47,6 +47,15 @@ pub fn register() {
     unsafe { pg_sys::MarkGUCPrefixReserved(c"bsi".as_ptr()) };
 }
 
+/// Whether `bsi.explain_pushdown` is on, and the statement runs with the user's own rights. The caller of
+/// a SECURITY DEFINER function could not EXPLAIN the function's statements.
+#[allow(unsafe_code)]
+pub fn may_send_notices() -> bool {
+    // SAFETY: these only read the backend's state.
+    EXPLAIN_PUSHDOWN.get()
+        && unsafe { !pg_sys::InLocalUserIdChange() && !pg_sys::InSecurityRestrictedOperation() }
+}
+
 /// `work_mem`, in bytes.
 #[allow(unsafe_code)]
 pub fn query_memory() -> usize {

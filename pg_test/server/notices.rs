@@ -257,6 +257,17 @@ fn a_node_that_loses_on_cost_gives_both_costs() {
 }
 
 #[test]
+fn a_node_that_falls_back_says_so_once() {
+    let (_database, mut listener) = listener("SET work_mem = '64kB'");
+    let sql = "SELECT (SELECT count(DISTINCT ratio + s.id) FROM t GROUP BY b LIMIT 1) FROM small s";
+    let expected = "BSI Aggregate on table \"t\" fell back to PostgreSQL's own plan: \
+        the groups do not fit in memory\nHINT: Raise work_mem.";
+    assert_eq!(listener.notices(sql), [expected]);
+    listener.session.run("RESET bsi.explain_pushdown");
+    assert_eq!(listener.notices(sql), [""; 0]);
+}
+
+#[test]
 fn a_query_that_is_served_or_has_no_index_gets_no_notice() {
     let (database, mut listener) = listener("");
     let quiet = [

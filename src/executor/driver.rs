@@ -74,7 +74,9 @@ unsafe impl CustomNode for Driver {
                 history.step(context.state.is_forward(), || scan.next(context))
             },
             (Err(fallback_reason), _) => {
-                self.fallback_reason = Some(*fallback_reason);
+                if self.fallback_reason.replace(*fallback_reason).is_none() {
+                    explain::report_fallback(spec, context, *fallback_reason);
+                }
                 let fallback =
                     self.fallback.as_mut().expect("the planner gave the node a fallback");
                 // SAFETY: the fallback plan has the node's target list.

@@ -14,8 +14,6 @@ pub struct Statement {
     pub cost: f64,
     /// The name of each of the extension's nodes in the plan, and the table that the node reads.
     pub nodes: Vec<(CString, Oid)>,
-    /// Whether it runs with another role's rights, as in a SECURITY DEFINER function.
-    pub is_of_other_role: bool,
 }
 
 static INSTALLED: OnceLock<(fn(Statement), pg_sys::ExecutorStart_hook_type)> = OnceLock::new();
@@ -40,12 +38,7 @@ unsafe extern "C-unwind" fn start(query: *mut pg_sys::QueryDesc, flags: c_int) {
         let Some(tag) = planner::tag_in(plan.invalItems) else { return };
         let node =
             |(name, index)| (CStr::from_ptr(name).into(), pg_sys::IndexGetRelation(index, true));
-        f(Statement {
-            tag,
-            cost: (*plan.planTree).total_cost,
-            nodes: planner::indexes_in(plan.rtable).map(node).collect(),
-            is_of_other_role: pg_sys::InLocalUserIdChange()
-                || pg_sys::InSecurityRestrictedOperation(),
-        });
+        let nodes = planner::indexes_in(plan.rtable).map(node).collect();
+        f(Statement { tag, cost: (*plan.planTree).total_cost, nodes });
     }
 }

@@ -16,7 +16,7 @@ use crate::pg::error::Report;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{self, Path, Planner, Rel, Statement};
 use crate::query::spec::NodeKind;
-use crate::settings::EXPLAIN_PUSHDOWN;
+use crate::settings::{self, EXPLAIN_PUSHDOWN};
 use advice::Advice;
 
 /// The notes of a statement that never starts are dropped once so many others have been planned.
@@ -134,8 +134,7 @@ fn send_notices(statement: Statement) {
     let mut notes: Vec<Note> = NOTES.with_borrow_mut(|notes| {
         notes.extract_if(.., |note| note.statement == statement.tag).collect()
     });
-    // The caller of a SECURITY DEFINER function could not EXPLAIN its statements.
-    if statement.is_of_other_role {
+    if !settings::may_send_notices() {
         return;
     }
     // A table has no use for BSI Scan if another node reads it, nor for BSI Top-K if one aggregates it.
