@@ -17,7 +17,7 @@ use crate::pg::types::numeric;
 /// The greatest magnitude of a numeric's units that its number is sure to tell apart.
 pub const MAX_UNITS: i64 = 4_000_000_000_000_000_000;
 
-/// Twice a numeric's units at some scale, made odd if the scale loses some of its digits.
+/// A numeric times 10^`scale` times 2. If that loses digits, it is the odd number between its neighbours.
 pub fn doubled_units(value: Typed, scale: i16) -> i64 {
     code::number(value.atom(), Some(scale))
 }
@@ -48,7 +48,7 @@ pub enum Stored {
 impl Decoder {
     /// Whether the decoder gives nearly every value just as the heap has it, and `None` for the
     /// rest.
-    pub fn is_faithful(self) -> bool {
+    pub fn decodes_most(self) -> bool {
         self.is_exact
             && match self.class {
                 Class::Ordered(Scalar::Numeric) => self.scale.is_some(),
@@ -57,9 +57,9 @@ impl Decoder {
             }
     }
 
-    /// Whether it decodes every number, or every term that is not a digest.
-    pub fn is_total(self) -> bool {
-        self.is_faithful() && !self.is_float()
+    /// Whether it decodes every value, but for texts so long that only their hash is stored.
+    pub fn decodes_all(self) -> bool {
+        self.decodes_most() && !self.is_float()
     }
 
     pub fn is_float(self) -> bool {
@@ -67,8 +67,9 @@ impl Decoder {
     }
 
     /// Whether a number is the datum itself.
-    pub fn is_plain(self) -> bool {
-        self.is_total() && matches!(self.class, Class::Ordered(scalar) if scalar != Scalar::Numeric)
+    pub fn number_is_datum(self) -> bool {
+        self.decodes_all()
+            && matches!(self.class, Class::Ordered(scalar) if scalar != Scalar::Numeric)
     }
 
     /// The value or NULL that a number or term stands for, in the current memory context. `None` if
@@ -164,9 +165,10 @@ impl Decoder {
         match self.class {
             Class::Category(Scalar::Text) => Some(datum::varlena(term)),
             Class::Category(Scalar::Char) => {
-                self.is_faithful().then(|| datum::padded(term, self.modifier))
+                self.decodes_most().then(|| datum::padded(term, self.modifier))
             }
             Class::Category(Scalar::Uuid) => term.try_into().ok().map(datum::uuid),
+            // The other types are passed by value, and their term is their datum.
             _ => Some(ValueTerm::number(term).into()),
         }
     }

@@ -94,8 +94,8 @@ impl Column<'_> {
         }
     }
 
-    /// Whether all elements that are equal are also written alike.
-    pub fn has_plain_elements(self) -> bool {
+    /// Whether every element can be decoded, because elements that are equal are also written alike.
+    pub fn decodes_all_elements(self) -> bool {
         !matches!(
             self.class(),
             Class::Array(Scalar::Numeric | Scalar::Float4 | Scalar::Float8 | Scalar::Char)
@@ -109,7 +109,8 @@ impl Column<'_> {
         match self.class() {
             Class::Lexemes | Class::Array(Scalar::Text) => Some(datum::varlena(term)),
             Class::Array(Scalar::Uuid) => term.try_into().ok().map(datum::uuid),
-            _ => self.has_plain_elements().then(|| ValueTerm::number(term).into()),
+            // The other types are passed by value, and their term is their datum.
+            _ => self.decodes_all_elements().then(|| ValueTerm::number(term).into()),
         }
     }
 

@@ -57,7 +57,7 @@ impl Context {
                 .raise();
         }
         state.check_privileges();
-        if matches!(spec.node, NodeSpec::Aggregate(_) | NodeSpec::Decode(_)) {
+        if matches!(spec.node, NodeSpec::Aggregate(_) | NodeSpec::IndexOnlyScan(_)) {
             state.disown_table();
         }
         // Compile every expression now, which checks the privileges of the user who began the

@@ -34,7 +34,7 @@ fn start(spec: &PlanSpec, context: &mut Context) -> Result<Box<dyn NodeScan>, Fa
     }
     Ok(match &spec.node {
         NodeSpec::Scan(spec) => Box::new(HeapScan::start(spec, context)),
-        NodeSpec::Decode(spec) => Box::new(IndexOnlyScan::start(spec, context)),
+        NodeSpec::IndexOnlyScan(spec) => Box::new(IndexOnlyScan::start(spec, context)),
         NodeSpec::TopK(spec) => Box::new(TopK::start(spec, context)),
         NodeSpec::Aggregate(spec) => Box::new(AggregateScan::start(spec, context)?),
         NodeSpec::Multiset(spec) => multiset::start(spec, context),

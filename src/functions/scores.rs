@@ -5,14 +5,15 @@
 use std::cmp::Ordering;
 
 use bsi_core::value::SimilarityKind;
-use pgrx::{pg_extern, pg_sys};
+use pgrx::pg_extern;
+use pgrx::pg_sys::FunctionCallInfo;
 
 use super::overlap::Elements;
 use crate::pg::types::datum::{Atom, Type, Typed};
 use crate::value::Raw;
 
 #[pg_extern(sql = false)]
-fn bsi_overlap_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> i32 {
+fn bsi_overlap_arrays(a: Option<Raw>, b: Option<Raw>, call: FunctionCallInfo) -> i32 {
     let Some((a, b)) = a.zip(b) else { return 0 };
     // SAFETY: both are arrays of one type, and only this function uses what the call keeps.
     unsafe {
@@ -23,12 +24,12 @@ fn bsi_overlap_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCall
 }
 
 #[pg_extern(sql = false)]
-fn bsi_jaccard_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> f64 {
+fn bsi_jaccard_arrays(a: Option<Raw>, b: Option<Raw>, call: FunctionCallInfo) -> f64 {
     of_arrays(SimilarityKind::Jaccard, a, b, call)
 }
 
 #[pg_extern(sql = false)]
-fn bsi_cosine_arrays(a: Option<Raw>, b: Option<Raw>, call: pg_sys::FunctionCallInfo) -> f64 {
+fn bsi_cosine_arrays(a: Option<Raw>, b: Option<Raw>, call: FunctionCallInfo) -> f64 {
     of_arrays(SimilarityKind::Cosine, a, b, call)
 }
 
@@ -36,7 +37,7 @@ fn of_arrays(
     similarity: SimilarityKind,
     a: Option<Raw>,
     b: Option<Raw>,
-    call: pg_sys::FunctionCallInfo,
+    call: FunctionCallInfo,
 ) -> f64 {
     let Some((a, b)) = a.zip(b) else { return 0.0 };
     // SAFETY: both are arrays of one type, and only this function uses what the call keeps.

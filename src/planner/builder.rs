@@ -1,27 +1,31 @@
 //! Making the path of a node.
 
+use std::mem::take;
+
 use bsi_core::codec;
 
+use super::clauses::SplitClauses;
 use super::cost::PathCost;
 use super::index::RelIndex;
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use super::safety::PushdownSafety;
 use crate::column::Column;
 use crate::pg::nodes::expr::Expr;
-use crate::pg::planner::{CustomScan, Path, PathTarget, Payload, Placement, Rel, RestrictInfo};
-use crate::query::spec::{LookupSpec, MemoizeSpec, NodeSpec, PlanSpec, RecheckExpr};
+use crate::pg::planner::{CustomScan, Path, PathTarget, Payload, Placement, Rel};
+use crate::query::spec::{LookupSpec, MemoizeSpec, NodeKind, NodeSpec, PlanSpec, RecheckExpr};
 use crate::query::{Buckets, Given, PlannedMemo, Translator};
 use crate::settings::FORCE_PUSHDOWN;
 
-/// The expressions of a node that is being planned.
-#[derive(Default)]
-pub struct PathBuilder {
+/// A node that is being planned on one index.
+#[derive(Clone)]
+pub struct PathBuilder<'a> {
+    pub index: &'a RelIndex<'a>,
+    pub translator: Translator<'a>,
+    pub clauses: SplitClauses,
     pub rechecks: Vec<Expr>,
     /// The recheck expressions that only EXPLAIN needs.
     only_shown: Vec<RecheckExpr>,
     shown: Vec<(String, Vec<(RecheckExpr, String)>)>,
-    /// Clauses of the table that the node checks on each tuple.
-    pub residual: Vec<RestrictInfo>,
     /// The columns of the node's tuples; none if it yields the table's tuples.
     pub columns: Vec<Expr>,
     /// Conditions on `columns`.
@@ -35,7 +39,24 @@ pub struct PathBuilder {
     pub lookups: Vec<(LookupSpec, Path)>,
 }
 
-impl PathBuilder {
+impl<'a> PathBuilder<'a> {
+    pub fn new(index: &'a RelIndex) -> Self {
+        Self {
+            index,
+            translator: Translator::new(index.index, index),
+            clauses: SplitClauses::default(),
+            rechecks: Vec::new(),
+            only_shown: Vec::new(),
+            shown: Vec::new(),
+            columns: Vec::new(),
+            having: Vec::new(),
+            fallback: None,
+            needs_unique_key: false,
+            is_of_subquery: false,
+            lookups: Vec::new(),
+        }
+    }
+
     pub fn recheck(&mut self, expr: Expr) -> RecheckExpr {
         RecheckExpr::push(&mut self.rechecks, expr)
     }
@@ -64,8 +85,9 @@ impl PathBuilder {
     }
 
     /// Adds what PostgreSQL is to evaluate once for each value.
-    fn memoizer(&mut self, translator: &Translator) -> MemoizeSpec {
-        for PlannedMemo { memoized, expr, .. } in &translator.memos {
+    fn memoizer(&mut self) -> MemoizeSpec {
+        let memos = take(&mut self.translator.memos);
+        for PlannedMemo { memoized, expr, .. } in &memos {
             let label = match (&memoized.given, &memoized.buckets) {
                 _ if memoized.column.is_none() => continue,
                 (Given::Row(..), _) => "Looked Up",
@@ -75,14 +97,15 @@ impl PathBuilder {
             self.show_once(label, *expr);
         }
         let first_inner = self.rechecks.len();
-        let memoizer = MemoizeSpec {
-            memoized: translator.memos.iter().map(|memo| memo.memoized.clone()).collect(),
-            interners: translator.interners.clone(),
-            lookups: self.lookups.iter().map(|lookup| lookup.0.clone()).collect(),
+        self.rechecks.extend(&self.translator.inner);
+        let memoized = memos.into_iter().map(|memo| memo.memoized).collect();
+        let lookups = self.lookups.iter().map(|lookup| lookup.0.clone()).collect();
+        MemoizeSpec {
+            memoized,
+            interners: take(&mut self.translator.interners),
+            lookups,
             first_inner,
-        };
-        self.rechecks.extend(&translator.inner);
-        memoizer
+        }
     }
 
     /// Which of the first `count` recheck expressions cannot be evaluated on a tuple of the table, or
@@ -97,20 +120,16 @@ impl PathBuilder {
         (0..count).map(RecheckExpr).filter(is_unevaluated).collect()
     }
 
-    pub fn finish(
-        mut self,
-        index: &RelIndex,
-        translator: &Translator,
-        node: NodeSpec,
-        mut at: Placement,
-    ) -> Path {
+    pub fn finish(mut self, node: NodeSpec, mut at: Placement) -> Path {
+        let index = self.index;
         if FORCE_PUSHDOWN.get() {
             (at.startup_cost, at.total_cost) = (0.0, 0.0);
         }
-        let memoizer = self.memoizer(translator);
+        let memoizer = self.memoizer();
         let children: Vec<Path> =
             self.lookups.iter().map(|lookup| lookup.1).chain(self.fallback).collect();
-        let (arguments, evaluate_when): (Vec<_>, _) = translator.arguments.iter().copied().unzip();
+        let (arguments, evaluate_when): (Vec<_>, _) =
+            take(&mut self.translator.arguments).into_iter().unzip();
         let evaluated = arguments.iter().chain(&self.rechecks).chain(&self.having).copied();
         let parallel_safe = index.safety().in_worker(at.parent, evaluated)
             && children.iter().all(|path| path.info().parallel_safe);
@@ -125,16 +144,17 @@ impl PathBuilder {
             memoizer,
             shown: self.shown,
         };
+        let (bytes, table) = (codec::encode(&spec), index.rel.info().relid);
         let scan = CustomScan {
             name: spec.node.kind().name(),
             is_one_scan: !self.is_of_subquery && !matches!(spec.node, NodeSpec::Multiset(_)),
-            payload: Payload {
-                bytes: codec::encode(&spec),
-                arguments,
-                rechecks: self.rechecks,
-                table: index.rel.info().relid,
+            payload: Payload { bytes, arguments, rechecks: self.rechecks, table },
+            // BSI Aggregate has made later filters of these.
+            residual: if spec.node.kind() == NodeKind::Aggregate {
+                Vec::new()
+            } else {
+                self.clauses.residual
             },
-            residual: self.residual,
             columns: self.columns,
             having: self.having,
             children,
@@ -148,19 +168,15 @@ impl PathBuilder {
 }
 
 /// The cheapest of PostgreSQL's own paths for a relation, to be a node's fallback.
-pub fn fallback(output: Rel) -> Result<Path, Refusal> {
+pub fn fallback(output: Rel) -> Result<Path> {
     Refusal::NO_FALLBACK.unless(PushdownSafety(output).admits_fallback())?;
     let paths: Vec<Path> = output.paths().into_iter().filter_map(Path::detached).collect();
     let enabled = Path::cheapest(paths.iter().copied().filter(|path| !path.is_disabled()));
     enabled.or_else(|| Path::cheapest(paths)).ok_or(Refusal::NO_FALLBACK)
 }
 
-/// A place among the paths of `parent`, with the cost of computing its columns added.
-pub fn placement(parent: Rel, rows: f64, cost: PathCost) -> Placement {
-    placement_for(parent, parent.target(), rows, cost)
-}
-
-pub fn placement_for(parent: Rel, target: PathTarget, rows: f64, cost: PathCost) -> Placement {
+/// A place among the paths of `parent`, with the cost of computing the columns of `target` added.
+pub fn placement(parent: Rel, target: PathTarget, rows: f64, cost: PathCost) -> Placement {
     let startup_cost = cost.startup + target.cost().startup;
     Placement {
         parent,

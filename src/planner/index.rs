@@ -6,14 +6,14 @@ use bsi_core::store::format::{MAX_COLUMNS, Meta};
 use pgrx::pg_sys::Oid;
 
 use super::explain;
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use super::safety::PushdownSafety;
 use crate::identity;
 use crate::index::Index;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{IndexOpt, Path, Rel};
 use crate::query::spec::NodeKind;
-use crate::query::{EvaluateWhen, IndexedColumns, Translator};
+use crate::query::{EvaluateWhen, IndexedColumns};
 
 /// An open index of a relation of the query.
 pub struct RelIndex<'a> {
@@ -45,7 +45,7 @@ impl RelIndex<'_> {
     pub fn paths(
         rel: Rel,
         nodes: &[NodeKind],
-        precondition: Result<(), Refusal>,
+        precondition: Result<()>,
         mut f: impl FnMut(&RelIndex) -> Vec<Path>,
     ) -> Vec<Path> {
         let mut try_index = |opt: IndexOpt| {
@@ -80,10 +80,6 @@ impl RelIndex<'_> {
 
     pub fn safety(&self) -> PushdownSafety {
         PushdownSafety(self.rel)
-    }
-
-    pub fn translator(&self) -> Translator<'_> {
-        Translator::new(self.index, self)
     }
 
     pub fn segments(&self) -> f64 {

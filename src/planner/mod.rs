@@ -27,7 +27,7 @@ use crate::pg::planner::{self, GroupExtra, Hooks, Path, Rel};
 use crate::query::spec::NodeKind;
 use crate::settings::EXPLAIN_PUSHDOWN;
 use aggregate::grouping::Grouping;
-use clauses::SplitClauses;
+use builder::PathBuilder;
 use index::RelIndex;
 
 #[allow(unsafe_code)]
@@ -56,11 +56,12 @@ fn scan_paths(table: Rel) -> Vec<Path> {
     };
     let wanted: Vec<_> = [NodeKind::Scan, NodeKind::TopK].into_iter().filter(is_wanted).collect();
     RelIndex::paths(table, &wanted, cost::check_beatable(table), |index| {
-        let split = SplitClauses::for_scan(index);
-        let outcomes = [
-            (NodeKind::Scan, scan::paths(index, &split)),
-            (NodeKind::TopK, top_k::paths(index, &split)),
-        ];
+        // The planner itself tests the clauses without columns, above the scan.
+        let mut clauses = index.opt.clauses();
+        clauses.retain(|clause| !clause.info().pseudoconstant);
+        let builder = PathBuilder::new(index).split(clauses);
+        let outcomes =
+            [(NodeKind::Scan, scan::paths(&builder)), (NodeKind::TopK, top_k::paths(&builder))];
         let paths = outcomes.map(|(node, outcome)| match wanted.contains(&node) {
             true => explain::of_index(node, index, table, Vec::new, outcome),
             false => outcome.unwrap_or_default(),

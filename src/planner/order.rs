@@ -3,7 +3,7 @@
 use bsi_core::slices::Order;
 use pgrx::pg_sys::Oid;
 
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use super::safety::PushdownSafety;
 use crate::pg::catalog;
 use crate::pg::nodes::expr::Expr;
@@ -28,7 +28,7 @@ pub struct SortKey {
 
 impl SortKey {
     /// As many of the first path keys as a node may compute from the columns of `rel`.
-    pub fn leading(rel: Rel, pathkeys: Vec<PathKey>) -> Result<Vec<Self>, Refusal> {
+    pub fn leading(rel: Rel, pathkeys: Vec<PathKey>) -> Result<Vec<Self>> {
         let mut keys = Vec::new();
         for pathkey in pathkeys.into_iter().take(MAX_KEYS) {
             let Some((expr, operator)) = pathkey.member(rel) else { break };

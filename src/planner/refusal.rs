@@ -3,13 +3,15 @@
 use crate::pg::nodes::expr::Expr;
 use crate::query::Untranslated;
 
+pub type Result<T> = std::result::Result<T, Refusal>;
+
 #[derive(Clone, Copy)]
 pub enum Refusal {
     /// A cause, which is the same for every query, and its remedy if it has one.
     Rule(&'static str, Option<&'static str>),
     /// The index cannot evaluate an expression.
     Expression(Untranslated),
-    /// No index can compute this call of an aggregate.
+    /// This aggregate, or this form of calling it, is not implemented.
     Aggregate(Expr),
     /// Another path costs less.
     Costlier { own: f64, rival: f64 },
@@ -29,7 +31,7 @@ macro_rules! rules {
 
 impl Refusal {
     /// Refuses unless the query meets a condition.
-    pub fn unless(self, is_met: bool) -> Result<(), Self> {
+    pub fn unless(self, is_met: bool) -> Result<()> {
         if is_met { Ok(()) } else { Err(self) }
     }
 

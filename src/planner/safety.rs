@@ -6,7 +6,7 @@
 
 use pgrx::pg_sys::{self, CmdType};
 
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use crate::identity::{self, KnownFunction};
 use crate::pg::nodes::expr::{Expr, ExprKind, Search};
 use crate::pg::planner::{Aggref, Rel, RestrictInfo};
@@ -26,7 +26,7 @@ pub struct PushdownSafety(pub Rel);
 impl PushdownSafety {
     /// Checks that a node may stand for a scan of the table. A node can neither lock rows nor recheck
     /// them after a concurrent update, and takes no parameters from a join.
-    pub fn check_table(self) -> Result<(), Refusal> {
+    pub fn check_table(self) -> Result<()> {
         let Self(rel) = self;
         let entry = rel.entry().expect("a table has an entry in the range table");
         let is_view = entry.relkind as u8 == pg_sys::RELKIND_MATVIEW;
@@ -54,7 +54,7 @@ impl PushdownSafety {
     }
 
     /// Checks that values may be rebuilt from the index. They equal the heap's, but are not stored alike.
-    pub fn check_rebuilt_values(self) -> Result<(), Refusal> {
+    pub fn check_rebuilt_values(self) -> Result<()> {
         let inspects_storage = |expr: Expr| {
             expr.tag() == pg_sys::NodeTag::T_FuncExpr
                 && expr.function().is_some_and(|id| compat::STORAGE_FUNCTIONS.contains(&id.into()))
@@ -120,7 +120,7 @@ impl PushdownSafety {
     /// Checks that a sort key may be evaluated in a scan of the table. Under a join, the scan also
     /// evaluates it for rows that the join removes. To plan `min` or `max` as a ranking, PostgreSQL adds
     /// `key IS NOT NULL` to WHERE, and then it is also evaluated for rows that the other clauses reject.
-    pub fn check_sort_key(self, key: Expr) -> Result<(), Refusal> {
+    pub fn check_sort_key(self, key: Expr) -> Result<()> {
         let tests_key = |clause: RestrictInfo| match clause.expr().kind() {
             ExprKind::IsNull { operand, negated: true } => operand.bare() == key.bare(),
             _ => false,
@@ -180,7 +180,7 @@ impl PushdownSafety {
     fn may_fail(self, expr: Expr, anywhere: bool) -> bool {
         expr.any(|part| {
             let is_sure = match part.kind() {
-                ExprKind::Function { function, arguments, .. }
+                ExprKind::Call { function, arguments, .. }
                     if !anywhere
                         && let Some(
                             KnownFunction::Overlap
@@ -300,7 +300,7 @@ fn range(expr: Expr) -> Option<(i128, i128)> {
             of_any(arms.into_iter().map(|arm| arm.1).chain([otherwise]).collect())?
         }
         (_, ExprKind::Extreme { operands, .. }) => of_any(operands)?,
-        (_, ExprKind::Function { function, arguments, .. }) => match identity::identify(function) {
+        (_, ExprKind::Call { function, arguments, .. }) => match identity::identify(function) {
             _ if function == pg_sys::F_INT4_BOOL.into() => (0, 1),
             _ if matches!(function.into(), pg_sys::F_CARDINALITY | pg_sys::F_LENGTH_TSVECTOR) => {
                 (0, MAX_OVERLAP)

@@ -18,7 +18,7 @@ pub enum Arithmetic {
 
 impl Arithmetic {
     pub fn of(expr: Expr) -> Option<Self> {
-        let (function, arguments) = expr.kind().into_call()?;
+        let (function, arguments) = expr.as_call()?;
         Some(match (function, &arguments[..]) {
             (
                 F_INT4PL | F_INT8PL | F_INT2PL | F_INT24PL | F_INT42PL | F_INT48PL | F_INT84PL

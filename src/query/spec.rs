@@ -59,7 +59,7 @@ pub struct LookupSpec {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum NodeSpec {
     Scan(Filter),
-    Decode(DecodeSpec),
+    IndexOnlyScan(IndexOnlySpec),
     TopK(TopKSpec),
     Aggregate(AggregateSpec),
     Multiset(MultisetSpec),
@@ -85,7 +85,7 @@ impl NodeSpec {
 
     pub fn kind(&self) -> NodeKind {
         match self {
-            Self::Scan(_) | Self::Decode(_) => NodeKind::Scan,
+            Self::Scan(_) | Self::IndexOnlyScan(_) => NodeKind::Scan,
             Self::TopK(_) => NodeKind::TopK,
             Self::Aggregate(_) => NodeKind::Aggregate,
             Self::Multiset(_) => NodeKind::Multiset,
@@ -102,7 +102,7 @@ pub struct Filter {
 
 /// A scan whose rows are made from the index.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct DecodeSpec {
+pub struct IndexOnlySpec {
     pub filter: Filter,
     pub columns: Vec<(usize, RecheckExpr)>,
 }
@@ -188,7 +188,7 @@ pub enum MeasureArgs {
     /// The count, sum and extremes of an integer expression.
     Integers(UnboundScore, RecheckExpr),
     /// Numbers that are compared and never added.
-    Ordered(UnboundNumber, RecheckExpr),
+    Extremes(UnboundNumber, RecheckExpr),
     /// As `Integers`, but a rechecked row's value may be a numeric of any size.
     Decimals(UnboundDecimal, RecheckExpr),
     /// How often each value occurs, for a [`Holistic`] output.
@@ -207,7 +207,7 @@ pub struct Floats {
     pub is_single: bool,
     pub arguments: Vec<(UnboundNumber, RecheckExpr)>,
     /// How many doubles its state is an array of; zero for a sum, which begins as the first value.
-    pub state: usize,
+    pub state_length: usize,
 }
 
 /// How one aggregate's result is computed from its measure.
@@ -289,7 +289,7 @@ pub enum Yields {
 
 impl AggregateSpec {
     /// Whether the node may find that it cannot answer, or not within its memory.
-    pub fn may_decline(&self) -> bool {
+    pub fn may_fall_back(&self) -> bool {
         !self.partial && (!self.keys.is_empty() || self.outputs.iter().any(Output::is_holistic))
     }
 }

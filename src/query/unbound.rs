@@ -8,6 +8,7 @@ use crate::column::{Quantifier, Strategy};
 
 bsi_core::position! {
     /// An expression that has one value for a whole scan: a constant, a parameter or a stable function.
+    /// One that a column is compared with is called its comparand.
     Argument
 }
 bsi_core::position! {
@@ -220,7 +221,7 @@ pub enum Buckets {
     /// The expression depends on the column only through `key`, which is monotonic. So if `key` is equal
     /// at both ends of a range, it is equal in between. A numeric division is monotonic only while its
     /// result keeps its number of places, so each of the `quotients` must agree in that too.
-    Ordered {
+    Monotonic {
         key: InnerExpr,
         quotients: Vec<InnerExpr>,
     },

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use bsi_core::value;
+use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{Internal, pg_extern, pg_sys};
 
 use super::datum::{Raw, Varlena, allow_cancel};
@@ -71,7 +72,7 @@ impl TransitionState {
     /// if it is NULL. `state` and `fcinfo` must be those that PostgreSQL passed to the function.
     fn update(
         state: Internal,
-        fcinfo: pg_sys::FunctionCallInfo,
+        fcinfo: FunctionCallInfo,
         change: impl FnOnce(&mut AggregateSums),
     ) -> Internal {
         let pointer = state.unwrap().map(|datum| datum.cast_mut_ptr()).unwrap_or_else(|| {
@@ -109,7 +110,7 @@ fn bsi_agg_transfn(
     state: Internal,
     key: Option<i64>,
     value: Option<i64>,
-    fcinfo: pg_sys::FunctionCallInfo,
+    fcinfo: FunctionCallInfo,
 ) -> Internal {
     let Some((key, value)) = key.zip(value) else { return state };
     TransitionState::update(state, fcinfo, |accumulator| {
@@ -118,20 +119,12 @@ fn bsi_agg_transfn(
 }
 
 #[pg_extern(sql = false)]
-fn bsi_agg_count_transfn(
-    state: Internal,
-    key: Option<i64>,
-    fcinfo: pg_sys::FunctionCallInfo,
-) -> Internal {
+fn bsi_agg_count_transfn(state: Internal, key: Option<i64>, fcinfo: FunctionCallInfo) -> Internal {
     bsi_agg_transfn(state, key, Some(1), fcinfo)
 }
 
 #[pg_extern(sql = false)]
-fn bsi_add_agg_transfn(
-    state: Internal,
-    b: Option<Varlena>,
-    fcinfo: pg_sys::FunctionCallInfo,
-) -> Internal {
+fn bsi_add_agg_transfn(state: Internal, b: Option<Varlena>, fcinfo: FunctionCallInfo) -> Internal {
     let Some(b) = b else { return state };
     TransitionState::update(state, fcinfo, |accumulator| {
         accumulator.sums().add_value(b.value()).or_raise()
@@ -139,11 +132,7 @@ fn bsi_add_agg_transfn(
 }
 
 #[pg_extern(sql = false)]
-fn bsi_agg_combinefn(
-    state: Internal,
-    other: Internal,
-    fcinfo: pg_sys::FunctionCallInfo,
-) -> Internal {
+fn bsi_agg_combinefn(state: Internal, other: Internal, fcinfo: FunctionCallInfo) -> Internal {
     let Some(AggregateSums { sums: Some(other) }) = TransitionState::accumulator(&other) else {
         return state;
     };

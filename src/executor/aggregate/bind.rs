@@ -80,7 +80,7 @@ impl BoundAggregate {
             let kind = || match &measure.input {
                 MeasureArgs::Rows => MeasureKind::Count,
                 MeasureArgs::Integers(it, expr) => MeasureKind::Summary(score(it, expr), wanted),
-                MeasureArgs::Ordered(number, expr) => {
+                MeasureArgs::Extremes(number, expr) => {
                     MeasureKind::Summary(with(binder.number(number), *expr), wanted)
                 }
                 MeasureArgs::Decimals(decimal, expr) => {
@@ -143,15 +143,15 @@ impl BoundAggregate {
     /// Lists the keys and extremes whose values the index may be unable to decode.
     fn note_fetches(&mut self, spec: &spec::AggregateSpec, context: &Context) {
         let column = |position: &usize| context.index.column(*position);
-        let is_partial = |position| !column(position).decoder().is_total();
+        let may_need_heap = |position| !column(position).decoder().decodes_all();
         let interners = &context.memoizer.spec.interners;
         for (key, expr) in &spec.keys {
             let (is_fetched, interner) = match key {
                 UnboundOperand::Term(at) | UnboundOperand::Number(UnboundNumber::Column(at)) => {
-                    (is_partial(at), None)
+                    (may_need_heap(at), None)
                 }
                 UnboundOperand::Number(_) => (false, None),
-                UnboundOperand::Element(at) => (!column(at).has_plain_elements(), None),
+                UnboundOperand::Element(at) => (!column(at).decodes_all_elements(), None),
                 // The value that was given a code first may belong to another group.
                 &UnboundOperand::Coded(at, _) => {
                     (spec.keys.len() > 1 && may_be_ambiguous(&interners[at.0]), Some(at))
@@ -162,7 +162,7 @@ impl BoundAggregate {
         for output in &spec.outputs {
             let &Output::Extreme(measure, _) = output else { continue };
             let expr = match &spec.measures[measure].input {
-                MeasureArgs::Ordered(UnboundNumber::Column(at), expr) if is_partial(at) => expr,
+                MeasureArgs::Extremes(UnboundNumber::Column(at), expr) if may_need_heap(at) => expr,
                 MeasureArgs::Decimals(_, expr) if self.scales[measure].shown.is_some() => expr,
                 _ => continue,
             };
@@ -193,7 +193,7 @@ fn choose_readers(spec: &spec::AggregateSpec, context: &mut Context) {
         match &measure.input {
             MeasureArgs::Rows | MeasureArgs::Decimals(..) => {}
             MeasureArgs::Integers(_, expr) => set(expr, integer()),
-            MeasureArgs::Ordered(number, expr) => set(expr, NumberReader::of(number)),
+            MeasureArgs::Extremes(number, expr) => set(expr, NumberReader::of(number)),
             MeasureArgs::Distribution(operand, expr) => set(expr, of_operand(operand)),
             MeasureArgs::Pairs(both) => both.iter().for_each(|(_, expr)| set(expr, integer())),
             MeasureArgs::Floats(floats) => {

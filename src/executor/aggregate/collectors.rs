@@ -93,7 +93,7 @@ impl Feeder {
 /// The state of an aggregate of floats before any row. A sum has none: it begins as its first
 /// value.
 pub fn first_state(floats: &Floats) -> Option<Datum> {
-    (floats.state > 0).then(|| aggregate_state::float_state(floats.state))
+    (floats.state_length > 0).then(|| aggregate_state::float_state(floats.state_length))
 }
 
 /// A function that makes the empty state of each new group.

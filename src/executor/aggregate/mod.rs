@@ -81,7 +81,7 @@ impl AggregateScan {
         let room = settings::query_memory()
             .saturating_sub(self.batches.iter().map(GroupBatch::memory).sum());
         // The plain totals of one group take as much as they need, as they do in PostgreSQL.
-        let limit = if self.spec.may_decline() { room } else { usize::MAX };
+        let limit = if self.spec.may_fall_back() { room } else { usize::MAX };
         // A facet with a limit counts its terms in bands, the most frequent first.
         if let Some((unnest, (_, k))) =
             self.bound.aggregation.unnest.as_mut().zip(self.bound.top_terms)

@@ -126,8 +126,8 @@ impl Results<'_> {
         let Extreme { value, row } = own?;
         let (decoded, expr) = match &self.spec.measures[measure].input {
             MeasureArgs::Integers(..) => return Some(value.into()),
-            MeasureArgs::Ordered(number, expr) => (decode(number, value, self.index), expr),
-            // Where display scales differ, only the heap has that of this row.
+            MeasureArgs::Extremes(number, expr) => (decode(number, value, self.index), expr),
+            // Display scales vary by row, so the value is fetched from the heap.
             MeasureArgs::Decimals(_, expr) if scale.shown.is_some() => (None, expr),
             MeasureArgs::Decimals(..) => return Some(numeric::scaled(value.into(), scale.stored)),
             _ => unreachable!("only numbers have extremes"),

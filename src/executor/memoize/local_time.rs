@@ -12,7 +12,7 @@ const MARGIN: i64 = 30 * 86_400_000_000;
 /// The range of times around `time` that have the same offsets from UTC, and a local time in the
 /// same `unit`. `convert(n, time)` gives the result of the n-th of the `conversions`, the last of
 /// which is the local time.
-pub fn local_cell(
+pub fn local_bucket(
     time: i64,
     unit: i64,
     conversions: usize,

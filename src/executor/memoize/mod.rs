@@ -274,19 +274,19 @@ impl MemoizedFunction for MemoizedCall {
         outcome.unwrap_or(Outcome::NeedsRecheck)
     }
 
-    fn cell(&self, number: i64) -> (i64, i64) {
+    fn bucket_around(&self, number: i64) -> (i64, i64) {
         let Buckets::Local { unit, conversions, .. } = &self.buckets else {
             return (number, number);
         };
         self.afresh(|context| {
-            local_time::local_cell(number, *unit, conversions.len(), |conversion, time| {
+            local_time::local_bucket(number, *unit, conversions.len(), |conversion, time| {
                 Some(self.value_for(context, conversions[conversion], time)?.value() as i64)
             })
         })
     }
 
-    fn is_level(&self, low: i64, high: i64) -> bool {
-        let (Buckets::Ordered { key, quotients }, RowFiller::Value(decoder)) =
+    fn is_one_bucket(&self, low: i64, high: i64) -> bool {
+        let (Buckets::Monotonic { key, quotients }, RowFiller::Value(decoder)) =
             (&self.buckets, &self.filler)
         else {
             return false;

@@ -48,7 +48,7 @@ enum Decoding {
 }
 
 impl IndexOnlyScan {
-    pub fn start(spec: &spec::DecodeSpec, context: &mut Context) -> Self {
+    pub fn start(spec: &spec::IndexOnlySpec, context: &mut Context) -> Self {
         let mut condition = context.bind(|binder| binder.select(&spec.filter).expr);
         let mut needs = Needs::default();
         let mut operands = Vec::new();
@@ -60,7 +60,7 @@ impl IndexOnlyScan {
             needs.add_operand(operand);
             let form = match operand {
                 Operand::Term(_) => Decoding::Terms(Vec::new()),
-                _ if decoder.is_plain() => Decoding::Plain,
+                _ if decoder.number_is_datum() => Decoding::Plain,
                 _ if decoder.units(0).is_some() => Decoding::Numeric(NumericBuffer::default()),
                 _ if let Some(unusual) = column.unusual().filter(|_| decoder.is_float()) => {
                     let recheck_unusual = Condition::or([!unusual, Condition::ALL.lossy()]);

@@ -17,28 +17,18 @@ pub enum ExprKind {
     Relabel(Expr),
     /// A change of an array's element type that changes no element.
     RelabelElements(Expr),
-    Operator {
-        operator: Oid,
-        function: u32,
-        collation: Oid,
-        operands: Vec<Expr>,
-    },
-    Distinct {
-        operator: Oid,
-        collation: Oid,
-        operands: Vec<Expr>,
-    },
-    /// `left operator ANY (right)`, or `ALL`.
-    Quantified {
-        operator: Oid,
-        collation: Oid,
-        any: bool,
-        operands: Vec<Expr>,
-    },
-    Function {
+    /// A call of a function, or of an operator's function.
+    Call {
         function: Oid,
         collation: Oid,
         arguments: Vec<Expr>,
+    },
+    /// `IS DISTINCT FROM`, with the equality that it negates.
+    Distinct(Comparison),
+    /// `left operator ANY (right)`, or `ALL`.
+    Quantified {
+        test: Comparison,
+        any: bool,
     },
     And(Vec<Expr>),
     Or(Vec<Expr>),
@@ -72,18 +62,46 @@ pub enum ExprKind {
     Other,
 }
 
-impl ExprKind {
-    /// The function and its arguments, if this is a call of one or an operator.
-    pub fn into_call(self) -> Option<(u32, Vec<Expr>)> {
-        match self {
-            Self::Operator { function, operands, .. } => Some((function, operands)),
-            Self::Function { function, arguments, .. } => Some((function.into(), arguments)),
-            _ => None,
-        }
+/// A binary operator, and its operands.
+#[derive(Clone, Copy)]
+pub struct Comparison {
+    pub operator: Oid,
+    pub collation: Oid,
+    pub left: Expr,
+    pub right: Expr,
+}
+
+impl Comparison {
+    /// # Safety
+    /// The list must be the operands of a node of an [`Expr`].
+    unsafe fn of(operator: Oid, collation: Oid, operands: *mut pg_sys::List) -> Option<Self> {
+        // SAFETY: the caller's promise.
+        let [left, right] = unsafe { Expr::all(operands) }[..] else { return None };
+        Some(Self { operator, collation, left, right })
+    }
+
+    /// The same test with its operands exchanged. The operator is invalid if it has no commutator.
+    pub fn commuted(self) -> Self {
+        let operator = crate::pg::catalog::commutator(self.operator);
+        Self { operator, left: self.right, right: self.left, ..self }
     }
 }
 
 impl Expr {
+    /// The function and its arguments, if this is a call of a function or of an operator.
+    pub fn as_call(self) -> Option<(u32, Vec<Self>)> {
+        let ExprKind::Call { function, arguments, .. } = self.kind() else { return None };
+        Some((function.into(), arguments))
+    }
+
+    pub fn as_comparison(self) -> Option<Comparison> {
+        // SAFETY: the node is read as an `OpExpr` only if its tag says so.
+        (self.tag() == NodeTag::T_OpExpr).then(|| unsafe {
+            let node = self.0.cast::<pg_sys::OpExpr>().as_ref();
+            Comparison::of(node.opno, node.inputcollid, node.args)
+        })?
+    }
+
     pub fn kind(self) -> ExprKind {
         use pg_sys::BoolTestType::{IS_FALSE, IS_NOT_FALSE, IS_NOT_TRUE, IS_NOT_UNKNOWN, IS_TRUE};
         // SAFETY: each arm reads the structure that the tag names, whose children are expressions.
@@ -108,25 +126,27 @@ impl Expr {
                 }
                 NodeTag::T_OpExpr => {
                     pg_sys::set_opfuncid(self.as_ptr().cast());
-                    let node = node!(OpExpr);
-                    let (operator, collation) = (node.opno, node.inputcollid);
-                    let (function, operands) = (node.opfuncid.into(), Self::all(node.args));
-                    ExprKind::Operator { operator, function, collation, operands }
-                }
-                NodeTag::T_DistinctExpr => {
-                    let &pg_sys::OpExpr { opno, inputcollid: collation, args, .. } = node!(OpExpr);
-                    ExprKind::Distinct { operator: opno, collation, operands: Self::all(args) }
-                }
-                NodeTag::T_ScalarArrayOpExpr => {
-                    let node = node!(ScalarArrayOpExpr);
-                    let (operator, collation) = (node.opno, node.inputcollid);
-                    let operands = Self::all(node.args);
-                    ExprKind::Quantified { operator, collation, any: node.useOr, operands }
+                    let &pg_sys::OpExpr { opfuncid, inputcollid: collation, args, .. } =
+                        node!(OpExpr);
+                    ExprKind::Call { function: opfuncid, collation, arguments: Self::all(args) }
                 }
                 NodeTag::T_FuncExpr => {
                     let &pg_sys::FuncExpr { funcid, inputcollid: collation, args, .. } =
                         node!(FuncExpr);
-                    ExprKind::Function { function: funcid, collation, arguments: Self::all(args) }
+                    ExprKind::Call { function: funcid, collation, arguments: Self::all(args) }
+                }
+                NodeTag::T_DistinctExpr => {
+                    let node = node!(OpExpr);
+                    let test = Comparison::of(node.opno, node.inputcollid, node.args);
+                    test.map_or(ExprKind::Other, ExprKind::Distinct)
+                }
+                NodeTag::T_ScalarArrayOpExpr => {
+                    let node = node!(ScalarArrayOpExpr);
+                    let test = Comparison::of(node.opno, node.inputcollid, node.args);
+                    test.map_or(ExprKind::Other, |test| ExprKind::Quantified {
+                        test,
+                        any: node.useOr,
+                    })
                 }
                 NodeTag::T_List => ExprKind::And(Self::all(self.as_ptr().cast())),
                 NodeTag::T_BoolExpr => {

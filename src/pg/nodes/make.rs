@@ -4,7 +4,7 @@ use std::ptr::NonNull;
 
 use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 
-use super::expr::{Expr, ExprKind};
+use super::expr::{Comparison, Expr};
 use crate::pg::memory;
 use crate::pg::planner::Planner;
 
@@ -101,8 +101,7 @@ impl Expr {
 
     /// The test of an arm of `CASE subject WHEN ...` with the subject in it, if it is a plain one.
     pub(super) fn applied_to(self, subject: Self) -> Option<Self> {
-        let ExprKind::Operator { operands, .. } = self.kind() else { return None };
-        let [placeholder, value] = operands[..] else { return None };
+        let Comparison { left: placeholder, right: value, .. } = self.as_comparison()?;
         let args = Self::list([placeholder.filled_with(subject)?, value]);
         // SAFETY: it is an operator, and its operands keep their types.
         Some(unsafe { Self::make(pg_sys::OpExpr { args, ..*self.as_ptr().cast() }) })

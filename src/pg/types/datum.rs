@@ -45,7 +45,13 @@ pub enum Type {
 impl Scalar {
     /// Whether its values are stored as numbers that keep their order.
     pub fn is_ordered(self) -> bool {
-        !matches!(self, Self::Text | Self::Char | Self::Uuid | Self::Bool | Self::Enum)
+        match self {
+            Self::Int2 | Self::Int4 | Self::Int8 | Self::Numeric | Self::Float4 | Self::Float8 => {
+                true
+            }
+            Self::Date | Self::Time | Self::Timestamp | Self::TimestampTz => true,
+            Self::Text | Self::Char | Self::Uuid | Self::Bool | Self::Enum => false,
+        }
     }
 
     pub fn is_float(self) -> bool {

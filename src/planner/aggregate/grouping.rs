@@ -8,7 +8,7 @@ use crate::pg::planner::{
     AggOptions, Aggref, GroupClause, GroupExtra, Path, PathTarget, Planner, Rel,
 };
 use crate::pg::{catalog, compat};
-use crate::planner::refusal::Refusal;
+use crate::planner::refusal::{Refusal, Result};
 
 #[derive(Clone, Copy)]
 pub struct GroupKey {
@@ -61,7 +61,7 @@ impl Grouping {
     }
 
     /// A primary key in GROUP BY lets the query use its table's other columns. They become keys too.
-    pub fn new(output: Rel, extra: GroupExtra) -> Result<Self, Refusal> {
+    pub fn new(output: Rel, extra: GroupExtra) -> Result<Self> {
         let key = |clause| GroupKey::new(clause, extra.key(clause));
         let mut keys: Vec<GroupKey> = output.planner.group_clauses().into_iter().map(key).collect();
         let mut having = extra.having();
@@ -121,7 +121,7 @@ impl Grouping {
     }
 
     /// SELECT DISTINCT, of rows that come straight from FROM and WHERE.
-    pub fn distinct(output: Rel) -> Result<Self, Refusal> {
+    pub fn distinct(output: Rel) -> Result<Self> {
         let planner = output.planner;
         let key = |clause| GroupKey::new(clause, planner.key(clause));
         let keys: Vec<GroupKey> = planner.distinct_clauses().into_iter().map(key).collect();
@@ -144,7 +144,7 @@ impl Grouping {
     }
 
     /// A key or a call, in the terms of the query that has the table. That may be a subquery.
-    pub fn on_table(&self, expr: Expr) -> Result<Expr, Refusal> {
+    pub fn on_table(&self, expr: Expr) -> Result<Expr> {
         let on_table = self.unnest.as_ref().map_or(Some(expr), |unnest| unnest.on_table(expr));
         on_table.ok_or(Refusal::UNNEST)
     }
@@ -177,7 +177,7 @@ impl Grouping {
     }
 
     /// This grouping with aggregates that yield transition states, if PostgreSQL can combine those.
-    pub fn partial(&self) -> Result<Self, Refusal> {
+    pub fn partial(&self) -> Result<Self> {
         let flags = self.extra.map_or(0, |extra| extra.info().flags as u32);
         let can_combine = flags & pg_sys::GROUPING_CAN_PARTIAL_AGG != 0
             && !self.has_dependent_keys()

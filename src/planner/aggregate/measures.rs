@@ -13,38 +13,35 @@ use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::pg::planner::Aggref;
 use crate::pg::types::datum::{Scalar, Type};
 use crate::planner::builder::PathBuilder;
-use crate::planner::index::RelIndex;
-use crate::planner::refusal::Refusal;
+use crate::planner::refusal::{Refusal, Result};
 use crate::query::spec::{
     Between, Filter, Floats, Holistic, MeasureArgs, MeasureId, MeasureSpec, Output, RecheckExpr,
     Statistic, Summed,
 };
 use crate::query::{
-    Arithmetic, Obstacle, Translator, UnboundNumber, UnboundOperand, UnboundScore, Untranslated,
+    Arithmetic, Obstacle, UnboundNumber, UnboundOperand, UnboundScore, Untranslated,
 };
 
 /// The measures that a query's aggregates need. Aggregates of one expression share one.
-pub struct Measures<'a, 't> {
-    index: &'a RelIndex<'a>,
-    translator: &'a mut Translator<'t>,
-    builder: &'a mut PathBuilder,
+pub struct Measures<'a, 'b> {
+    builder: &'a mut PathBuilder<'b>,
     pub all: Vec<MeasureSpec>,
     /// The measures that have an argument, so that they can be found again.
     shared: Vec<(Request, MeasureId)>,
 }
 
 /// A filter, an argument, and what is wanted of it.
-type Request = (Option<Expr>, Expr, Use);
+type Request = (Option<Expr>, Expr, Need);
 
-/// Chooses among the [`MeasureArgs`].
+/// What an aggregate needs of its argument. Each is a kind of [`MeasureArgs`].
 #[derive(Clone, Copy, PartialEq)]
-enum Use {
+enum Need {
     Integers,
     Decimals,
     /// The least and the greatest.
     Extremes,
     /// Which values there are, by this equality.
-    Values(Oid),
+    Distribution(Oid),
     /// Which values there are, in order.
     Ranks,
 }
@@ -58,17 +55,13 @@ struct SortedArgument {
     equality: Oid,
 }
 
-impl<'a, 't> Measures<'a, 't> {
-    pub fn new(
-        index: &'a RelIndex,
-        translator: &'a mut Translator<'t>,
-        builder: &'a mut PathBuilder,
-    ) -> Self {
-        Self { index, translator, builder, all: Vec::new(), shared: Vec::new() }
+impl<'a, 'b> Measures<'a, 'b> {
+    pub fn new(builder: &'a mut PathBuilder<'b>) -> Self {
+        Self { builder, all: Vec::new(), shared: Vec::new() }
     }
 
     /// Adds the measure of a call of an aggregate, or of `GROUPING`, and returns its output.
-    pub fn output(&mut self, grouping: &Grouping, expr: Expr) -> Result<Output, Refusal> {
+    pub fn output(&mut self, grouping: &Grouping, expr: Expr) -> Result<Output> {
         let unserved = Refusal::Aggregate(expr);
         if let ExprKind::Grouping(references) = expr.kind() {
             return grouping.positions(&references).map(Output::Grouping).ok_or(unserved);
@@ -82,11 +75,12 @@ impl<'a, 't> Measures<'a, 't> {
                 if call.within.is_none()
                     && let Some(floats) = transition(&call) =>
             {
-                let is_sum = floats.state == 0;
+                let is_sum = floats.state_length == 0;
                 let arguments = arguments.iter().map(|&argument| self.float(argument, is_sum));
-                let floats = Floats { arguments: arguments.collect::<Result<_, _>>()?, ..floats };
+                let floats = Floats { arguments: arguments.collect::<Result<_>>()?, ..floats };
                 self.add(filter, MeasureArgs::Floats(floats)).map(Output::Floats)
             }
+            // This takes every other built-in aggregate of one argument.
             (_, &[argument], _) if catalog::is_built_in(call.function) => {
                 let [less, equality, greater] = catalog::usual_operators(argument.type_id());
                 let name = catalog::function_name(call.function).ok_or(unserved)?;
@@ -112,7 +106,7 @@ impl<'a, 't> Measures<'a, 't> {
                 if identity::identify(call.function) == Some(KnownFunction::Agg) =>
             {
                 let value = value.first().copied();
-                let value = value.unwrap_or_else(|| self.index.rel.planner.integer(1));
+                let value = value.unwrap_or_else(|| self.builder.index.rel.planner.integer(1));
                 let pair = [self.score(key)?, self.score(value)?];
                 self.add(filter, MeasureArgs::Pairs(pair)).map(Output::Pairs)
             }
@@ -121,20 +115,15 @@ impl<'a, 't> Measures<'a, 't> {
     }
 
     /// `count(argument)` and `count(DISTINCT argument)`.
-    fn count(
-        &mut self,
-        grouping: &Grouping,
-        call: &Aggref,
-        argument: Expr,
-    ) -> Result<Output, Refusal> {
+    fn count(&mut self, grouping: &Grouping, call: &Aggref, argument: Expr) -> Result<Output> {
         match call.distinct {
-            None if self.translator.unnested(argument).is_some() => {
+            None if self.builder.translator.unnested(argument).is_some() => {
                 let equality = catalog::usual_operators(argument.type_id())[1];
-                self.of(call.filter, argument, Use::Values(equality)).map(Output::Count)
+                self.of(call.filter, argument, Need::Distribution(equality)).map(Output::Count)
             }
             None => {
                 let parts = call.filter.into_iter().chain([argument.is_not_null()]);
-                let present = self.index.rel.planner.conjunction(parts);
+                let present = self.builder.index.rel.planner.conjunction(parts);
                 self.add(Some(present), MeasureArgs::Rows).map(Output::Count)
             }
             Some(_) if grouping.unnest.is_none() && self.is_primary_key(argument) => {
@@ -142,19 +131,19 @@ impl<'a, 't> Measures<'a, 't> {
                 self.add(call.filter, MeasureArgs::Rows).map(Output::Count)
             }
             Some(equality) => {
-                let measure = self.of(call.filter, argument, Use::Values(equality))?;
+                let measure = self.of(call.filter, argument, Need::Distribution(equality))?;
                 Ok(Output::Holistic(measure, Holistic::Distinct))
             }
         }
     }
 
     /// `min`, `max`, `bool_and` and `bool_or`: from the slices if it is a number, or else from all its values.
-    fn extreme(&mut self, call: &Aggref, argument: SortedArgument) -> Result<Output, Refusal> {
+    fn extreme(&mut self, call: &Aggref, argument: SortedArgument) -> Result<Output> {
         // Integers share their measure with a sum.
-        let uses: &[Use] = match Type::of(argument.expr.type_id()).scalar() {
-            Some(scalar) if scalar.integer_bits().is_some() => &[Use::Integers],
-            Some(Scalar::Numeric) => &[Use::Extremes, Use::Decimals],
-            _ => &[Use::Extremes],
+        let uses: &[Need] = match Type::of(argument.expr.type_id()).scalar() {
+            Some(scalar) if scalar.integer_bits().is_some() => &[Need::Integers],
+            Some(Scalar::Numeric) => &[Need::Extremes, Need::Decimals],
+            _ => &[Need::Extremes],
         };
         match uses.iter().find_map(|&wanted| self.of(call.filter, argument.expr, wanted).ok()) {
             Some(measure) => Ok(Output::Extreme(measure, argument.order)),
@@ -168,8 +157,8 @@ impl<'a, 't> Measures<'a, 't> {
         argument: SortedArgument,
         collation: Oid,
         is_mode: bool,
-    ) -> Result<Output, Refusal> {
-        let measure = self.of(call.filter, argument.expr, Use::Values(argument.equality))?;
+    ) -> Result<Output> {
+        let measure = self.of(call.filter, argument.expr, Need::Distribution(argument.equality))?;
         let [type_id, operator, collation] =
             [argument.expr.type_id(), argument.operator, collation].map(u32::from);
         Ok(Output::Holistic(measure, Holistic::First { type_id, operator, collation, is_mode }))
@@ -182,7 +171,7 @@ impl<'a, 't> Measures<'a, 't> {
         argument: SortedArgument,
         direct: &[Expr],
         unserved: Refusal,
-    ) -> Result<Output, Refusal> {
+    ) -> Result<Output> {
         let SortedArgument { expr, order, .. } = argument;
         let (ranked, between) = match call.function.into() {
             pg_sys::F_MODE => return self.first_value(call, argument, expr.collation(), true),
@@ -194,22 +183,19 @@ impl<'a, 't> Measures<'a, 't> {
             }
             _ => return Err(unserved),
         };
-        let fractions = self.translator.constant(direct[0]).map_err(|_| unserved)?;
-        let measure = self.of(call.filter, ranked, Use::Ranks)?;
+        let fractions = self.builder.translator.constant(direct[0]).map_err(|_| unserved)?;
+        let measure = self.of(call.filter, ranked, Need::Ranks)?;
         let type_id = expr.type_id().into();
         Ok(Output::Holistic(measure, Holistic::Percentiles { type_id, fractions, order, between }))
     }
 
     /// An argument of an aggregate of floats: a float column, or a number that is cast to double precision.
-    fn float(
-        &mut self,
-        argument: Expr,
-        is_sum: bool,
-    ) -> Result<(UnboundNumber, RecheckExpr), Refusal> {
+    fn float(&mut self, argument: Expr, is_sum: bool) -> Result<(UnboundNumber, RecheckExpr)> {
         let (expr, _) = uncast(argument);
-        let number = self.translator.exactly_ordered(expr)?;
+        let number = self.builder.translator.exactly_ordered(expr)?;
         // A sum of nothing but -0 is -0, so a sum needs an index that knows the sign of each zero.
-        if let Some(column) = number.column().map(|column| self.index.index.column(column)) {
+        if let Some(column) = number.column().map(|column| self.builder.index.index.column(column))
+        {
             let lacks_sign = is_sum && column.decoder().is_float() && column.signed().is_none();
             let obstacle = Some(Obstacle::Column(column.position));
             Refusal::from(Untranslated { expr, obstacle }).unless(!lacks_sign)?;
@@ -218,53 +204,47 @@ impl<'a, 't> Measures<'a, 't> {
     }
 
     fn is_primary_key(&self, expr: Expr) -> bool {
-        let table = self.index.rel;
+        let table = self.builder.index.rel;
         let own = expr.as_var().filter(|var| var.0 == table.info().relid);
         own.is_some_and(|(_, attribute)| catalog::is_primary_key(table.table_id(), attribute))
     }
 
-    fn score(&mut self, expr: Expr) -> Result<(UnboundScore, RecheckExpr), Refusal> {
-        Ok((self.translator.score(expr)?, self.builder.recheck(expr)))
+    fn score(&mut self, expr: Expr) -> Result<(UnboundScore, RecheckExpr)> {
+        Ok((self.builder.translator.score(expr)?, self.builder.recheck(expr)))
     }
 
     /// The measure of an argument, which is added unless there is one already.
-    fn of(
-        &mut self,
-        filter: Option<Expr>,
-        argument: Expr,
-        wanted: Use,
-    ) -> Result<MeasureId, Refusal> {
+    fn of(&mut self, filter: Option<Expr>, argument: Expr, wanted: Need) -> Result<MeasureId> {
         let request = (filter, argument, wanted);
         if let Some(&(_, measure)) = self.shared.iter().find(|shared| shared.0 == request) {
             return Ok(measure);
         }
         let recheck = self.builder.recheck(argument);
+        let translator = &mut self.builder.translator;
         let input = match wanted {
-            Use::Integers => MeasureArgs::Integers(self.translator.score(argument)?, recheck),
-            Use::Extremes => {
-                MeasureArgs::Ordered(self.translator.exactly_ordered(argument)?, recheck)
+            Need::Integers => MeasureArgs::Integers(translator.score(argument)?, recheck),
+            Need::Extremes => MeasureArgs::Extremes(translator.exactly_ordered(argument)?, recheck),
+            Need::Decimals => MeasureArgs::Decimals(translator.decimal(argument)?, recheck),
+            Need::Distribution(equality) => {
+                MeasureArgs::Distribution(translator.operand(argument, equality)?, recheck)
             }
-            Use::Decimals => MeasureArgs::Decimals(self.translator.decimal(argument)?, recheck),
-            Use::Values(equality) => {
-                MeasureArgs::Distribution(self.translator.operand(argument, equality)?, recheck)
-            }
-            Use::Ranks => {
-                let number = self.translator.exactly_ordered(argument)?;
+            Need::Ranks => {
+                let number = translator.exactly_ordered(argument)?;
                 MeasureArgs::Distribution(UnboundOperand::Number(number), recheck)
             }
         };
         let is_compound = Arithmetic::of(argument).is_some()
             || matches!(argument.kind(), ExprKind::Case { .. } | ExprKind::Extreme { .. });
-        if is_compound && self.translator.memos.last().is_none_or(|last| last.expr != argument) {
+        if is_compound && translator.memos.last().is_none_or(|last| last.expr != argument) {
             self.builder.show_once("On Slices", argument);
         }
         self.add(filter, input).inspect(|&measure| self.shared.push((request, measure)))
     }
 
-    fn add(&mut self, filter: Option<Expr>, input: MeasureArgs) -> Result<MeasureId, Refusal> {
+    fn add(&mut self, filter: Option<Expr>, input: MeasureArgs) -> Result<MeasureId> {
         let filter = match filter {
             Some(expr) => Some(Filter {
-                condition: self.translator.condition(expr)?,
+                condition: self.builder.translator.condition(expr)?,
                 recheck: self.builder.recheck(expr),
             }),
             None => None,
@@ -274,7 +254,7 @@ impl<'a, 't> Measures<'a, 't> {
 }
 
 /// Recognises `sum`, `avg` and the variances of integers and numerics.
-fn total(call: &Aggref, name: &str) -> Option<(Statistic, Summed, Use)> {
+fn total(call: &Aggref, name: &str) -> Option<(Statistic, Summed, Need)> {
     let variance = |is_sample, is_root| Statistic::Variance { is_sample, is_root };
     let statistic = match name {
         _ if call.distinct.is_some() => return None,
@@ -287,19 +267,19 @@ fn total(call: &Aggref, name: &str) -> Option<(Statistic, Summed, Use)> {
         _ => return None,
     };
     let (summed, wanted) = match (Type::of(call.arguments[0].type_id()).scalar()?, statistic) {
-        (Scalar::Int2 | Scalar::Int4, _) => (Summed::Narrow, Use::Integers),
-        (Scalar::Int8, Statistic::Variance { .. }) => (Summed::Bigint, Use::Decimals),
-        (Scalar::Int8, _) => (Summed::Bigint, Use::Integers),
-        (Scalar::Numeric, _) => (Summed::Numeric, Use::Decimals),
+        (Scalar::Int2 | Scalar::Int4, _) => (Summed::Narrow, Need::Integers),
+        (Scalar::Int8, Statistic::Variance { .. }) => (Summed::Bigint, Need::Decimals),
+        (Scalar::Int8, _) => (Summed::Bigint, Need::Integers),
+        (Scalar::Numeric, _) => (Summed::Numeric, Need::Decimals),
         _ => return None,
     };
     Some((statistic, summed, wanted))
 }
 
-/// What a number was before it was cast to double precision, which keeps order, and that cast.
+/// Strips a cast to double precision, which keeps order. Returns the operand, and the cast's function.
 fn uncast(expr: Expr) -> (Expr, Option<u32>) {
     use pg_sys::{F_FLOAT8_FLOAT4, F_FLOAT8_INT2, F_FLOAT8_INT4, F_FLOAT8_INT8, F_FLOAT8_NUMERIC};
-    match expr.kind().into_call() {
+    match expr.as_call() {
         Some((
             cast @ (F_FLOAT8_INT2 | F_FLOAT8_INT4 | F_FLOAT8_INT8 | F_FLOAT8_NUMERIC
             | F_FLOAT8_FLOAT4),
@@ -309,7 +289,7 @@ fn uncast(expr: Expr) -> (Expr, Option<u32>) {
     }
 }
 
-/// The transition function of a built-in aggregate of floats. The result has no arguments yet.
+/// The transition function of a built-in aggregate of floats. The caller fills in `arguments`.
 fn transition(call: &Aggref) -> Option<Floats> {
     let scalar =
         Type::of(call.arguments.first()?.type_id()).scalar().filter(|scalar| scalar.is_float())?;
@@ -318,15 +298,16 @@ fn transition(call: &Aggref) -> Option<Floats> {
         .and_then(catalog::function_name)?;
     let is_single = scalar == Scalar::Float4;
     let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
-    let (function, state) = match &*name {
+    let (function, state_length) = match &*name {
         "sum" => (if is_single { pg_sys::F_FLOAT4PL } else { pg_sys::F_FLOAT8PL }, 0),
         _ if starts(&["avg", "var", "stddev"]) => {
             (if is_single { pg_sys::F_FLOAT4_ACCUM } else { pg_sys::F_FLOAT8_ACCUM }, 3)
         }
+        // The state of `regr_count` is a bigint, and not an array of doubles.
         _ if starts(&["corr", "covar_", "regr_"]) && name != "regr_count" => {
             (pg_sys::F_FLOAT8_REGR_ACCUM, 6)
         }
         _ => return None,
     };
-    Some(Floats { function, is_single, arguments: Vec::new(), state })
+    Some(Floats { function, is_single, arguments: Vec::new(), state_length })
 }

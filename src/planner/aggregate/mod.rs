@@ -1,4 +1,10 @@
 //! BSI Aggregate: groups and their aggregates, from one table, its partitions, or parallel workers.
+//!
+//! This file chooses which paths to offer, and `path` makes each.
+//!
+//! - `grouping`: what the query's GROUP BY, aggregates and HAVING ask for.
+//! - `measures`: the aggregates that are served.
+//! - `star`, `unnest`, `window`: star joins, joins with a column's elements, and `OVER ()`.
 
 pub mod grouping;
 mod measures;
@@ -10,7 +16,7 @@ pub mod window;
 use super::builder::{as_rival, fallback};
 use super::explain;
 use super::index::RelIndex;
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{Path, Rel, parallel_settings};
 use crate::query::spec::NodeKind;
@@ -22,14 +28,11 @@ use unnest::UnnestCall;
 const NODE: NodeKind = NodeKind::Aggregate;
 
 /// The paths that group the rows of `input`. `grouping` is called only if there is an index to use.
-pub fn paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping, Refusal>) -> Vec<Path> {
+pub fn paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping>) -> Vec<Path> {
     explain::of_level(NODE, input.planner, try_paths(input, grouping))
 }
 
-fn try_paths(
-    input: Rel,
-    grouping: impl FnOnce() -> Result<Grouping, Refusal>,
-) -> Result<Vec<Path>, Refusal> {
+fn try_paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping>) -> Result<Vec<Path>> {
     if !input.is_scanned() {
         return Ok(Vec::new());
     }
@@ -70,7 +73,7 @@ fn from_each_index(
     table: Rel,
     grouping: &Grouping,
     foreign_keys: &[Expr],
-    mut f: impl FnMut(&RelIndex) -> Result<Vec<Path>, Refusal>,
+    mut f: impl FnMut(&RelIndex) -> Result<Vec<Path>>,
 ) -> Vec<Path> {
     let needs = || {
         let columns = grouping.columns().filter_map(|column| grouping.on_table(column).ok());
@@ -90,7 +93,7 @@ fn leaves(table: Rel, found: &mut Vec<Rel>) {
 }
 
 /// A serial path, and a parallel one if the work is worth sharing.
-fn table_paths(index: &RelIndex, grouping: &Grouping) -> Result<Vec<Path>, Refusal> {
+fn table_paths(index: &RelIndex, grouping: &Grouping) -> Result<Vec<Path>> {
     let output = grouping.output;
     // The node yields transition states, and PostgreSQL combines them.
     let in_two_steps = |workers| {
@@ -114,11 +117,7 @@ fn table_paths(index: &RelIndex, grouping: &Grouping) -> Result<Vec<Path>, Refus
 
 /// Each child yields transition states, from its index or from a scan. They are appended as rows of the
 /// parent, so that partitions are pruned at run time as they are for a scan.
-fn paths_over_children(
-    parent: Rel,
-    children: &[Rel],
-    grouping: &Grouping,
-) -> Result<Vec<Path>, Refusal> {
+fn paths_over_children(parent: Rel, children: &[Rel], grouping: &Grouping) -> Result<Vec<Path>> {
     let partial = grouping.partial()?;
     let mut cheapest = Vec::new();
     let mut served = Vec::new();

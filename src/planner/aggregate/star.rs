@@ -9,18 +9,16 @@
 //! one equality.
 
 use pgrx::pg_sys::JoinType::{self, JOIN_ANTI, JOIN_INNER, JOIN_LEFT, JOIN_SEMI};
-use pgrx::pg_sys::Oid;
 
-use crate::pg::catalog;
-use crate::pg::nodes::expr::{Expr, ExprKind};
+use super::grouping::Grouping;
+use crate::pg::nodes::expr::{Comparison, Expr};
 use crate::pg::planner::{PathTarget, Rel, RestrictInfo, SpecialJoin};
 use crate::planner::builder::PathBuilder;
-use crate::planner::clauses::SplitClauses;
 use crate::planner::index::RelIndex;
-use crate::planner::refusal::Refusal;
+use crate::planner::refusal::{Refusal, Result};
 use crate::planner::safety::PushdownSafety;
 use crate::query::spec::LookupSpec;
-use crate::query::{Dimension, DimensionId, UnboundCondition, Untranslated};
+use crate::query::{Dimension, DimensionId, UnboundCondition};
 
 /// A column is taken for a dimension's key if at least this share of its values is expected to be
 /// distinct. The executor falls back if a key is repeated.
@@ -38,15 +36,12 @@ pub struct DimensionJoin {
     pub rel: Rel,
     kind: JoinType::Type,
     clause: Expr,
-    /// The two sides of the clause, and how they are compared.
-    foreign_key: Expr,
-    key: Expr,
-    equality: Oid,
-    collation: Oid,
+    /// The clause, with the fact table's foreign key on its left and the dimension's key on its right.
+    equality: Comparison,
 }
 
 impl Star {
-    pub fn of(join: Rel) -> Result<Self, Refusal> {
+    pub fn of(join: Rel) -> Result<Self> {
         let mut others = join.planner.base_rels();
         let largest = (0..others.len())
             .max_by(|&a, &b| others[a].info().tuples.total_cmp(&others[b].info().tuples));
@@ -90,23 +85,16 @@ impl Star {
     }
 
     pub fn foreign_keys(&self) -> Vec<Expr> {
-        self.dimensions.iter().map(|dimension| dimension.foreign_key).collect()
+        self.dimensions.iter().map(|dimension| dimension.equality.left).collect()
     }
 
     /// Turns the joins into conditions, and lets the translator look up the dimensions' columns that the
-    /// `used` expressions have.
-    pub fn add_to(
-        &self,
-        split: &mut SplitClauses,
-        builder: &mut PathBuilder,
-        used: impl Iterator<Item = Expr>,
-    ) -> Result<(), Refusal> {
-        let used: Vec<Expr> = used.flat_map(Expr::columns).collect();
+    /// grouping uses.
+    pub fn add_to(&self, builder: &mut PathBuilder, grouping: &Grouping) -> Result<()> {
+        let used: Vec<Expr> = grouping.columns().flat_map(Expr::columns).collect();
         for (at, dimension) in self.dimensions.iter().enumerate() {
-            let &DimensionJoin { rel, kind, clause, foreign_key, key, equality, collation } =
-                dimension;
-            let column = split.translator.foreign_key(foreign_key, key, equality, collation);
-            let column = column.map_err(|why| Untranslated { expr: clause, ..why })?;
+            let &DimensionJoin { rel, kind, clause, equality } = dimension;
+            let column = builder.translator.foreign_key(equality, clause)?;
             let is_unique = matches!(kind, JOIN_INNER | JOIN_LEFT);
             // Above an outer join, a column is marked as one that may be NULL.
             let as_used = |own: Expr| {
@@ -116,12 +104,14 @@ impl Star {
             let (own, columns): (Vec<_>, Vec<_>) =
                 rel.target().exprs().into_iter().filter(|_| is_unique).filter_map(as_used).unzip();
 
-            let target =
-                PathTarget::new(rel.planner, [key].iter().chain(&own).map(|&column| (column, 0)));
+            let target = PathTarget::new(
+                rel.planner,
+                [equality.right].iter().chain(&own).map(|&column| (column, 0)),
+            );
             let path = rel.cheapest_path().filter(|path| path.info().param_info.is_null());
             let path = path.ok_or(Refusal::JOIN_INPUTS)?;
             builder.lookups.push((LookupSpec { column, is_unique }, rel.project(path, target)));
-            split.translator.dimensions.push(Dimension { column, columns });
+            builder.translator.dimensions.push(Dimension { column, columns });
             let label = match kind {
                 JOIN_LEFT => "Left Join Cond",
                 JOIN_ANTI => "Anti Join Cond",
@@ -130,10 +120,10 @@ impl Star {
             builder.show_once(label, clause);
             if kind != JOIN_LEFT {
                 let has_match = UnboundCondition::Joins(DimensionId(at));
-                split.narrow(has_match.negated_if(kind == JOIN_ANTI));
+                builder.clauses.conditions.push(has_match.negated_if(kind == JOIN_ANTI));
             }
         }
-        split.rows = split.rows.min(self.rows);
+        builder.clauses.rows = builder.clauses.rows.min(self.rows);
         Ok(())
     }
 }
@@ -155,14 +145,9 @@ fn take_join(fact: Rel, members: &[Rel], special: &mut Vec<SpecialJoin>) -> Opti
 
 impl DimensionJoin {
     fn of(fact: Rel, rel: Rel, kind: JoinType::Type, clause: RestrictInfo) -> Option<Self> {
-        let ExprKind::Operator { operator, collation, operands, .. } = clause.expr().kind() else {
-            return None;
-        };
-        let (foreign_key, key, equality) = match operands[..] {
-            [left, right] if !fact.is_used_by(right) => (left, right, operator),
-            [left, right] if !fact.is_used_by(left) => (right, left, catalog::commutator(operator)),
-            _ => return None,
-        };
+        let written = clause.expr().as_comparison()?;
+        let equality = if fact.is_used_by(written.right) { written.commuted() } else { written };
+        let Comparison { left: foreign_key, right: key, .. } = equality;
         let rows = rel.info().rows;
         let may_repeat = matches!(kind, JOIN_SEMI | JOIN_ANTI);
         // An outer join may have a clause of WHERE too, which is evaluated above it.
@@ -171,10 +156,10 @@ impl DimensionJoin {
             && !clause.info().mergeopfamilies.is_null()
             && !is_of_where
             && rel.is_used_by(key)
+            && !fact.is_used_by(key)
             && !rel.is_used_by(foreign_key)
             && PushdownSafety(fact).can_duplicate(key)
             && PushdownSafety(fact).clause_in_index(clause);
-        let clause = clause.expr();
-        is_fit.then_some(Self { rel, kind, clause, foreign_key, key, equality, collation })
+        is_fit.then_some(Self { rel, kind, clause: clause.expr(), equality })
     }
 }

@@ -7,12 +7,9 @@ use crate::pg::catalog;
 use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::pg::planner::{Aggref, Rel};
 use crate::planner::builder::PathBuilder;
-use crate::planner::clauses::SplitClauses;
-use crate::planner::index::RelIndex;
-use crate::planner::refusal::Refusal;
+use crate::planner::refusal::{Refusal, Result};
 use crate::planner::safety::PushdownSafety;
-use crate::query::Translator;
-use crate::query::spec::{self, Output, TopTerms};
+use crate::query::spec::{Output, TopTerms};
 
 /// The most levels of an expression on the columns of a subquery.
 const MAX_LEVELS: u32 = 256;
@@ -59,9 +56,9 @@ impl UnnestCall {
 
     /// Recognises a call that yields each element of an array, or each lexeme of a tsvector, once.
     fn of_call(call: Expr) -> Option<Self> {
-        let (function, arguments) = call.kind().into_call()?;
+        let (function, arguments) = call.as_call()?;
         let [argument] = arguments[..] else { return None };
-        let collection = match (function, argument.kind().into_call()) {
+        let collection = match (function, argument.as_call()) {
             (pg_sys::F_UNNEST_ANYARRAY, Some((pg_sys::F_TSVECTOR_TO_ARRAY, inner))) => inner[0],
             (pg_sys::F_UNNEST_ANYARRAY | pg_sys::F_UNNEST_TSVECTOR, _) => argument,
             _ => return None,
@@ -89,50 +86,41 @@ impl UnnestCall {
     ///
     /// Keys and arguments are evaluated before the rows meet their elements. So if one may fail, the rows
     /// that the join drops must be gone by then.
-    pub fn add_to(
-        &self,
-        index: &RelIndex,
-        grouping: &Grouping,
-        split: &mut SplitClauses,
-        builder: &mut PathBuilder,
-    ) -> Result<usize, Refusal> {
-        Refusal::ROW_SECURITY.unless(!index.safety().hides_rows())?;
+    pub fn add_to(&self, builder: &mut PathBuilder, grouping: &Grouping) -> Result<usize> {
+        let safety = builder.index.safety();
+        Refusal::ROW_SECURITY.unless(!safety.hides_rows())?;
         let element = if self.subquery.is_some() { self.call } else { self.element };
-        let column = split.translator.unnest(element, self.collection)?;
+        let column = builder.translator.unnest(element, self.collection)?;
         let inputs = grouping.columns().map(|expr| grouping.on_table(expr));
-        let inputs = inputs.collect::<Result<Vec<_>, _>>()?;
-        if inputs.into_iter().any(|expr| index.safety().may_fail_on_joined_row(expr, self.call)) {
+        let inputs = inputs.collect::<Result<Vec<_>>>()?;
+        if inputs.into_iter().any(|expr| safety.may_fail_on_joined_row(expr, self.call)) {
             Refusal::UNNEST.unless(self.conditions.is_empty())?;
-            let has_elements = split.translator.has_elements(self.collection)?;
-            split.narrow(has_elements);
+            let has_elements = builder.translator.has_elements(self.collection)?;
+            builder.clauses.conditions.push(has_elements);
         }
         // A condition is tested once for each group, and so on one of the ways that its key is written.
-        let may_test = |condition: &Expr| {
-            column.has_plain_elements() && index.safety().can_reevaluate(*condition)
-        };
+        let may_test =
+            |condition: &Expr| column.decodes_all_elements() && safety.can_reevaluate(*condition);
         builder.is_of_subquery = self.subquery.is_some();
         Refusal::UNNEST.unless(self.conditions.iter().all(may_test)).map(|()| column.position)
     }
 
-    /// Completes a node whose columns and outputs are known. The conditions on the element are tested on
+    /// Completes a node whose keys and outputs are known, and says if it may skip rare terms. The conditions on the element are tested on
     /// the groups, before HAVING, so each group must have the element as a key.
     pub fn finish(
         &self,
-        column: usize,
-        node: &spec::AggregateSpec,
-        grouping: &Grouping,
-        translator: &mut Translator,
         builder: &mut PathBuilder,
-    ) -> Result<spec::UnnestSpec, Refusal> {
+        grouping: &Grouping,
+        sets: &[Vec<usize>],
+        outputs: &[Output],
+    ) -> Result<Option<TopTerms>> {
         let has_element =
             |set: &Vec<usize>| set.iter().any(|&key| builder.columns[key] == self.element);
-        Refusal::UNNEST.unless(self.conditions.is_empty() || node.sets.iter().all(has_element))?;
+        Refusal::UNNEST.unless(self.conditions.is_empty() || sets.iter().all(has_element))?;
+        let is_by_element = builder.columns == [self.element] && sets == [[0]];
         builder.having.splice(0..0, self.conditions.iter().copied());
-        let is_by_element =
-            node.keys.len() == 1 && matches!(&node.sets[..], [only] if has_element(only));
-        let may_skip = is_by_element && !node.partial && builder.having.is_empty();
-        let top_terms = may_skip.then(|| top_terms(node, grouping, translator)).flatten();
-        Ok(spec::UnnestSpec { column, top_terms })
+        let may_skip = is_by_element && builder.having.is_empty();
+        Ok(may_skip.then(|| top_terms(builder, grouping, outputs)).flatten())
     }
 }
 
@@ -173,9 +161,9 @@ fn in_subquery(subquery: Rel) -> Option<(Rel, Expr)> {
 
 /// Recognises `ORDER BY count(*) DESC LIMIT k`, with nothing between that looks at the other groups.
 fn top_terms(
-    node: &spec::AggregateSpec,
+    builder: &mut PathBuilder,
     grouping: &Grouping,
-    translator: &mut Translator,
+    outputs: &[Output],
 ) -> Option<TopTerms> {
     let planner = grouping.output.planner;
     let query = planner.query();
@@ -187,13 +175,13 @@ fn top_terms(
     let key = planner.key(first);
     let is_count = Aggref::of(key)?.function == Oid::from(pg_sys::F_COUNT_);
     let is_descending = first.info().sortop == catalog::usual_operators(pg_sys::INT8OID)[2];
-    let Output::Count(measure) =
-        node.outputs[grouping.calls.iter().position(|&call| call == key)?]
+    let Output::Count(measure) = outputs[grouping.calls.iter().position(|&call| call == key)?]
     else {
         return None;
     };
     let (limit, offset) = planner.limit_and_offset();
     let limit = limit.filter(|_| is_sorted_next && is_count && is_descending)?;
-    let taken = offset.into_iter().chain([limit]).map(|count| translator.constant(count).ok());
+    let taken =
+        offset.into_iter().chain([limit]).map(|count| builder.translator.constant(count).ok());
     Some(TopTerms { measure, taken: taken.collect::<Option<_>>()? })
 }

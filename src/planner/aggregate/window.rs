@@ -13,14 +13,14 @@ use crate::pg::nodes::expr::Search;
 use crate::pg::planner::{Aggref, Path, Rel};
 use crate::planner::explain;
 use crate::planner::index::RelIndex;
-use crate::planner::refusal::Refusal;
+use crate::planner::refusal::{Refusal, Result};
 use crate::planner::safety::PushdownSafety;
 
 pub fn paths(input: Rel, output: Rel) -> Vec<Path> {
     explain::of_level(NODE, output.planner, try_paths(input, output))
 }
 
-fn try_paths(input: Rel, output: Rel) -> Result<Vec<Path>, Refusal> {
+fn try_paths(input: Rel, output: Rel) -> Result<Vec<Path>> {
     let planner = output.planner;
     let mut tables = planner.base_rels().into_iter();
     let Some(table) = tables.find(|&table| RelIndex::all(table).next().is_some()) else {

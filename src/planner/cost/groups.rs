@@ -5,8 +5,8 @@ use super::index::{distinct, pass, read_elements, read_values, span};
 use super::{Cost, PathCost};
 use crate::column::Class;
 use crate::pg::nodes::expr::Expr;
-use crate::pg::planner::{Path, parallel_settings};
-use crate::planner::clauses::SplitClauses;
+use crate::pg::planner::parallel_settings;
+use crate::planner::builder::PathBuilder;
 use crate::planner::index::RelIndex;
 use crate::query::spec::{AggregateSpec, Holistic, MeasureArgs, Output};
 use crate::query::{
@@ -70,17 +70,12 @@ pub struct Aggregating {
 }
 
 impl Aggregating {
-    pub fn new(
-        index: &RelIndex,
-        split: &SplitClauses,
-        translator: &Translator,
-        node: &AggregateSpec,
-        lookups: &[Path],
-    ) -> Self {
-        let rows = split.rows;
+    pub fn new(builder: &PathBuilder, node: &AggregateSpec) -> Self {
+        let PathBuilder { index, translator, lookups, .. } = builder;
+        let rows = builder.clauses.rows;
         let visits = match translator.is_lossy() {
             true => {
-                fetch_in_order(index.rel, rows) + Cost::cpu(split.check_cost().per_tuple * rows)
+                fetch_in_order(index.rel, rows) + Cost::cpu(builder.check_cost().per_tuple * rows)
             }
             false => check_visibility(index.rel, rows),
         };
@@ -108,7 +103,7 @@ impl Aggregating {
         }
         let room = OPTIMISM * settings::query_memory() as f64;
         let mut looked_up = 0.0;
-        for lookup in lookups.iter().copied().map(Path::info) {
+        for lookup in lookups.iter().map(|lookup| lookup.1.info()) {
             all.own_work = all.own_work
                 + Cost::cpu(lookup.total_cost)
                 + Cost::operators(LOOKUP_ROW * lookup.rows);
@@ -280,7 +275,7 @@ impl Estimator<'_> {
         inputs.min(match memo.memoized.buckets {
             Buckets::Unknown => inputs,
             Buckets::Local { .. } => buckets * PER_LOCAL_BUCKET,
-            Buckets::Ordered { .. } => buckets * 4.0 * (inputs / buckets).log2().max(1.0),
+            Buckets::Monotonic { .. } => buckets * 4.0 * (inputs / buckets).log2().max(1.0),
         })
     }
 }

@@ -134,7 +134,7 @@ pub fn bitmap_scan(path: &IndexPath) -> (f64, f64) {
     }
     RelIndex::with(path.rel, path.index, |index| {
         index.is_parameterized = true;
-        let mut translator = index.translator();
+        let mut translator = Translator::new(index.index, index);
         let conditions = path.clauses.iter().filter_map(|c| translator.condition(c.expr()).ok());
         let condition = UnboundCondition::And(conditions.collect());
         let share = index.candidates(&translator, &condition, selectivity);

@@ -12,7 +12,7 @@ pub use index::bitmap_scan;
 use pgrx::pg_sys::Oid;
 pub use rows::{decode, multiset, scan, top_k};
 
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use crate::pg::catalog;
 use crate::pg::planner::{Path, Rel, cpu_operator_cost, cpu_tuple_cost};
 use crate::settings::FORCE_PUSHDOWN;
@@ -39,7 +39,7 @@ pub fn processes(workers: i32) -> f64 {
 
 /// Refuses if a table has a path that is cheaper than the least that a node reads: the metapage, and a
 /// page each for the segments and a term. A lookup by key then spends no time planning the nodes.
-pub fn check_beatable(table: Rel) -> Result<(), Refusal> {
+pub fn check_beatable(table: Rel) -> Result<()> {
     let least = Cost::pages(table.info().reltablespace, 3.0, 0.0).total();
     let is_rival = |path: &Path| path.info().param_info.is_null() && !path.is_disabled();
     let rival = Path::cheapest(table.paths().into_iter().filter(is_rival));

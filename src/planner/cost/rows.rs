@@ -5,11 +5,9 @@ use bsi_core::eval::Ranking;
 use super::heap::{check_visibility, fetch_at_random, fetch_in_order, fetch_in_sweeps};
 use super::index::{pass, read_values};
 use super::{Cost, PathCost};
-use crate::planner::clauses::SplitClauses;
-use crate::planner::index::RelIndex;
+use crate::planner::builder::PathBuilder;
 use crate::planner::order::SortKey;
-use crate::query::Translator;
-use crate::query::spec::{DecodeSpec, MultisetSpec, Ranked, Yields};
+use crate::query::spec::{IndexOnlySpec, MultisetSpec, Ranked, Yields};
 use crate::settings;
 
 /// How many rows of a ranking by a score are each taken to be on a page of their own.
@@ -43,24 +41,20 @@ const JOINED_ROW: f64 = 7.0;
 /// Adding up the selections of a multiset costs as much as so many passes for their conditions.
 const MULTISET_PASSES: f64 = 2.0;
 
-pub fn scan(index: &RelIndex, split: &SplitClauses) -> PathCost {
-    let check = split.check_cost();
-    let run = fetch_in_order(index.rel, split.rows) + Cost::cpu(check.per_tuple * split.rows);
+pub fn scan(builder: &PathBuilder) -> PathCost {
+    let PathBuilder { index, translator, clauses, .. } = builder;
+    let check = builder.check_cost();
+    let run = fetch_in_order(index.rel, clauses.rows) + Cost::cpu(check.per_tuple * clauses.rows);
     // Rows come a segment at a time, so the first need only part of the index.
-    let pass = pass(index, &split.translator).total();
+    let pass = pass(index, translator).total();
     let first = pass / index.segments().max(1.0).sqrt();
     PathCost { startup: first + check.startup, run: pass - first + run.total() }
 }
 
 /// A scan that makes its rows from some columns, shared with so many workers.
-pub fn decode(
-    index: &RelIndex,
-    split: &SplitClauses,
-    translator: &Translator,
-    node: &DecodeSpec,
-    workers: i32,
-) -> PathCost {
-    let (rows, check) = (split.rows, split.check_cost());
+pub fn decode(builder: &PathBuilder, node: &IndexOnlySpec, workers: i32) -> PathCost {
+    let PathBuilder { index, translator, .. } = builder;
+    let (rows, check) = (builder.clauses.rows, builder.check_cost());
     let visits = if translator.is_lossy() { fetch_in_order } else { check_visibility };
     let values = node.columns.iter().map(|column| read_values(index, column.0));
     let pass = values.fold(pass(index, translator), |sum, more| sum + more);
@@ -73,17 +67,11 @@ pub fn decode(
 }
 
 /// A ranking by `keys`, of which the index resolves the first, `ranked`.
-pub fn top_k(
-    index: &RelIndex,
-    split: &SplitClauses,
-    translator: &Translator,
-    keys: &[SortKey],
-    ranked: &[Ranked],
-) -> PathCost {
-    let table = index.rel;
-    let rows = split.rows;
-    let pass = pass(index, translator);
-    let check = split.check_cost();
+pub fn top_k(builder: &PathBuilder, keys: &[SortKey], ranked: &[Ranked]) -> PathCost {
+    let table = builder.index.rel;
+    let rows = builder.clauses.rows;
+    let pass = pass(builder.index, &builder.translator);
+    let check = builder.check_cost();
     let mut startup = pass + Cost::cpu(check.startup);
     let key = table.planner.cost_of([keys[0].expr]).per_tuple;
     let is_costly = key >= Cost::operators(COSTLY_KEY).total();
@@ -113,15 +101,9 @@ pub fn top_k(
 }
 
 /// A multiset of `found` rows, which yields `rows`.
-pub fn multiset(
-    index: &RelIndex,
-    translator: &Translator,
-    node: &MultisetSpec,
-    found: f64,
-    rows: f64,
-) -> PathCost {
-    let table = index.rel;
-    let pass = pass(index, translator) * MULTISET_PASSES;
+pub fn multiset(builder: &PathBuilder, node: &MultisetSpec, found: f64, rows: f64) -> PathCost {
+    let table = builder.index.rel;
+    let pass = pass(builder.index, &builder.translator) * MULTISET_PASSES;
     let (startup, run) = match node.yields {
         Yields::Size => (pass + check_visibility(table, found), Cost::default()),
         Yields::Ranking { .. } => (pass, later_passes(pass, found) + fetch_at_random(table, found)),

@@ -11,7 +11,7 @@ use std::cell::RefCell;
 use pgrx::pg_sys::Oid;
 
 use super::index::RelIndex;
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use crate::pg::error::Report;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::planner::{self, Path, Planner, Rel, Statement};
@@ -53,11 +53,7 @@ pub fn offered(node: NodeKind, tables: &[Rel], output: Rel, paths: &[Path]) {
 }
 
 /// Returns the paths, or notes the refusal for each table that this level of the query reads.
-pub fn of_level(
-    node: NodeKind,
-    planner: Planner,
-    outcome: Result<Vec<Path>, Refusal>,
-) -> Vec<Path> {
+pub fn of_level(node: NodeKind, planner: Planner, outcome: Result<Vec<Path>>) -> Vec<Path> {
     if let Err(refusal) = outcome
         && EXPLAIN_PUSHDOWN.get()
     {
@@ -85,7 +81,7 @@ pub fn of_index(
     index: &RelIndex,
     output: Rel,
     needs: impl FnOnce() -> Vec<Expr>,
-    outcome: Result<Vec<Path>, Refusal>,
+    outcome: Result<Vec<Path>>,
 ) -> Vec<Path> {
     if EXPLAIN_PUSHDOWN.get() && !outcome.as_ref().is_ok_and(Vec::is_empty) {
         let refusal =

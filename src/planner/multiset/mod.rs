@@ -12,7 +12,7 @@ use super::aggregate::grouping::Grouping;
 use super::builder::{PathBuilder, as_rival, fallback, placement};
 use super::index::RelIndex;
 use super::order::{SortKey, expected_limit};
-use super::refusal::Refusal;
+use super::refusal::{Refusal, Result};
 use super::{cost, explain};
 use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::pg::planner::{Aggref, Path, PathTarget, Rel};
@@ -22,15 +22,12 @@ use selections::Selections;
 const NODE: NodeKind = NodeKind::Multiset;
 
 /// `count(*)` over a multiset: in all, or for each key as in Queries 1.1 and 1.2 of Rinfret et al.
-pub fn grouped_paths(
-    input: Rel,
-    grouping: impl FnOnce() -> Result<Grouping, Refusal>,
-) -> Vec<Path> {
+pub fn grouped_paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping>) -> Vec<Path> {
     let paths = grouping().and_then(|grouping| try_grouped_paths(input, &grouping));
     explain::of_level(NODE, input.planner, paths)
 }
 
-fn try_grouped_paths(input: Rel, grouping: &Grouping) -> Result<Vec<Path>, Refusal> {
+fn try_grouped_paths(input: Rel, grouping: &Grouping) -> Result<Vec<Path>> {
     let (&[count], [] | [_]) = (&grouping.calls[..], &grouping.keys[..]) else {
         return Err(Refusal::NOT_A_COUNT);
     };
@@ -108,24 +105,14 @@ struct Multiset {
 
 impl Multiset {
     /// Has `recognise` collect the selections and return the multiplicity. There are no columns yet.
-    fn new(
-        output: Rel,
-        recognise: impl FnOnce(&mut Selections) -> Option<Expr>,
-    ) -> Result<Self, Refusal> {
+    fn new(output: Rel, recognise: impl FnOnce(&mut Selections) -> Option<Expr>) -> Result<Self> {
         let mut selections = Selections::default();
         let found = recognise(&mut selections).zip(selections.first);
         let (multiplicity, table) =
             found.ok_or(selections.refusal.unwrap_or(Refusal::NOT_SELECTIONS))?;
+        let replaced = fallback(output)?;
         let (columns, having) = Default::default();
-        Ok(Self {
-            selections,
-            table,
-            multiplicity,
-            output,
-            columns,
-            having,
-            replaced: fallback(output)?,
-        })
+        Ok(Self { selections, table, multiplicity, output, columns, having, replaced })
     }
 
     /// A path for each index that serves the selections, in the given order if there is one.
@@ -136,18 +123,18 @@ impl Multiset {
         })
     }
 
-    fn path(&self, index: &RelIndex, rows: f64, order: &[SortKey]) -> Result<Path, Refusal> {
+    fn path(&self, index: &RelIndex, rows: f64, order: &[SortKey]) -> Result<Path> {
         index.safety().check_rebuilt_values()?;
         // The predicate of a partial index is known to hold of the first selection only.
         Refusal::PARTIAL_INDEX.unless(index.opt.info().indpred.is_null())?;
-        let mut translator = index.translator();
-        let score = translator.score(self.multiplicity)?;
-        let mut builder = PathBuilder::default();
+        let mut builder = PathBuilder::new(index);
+        let score = builder.translator.score(self.multiplicity)?;
         let multiplicity = (score, builder.recheck(self.multiplicity));
         builder.show("Multiplicity", multiplicity.1, "");
         let is_size = matches!(self.columns[0].kind(), ExprKind::Aggregate);
         let key = self.selections.key.filter(|_| !is_size).map_or((None, multiplicity.1), |key| {
-            let column = translator.exactly_ordered(key).ok().and_then(|number| number.column());
+            let column =
+                builder.translator.exactly_ordered(key).ok().and_then(|number| number.column());
             (column, builder.recheck(key))
         });
 
@@ -163,8 +150,12 @@ impl Multiset {
         };
         let node = MultisetSpec { multiplicity, key, yields };
         let found = self.selections.rows.min(index.rel.info().tuples);
-        let mut at =
-            placement(self.output, rows, cost::multiset(index, &translator, &node, found, rows));
+        let mut at = placement(
+            self.output,
+            self.output.target(),
+            rows,
+            cost::multiset(&builder, &node, found, rows),
+        );
         at.order = order.iter().map(|key| key.pathkey).collect();
         builder.columns.clone_from(&self.columns);
         builder.having.clone_from(&self.having);
@@ -173,6 +164,6 @@ impl Multiset {
             [] => self.replaced,
             _ => self.output.sort(self.replaced, &at.order, -1.0),
         });
-        Ok(builder.finish(index, &translator, NodeSpec::Multiset(node), at))
+        Ok(builder.finish(NodeSpec::Multiset(node), at))
     }
 }

@@ -12,7 +12,7 @@ use std::string::String;
 use pgrx::pg_sys::*;
 
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::nodes::expr::{Comparison, Expr, ExprKind};
 use crate::pg::types::datum::{Atom, Scalar, Type};
 use crate::pg::types::time;
 use crate::query::Arithmetic;
@@ -61,8 +61,9 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, BucketCount)> {
     let mut rest = expr.bare();
     while rest.as_var().is_none() {
         let (function, arguments) = match rest.kind() {
-            ExprKind::Quantified { operands, .. } => (0, operands),
-            other => other.into_call()?,
+            // ANY and ALL get the function 0, which is in no list.
+            ExprKind::Quantified { test, .. } => (0, vec![test.left, test.right]),
+            _ => rest.as_call()?,
         };
         let position = arguments.iter().position(|argument| argument.has_columns())?;
         let expr = std::mem::replace(&mut rest, arguments[position].bare());
@@ -77,10 +78,10 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, BucketCount)> {
             BucketCount::PerUnit(1.0 / unit as f64),
         ));
     }
-    let (links, count) = ordered(rest, &chain)?;
+    let (links, count) = monotonic_chain(rest, &chain)?;
     let quotients = links.iter().filter(|link| link.function == F_NUMERIC_DIV);
     let quotients = quotients.map(|link| keep(link.expr)).collect();
-    Some((Buckets::Ordered { key: keep(links.last()?.expr), quotients }, count))
+    Some((Buckets::Monotonic { key: keep(links.last()?.expr), quotients }, count))
 }
 
 /// The fields of [`Buckets::Local`].
@@ -168,8 +169,8 @@ fn finest_in(format: &str) -> Option<i64> {
     }
 }
 
-/// The longest run of monotonic calls from the column that ends in one that rounds.
-fn ordered(column: Expr, chain: &[Link]) -> Option<(&[Link], BucketCount)> {
+/// The longest chain of monotonic calls from the column that ends in one that merges inputs.
+fn monotonic_chain(column: Expr, chain: &[Link]) -> Option<(&[Link], BucketCount)> {
     let mut count = BucketCount::PerUnit(1.0);
     let mut found = None;
     let mut input = column;
@@ -178,24 +179,25 @@ fn ordered(column: Expr, chain: &[Link]) -> Option<(&[Link], BucketCount)> {
         // A cast that keeps the bits, as from integer to oid, need not keep the order.
         let of = Type::of(input.type_id());
         has_been_float |= of.scalar().is_some_and(Scalar::is_float);
-        // The numeric of a float has places of its own, and with them changes how a quotient is rounded.
+        // A float that is cast to numeric has a varying scale, so dividing it is not monotonic.
         if of != Type::of(link.arguments[link.position].type_id())
             || has_been_float && link.function == F_NUMERIC_DIV
         {
             break;
         }
-        let Some((next, rounds)) = monotonic(link, count) else { break };
+        let Some((next, merges)) = monotonic(link, count) else { break };
         count = next;
         input = link.expr;
-        if rounds {
+        if merges {
             found = Some((&chain[..=at], count));
         }
     }
     found
 }
 
-/// If a call never falls, or never rises, as its finite input rises: how many results it makes of `count`
-/// inputs, and whether it rounds, that is, gives many inputs one result.
+/// Recognises a call that never falls, or never rises, as its finite input rises. Given that there are
+/// `count` distinct inputs, it returns about how many distinct results there are, and whether the call
+/// merges inputs, as `floor` does and `+` does not. Only a chain with a call that merges has buckets.
 fn monotonic(link: &Link, count: BucketCount) -> Option<(BucketCount, bool)> {
     let constant = |at: usize| link.arguments.get(at)?.constant_magnitude();
     let divided =
@@ -297,7 +299,7 @@ fn is_from_integer(expr: Expr) -> bool {
 
 /// Whether an expression is a built-in `<`, `<=`, `>=` or `>` of integers, floats or numerics.
 fn is_inequality_of_numbers(expr: Expr) -> bool {
-    let ExprKind::Operator { operator, .. } = expr.kind() else { return false };
+    let Some(Comparison { operator, .. }) = expr.as_comparison() else { return false };
     let is_inequality = |family| {
         ![0, BTEqualStrategyNumber].contains(&(catalog::strategy(operator, family) as u32))
     };

@@ -1,11 +1,11 @@
 //! Translating Boolean expressions.
 
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys::{self, INTEGER_BTREE_FAM_OID, Oid};
 
 use super::{Nesting, Translator, agrees};
 use crate::column::{Class, Quantifier, Strategy};
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::nodes::expr::{Comparison, Expr, ExprKind};
 use crate::pg::types::datum::{self, Scalar, Type};
 use crate::query::unbound::{Reading, UnboundCondition, UnboundScore};
 
@@ -34,7 +34,7 @@ impl Translator<'_> {
     }
 
     fn compound(&mut self, expr: Expr, place: Nesting) -> Option<UnboundCondition> {
-        let in_junction = Nesting { known: place.times(), ..place.deeper() };
+        let in_junction = Nesting { for_truth: place.times(), ..place.deeper() };
         let mut each = |parts: Vec<Expr>| {
             parts.into_iter().map(|part| self.test(part, in_junction)).collect::<Option<_>>()
         };
@@ -48,34 +48,27 @@ impl Translator<'_> {
             ExprKind::IsNull { operand, negated } => {
                 Some(self.is_null(operand, place)?.negated_if(negated))
             }
-            ExprKind::Operator { operator, collation, operands, .. } => {
-                let operands = operands.try_into().ok()?;
-                self.attempt(|this| {
-                    this.either_way(operator, collation, operands, Quantifier::Plain, place)
-                })
-                .or_else(|| self.attempt(|this| this.compare(operator, operands, place)))
-                .or_else(|| self.attempt(|this| this.intarray_test(expr, place)))
-                .or_else(|| self.attempt(|this| this.compare_similarity(operator, operands, place)))
-                .or_else(|| self.compare_columns(operator, operands, place))
+            ExprKind::Call { .. } => {
+                let test = expr.as_comparison()?;
+                self.attempt(|this| this.either_way(test, Quantifier::Plain, place))
+                    .or_else(|| self.attempt(|this| this.compare(test, place)))
+                    .or_else(|| self.attempt(|this| this.intarray_test(expr, place)))
+                    .or_else(|| self.attempt(|this| this.compare_similarity(test, place)))
+                    .or_else(|| self.compare_columns(test, place))
             }
-            ExprKind::Distinct { operator, collation, operands } => {
-                let operands = operands.try_into().ok()?;
-                let same =
-                    self.either_way(operator, collation, operands, Quantifier::NullSafe, place)?;
-                Some(same.negated_if(true))
+            ExprKind::Distinct(test) => {
+                Some(self.either_way(test, Quantifier::NullSafe, place)?.negated_if(true))
             }
-            ExprKind::Quantified { operator, collation, any, operands } => {
-                let operands = operands.try_into().ok()?;
+            ExprKind::Quantified { test, any } => {
                 let quantifier = if any { Quantifier::Any } else { Quantifier::All };
-                self.attempt(|this| this.operator(operator, collation, operands, quantifier, place))
-                    .or_else(|| {
-                        // `<> ALL` is the negation of `= ANY`.
-                        let equality = if any { operator } else { catalog::negator(operator) };
-                        let member =
-                            self.attempt(|this| this.element(equality, collation, operands, place));
-                        let member = member.or_else(|| self.score_in(equality, operands, place))?;
-                        Some(member.negated_if(!any))
-                    })
+                self.attempt(|this| this.operator(test, quantifier, place)).or_else(|| {
+                    // `<> ALL` is the negation of `= ANY`.
+                    let operator =
+                        if any { test.operator } else { catalog::negator(test.operator) };
+                    let equality = Comparison { operator, ..test };
+                    let member = self.attempt(|this| this.element(equality, place));
+                    Some(member.or_else(|| self.score_in(equality, place))?.negated_if(!any))
+                })
             }
             ExprKind::Case { arms, otherwise } => {
                 let case = self.case(arms, otherwise, place.score(), Self::indicator)?;
@@ -85,15 +78,11 @@ impl Translator<'_> {
         }
     }
 
-    fn is(
-        &mut self,
-        operand: Expr,
-        value: Option<bool>,
-        place: Nesting,
-    ) -> Option<UnboundCondition> {
-        let (known, unknown) =
+    /// `IS TRUE`, `IS FALSE`, or `IS UNKNOWN` if there is no `value`.
+    fn is(&mut self, expr: Expr, value: Option<bool>, place: Nesting) -> Option<UnboundCondition> {
+        let (for_truth, for_null) =
             if value.is_some() { (place.times(), 0) } else { (0, place.times()) };
-        let inner = self.test(operand, Nesting { known, unknown, ..place.deeper() })?;
+        let inner = self.test(expr, Nesting { for_truth, for_null, ..place.deeper() })?;
         Some(UnboundCondition::Is(Box::new(inner), value))
     }
 
@@ -108,56 +97,38 @@ impl Translator<'_> {
     /// An operator with a column on either side.
     fn either_way(
         &mut self,
-        operator: Oid,
-        collation: Oid,
-        [left, right]: [Expr; 2],
+        test: Comparison,
         quantifier: Quantifier,
         place: Nesting,
     ) -> Option<UnboundCondition> {
-        self.attempt(|this| this.operator(operator, collation, [left, right], quantifier, place))
-            .or_else(|| {
-                self.column(right)?;
-                let commutator = catalog::commutator(operator);
-                self.operator(commutator, collation, [right, left], quantifier, place)
-            })
+        self.attempt(|this| this.operator(test, quantifier, place)).or_else(|| {
+            self.column(test.right)?;
+            self.operator(test.commuted(), quantifier, place)
+        })
     }
 
     /// An operator with a column on its left. An index may have a column under two operator classes.
     fn operator(
         &mut self,
-        operator: Oid,
-        collation: Oid,
-        [left, right]: [Expr; 2],
+        test: Comparison,
         quantifier: Quantifier,
         place: Nesting,
     ) -> Option<UnboundCondition> {
-        let (column, strategy) =
-            self.columns.columns_of(left).into_iter().find_map(|position| {
-                let column = self.index.column(position);
-                Some((column, self.strategy(column, operator, collation)?))
-            })?;
-        let comparand = self.argument(right)?;
-        Some(UnboundCondition::Operator {
-            column: self.read(column, Some(comparand), place)?,
-            strategy,
-            quantifier,
-            comparand,
-        })
+        let (column, strategy) = self.columns.columns_of(test.left).into_iter().find_map(|at| {
+            let column = self.index.column(at);
+            Some((column, self.strategy(column, test.operator, test.collation)?))
+        })?;
+        let comparand = self.argument(test.right)?;
+        let column = self.read(column, Some(comparand), place)?;
+        Some(UnboundCondition::Operator { column, strategy, quantifier, comparand })
     }
 
     /// `element = ANY(column)`.
-    fn element(
-        &mut self,
-        equality: Oid,
-        collation: Oid,
-        [left, right]: [Expr; 2],
-        place: Nesting,
-    ) -> Option<UnboundCondition> {
+    fn element(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
+        let Comparison { operator: equality, collation, left, right } = test;
         let column = self.column(right).filter(|&column| agrees(column, collation))?;
-        let (Class::Array(stored), given) = (column.class(), Type::of(left.type_id()).scalar()?)
-        else {
-            return None;
-        };
+        let Class::Array(stored) = column.class() else { return None };
+        let given = Type::of(left.type_id()).scalar()?;
         let both = |test: fn(Scalar) -> bool| test(stored) && test(given);
         let same_terms =
             stored == given || both(Scalar::is_float) || both(|s| s.integer_bits().is_some());
@@ -170,27 +141,18 @@ impl Translator<'_> {
     }
 
     /// `score = ANY(array)`.
-    fn score_in(
-        &mut self,
-        equality: Oid,
-        [left, right]: [Expr; 2],
-        place: Nesting,
-    ) -> Option<UnboundCondition> {
-        strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, equality).filter(|&s| s == Strategy::Equal)?;
+    fn score_in(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
+        strategy_in(INTEGER_BTREE_FAM_OID, test.operator).filter(|&it| it == Strategy::Equal)?;
         self.thresholds += 1;
-        let score = self.integer(left, place.score())?;
-        Some(UnboundCondition::In(score.into(), self.argument(right)?))
+        let score = self.integer(test.left, place.score())?;
+        Some(UnboundCondition::In(score.into(), self.argument(test.right)?))
     }
 
     /// A comparison of two integer expressions, or of two numeric ones.
-    fn compare(
-        &mut self,
-        operator: Oid,
-        [left, right]: [Expr; 2],
-        place: Nesting,
-    ) -> Option<UnboundCondition> {
+    fn compare(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
+        let Comparison { operator, left, right, .. } = test;
         let strategy_of = |operator| {
-            strategy_in(pg_sys::INTEGER_BTREE_FAM_OID, operator)
+            strategy_in(INTEGER_BTREE_FAM_OID, operator)
                 .or_else(|| strategy_in(catalog::usual_order(pg_sys::NUMERICOID), operator))
         };
         let strategy = strategy_of(operator)?;
@@ -207,16 +169,11 @@ impl Translator<'_> {
     }
 
     /// A comparison of two columns of one type, whose numbers are in the order of their values.
-    fn compare_columns(
-        &mut self,
-        operator: Oid,
-        [left, right]: [Expr; 2],
-        place: Nesting,
-    ) -> Option<UnboundCondition> {
-        let (left, right) = (self.column(left)?, self.column(right)?);
+    fn compare_columns(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
+        let (left, right) = (self.column(test.left)?, self.column(test.right)?);
         let is_alike = matches!(left.class(), Class::Ordered(scalar) if scalar != Scalar::Numeric)
             && left.class() == right.class();
-        let strategy = self.strategy(left, operator, Oid::INVALID).filter(|_| is_alike)?;
+        let strategy = self.strategy(left, test.operator, Oid::INVALID).filter(|_| is_alike)?;
         let mut read = |column| self.read(column, None, place.score());
         let comparison = UnboundCondition::CompareColumns(read(left)?, strategy, read(right)?);
         self.thresholds += 1;

@@ -4,7 +4,6 @@
 use pgrx::pg_sys::{NodeTag, Oid};
 
 use super::{MAX_DEPTH, Nesting, Translator, buckets};
-use crate::column::Column;
 use crate::pg::catalog;
 use crate::pg::nodes::expr::{Expr, ExprKind};
 use crate::query::unbound::{
@@ -54,9 +53,9 @@ impl Translator<'_> {
         let (column, given) = match inputs[..] {
             [] => (None, Given::Value),
             [input] if let Some(column) = self.column(input) => {
-                let is_rebuilt = |column: Column| column.decoder().is_faithful();
                 column.class().value_type().scalar()?;
-                (Some(self.require(column, is_rebuilt)?), Given::Value)
+                self.require(column, |column| column.decoder().decodes_most())?;
+                (Some(column), Given::Value)
             }
             _ => self.dimensions.iter().enumerate().find_map(|(at, dimension)| {
                 let position =
@@ -80,7 +79,7 @@ impl Translator<'_> {
     }
 
     /// Runs `f` with memoizing allowed or forbidden.
-    pub fn memoizing<T>(&mut self, is_allowed: bool, f: impl FnOnce(&mut Self) -> T) -> T {
+    pub(super) fn memoizing<T>(&mut self, is_allowed: bool, f: impl FnOnce(&mut Self) -> T) -> T {
         let before = std::mem::replace(&mut self.may_memoize, is_allowed);
         let result = f(self);
         self.may_memoize = before;

@@ -20,7 +20,7 @@ use super::unbound::{
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
-use crate::pg::nodes::expr::Expr;
+use crate::pg::nodes::expr::{Comparison, Expr};
 use crate::pg::types::datum::{self, Scalar, Type};
 
 /// The most levels of nesting. A chain of AND, or of `+` on integers, is one level.
@@ -66,6 +66,8 @@ pub struct Untranslated {
     pub obstacle: Option<Obstacle>,
 }
 
+pub type Translated<T> = Result<T, Untranslated>;
+
 /// What stopped the translation of an expression whose form is served.
 #[derive(Clone, Copy)]
 pub enum Obstacle {
@@ -87,7 +89,7 @@ pub struct Translator<'a> {
     steps: u32,
     obstacle: Option<Obstacle>,
     /// Whether what the index cannot compute may be left to PostgreSQL, once for each value.
-    may_memoize: bool,
+    pub may_memoize: bool,
     pub memos: Vec<PlannedMemo>,
     /// The expressions that the memos evaluate.
     pub inner: Vec<Expr>,
@@ -103,31 +105,31 @@ struct Nesting {
     depth: u32,
     /// How often the expression here is evaluated for being true or false, and for being NULL. Asking
     /// whether an AND is NULL asks both of its parts, so nesting can multiply the work.
-    known: u32,
-    unknown: u32,
+    for_truth: u32,
+    for_null: u32,
     /// Lossy columns are kept out of scores.
     in_score: bool,
 }
 
 impl Nesting {
-    const TOP: Self = Self { depth: 0, known: 1, unknown: 0, in_score: false };
+    const TOP: Self = Self { depth: 0, for_truth: 1, for_null: 0, in_score: false };
 
     fn deeper(self) -> Self {
         Self { depth: self.depth + 1, ..self }
     }
 
     fn times(self) -> u32 {
-        self.known.saturating_add(self.unknown)
+        self.for_truth.saturating_add(self.for_null)
     }
 
     /// The nesting of something that is evaluated several times over.
     fn repeated(self, times: u32) -> Self {
-        Self { known: self.known.saturating_mul(times), ..self }
+        Self { for_truth: self.for_truth.saturating_mul(times), ..self }
     }
 
     /// the nesting of a score that is part of the expression here.
     fn score(self) -> Self {
-        Self { known: self.times(), unknown: 0, in_score: true, ..self.deeper() }
+        Self { for_truth: self.times(), for_null: 0, in_score: true, ..self.deeper() }
     }
 }
 
@@ -151,36 +153,37 @@ impl<'a> Translator<'a> {
         }
     }
 
-    pub fn condition(&mut self, expr: Expr) -> Result<UnboundCondition, Untranslated> {
-        self.whole(expr, |this| this.test(expr, Nesting::TOP))
+    pub fn condition(&mut self, expr: Expr) -> Translated<UnboundCondition> {
+        self.condition_that(expr, true)
     }
 
-    /// A condition none of whose comparands can fail.
-    pub fn infallible_condition(&mut self, expr: Expr) -> Result<UnboundCondition, Untranslated> {
+    /// A condition, whose arguments may raise an error only if that is allowed.
+    pub fn condition_that(&mut self, expr: Expr, may_fail: bool) -> Translated<UnboundCondition> {
         let first = self.arguments.len();
         self.whole(expr, |this| {
             let condition = this.test(expr, Nesting::TOP)?;
             let mut added = this.arguments[first..].iter();
-            added.all(|argument| argument.1 == EvaluateWhen::Always).then_some(condition)
+            (may_fail || added.all(|argument| argument.1 == EvaluateWhen::Always))
+                .then_some(condition)
         })
     }
 
     /// An expression of an integer type.
-    pub fn score(&mut self, expr: Expr) -> Result<UnboundScore, Untranslated> {
+    pub fn score(&mut self, expr: Expr) -> Translated<UnboundScore> {
         self.whole(expr, |this| this.integer(expr, Nesting::TOP.score()))
     }
 
     /// An expression of an integer type, or of type numeric.
-    pub fn decimal(&mut self, expr: Expr) -> Result<UnboundDecimal, Untranslated> {
+    pub fn decimal(&mut self, expr: Expr) -> Translated<UnboundDecimal> {
         self.whole(expr, |this| this.number(expr, Nesting::TOP.score())).map(UnboundDecimal)
     }
 
     /// A number that rises with an expression, and tells all of its values apart.
-    pub fn exactly_ordered(&mut self, expr: Expr) -> Result<UnboundNumber, Untranslated> {
+    pub fn exactly_ordered(&mut self, expr: Expr) -> Translated<UnboundNumber> {
         self.whole(expr, |this| this.unrounded(expr))
     }
 
-    pub fn sort_key(&mut self, expr: Expr) -> Result<UnboundSortKey, Untranslated> {
+    pub fn sort_key(&mut self, expr: Expr) -> Translated<UnboundSortKey> {
         self.whole(expr, |this| match this.attempt(|this| this.ordered(expr)) {
             None if Type::of(expr.type_id()) == Type::Scalar(Scalar::Numeric) => {
                 let score = this.number(expr, Nesting::TOP.score())?;
@@ -191,7 +194,7 @@ impl<'a> Translator<'a> {
     }
 
     /// A grouping key: something that is equal exactly where `equality` says that the expression is.
-    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Result<UnboundOperand, Untranslated> {
+    pub fn operand(&mut self, expr: Expr, equality: Oid) -> Translated<UnboundOperand> {
         self.whole(expr, |this| match this.column(expr) {
             _ if this.unnested(expr).is_some() => this.element_operand(expr, equality),
             Some(column) => {
@@ -218,42 +221,30 @@ impl<'a> Translator<'a> {
         })
     }
 
-    /// The column that an expression is, if `is_fit` holds of it.
-    pub fn plain_column(
-        &mut self,
-        expr: Expr,
-        is_fit: impl FnOnce(Column<'a>) -> bool,
-    ) -> Result<Column<'a>, Untranslated> {
-        self.whole(expr, |this| {
-            let column = this.require(this.column(expr)?, is_fit)?;
-            this.read(column, None, Nesting::TOP).map(|_| column)
-        })
+    /// The column that an expression is, if its values can be rebuilt from the index.
+    pub fn decoded(&mut self, expr: Expr) -> Option<usize> {
+        let column = self.column(expr).filter(|column| column.decoder().decodes_most())?;
+        self.read(column, None, Nesting::TOP)
     }
 
-    /// The column of a foreign key, if `equality` holds of it and a dimension table's `key` exactly
-    /// where the two would be stored alike.
-    pub fn foreign_key(
-        &mut self,
-        expr: Expr,
-        key: Expr,
-        equality: Oid,
-        collation: Oid,
-    ) -> Result<usize, Untranslated> {
-        self.whole(expr, |this| {
-            let column = this.column(expr)?;
+    /// The column of a foreign key, which a join's `clause` has on its left. The key on its right must
+    /// equal the foreign key exactly where the two would be stored alike.
+    pub fn foreign_key(&mut self, join: Comparison, clause: Expr) -> Translated<usize> {
+        self.whole(clause, |this| {
+            let column = this.column(join.left)?;
             let own = column.class().value_type().scalar()?;
-            let other = Type::of(key.type_id()).scalar()?;
+            let other = Type::of(join.right.type_id()).scalar()?;
             let is_alike = own == other || own.integer_bits().and(other.integer_bits()).is_some();
-            let is_equality = this.strategy(column, equality, collation) == Some(Strategy::Equal);
+            let strategy = this.strategy(column, join.operator, join.collation);
+            let is_fit = is_alike && strategy == Some(Strategy::Equal) && !own.is_float();
             let is_exact = |column: Column| column.is_exact() && !column.may_round();
-            this.require(column, is_exact)
-                .filter(|_| is_alike && is_equality && !own.is_float())?;
+            this.require(column, is_exact).filter(|_| is_fit)?;
             this.read(column, None, Nesting::TOP)
         })
     }
 
     /// An expression that has one value for a whole scan, and cannot fail.
-    pub fn constant(&mut self, expr: Expr) -> Result<Argument, Untranslated> {
+    pub fn constant(&mut self, expr: Expr) -> Translated<Argument> {
         self.whole(expr, |this| {
             this.argument(expr).filter(|&at| this.arguments[at].1 == EvaluateWhen::Always)
         })
@@ -306,11 +297,7 @@ impl<'a> Translator<'a> {
     }
 
     /// Translates a whole expression with `f`, or says what stopped that.
-    fn whole<T>(
-        &mut self,
-        expr: Expr,
-        f: impl FnOnce(&mut Self) -> Option<T>,
-    ) -> Result<T, Untranslated> {
+    fn whole<T>(&mut self, expr: Expr, f: impl FnOnce(&mut Self) -> Option<T>) -> Translated<T> {
         self.obstacle = None;
         self.attempt(f).ok_or(Untranslated { expr, obstacle: self.obstacle })
     }
@@ -342,17 +329,12 @@ impl<'a> Translator<'a> {
         Some(())
     }
 
-    /// Returns the column if it stores what an expression needs, and otherwise notes it as the obstacle.
-    fn require(
-        &mut self,
-        column: Column<'a>,
-        is_fit: impl FnOnce(Column<'a>) -> bool,
-    ) -> Option<Column<'a>> {
-        if !is_fit(column) {
-            self.obstacle = Some(Obstacle::Column(column.position));
-            return None;
-        }
-        Some(column)
+    /// Checks that a column stores what an expression needs, and otherwise notes it as the obstacle.
+    fn require(&mut self, column: Column<'a>, fits: impl Fn(Column<'a>) -> bool) -> Option<()> {
+        let is_fit = fits(column);
+        self.obstacle =
+            if is_fit { self.obstacle } else { Some(Obstacle::Column(column.position)) };
+        is_fit.then_some(())
     }
 
     fn argument(&mut self, expr: Expr) -> Option<Argument> {
@@ -366,14 +348,9 @@ impl<'a> Translator<'a> {
     }
 
     /// Records the use of a column, if it may be used here, and returns its position.
-    fn read(
-        &mut self,
-        column: Column<'a>,
-        comparand: Option<Argument>,
-        place: Nesting,
-    ) -> Option<usize> {
-        self.require(column, |column| column.is_exact() || !place.in_score)?;
-        self.reads.push(ColumnRead { column: column.position, comparand });
+    fn read(&mut self, column: Column<'a>, by: Option<Argument>, at: Nesting) -> Option<usize> {
+        self.require(column, |column| column.is_exact() || !at.in_score)?;
+        self.reads.push(ColumnRead { column: column.position, comparand: by });
         Some(column.position)
     }
 

@@ -92,10 +92,10 @@ impl Translator<'_> {
         // The number of places that a numeric result shows may take a score of its own.
         let with_places = |times: usize| place.repeated(if is_numeric { times as u32 } else { 1 });
         match expr.kind() {
-            ExprKind::Function { function, arguments, .. } if function == F_INT4_BOOL.into() => {
+            ExprKind::Call { function, arguments, .. } if function == F_INT4_BOOL.into() => {
                 self.indicator(arguments[0], place)
             }
-            ExprKind::Function { function, collation, arguments } => {
+            ExprKind::Call { function, collation, arguments } => {
                 match (identity::identify(function)?, &arguments[..]) {
                     (KnownFunction::Matches, &[array]) => {
                         let ExprKind::Array(tests) = array.kind() else { return None };
@@ -129,7 +129,7 @@ impl Translator<'_> {
 
     /// A Boolean expression as 1, 0 or NULL.
     pub(super) fn indicator(&mut self, test: Expr, place: Nesting) -> Option<UnboundScore> {
-        Some(match self.test(test, Nesting { unknown: place.known, ..place })? {
+        Some(match self.test(test, Nesting { for_null: place.for_truth, ..place })? {
             UnboundCondition::Memoized(at) => UnboundScore::Memoized(at, 0),
             condition => UnboundScore::Indicator(Box::new(condition)),
         })

@@ -4,11 +4,11 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::conditions::strategy_in;
-use super::{Nesting, Translator, Untranslated, agrees};
+use super::{Nesting, Translated, Translator, agrees};
 use crate::column::{Class, Column, Strategy};
 use crate::identity::{self, KnownFunction};
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Expr, ExprKind};
+use crate::pg::nodes::expr::{Comparison, Expr, ExprKind};
 use crate::pg::types::datum::Scalar;
 use crate::query::unbound::{
     Argument, UnboundCondition, UnboundOperand, UnboundScore, UnboundSimilarity,
@@ -26,14 +26,15 @@ impl<'a> Translator<'a> {
         let &[left, right] = operands else { return None };
         let is_on_right = self.column(left).is_none();
         let (own, other) = if is_on_right { (right, left) } else { (left, right) };
-        let column = self.require(self.column(own)?, is_fit)?;
+        let column = self.column(own)?;
+        self.require(column, is_fit)?;
         let other = self.argument(other)?;
         Some((self.read(column, Some(other), place)?, other, is_on_right))
     }
 
     /// `cardinality`, `length` of a tsvector, and intarray's `icount`.
     pub(super) fn size(&mut self, expr: Expr, place: Nesting) -> Option<UnboundScore> {
-        let (function, arguments) = expr.kind().into_call()?;
+        let (function, arguments) = expr.as_call()?;
         let [argument] = arguments[..] else { return None };
         let is_icount = identity::identify(function.into()) == Some(KnownFunction::IntarrayCount);
         if !is_icount && !matches!(function, pg_sys::F_CARDINALITY | pg_sys::F_LENGTH_TSVECTOR) {
@@ -43,7 +44,7 @@ impl<'a> Translator<'a> {
             self.require(column, Column::knows_size)?;
             return self.read(column, None, place).map(UnboundScore::Size);
         }
-        let (inner, operands) = argument.bare().kind().into_call()?;
+        let (inner, operands) = argument.bare().as_call()?;
         (identity::identify(inner.into())? == KnownFunction::IntarrayIntersection).then_some(())?;
         let (column, other, _) = self.column_and_comparand(&operands, place, is_of_integers)?;
         Some(UnboundScore::IntarrayOverlap { column, other })
@@ -51,7 +52,7 @@ impl<'a> Translator<'a> {
 
     /// `bsi_jaccard` and `bsi_cosine`.
     pub(super) fn similarity(&mut self, expr: Expr, place: Nesting) -> Option<UnboundSimilarity> {
-        let ExprKind::Function { function, collation, arguments } = expr.kind() else {
+        let ExprKind::Call { function, collation, arguments } = expr.kind() else {
             return None;
         };
         let KnownFunction::Similarity(similarity) = identity::identify(function)? else {
@@ -66,24 +67,20 @@ impl<'a> Translator<'a> {
     /// A comparison of a similarity with a comparand.
     pub(super) fn compare_similarity(
         &mut self,
-        operator: Oid,
-        [left, right]: [Expr; 2],
+        test: Comparison,
         place: Nesting,
     ) -> Option<UnboundCondition> {
-        let (score, bound, operator) = match left.has_columns() {
-            true => (left, right, operator),
-            false => (right, left, catalog::commutator(operator)),
-        };
-        let score = self.similarity(score, place.score())?;
-        let strategy = strategy_in(catalog::usual_order(pg_sys::FLOAT8OID), operator)?;
-        let bound = self.argument(bound)?;
+        let test = if test.left.has_columns() { test } else { test.commuted() };
+        let score = self.similarity(test.left, place.score())?;
+        let strategy = strategy_in(catalog::usual_order(pg_sys::FLOAT8OID), test.operator)?;
+        let bound = self.argument(test.right)?;
         self.thresholds += 1;
         Some(UnboundCondition::CompareSimilarity(score, strategy, bound))
     }
 
     /// An operator of intarray. It cannot be in an operator family, since intarray may come and go.
     pub(super) fn intarray_test(&mut self, expr: Expr, place: Nesting) -> Option<UnboundCondition> {
-        let (function, operands) = expr.kind().into_call()?;
+        let (function, operands) = expr.as_call()?;
         let [strategy, commuted] = match identity::identify(function.into())? {
             KnownFunction::IntarrayOverlaps => [Strategy::Overlaps; 2],
             KnownFunction::IntarrayContains => [Strategy::Contains, Strategy::ContainedBy],
@@ -92,26 +89,25 @@ impl<'a> Translator<'a> {
         };
         let (column, comparand, is_on_right) =
             self.column_and_comparand(&operands, place, is_of_integers)?;
-        Some(UnboundCondition::Intarray {
-            column,
-            strategy: if is_on_right { commuted } else { strategy },
-            comparand,
-        })
+        let strategy = if is_on_right { commuted } else { strategy };
+        Some(UnboundCondition::Intarray { column, strategy, comparand })
     }
 
     /// Lets `element` stand for each element or lexeme of `collection`, and returns its column.
-    pub fn unnest(&mut self, element: Expr, collection: Expr) -> Result<Column<'a>, Untranslated> {
+    pub fn unnest(&mut self, element: Expr, collection: Expr) -> Translated<Column<'a>> {
         self.whole(collection, |this| {
-            let column = this.require(this.column(collection)?, Column::knows_elements)?;
+            let column = this.column(collection)?;
+            this.require(column, Column::knows_elements)?;
             this.element = Some((element, column.position));
             this.read(column, None, Nesting::TOP.score()).map(|_| column)
         })
     }
 
     /// The condition that an array or a tsvector is not empty.
-    pub fn has_elements(&mut self, collection: Expr) -> Result<UnboundCondition, Untranslated> {
+    pub fn has_elements(&mut self, collection: Expr) -> Translated<UnboundCondition> {
         self.whole(collection, |this| {
-            let column = this.require(this.column(collection)?, Column::knows_size)?;
+            let column = this.column(collection)?;
+            this.require(column, Column::knows_size)?;
             let size = UnboundScore::Size(this.read(column, None, Nesting::TOP.score())?);
             Some(UnboundCondition::IsPositive(size.into()))
         })

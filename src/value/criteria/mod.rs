@@ -18,6 +18,7 @@ use bsi_core::value::criteria::{self, Criterion};
 use pgrx::PgSqlErrorCode::{
     ERRCODE_DATATYPE_MISMATCH, ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_PROGRAM_LIMIT_EXCEEDED,
 };
+use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{Spi, pg_extern};
 
@@ -35,12 +36,7 @@ macro_rules! sql {
 }
 
 #[pg_extern(sql = false)]
-fn bsi_union_all_count(
-    rel: Oid,
-    key: Raw,
-    criteria: Varlena,
-    fcinfo: pg_sys::FunctionCallInfo,
-) -> Raw {
+fn bsi_union_all_count(rel: Oid, key: Raw, criteria: Varlena, fcinfo: FunctionCallInfo) -> Raw {
     // SAFETY: `sql/value.sql` declares the key as a name, which is a C string.
     let key = unsafe { CStr::from_ptr(key.0.cast_mut_ptr()) };
     // SAFETY: `sql/value.sql` declares the criteria as a jsonb.

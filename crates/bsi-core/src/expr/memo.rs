@@ -53,13 +53,13 @@ pub trait MemoizedFunction {
 
     /// Given a number that the function has been applied to, returns an inclusive range around it
     /// in which all numbers have the same outcome, such as the day that a timestamp falls in.
-    fn cell(&self, number: i64) -> (i64, i64) {
+    fn bucket_around(&self, number: i64) -> (i64, i64) {
         (number, number)
     }
 
     /// Whether all numbers in `low..=high` are known to have the same outcome. Both ends are values
     /// of actual rows, so the function may be applied to them.
-    fn is_level(&self, _low: i64, _high: i64) -> bool {
+    fn is_one_bucket(&self, _low: i64, _high: i64) -> bool {
         false
     }
 }

@@ -150,21 +150,23 @@ impl RangeMemo {
     ) {
         while let [number, ..] = *numbers {
             let outcome = outcome_of(number);
-            let (mut low, mut high) = function.cell(number);
+            let (mut low, mut high) = function.bucket_around(number);
 
             // If the function names no range around the number, ask how far its outcome stays
             // level.
             if low == high {
-                let is_level = |other| function.is_level(number.min(other), number.max(other));
-                // The ranges next to this gap end in values of rows, so `is_level` may be asked
+                let is_one_bucket =
+                    |other| function.is_one_bucket(number.min(other), number.max(other));
+                // The ranges next to this gap end in values of rows, so `is_one_bucket` may be asked
                 // about those ends too.
                 let before = self.outcomes.len().checked_sub(2).and_then(|at| self.outcomes[at]);
-                if before == Some(outcome) && is_level(start - 1) {
+                if before == Some(outcome) && is_one_bucket(start - 1) {
                     low = start;
                 }
-                let level = gallop(numbers, is_level);
-                let reaches_next = level == numbers.len() && end < i64::MAX && is_level(end + 1);
-                high = if reaches_next { end } else { numbers[level - 1] };
+                let same = gallop(numbers, is_one_bucket);
+                let reaches_next =
+                    same == numbers.len() && end < i64::MAX && is_one_bucket(end + 1);
+                high = if reaches_next { end } else { numbers[same - 1] };
             }
             self.begin(low.max(start), Some(outcome));
             if high >= end {
@@ -221,12 +223,13 @@ impl RangeMemo {
 
 /// How many leading numbers are level with the first. The search doubles its step, so it asks about
 /// few numbers if few are level.
-fn gallop(numbers: &[i64], is_level: impl Fn(i64) -> bool) -> usize {
+fn gallop(numbers: &[i64], is_one_bucket: impl Fn(i64) -> bool) -> usize {
     let mut known = 1;
     while known < numbers.len() {
         let next = (2 * known).min(numbers.len());
-        if !is_level(numbers[next - 1]) {
-            return known + numbers[known..next - 1].partition_point(|&number| is_level(number));
+        if !is_one_bucket(numbers[next - 1]) {
+            return known
+                + numbers[known..next - 1].partition_point(|&number| is_one_bucket(number));
         }
         known = next;
     }

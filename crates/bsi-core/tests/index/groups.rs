@@ -151,7 +151,7 @@ fn groups_match_the_model() {
 /// `x / divisor`, but NULL for every fifth quotient. It records each value that it is applied to.
 struct Quotient {
     divisor: i64,
-    /// Whether it gives useful answers to `cell`, and whether it does to `is_level`.
+    /// Whether it gives useful answers to `bucket_around`, and whether it does to `is_one_bucket`.
     hints: [bool; 2],
     shown: Rc<RefCell<Vec<Option<i64>>>>,
 }
@@ -166,12 +166,12 @@ impl MemoizedFunction for Quotient {
         quotient(number(input), self.divisor).map_or(Outcome::Null, Outcome::Number)
     }
 
-    fn cell(&self, number: i64) -> (i64, i64) {
+    fn bucket_around(&self, number: i64) -> (i64, i64) {
         let first = number - number.rem_euclid(self.divisor);
         if self.hints[0] { (first, first + self.divisor - 1) } else { (number, number) }
     }
 
-    fn is_level(&self, low: i64, high: i64) -> bool {
+    fn is_one_bucket(&self, low: i64, high: i64) -> bool {
         self.hints[1] && low.div_euclid(self.divisor) == high.div_euclid(self.divisor)
     }
 }
