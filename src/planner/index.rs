@@ -66,15 +66,8 @@ impl RelIndex<'_> {
         };
         let exprs = opt.attributes().iter().enumerate().map(expression).collect();
         Index::with(opt.info().indexoid, |index| {
-            f(&mut RelIndex {
-                rel,
-                opt,
-                index,
-                meta: index.meta(),
-                exprs,
-                slices: Default::default(),
-                is_parameterized: false,
-            })
+            let (meta, slices) = (index.meta(), Default::default());
+            f(&mut RelIndex { rel, opt, index, meta, exprs, slices, is_parameterized: false })
         })
     }
 

@@ -213,22 +213,12 @@ impl PushdownSafety {
 /// A leakproof function raises no error that depends on its arguments. `bsi_dot` is let through too,
 /// as the manual says: it fails only beyond 64 bits.
 fn cannot_fail(function: pg_sys::Oid) -> bool {
-    use pg_sys::{F_ARRAYCONTAINED, F_ARRAYCONTAINS, F_ARRAYOVERLAP, F_INT4_BOOL, F_NOW};
-    use pg_sys::{F_CARDINALITY, F_LENGTH_TSVECTOR, F_TS_MATCH_QV, F_TS_MATCH_VQ};
-    use pg_sys::{
-        F_JSONB_CONTAINED, F_JSONB_CONTAINS, F_JSONB_EXISTS, F_JSONB_EXISTS_ALL, F_JSONB_EXISTS_ANY,
-    };
-    let matchers =
-        [F_ARRAYOVERLAP, F_ARRAYCONTAINS, F_ARRAYCONTAINED, F_TS_MATCH_VQ, F_TS_MATCH_QV];
-    let of_jsonb = [
-        F_JSONB_CONTAINS,
-        F_JSONB_CONTAINED,
-        F_JSONB_EXISTS,
-        F_JSONB_EXISTS_ANY,
-        F_JSONB_EXISTS_ALL,
-    ];
-    let others = [F_INT4_BOOL, F_NOW, F_CARDINALITY, F_LENGTH_TSVECTOR];
-    matchers.iter().chain(&of_jsonb).chain(&others).any(|&safe| function == safe.into())
+    use pg_sys::*;
+    let matchers = [F_ARRAYOVERLAP, F_ARRAYCONTAINS, F_ARRAYCONTAINED];
+    let of_text = [F_TS_MATCH_VQ, F_TS_MATCH_QV, F_LENGTH_TSVECTOR];
+    let of_jsonb = [F_JSONB_CONTAINS, F_JSONB_CONTAINED, F_JSONB_EXISTS];
+    let others = [F_JSONB_EXISTS_ANY, F_JSONB_EXISTS_ALL, F_INT4_BOOL, F_NOW, F_CARDINALITY];
+    [&matchers[..], &of_text, &of_jsonb, &others].iter().any(|list| list.contains(&function.into()))
         || catalog::is_leakproof(function)
         || matches!(
             identity::identify(function),

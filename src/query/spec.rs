@@ -228,13 +228,12 @@ pub enum Output {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Statistic {
+    /// `sum`.
     Sum,
+    /// `avg`.
     Mean,
     /// The variance, or its square root, the standard deviation.
-    Variance {
-        is_sample: bool,
-        is_root: bool,
-    },
+    Variance { is_sample: bool, is_root: bool },
 }
 
 /// An aggregate that depends on all of a group's values, and has no small state that could be combined.

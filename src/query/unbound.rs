@@ -39,27 +39,19 @@ pub enum EvaluateWhen {
 /// A Boolean expression.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum UnboundCondition {
+    /// A Boolean with one value for the whole scan.
     Argument(Argument),
     /// A Boolean column.
     Column(usize),
-    Operator {
-        column: usize,
-        strategy: Strategy,
-        quantifier: Quantifier,
-        comparand: Argument,
-    },
+    /// `column operator comparand`, with an operator of the column's family.
+    Operator { column: usize, strategy: Strategy, quantifier: Quantifier, comparand: Argument },
     /// An operator of intarray.
-    Intarray {
-        column: usize,
-        strategy: Strategy,
-        comparand: Argument,
-    },
+    Intarray { column: usize, strategy: Strategy, comparand: Argument },
     /// `element = ANY(column)`.
-    Element {
-        column: usize,
-        element: Argument,
-    },
+    Element { column: usize, element: Argument },
+    /// `column IS NULL`.
     ColumnIsNull(usize),
+    /// `score IS NULL`.
     IsNull(Box<UnboundScore>),
     /// An integer score is above zero.
     IsPositive(Box<UnboundScore>),
@@ -67,6 +59,7 @@ pub enum UnboundCondition {
     Compare(Box<UnboundScore>, Strategy, Box<UnboundScore>),
     /// Two ordered columns of one type.
     CompareColumns(usize, Strategy, usize),
+    /// `bsi_jaccard` or `bsi_cosine`, compared with a bound.
     CompareSimilarity(UnboundSimilarity, Strategy, Argument),
     /// `score = ANY(array)`.
     In(Box<UnboundScore>, Argument),
@@ -74,8 +67,11 @@ pub enum UnboundCondition {
     Memoized(MemoId),
     /// The row's foreign key has a match in a dimension table.
     Joins(DimensionId),
+    /// AND. Each part is bound for the rows that the earlier parts let through.
     And(Vec<UnboundCondition>),
+    /// OR. Each part is bound for the rows that the earlier parts have not decided.
     Or(Vec<UnboundCondition>),
+    /// NOT, which keeps NULL.
     Not(Box<UnboundCondition>),
     /// `IS TRUE`, `IS FALSE` or `IS UNKNOWN`.
     Is(Box<UnboundCondition>, Option<bool>),
@@ -116,29 +112,25 @@ pub struct UnboundDecimal(pub UnboundScore);
 /// An expression of an integer type, or of type numeric.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum UnboundScore {
+    /// A number with one value for the whole scan.
     Argument(Argument),
     /// A column of an integer type.
     Column(usize),
+    /// A numeric column that is stored in fixed point.
     NumericColumn(usize),
-    Overlap {
-        column: usize,
-        other: Argument,
-    },
-    Dot {
-        column: usize,
-        other: Argument,
-    },
+    /// `bsi_overlap(column, other)`.
+    Overlap { column: usize, other: Argument },
+    /// `bsi_dot(column, other)`.
+    Dot { column: usize, other: Argument },
     /// `icount(column & other)`.
-    IntarrayOverlap {
-        column: usize,
-        other: Argument,
-    },
+    IntarrayOverlap { column: usize, other: Argument },
     /// How many elements or lexemes a column has.
     Size(usize),
     /// `bsi_matches`: how many of the conditions are true.
     Matches(Vec<UnboundCondition>),
     /// `condition::int`.
     Indicator(Box<UnboundCondition>),
+    /// CASE, COALESCE or NULLIF.
     Case(Case<UnboundScore>),
     /// Operations one after another, each with the width in bits that its result must fit.
     Chain(Box<UnboundScore>, Vec<(Step, u8)>),
@@ -217,14 +209,12 @@ pub enum Reading {
 /// What is known of the ranges of a column in which an expression does not change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Buckets {
+    /// Nothing, so each value is evaluated.
     Unknown,
     /// The expression depends on the column only through `key`, which is monotonic. So if `key` is equal
     /// at both ends of a range, it is equal in between. A numeric division is monotonic only while its
     /// result keeps its number of places, so each of the `quotients` must agree in that too.
-    Monotonic {
-        key: InnerExpr,
-        quotients: Vec<InnerExpr>,
-    },
+    Monotonic { key: InnerExpr, quotients: Vec<InnerExpr> },
     /// The expression depends only on the minute, hour or day of local time that a timestamp is in.
     Local {
         /// The length of a minute, an hour or a day, in microseconds.

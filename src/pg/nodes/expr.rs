@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
-pub use super::kind::{Comparison, ExprKind};
+pub use super::kind::{BinaryOp, ExprKind};
 use super::list;
 use crate::pg::types::datum::{Atom, Type, Typed};
 

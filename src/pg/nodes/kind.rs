@@ -10,68 +10,58 @@ use crate::pg::types::datum::Type;
 
 /// The kinds of expression that the extension looks into.
 pub enum ExprKind {
+    /// A column.
     Var,
+    /// A constant: see [`Expr::constant_value`].
     Const,
+    /// A parameter: see [`Expr::internal_param`].
     Param,
     /// A change of type that does not change the value.
     Relabel(Expr),
     /// A change of an array's element type that changes no element.
     RelabelElements(Expr),
     /// A call of a function, or of an operator's function.
-    Call {
-        function: Oid,
-        collation: Oid,
-        arguments: Vec<Expr>,
-    },
+    Call { function: Oid, collation: Oid, arguments: Vec<Expr> },
     /// `IS DISTINCT FROM`, with the equality that it negates.
-    Distinct(Comparison),
+    Distinct(BinaryOp),
     /// `left operator ANY (right)`, or `ALL`.
-    Quantified {
-        test: Comparison,
-        any: bool,
-    },
+    Quantified { test: BinaryOp, any: bool },
+    /// An AND, or a list that stands for one.
     And(Vec<Expr>),
+    /// An OR.
     Or(Vec<Expr>),
+    /// A NOT.
     Not(Expr),
-    IsNull {
-        operand: Expr,
-        negated: bool,
-    },
+    /// `IS [NOT] NULL` of a value that is not a row.
+    IsNull { operand: Expr, negated: bool },
     /// `IS [NOT] TRUE`, `FALSE` or `UNKNOWN`.
-    Is {
-        operand: Expr,
-        value: Option<bool>,
-        negated: bool,
-    },
+    Is { operand: Expr, value: Option<bool>, negated: bool },
     /// An array of one dimension.
     Array(Vec<Expr>),
     /// A CASE of either form, a COALESCE or a NULLIF, as conditions and their values.
-    Case {
-        arms: Vec<(Expr, Expr)>,
-        otherwise: Expr,
-    },
+    Case { arms: Vec<(Expr, Expr)>, otherwise: Expr },
     /// GREATEST or LEAST.
-    Extreme {
-        greatest: bool,
-        operands: Vec<Expr>,
-    },
+    Extreme { greatest: bool, operands: Vec<Expr> },
+    /// A call of an aggregate: see [`crate::pg::planner::Aggref`].
     Aggregate,
     /// `GROUPING(...)`, with the sort-group references of its arguments.
     Grouping(Vec<u32>),
+    /// A `PlaceHolderVar`, which the planner evaluates at a level of its own choice.
     PlaceHolder,
+    /// Anything else. It may still be memoized, or be an argument.
     Other,
 }
 
 /// A binary operator, and its operands.
 #[derive(Clone, Copy)]
-pub struct Comparison {
+pub struct BinaryOp {
     pub operator: Oid,
     pub collation: Oid,
     pub left: Expr,
     pub right: Expr,
 }
 
-impl Comparison {
+impl BinaryOp {
     /// # Safety
     /// The list must be the operands of a node of an [`Expr`].
     unsafe fn of(operator: Oid, collation: Oid, operands: *mut pg_sys::List) -> Option<Self> {
@@ -94,11 +84,11 @@ impl Expr {
         Some((function.into(), arguments))
     }
 
-    pub fn as_comparison(self) -> Option<Comparison> {
+    pub fn as_binary_op(self) -> Option<BinaryOp> {
         // SAFETY: the node is read as an `OpExpr` only if its tag says so.
         (self.tag() == NodeTag::T_OpExpr).then(|| unsafe {
             let node = self.0.cast::<pg_sys::OpExpr>().as_ref();
-            Comparison::of(node.opno, node.inputcollid, node.args)
+            BinaryOp::of(node.opno, node.inputcollid, node.args)
         })?
     }
 
@@ -137,12 +127,12 @@ impl Expr {
                 }
                 NodeTag::T_DistinctExpr => {
                     let node = node!(OpExpr);
-                    let test = Comparison::of(node.opno, node.inputcollid, node.args);
+                    let test = BinaryOp::of(node.opno, node.inputcollid, node.args);
                     test.map_or(ExprKind::Other, ExprKind::Distinct)
                 }
                 NodeTag::T_ScalarArrayOpExpr => {
                     let node = node!(ScalarArrayOpExpr);
-                    let test = Comparison::of(node.opno, node.inputcollid, node.args);
+                    let test = BinaryOp::of(node.opno, node.inputcollid, node.args);
                     test.map_or(ExprKind::Other, |test| ExprKind::Quantified {
                         test,
                         any: node.useOr,

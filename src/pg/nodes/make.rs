@@ -4,7 +4,7 @@ use std::ptr::NonNull;
 
 use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 
-use super::expr::{Comparison, Expr};
+use super::expr::{BinaryOp, Expr};
 use crate::pg::memory;
 use crate::pg::planner::Planner;
 
@@ -101,7 +101,7 @@ impl Expr {
 
     /// The test of an arm of `CASE subject WHEN ...` with the subject in it, if it is a plain one.
     pub(super) fn applied_to(self, subject: Self) -> Option<Self> {
-        let Comparison { left: placeholder, right: value, .. } = self.as_comparison()?;
+        let BinaryOp { left: placeholder, right: value, .. } = self.as_binary_op()?;
         let args = Self::list([placeholder.filled_with(subject)?, value]);
         // SAFETY: it is an operator, and its operands keep their types.
         Some(unsafe { Self::make(pg_sys::OpExpr { args, ..*self.as_ptr().cast() }) })
@@ -133,35 +133,24 @@ impl Expr {
         unsafe { Self::make(test) }
     }
 
-    fn integers(self, other: Self) -> *mut pg_sys::List {
-        assert!([self, other].map(Self::type_id) == [pg_sys::INT4OID; 2]);
-        Self::list([self, other])
-    }
-
     /// `self + other` or `self - other`, on integers.
     pub fn plus(self, other: Self, subtract: bool) -> Self {
         const INT4_PLUS: u32 = 551;
         const INT4_MINUS: u32 = 555;
-        let operation = pg_sys::OpExpr {
-            xpr: pg_sys::Expr { type_: NodeTag::T_OpExpr },
-            opno: (if subtract { INT4_MINUS } else { INT4_PLUS }).into(),
-            opfuncid: (if subtract { pg_sys::F_INT4MI } else { pg_sys::F_INT4PL }).into(),
-            opresulttype: pg_sys::INT4OID,
-            args: self.integers(other),
-            location: -1,
-            ..Default::default()
-        };
-        // SAFETY: the node is filled in as its tag says.
-        unsafe { Self::make(operation) }
+        let operator = Oid::from(if subtract { INT4_MINUS } else { INT4_PLUS });
+        assert!([self, other].map(Self::type_id) == [pg_sys::INT4OID; 2]);
+        // SAFETY: the operator takes and returns integers.
+        unsafe { Self::operation(operator, pg_sys::INT4OID, Oid::INVALID, [self, other]) }
     }
 
     /// `GREATEST(self, other)` or `LEAST`, on integers.
     pub fn extreme(self, other: Self, greatest: bool) -> Self {
+        assert!([self, other].map(Self::type_id) == [pg_sys::INT4OID; 2]);
         let extreme = pg_sys::MinMaxExpr {
             xpr: pg_sys::Expr { type_: NodeTag::T_MinMaxExpr },
             minmaxtype: pg_sys::INT4OID,
             op: if greatest { pg_sys::MinMaxOp::IS_GREATEST } else { pg_sys::MinMaxOp::IS_LEAST },
-            args: self.integers(other),
+            args: Self::list([self, other]),
             location: -1,
             ..Default::default()
         };

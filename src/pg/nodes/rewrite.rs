@@ -4,7 +4,7 @@ use std::ffi::c_void;
 use std::ptr::{NonNull, null_mut};
 
 use pgrx::pg_guard;
-use pgrx::pg_sys::{self, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, BOOLOID, Node, NodeTag, Oid};
 
 use super::expr::{Expr, ExprKind};
 use super::list;
@@ -89,13 +89,14 @@ impl Expr {
         }
     }
 
+    /// A call of a binary operator, which compares `by` a collation.
+    ///
     /// # Safety
-    /// The operator must take the operands' types, and return a Boolean.
-    unsafe fn comparison(operator: Oid, collation: Oid, left: Self, right: Self) -> Self {
-        let (a, b) = (left.as_ptr().cast(), right.as_ptr().cast());
-        let (boolean, none) = (pg_sys::BOOLOID, Oid::INVALID);
+    /// The operator must take the operands' types, and return that `result`.
+    pub(super) unsafe fn operation(operator: Oid, result: Oid, by: Oid, both: [Self; 2]) -> Self {
+        let [a, b] = both.map(|operand| operand.as_ptr().cast());
         // SAFETY: the caller's promise.
-        unsafe { Self::new(pg_sys::make_opclause(operator, boolean, false, a, b, none, collation)) }
+        unsafe { Self::new(pg_sys::make_opclause(operator, result, false, a, b, Oid::INVALID, by)) }
     }
 
     fn junction(kind: pg_sys::BoolExprType::Type, parts: [Self; 2]) -> Self {
@@ -121,7 +122,8 @@ impl Expr {
                     let [value, other] = Self::all(node.args)[..] else { return None };
                     let null =
                         Self::new(pg_sys::makeNullConst(self.type_id(), -1, self.collation()));
-                    let equals = Self::comparison(node.opno, node.inputcollid, value, other);
+                    let equals =
+                        Self::operation(node.opno, BOOLOID, node.inputcollid, [value, other]);
                     (value.type_id() == self.type_id())
                         .then(|| ExprKind::Case { arms: vec![(equals, null)], otherwise: value })
                 }
@@ -145,22 +147,16 @@ unsafe fn row_comparison(node: &pg_sys::RowCompareExpr) -> Option<Expr> {
         let operands = Expr::all(node.largs).into_iter().zip(Expr::all(node.rargs));
         let mut members: Vec<_> = operators.zip(operands).collect();
         let (((operator, _), collation), (left, right)) = members.pop()?;
-        let last = Expr::comparison(operator, collation, left, right);
+        let last = Expr::operation(operator, BOOLOID, collation, [left, right]);
         members.into_iter().try_rfold(last, |rest, (((operator, family), collation), (a, b))| {
-            let (mut strategy, mut of_a, mut of_b) = Default::default();
-            pg_sys::get_op_opfamily_properties(
-                operator,
-                family,
-                false,
-                &mut strategy,
-                &mut of_a,
-                &mut of_b,
-            );
+            let (strategy, of_a, of_b) = &mut Default::default();
+            pg_sys::get_op_opfamily_properties(operator, family, false, strategy, of_a, of_b);
             let member = |strategy: u32| {
-                let operator = pg_sys::get_opfamily_member(family, of_a, of_b, strategy as i16);
-                (operator != Oid::INVALID).then(|| Expr::comparison(operator, collation, a, b))
+                let operator = pg_sys::get_opfamily_member(family, *of_a, *of_b, strategy as i16);
+                (operator != Oid::INVALID)
+                    .then(|| Expr::operation(operator, BOOLOID, collation, [a, b]))
             };
-            let (strict, weak) = match strategy as u32 > pg_sys::BTEqualStrategyNumber {
+            let (strict, weak) = match *strategy as u32 > pg_sys::BTEqualStrategyNumber {
                 true => (pg_sys::BTGreaterStrategyNumber, pg_sys::BTGreaterEqualStrategyNumber),
                 false => (pg_sys::BTLessStrategyNumber, pg_sys::BTLessEqualStrategyNumber),
             };

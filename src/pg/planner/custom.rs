@@ -86,16 +86,13 @@ impl CustomScan {
         };
         let plan = self.plan(at.parent.planner);
         let residual = list::of(self.residual.iter().map(|clause| clause.0));
+        let private = [memory::allocate(plan).cast(), residual, list::of_oid(self.index)];
         #[allow(clippy::needless_update, reason = "version 17 has one more field")]
         let path = memory::allocate(CustomPath {
             path,
             flags: plan.flags,
             custom_paths: list::of(self.children.iter().map(|child| child.0)),
-            custom_private: list::of([
-                memory::allocate(plan).cast(),
-                residual,
-                list::of_oid(self.index),
-            ]),
+            custom_private: list::of(private),
             methods: &METHODS.0,
             ..Default::default()
         });

@@ -136,22 +136,15 @@ impl Rel {
         let strategy = how.keys.map_or(AggStrategy::AGG_PLAIN, |_| AggStrategy::AGG_HASHED);
         let keys = list::of(how.keys.unwrap_or_default().iter().map(|key| key.0));
         let having = Expr::list(how.having.iter().copied());
+        let AggOptions { target, split, ref costs, groups, .. } = *how;
+        let (root, rel) = (self.planner.0, self.raw);
         // SAFETY: all belong to this planning.
-        Path(unsafe {
+        let path = unsafe {
             pg_sys::create_agg_path(
-                self.planner.0,
-                self.raw,
-                input.0,
-                how.target.0,
-                strategy,
-                how.split,
-                keys,
-                having,
-                &how.costs,
-                how.groups,
+                root, rel, input.0, target.0, strategy, split, keys, having, costs, groups,
             )
-            .cast()
-        })
+        };
+        Path(path.cast())
     }
 }
 

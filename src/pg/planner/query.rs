@@ -25,8 +25,10 @@ pub struct Aggref {
     pub filter: Option<Expr>,
     /// The equality of DISTINCT.
     pub distinct: Option<Oid>,
-    /// The sort operator of WITHIN GROUP, and the direct arguments.
-    pub within: Option<(Oid, Vec<Expr>)>,
+    /// The sort operator of WITHIN GROUP.
+    pub within: Option<Oid>,
+    /// The arguments before WITHIN GROUP.
+    pub direct: Vec<Expr>,
     pub collation: Oid,
 }
 
@@ -189,6 +191,7 @@ impl Aggref {
                     filter: (!call.aggfilter.is_null()).then(|| Expr::new(call.aggfilter)),
                     distinct: None,
                     within: None,
+                    direct: Vec::new(),
                     collation: call.inputcollid,
                 });
             }
@@ -196,14 +199,14 @@ impl Aggref {
                 .then(|| &*call.as_ptr().cast::<pg_sys::Aggref>())?;
             let mut distinct = list::pointers::<pg_sys::SortGroupClause>(call.aggdistinct);
             let mut order = list::pointers::<pg_sys::SortGroupClause>(call.aggorder);
-            let within =
-                order.next().map(|clause| ((*clause).sortop, Expr::all(call.aggdirectargs)));
+            let within = order.next().map(|clause| (*clause).sortop);
             (within.is_none() || call.aggkind as u8 == ORDERED_SET).then(|| Self {
                 function: call.aggfnoid,
                 arguments: target_exprs(call.args),
                 filter: (!call.aggfilter.is_null()).then(|| Expr::new(call.aggfilter)),
                 distinct: distinct.next().map(|clause| (*clause).eqop),
                 within,
+                direct: Expr::all(call.aggdirectargs),
                 collation: call.inputcollid,
             })
         }

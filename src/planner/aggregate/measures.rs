@@ -84,8 +84,8 @@ impl<'a, 'b> Measures<'a, 'b> {
             (_, &[argument], _) if catalog::is_built_in(call.function) => {
                 let [less, equality, greater] = catalog::usual_operators(argument.type_id());
                 let name = catalog::function_name(call.function).ok_or(unserved)?;
-                let operator = match (&call.within, &*name) {
-                    (Some((operator, _)), _) => *operator,
+                let operator = match (call.within, &*name) {
+                    (Some(operator), _) => operator,
                     (_, "min" | "bool_and" | "every") => less,
                     (_, "max" | "bool_or") => greater,
                     _ => {
@@ -97,8 +97,8 @@ impl<'a, 'b> Measures<'a, 'b> {
                 unserved.unless(operator == less || operator == greater)?;
                 let order = if operator == less { Order::Ascending } else { Order::Descending };
                 let sorted = SortedArgument { expr: argument, operator, order, equality };
-                match &call.within {
-                    Some((_, direct)) => self.ordered_set(&call, sorted, direct, unserved),
+                match call.within {
+                    Some(_) => self.ordered_set(&call, sorted)?.ok_or(unserved),
                     None => self.extreme(&call, sorted),
                 }
             }
@@ -147,46 +147,40 @@ impl<'a, 'b> Measures<'a, 'b> {
         };
         match uses.iter().find_map(|&wanted| self.of(call.filter, argument.expr, wanted).ok()) {
             Some(measure) => Ok(Output::Extreme(measure, argument.order)),
-            None => self.first_value(call, argument, call.collation, false),
+            None => self.first_value(call, argument),
         }
     }
 
-    fn first_value(
-        &mut self,
-        call: &Aggref,
-        argument: SortedArgument,
-        collation: Oid,
-        is_mode: bool,
-    ) -> Result<Output> {
+    /// The first of all values in their order, or for `mode` the first of the most frequent.
+    fn first_value(&mut self, call: &Aggref, argument: SortedArgument) -> Result<Output> {
+        let is_mode = call.within.is_some();
+        let collation = if is_mode { argument.expr.collation() } else { call.collation };
         let measure = self.of(call.filter, argument.expr, Need::Distribution(argument.equality))?;
         let [type_id, operator, collation] =
             [argument.expr.type_id(), argument.operator, collation].map(u32::from);
         Ok(Output::Holistic(measure, Holistic::First { type_id, operator, collation, is_mode }))
     }
 
-    /// `mode`, `percentile_disc` and `percentile_cont`.
-    fn ordered_set(
-        &mut self,
-        call: &Aggref,
-        argument: SortedArgument,
-        direct: &[Expr],
-        unserved: Refusal,
-    ) -> Result<Output> {
+    /// `mode`, `percentile_disc` and `percentile_cont`; `None` for any other, or if a fraction might fail.
+    fn ordered_set(&mut self, call: &Aggref, argument: SortedArgument) -> Result<Option<Output>> {
         let SortedArgument { expr, order, .. } = argument;
         let (ranked, between) = match call.function.into() {
-            pg_sys::F_MODE => return self.first_value(call, argument, expr.collation(), true),
+            pg_sys::F_MODE => return self.first_value(call, argument).map(Some),
             pg_sys::F_PERCENTILE_DISC_FLOAT8_ANYELEMENT
             | pg_sys::F_PERCENTILE_DISC__FLOAT8_ANYELEMENT => (expr, Between::Later),
             pg_sys::F_PERCENTILE_CONT_FLOAT8_FLOAT8 | pg_sys::F_PERCENTILE_CONT__FLOAT8_FLOAT8 => {
                 let (ranked, cast) = uncast(expr);
                 (ranked, Between::Interpolated(cast))
             }
-            _ => return Err(unserved),
+            _ => return Ok(None),
         };
-        let fractions = self.builder.translator.constant(direct[0]).map_err(|_| unserved)?;
+        let Ok(fractions) = self.builder.translator.constant(call.direct[0]) else {
+            return Ok(None);
+        };
         let measure = self.of(call.filter, ranked, Need::Ranks)?;
         let type_id = expr.type_id().into();
-        Ok(Output::Holistic(measure, Holistic::Percentiles { type_id, fractions, order, between }))
+        let percentiles = Holistic::Percentiles { type_id, fractions, order, between };
+        Ok(Some(Output::Holistic(measure, percentiles)))
     }
 
     /// An argument of an aggregate of floats: a float column, or a number that is cast to double precision.

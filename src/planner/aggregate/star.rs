@@ -11,7 +11,7 @@
 use pgrx::pg_sys::JoinType::{self, JOIN_ANTI, JOIN_INNER, JOIN_LEFT, JOIN_SEMI};
 
 use super::grouping::Grouping;
-use crate::pg::nodes::expr::{Comparison, Expr};
+use crate::pg::nodes::expr::{BinaryOp, Expr};
 use crate::pg::planner::{PathTarget, Rel, RestrictInfo, SpecialJoin};
 use crate::planner::builder::PathBuilder;
 use crate::planner::index::RelIndex;
@@ -37,7 +37,7 @@ pub struct DimensionJoin {
     kind: JoinType::Type,
     clause: Expr,
     /// The clause, with the fact table's foreign key on its left and the dimension's key on its right.
-    equality: Comparison,
+    equality: BinaryOp,
 }
 
 impl Star {
@@ -145,9 +145,9 @@ fn take_join(fact: Rel, members: &[Rel], special: &mut Vec<SpecialJoin>) -> Opti
 
 impl DimensionJoin {
     fn of(fact: Rel, rel: Rel, kind: JoinType::Type, clause: RestrictInfo) -> Option<Self> {
-        let written = clause.expr().as_comparison()?;
+        let written = clause.expr().as_binary_op()?;
         let equality = if fact.is_used_by(written.right) { written.commuted() } else { written };
-        let Comparison { left: foreign_key, right: key, .. } = equality;
+        let BinaryOp { left: foreign_key, right: key, .. } = equality;
         let rows = rel.info().rows;
         let may_repeat = matches!(kind, JOIN_SEMI | JOIN_ANTI);
         // An outer join may have a clause of WHERE too, which is evaluated above it.

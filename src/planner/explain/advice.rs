@@ -74,19 +74,16 @@ impl Advice {
             }
             _ => {}
         }
-        let unindexable = expr.columns().into_iter().find(|&column| !is_indexable(column));
-        let needs = [&[expr], needs].concat();
-        match (lacking(node, index, &[expr]).is_empty(), unindexable) {
-            (true, Some(column)) if let Some(name) = index.rel.deparse(column) => {
-                let type_name = datum::type_name(column.type_id());
-                Self::new(
-                    format!("column {name} is of type {type_name}, which is not served"),
-                    None,
-                )
-            }
-            (true, _) => Self::of_query(refusal, index.rel),
-            (false, _) => of_lacking(index, &lacking(node, index, &needs), &needs),
+        if !lacking(node, index, &[expr]).is_empty() {
+            let needs = [&[expr], needs].concat();
+            return of_lacking(index, &lacking(node, index, &needs), &needs);
         }
+        let column = expr.columns().into_iter().find(|&column| !is_indexable(column));
+        let Some((name, column)) = column.and_then(|it| index.rel.deparse(it)).zip(column) else {
+            return Self::of_query(refusal, index.rel);
+        };
+        let type_name = datum::type_name(column.type_id());
+        Self::new(format!("column {name} is of type {type_name}, which is not served"), None)
     }
 }
 
@@ -100,10 +97,7 @@ fn of_column(index: &RelIndex, position: usize) -> Option<Advice> {
     } else if !index.index.schema.has_details(position) {
         ("is in the format of release 0.1.0, which needs REINDEX", "Please REINDEX it.")
     } else if column.may_round() {
-        (
-            "is a numeric that may be rounded",
-            "Declare it numeric(p, s), with p at most 18, and REINDEX.",
-        )
+        ("is a numeric that may be rounded", "Declare it numeric(18, s) or narrower, and REINDEX.")
     } else {
         return None;
     };
@@ -163,8 +157,7 @@ fn is_indexable(expr: Expr) -> bool {
     expr.as_var().is_none_or(|(_, attribute)| attribute > 0)
         && match Type::of(expr.type_id()) {
             Type::Array => element().and_then(Type::scalar).is_some(),
-            Type::Other | Type::Bsi | Type::TsQuery => identity::is_bsi_type(expr.type_id()),
-            Type::Scalar(_) | Type::TsVector | Type::Jsonb => true,
+            other => !matches!(other, Type::Other | Type::TsQuery),
         }
 }
 

@@ -65,9 +65,7 @@ pub fn of_level(node: NodeKind, planner: Planner, outcome: Result<Vec<Path>>) ->
                 refused(node, rel, refusal);
                 // A subquery that aggregates gets a notice of its own.
                 let below = rel.subplanner().or_else(|| level.of_cte(rel));
-                levels.extend(
-                    below.filter(|below| !below.query().hasAggs && !levels.contains(below)),
-                );
+                levels.extend(below.filter(|it| !it.query().hasAggs && !levels.contains(it)));
             }
         }
     }
@@ -159,16 +157,14 @@ impl Note {
         let Self { node, name, advice: Advice { cause, hint, costs, .. }, .. } = self;
         let node = node.name().to_string_lossy();
         let message = format!("{node} is not used for table \"{name}\": {cause}");
-        let report = match costs {
+        let report = match costs.map(|(own, rival)| (own, rival.min(plan_cost))) {
             None => Report::notice(message),
-            Some((own, rival)) if rival.min(plan_cost) <= own => {
-                Report::notice(format!("{message}, {own:.2} against {:.2}", rival.min(plan_cost)))
+            Some((own, rival)) if rival <= own => {
+                Report::notice(format!("{message}, {own:.2} against {rival:.2}"))
             }
             // It lost to a path that is better for the rest of the plan, such as the inner side of a loop.
             Some((own, _)) => Report::notice(format!("{message}, {own:.2} against {plan_cost:.2}"))
-                .detail(
-                    "The second cost is that of the whole plan, which reads the table another way.",
-                ),
+                .detail("The second cost is the whole plan's, which reads the table another way."),
         };
         hint.into_iter().fold(report, Report::hint)
     }

@@ -56,13 +56,8 @@ pub struct Binder<'a> {
 
 impl<'a> Binder<'a> {
     pub fn new(index: &'a Index, arguments: &'a dyn Arguments) -> Self {
-        Self {
-            index,
-            arguments,
-            budget: Budget::default(),
-            reach: RefCell::default(),
-            memoized: Cell::new(0),
-        }
+        let (budget, reach, memoized) = Default::default();
+        Self { index, arguments, budget, reach, memoized }
     }
 
     /// Binds WHERE. What is bound afterwards is for the rows that pass it.

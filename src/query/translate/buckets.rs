@@ -12,7 +12,7 @@ use std::string::String;
 use pgrx::pg_sys::*;
 
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Comparison, Expr, ExprKind};
+use crate::pg::nodes::expr::{BinaryOp, Expr, ExprKind};
 use crate::pg::types::datum::{Atom, Scalar, Type};
 use crate::pg::types::time;
 use crate::query::Arithmetic;
@@ -299,7 +299,7 @@ fn is_from_integer(expr: Expr) -> bool {
 
 /// Whether an expression is a built-in `<`, `<=`, `>=` or `>` of integers, floats or numerics.
 fn is_inequality_of_numbers(expr: Expr) -> bool {
-    let Some(Comparison { operator, .. }) = expr.as_comparison() else { return false };
+    let Some(BinaryOp { operator, .. }) = expr.as_binary_op() else { return false };
     let is_inequality = |family| {
         ![0, BTEqualStrategyNumber].contains(&(catalog::strategy(operator, family) as u32))
     };

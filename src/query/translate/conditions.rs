@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, INTEGER_BTREE_FAM_OID, Oid};
 use super::{Nesting, Translator, agrees};
 use crate::column::{Class, Quantifier, Strategy};
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Comparison, Expr, ExprKind};
+use crate::pg::nodes::expr::{BinaryOp, Expr, ExprKind};
 use crate::pg::types::datum::{self, Scalar, Type};
 use crate::query::unbound::{Reading, UnboundCondition, UnboundScore};
 
@@ -49,7 +49,7 @@ impl Translator<'_> {
                 Some(self.is_null(operand, place)?.negated_if(negated))
             }
             ExprKind::Call { .. } => {
-                let test = expr.as_comparison()?;
+                let test = expr.as_binary_op()?;
                 self.attempt(|this| this.either_way(test, Quantifier::Plain, place))
                     .or_else(|| self.attempt(|this| this.compare(test, place)))
                     .or_else(|| self.attempt(|this| this.intarray_test(expr, place)))
@@ -65,7 +65,7 @@ impl Translator<'_> {
                     // `<> ALL` is the negation of `= ANY`.
                     let operator =
                         if any { test.operator } else { catalog::negator(test.operator) };
-                    let equality = Comparison { operator, ..test };
+                    let equality = BinaryOp { operator, ..test };
                     let member = self.attempt(|this| this.element(equality, place));
                     Some(member.or_else(|| self.score_in(equality, place))?.negated_if(!any))
                 })
@@ -97,7 +97,7 @@ impl Translator<'_> {
     /// An operator with a column on either side.
     fn either_way(
         &mut self,
-        test: Comparison,
+        test: BinaryOp,
         quantifier: Quantifier,
         place: Nesting,
     ) -> Option<UnboundCondition> {
@@ -110,7 +110,7 @@ impl Translator<'_> {
     /// An operator with a column on its left. An index may have a column under two operator classes.
     fn operator(
         &mut self,
-        test: Comparison,
+        test: BinaryOp,
         quantifier: Quantifier,
         place: Nesting,
     ) -> Option<UnboundCondition> {
@@ -124,8 +124,8 @@ impl Translator<'_> {
     }
 
     /// `element = ANY(column)`.
-    fn element(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
-        let Comparison { operator: equality, collation, left, right } = test;
+    fn element(&mut self, test: BinaryOp, place: Nesting) -> Option<UnboundCondition> {
+        let BinaryOp { operator: equality, collation, left, right } = test;
         let column = self.column(right).filter(|&column| agrees(column, collation))?;
         let Class::Array(stored) = column.class() else { return None };
         let given = Type::of(left.type_id()).scalar()?;
@@ -141,7 +141,7 @@ impl Translator<'_> {
     }
 
     /// `score = ANY(array)`.
-    fn score_in(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
+    fn score_in(&mut self, test: BinaryOp, place: Nesting) -> Option<UnboundCondition> {
         strategy_in(INTEGER_BTREE_FAM_OID, test.operator).filter(|&it| it == Strategy::Equal)?;
         self.thresholds += 1;
         let score = self.integer(test.left, place.score())?;
@@ -149,8 +149,8 @@ impl Translator<'_> {
     }
 
     /// A comparison of two integer expressions, or of two numeric ones.
-    fn compare(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
-        let Comparison { operator, left, right, .. } = test;
+    fn compare(&mut self, test: BinaryOp, place: Nesting) -> Option<UnboundCondition> {
+        let BinaryOp { operator, left, right, .. } = test;
         let strategy_of = |operator| {
             strategy_in(INTEGER_BTREE_FAM_OID, operator)
                 .or_else(|| strategy_in(catalog::usual_order(pg_sys::NUMERICOID), operator))
@@ -169,7 +169,7 @@ impl Translator<'_> {
     }
 
     /// A comparison of two columns of one type, whose numbers are in the order of their values.
-    fn compare_columns(&mut self, test: Comparison, place: Nesting) -> Option<UnboundCondition> {
+    fn compare_columns(&mut self, test: BinaryOp, place: Nesting) -> Option<UnboundCondition> {
         let (left, right) = (self.column(test.left)?, self.column(test.right)?);
         let is_alike = matches!(left.class(), Class::Ordered(scalar) if scalar != Scalar::Numeric)
             && left.class() == right.class();

@@ -20,7 +20,7 @@ use super::unbound::{
 use crate::column::{Class, Column, Strategy};
 use crate::index::Index;
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Comparison, Expr};
+use crate::pg::nodes::expr::{BinaryOp, Expr};
 use crate::pg::types::datum::{self, Scalar, Type};
 
 /// The most levels of nesting. A chain of AND, or of `+` on integers, is one level.
@@ -229,7 +229,7 @@ impl<'a> Translator<'a> {
 
     /// The column of a foreign key, which a join's `clause` has on its left. The key on its right must
     /// equal the foreign key exactly where the two would be stored alike.
-    pub fn foreign_key(&mut self, join: Comparison, clause: Expr) -> Translated<usize> {
+    pub fn foreign_key(&mut self, join: BinaryOp, clause: Expr) -> Translated<usize> {
         self.whole(clause, |this| {
             let column = this.column(join.left)?;
             let own = column.class().value_type().scalar()?;

@@ -8,7 +8,7 @@ use super::{Nesting, Translated, Translator, agrees};
 use crate::column::{Class, Column, Strategy};
 use crate::identity::{self, KnownFunction};
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Comparison, Expr, ExprKind};
+use crate::pg::nodes::expr::{BinaryOp, Expr, ExprKind};
 use crate::pg::types::datum::Scalar;
 use crate::query::unbound::{
     Argument, UnboundCondition, UnboundOperand, UnboundScore, UnboundSimilarity,
@@ -67,7 +67,7 @@ impl<'a> Translator<'a> {
     /// A comparison of a similarity with a comparand.
     pub(super) fn compare_similarity(
         &mut self,
-        test: Comparison,
+        test: BinaryOp,
         place: Nesting,
     ) -> Option<UnboundCondition> {
         let test = if test.left.has_columns() { test } else { test.commuted() };

@@ -21,36 +21,23 @@ use crate::store::format::Key;
 /// ```
 #[derive(Debug, Clone)]
 pub enum Condition {
+    /// All rows, or none.
     Constant(bool),
     /// The rows that have a term, or a mark such as NULL.
     Has(Key),
     /// The rows that have any term from the first key up to, and not including, the second.
     HasAny(Key, Key),
     /// The rows whose number is in `low..=high`.
-    Between {
-        column: usize,
-        low: i64,
-        high: i64,
-    },
+    Between { column: usize, low: i64, high: i64 },
     /// The rows of a page-level index that have some number in `low..=high`. They all need a
     /// recheck. Ranges in one conjunction are about the same heap tuple, and so can be intersected.
-    SomeBetween {
-        column: usize,
-        low: i64,
-        high: i64,
-    },
+    SomeBetween { column: usize, low: i64, high: i64 },
     /// The rows whose number is in a set.
-    OneOf {
-        column: usize,
-        numbers: Numbers,
-    },
+    OneOf { column: usize, numbers: Numbers },
     /// The rows that may have all these bits of a signature. They all need a recheck. Each probe
     /// names a column and the bits that a segment's block map must have for the segment to be read
     /// at all.
-    Signature {
-        bits: Rc<[Key]>,
-        probes: Rc<[(usize, MapProbe)]>,
-    },
+    Signature { bits: Rc<[Key]>, probes: Rc<[(usize, MapProbe)]> },
     /// The rows of another condition, all of which need a recheck.
     Lossy(Rc<Condition>),
     /// A conjunction, whose parts the evaluator may reorder.
@@ -58,9 +45,11 @@ pub enum Condition {
     /// A conjunction that is evaluated in order. Each part sees only the rows that are sure to meet
     /// the parts before it, as a [`super::Memo`] requires.
     Then(Rc<[Condition]>),
+    /// The rows that meet any of some conditions.
     Or(Rc<[Condition]>),
     /// The rows that do not meet a condition. A row that needs a recheck still needs one.
     Not(Rc<Condition>),
+    /// The rows whose score is in some ranges.
     Compare(Rc<Comparison>),
     /// The rows whose score is NULL.
     IsNull(Rc<Score>),

@@ -29,12 +29,10 @@ use crate::slices::Order;
 pub enum Score {
     /// A column's number.
     Column(usize),
+    /// A weighted sum of conditions and scores, with the range that each step must fit.
     Sum(Sum),
     /// The sum of a row's values in a weighted column, each times the weight of its key.
-    Dot {
-        column: usize,
-        weights: Vec<(i64, i64)>,
-    },
+    Dot { column: usize, weights: Vec<(i64, i64)> },
     /// LEAST (ascending) or GREATEST (descending) of the scores that are not NULL.
     First(Order, Vec<Score>),
     /// The product of two scores. A row in which it overflows 64 bits needs a recheck.
@@ -44,7 +42,9 @@ pub enum Score {
     /// A CASE: the score of the first arm whose condition holds, or NULL if none does. Each
     /// condition and score is evaluated only for the rows that reach it.
     Choice(Rc<[(Condition, Score)]>),
+    /// The result of a function that is applied once to each value of an operand.
     Memoized(Rc<Memo>),
+    /// The similarity of a row's terms to a given set, as the bits of a double.
     Similarity(Rc<Similarity>),
 }
 
