@@ -24,7 +24,7 @@ const SAMPLE_TERMS: usize = 1 << 20;
 /// The schema for a new index: each column's encoding and scale.
 pub fn choose(source: &TupleSource, definitions: &[Definition]) -> Schema {
     let [bins, pages_per_bit] = options::of_index(source.index);
-    check(source, definitions, bins, pages_per_bit);
+    check(source, definitions);
     let mut schema = Schema::new(definitions.iter().map(exact).collect());
     // Without a sample, every column keeps its exact encoding.
     let has_signature = definitions.iter().any(|definition| definition.is_signature);
@@ -79,12 +79,8 @@ fn exact(definition: &Definition) -> schema::ColumnSchema {
 }
 
 /// Refuses what the index could not honour, and options that make no sense together.
-fn check(
-    source: &TupleSource,
-    definitions: &[Definition],
-    bins: Option<u16>,
-    pages_per_bit: Option<u16>,
-) {
+fn check(source: &TupleSource, definitions: &[Definition]) {
+    let [bins, pages_per_bit] = options::of_index(source.index);
     let senseless = |message: String| Report::new(ERRCODE_INVALID_PARAMETER_VALUE, message);
     for (position, definition) in definitions.iter().enumerate() {
         let Definition { name, class, is_signature, collation, .. } = definition;

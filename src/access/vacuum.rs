@@ -23,21 +23,16 @@ pub unsafe extern "C-unwind" fn bulk_delete(
     state: *mut c_void,
 ) -> *mut IndexBulkDeleteResult {
     // SAFETY: these are the server's arguments.
-    unsafe { delete(&Vacuum::new(info), &DeadTids::new(callback, state), or_new(stats)) }
-}
-
-fn delete(
-    vacuum: &Vacuum,
-    dead: &DeadTids,
-    stats: &mut IndexBulkDeleteResult,
-) -> *mut IndexBulkDeleteResult {
-    let index = open(vacuum);
+    let (vacuum, dead, stats) =
+        unsafe { (Vacuum::new(info), DeadTids::new(callback, state), or_new(stats)) };
+    let index = open(&vacuum);
     let removed = index.maintain(|maintenance| match index.schema.pages_per_bit {
         None => maintenance.delete(|tid| dead.contains(tid)),
-        Some(_) => summarize::refresh(&index, vacuum, dead, maintenance).map(|()| 0),
+        Some(_) => summarize::refresh(&index, &vacuum, &dead, maintenance).map(|()| 0),
     });
     stats.tuples_removed += removed as f64;
-    describe(vacuum, &index, stats)
+    describe(&vacuum, &index, stats);
+    stats
 }
 
 /// `amvacuumcleanup`.
@@ -57,7 +52,8 @@ pub unsafe extern "C-unwind" fn clean_up(
     let pages = index.maintain(|maintenance| maintenance.clean_up());
     stats.pages_deleted = pages.retired + pages.free;
     stats.pages_free = pages.free;
-    describe(&vacuum, &index, stats)
+    describe(&vacuum, &index, stats);
+    stats
 }
 
 /// # Safety
@@ -74,16 +70,11 @@ fn open(vacuum: &Vacuum) -> Index {
 }
 
 /// Fills in the size of the index, for pg_class.
-fn describe(
-    vacuum: &Vacuum,
-    index: &Index,
-    stats: &mut IndexBulkDeleteResult,
-) -> *mut IndexBulkDeleteResult {
+fn describe(vacuum: &Vacuum, index: &Index, stats: &mut IndexBulkDeleteResult) {
     stats.num_pages = index.pages.size();
     // The rows of a page-level index are not tuples.
     (stats.num_index_tuples, stats.estimated_count) = match index.schema.pages_per_bit {
         None => (index.meta().runs.iter().map(|run| f64::from(run.rows - run.dead)).sum(), false),
         Some(_) => vacuum.heap_tuples(),
     };
-    stats
 }

@@ -178,15 +178,12 @@ impl PushdownSafety {
     /// Whether an expression might raise an error. Unless `anywhere`, the comparands of the score
     /// functions are let through: they are evaluated as those of any index scan are.
     fn may_fail(self, expr: Expr, anywhere: bool) -> bool {
+        use KnownFunction::{Dot, Overlap, Similarity};
+        let is_set_score = |function| matches!(function, Overlap | Similarity(_) | Dot);
         expr.any(|part| {
             let is_sure = match part.kind() {
                 ExprKind::Call { function, arguments, .. }
-                    if !anywhere
-                        && let Some(
-                            KnownFunction::Overlap
-                            | KnownFunction::Similarity(_)
-                            | KnownFunction::Dot,
-                        ) = identity::identify(function) =>
+                    if !anywhere && identity::identify(function).is_some_and(is_set_score) =>
                 {
                     let mut varying =
                         arguments.into_iter().filter(|argument| argument.has_columns());
@@ -213,6 +210,7 @@ impl PushdownSafety {
 /// A leakproof function raises no error that depends on its arguments. `bsi_dot` is let through too,
 /// as the manual says: it fails only beyond 64 bits.
 fn cannot_fail(function: pg_sys::Oid) -> bool {
+    use KnownFunction::{Dot, IntarrayCount, Matches, Overlap, Similarity};
     use pg_sys::*;
     let matchers = [F_ARRAYOVERLAP, F_ARRAYCONTAINS, F_ARRAYCONTAINED];
     let of_text = [F_TS_MATCH_VQ, F_TS_MATCH_QV, F_LENGTH_TSVECTOR];
@@ -222,13 +220,7 @@ fn cannot_fail(function: pg_sys::Oid) -> bool {
         || catalog::is_leakproof(function)
         || matches!(
             identity::identify(function),
-            Some(
-                KnownFunction::Overlap
-                    | KnownFunction::Similarity(_)
-                    | KnownFunction::Matches
-                    | KnownFunction::Dot
-                    | KnownFunction::IntarrayCount
-            )
+            Some(Overlap | Similarity(_) | Matches | Dot | IntarrayCount)
         )
 }
 

@@ -44,9 +44,7 @@ impl Planner {
             let members = |set| {
                 let next =
                     |after| Some(pg_sys::bms_next_member(set, after)).filter(|&next| next >= 0);
-                std::iter::successors(next(-1), |&last| next(last))
-                    .map(|number| number as u32)
-                    .collect()
+                std::iter::successors(next(-1), |&last| next(last)).map(|it| it as u32).collect()
             };
             let join = |raw: *mut pg_sys::SpecialJoinInfo| SpecialJoin {
                 raw,

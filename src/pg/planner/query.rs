@@ -117,15 +117,13 @@ impl Planner {
     /// Whether every window is all the rows: `OVER ()`.
     pub fn has_only_whole_windows(self) -> bool {
         // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
-        unsafe {
-            list::pointers::<pg_sys::WindowClause>(self.query().windowClause)
-                .map(|window| &*window)
-                .all(|window| {
-                    window.partitionClause.is_null()
-                        && window.orderClause.is_null()
-                        && window.frameOptions as u32 == pg_sys::FRAMEOPTION_DEFAULTS
-                })
-        }
+        let mut windows = unsafe {
+            list::pointers::<pg_sys::WindowClause>(self.query().windowClause).map(|it| *it)
+        };
+        windows.all(|window| {
+            let is_whole = window.partitionClause.is_null() && window.orderClause.is_null();
+            is_whole && window.frameOptions as u32 == pg_sys::FRAMEOPTION_DEFAULTS
+        })
     }
 
     pub fn set_operations(self) -> Option<SetNode> {

@@ -36,8 +36,7 @@ impl UnnestCall {
         };
         let mut unnest = Self { subquery, ..Self::of_call(call)? };
         unnest.conditions = elements.clauses().into_iter().map(|clause| clause.expr()).collect();
-        let tested: Vec<Expr> =
-            unnest.conditions.iter().flat_map(|condition| condition.columns()).collect();
+        let tested: Vec<Expr> = unnest.conditions.iter().flat_map(|it| it.columns()).collect();
         let is_element = |column: &Expr| match subquery {
             Some(_) => unnest.on_table(*column) == Some(call),
             None => column.as_var() == Some((elements.info().relid, 1)),

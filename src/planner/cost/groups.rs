@@ -163,17 +163,13 @@ impl Estimator<'_> {
         let columns = keys.iter().filter_map(|key| key.column());
         let others =
             keys.iter().filter(|key| key.column().is_none()).map(|key| self.operand_values(key));
-        let in_columns = index
-            .rel
-            .planner
-            .distinct(columns.clone().map(|column| index.opt.column(column)), self.rows);
+        let exprs = columns.clone().map(|column| index.opt.column(column));
+        let in_columns = index.rel.planner.distinct(exprs, self.rows);
         let groups = (in_columns * others.product::<f64>()).min(self.rows).round().max(1.0);
 
         let by_group = |groups: f64, width: usize| {
-            Cost::operators(
-                (groups * index.segments().max(1.0) * GROUP_ON_SLICES).min(self.rows * ROW)
-                    * width as f64,
-            )
+            let on_slices = groups * index.segments().max(1.0) * GROUP_ON_SLICES;
+            Cost::operators(on_slices.min(self.rows * ROW) * width as f64)
         };
         let keyed = columns.fold(self.pass, |sum, column| sum + read_values(index, column))
             + by_group(groups, keys.len());
@@ -209,9 +205,9 @@ impl Estimator<'_> {
     fn operand_values(&self, operand: &UnboundOperand) -> f64 {
         match operand {
             UnboundOperand::Element(_) => ELEMENTS.min(self.rows * ELEMENTS_PER_ROW),
-            UnboundOperand::Term(column) => distinct(self.index, *column, self.rows),
             UnboundOperand::Number(UnboundNumber::Integer(score)) => self.values(score),
-            UnboundOperand::Number(UnboundNumber::Column(column)) => {
+            UnboundOperand::Term(column)
+            | UnboundOperand::Number(UnboundNumber::Column(column)) => {
                 distinct(self.index, *column, self.rows)
             }
             UnboundOperand::Number(UnboundNumber::Similarity(_)) => SCORE_VALUES.min(self.rows),

@@ -74,13 +74,9 @@ pub fn span(index: &RelIndex, column: usize) -> Option<f64> {
     }
     let decoder = index.index.column(column).decoder();
     let ends = [false, true].map(|is_last| sample_numbers(index, column, is_last));
-    let values = || {
-        ends.iter()
-            .flatten()
-            .flat_map(|entry| [entry.min, entry.max])
-            .map(|number| decoder.magnitude(number))
-    };
-    Some((values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)).max(0.0))
+    let numbers = ends.iter().flatten().flat_map(|entry| [entry.min, entry.max]);
+    let values = numbers.map(|number| decoder.magnitude(number));
+    Some((values.clone().fold(f64::MIN, f64::max) - values.fold(f64::MAX, f64::min)).max(0.0))
 }
 
 /// How many distinct values a column has in some of its rows.

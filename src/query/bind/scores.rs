@@ -5,7 +5,7 @@ use bsi_core::slices::Order;
 
 use super::{Binder, FixedPoint};
 use crate::column::Column;
-use crate::pg::types::datum::Atom;
+use crate::pg::types::datum::{Atom, Typed};
 use crate::pg::types::numeric;
 use crate::query::unbound::{
     Case, Step, UnboundCode, UnboundDecimal, UnboundNumber, UnboundOperand, UnboundScore,
@@ -41,10 +41,9 @@ impl Binder<'_> {
     }
 
     pub(super) fn similarity(&self, unbound: &UnboundSimilarity) -> Score {
-        self.compared(unbound.column, unbound.other, |column, other| {
-            column.similarity(unbound.function, other)
-        })
-        .unwrap_or_else(Score::needs_recheck)
+        let score =
+            |column: Column, other: Option<Typed>| column.similarity(unbound.function, other);
+        self.compared(unbound.column, unbound.other, score).unwrap_or_else(Score::needs_recheck)
     }
 
     pub fn score(&self, unbound: &UnboundScore) -> Score {
@@ -59,10 +58,8 @@ impl Binder<'_> {
 
     /// As [`Binder::number`], but a column's -0 has a number of its own if the index knows where it is.
     pub fn signed(&self, unbound: &UnboundNumber) -> Score {
-        unbound
-            .column()
-            .and_then(|column| self.index.column(column).signed())
-            .unwrap_or_else(|| self.number(unbound))
+        let signed = unbound.column().and_then(|column| self.index.column(column).signed());
+        signed.unwrap_or_else(|| self.number(unbound))
     }
 
     pub(super) fn fixed_point(&self, unbound: &UnboundScore) -> FixedPoint {

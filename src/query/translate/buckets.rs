@@ -73,10 +73,8 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, BucketCount)> {
     let mut keep = |expr| InnerExpr::push(inner, expr);
     if let Some(Local { unit, conversions, zones }) = local(rest, &chain) {
         let conversions = conversions.into_iter().map(&mut keep).collect();
-        return Some((
-            Buckets::Local { unit, conversions, zones },
-            BucketCount::PerUnit(1.0 / unit as f64),
-        ));
+        let count = BucketCount::PerUnit(1.0 / unit as f64);
+        return Some((Buckets::Local { unit, conversions, zones }, count));
     }
     let (links, count) = monotonic_chain(rest, &chain)?;
     let quotients = links.iter().filter(|link| link.function == F_NUMERIC_DIV);
@@ -282,17 +280,9 @@ fn monotonic(link: &Link, count: BucketCount) -> Option<(BucketCount, bool)> {
 
 /// Whether an expression is an integer, or is cast from one.
 fn is_from_integer(expr: Expr) -> bool {
-    let is_cast = |function| {
-        matches!(
-            function,
-            F_NUMERIC_INT2
-                | F_NUMERIC_INT4
-                | F_NUMERIC_INT8
-                | F_FLOAT8_INT2
-                | F_FLOAT8_INT4
-                | F_FLOAT8_INT8
-        )
-    };
+    let to_numeric = [F_NUMERIC_INT2, F_NUMERIC_INT4, F_NUMERIC_INT8];
+    let to_float = [F_FLOAT8_INT2, F_FLOAT8_INT4, F_FLOAT8_INT8];
+    let is_cast = |function| to_numeric.contains(&function) || to_float.contains(&function);
     Type::of(expr.type_id()).scalar().and_then(Scalar::integer_bits).is_some()
         || expr.function().is_some_and(|function| is_cast(function.into()))
 }
