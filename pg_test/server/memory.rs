@@ -50,6 +50,21 @@ fn long_keys_stop_being_kept_within_a_segment() {
     assert!((20_100..21_000).contains(&calls), "{calls}");
 }
 
+#[test]
+fn a_fallback_that_does_not_run_has_a_small_hash_table() {
+    let database = Database::new();
+    let mut session = items::load(&database, 50_000);
+    // PostgreSQL expects a group for each row, and would allocate over a megabyte for them.
+    let sql = "SELECT id / 10000, count(*) FROM items GROUP BY 1";
+    session.run("ANALYZE items; SET work_mem = '64MB'; SET enable_sort = off");
+    session.steer(AGGREGATE, sql);
+    session.run(&format!("BEGIN; DECLARE open NO SCROLL CURSOR FOR {sql}; FETCH open"));
+    let bytes = session.number(
+        "SELECT sum(total_bytes) FROM pg_backend_memory_contexts WHERE name = 'HashAgg meta context'",
+    );
+    assert!((1..200_000).contains(&bytes), "{bytes}");
+}
+
 fn load(database: &Database, rows: i32) -> Session {
     let mut session = items::load(database, rows);
     session.run(

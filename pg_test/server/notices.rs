@@ -175,7 +175,7 @@ fn an_aggregation_that_is_not_served_is_named() {
         ("SELECT count(DISTINCT bare) FROM t", "is a numeric that may be rounded\nHINT: Declare"),
         ("SELECT pg_column_size(brand), count(*) FROM t GROUP BY 1", "as pg_column_size does"),
         ("SELECT DISTINCT ON (a) a, b FROM t", "this form of GROUP BY or DISTINCT"),
-        ("SELECT count(*) FROM t GROUP BY ROLLUP (id), id HAVING note > 0", "grouping sets"),
+        ("SELECT note, count(*) FROM t GROUP BY id, ROLLUP (a)", "grouping sets"),
         ("SELECT count(*) FROM (SELECT a FROM t OFFSET 0) s", "over a subquery or CTE"),
         (
             "WITH c AS MATERIALIZED (SELECT a FROM t) SELECT count(*) FROM c",

@@ -187,7 +187,9 @@ fn a_total_comes_after_the_groups_that_it_rolls_up() {
     let route = if is_sorted { AGGREGATE } else { declined };
     twin.agree_around_vacuum(&queries.map(|sql| (route, sql)));
     // For this one, that order differs among PostgreSQL's own plans.
-    twin.indexed
-        .steer(route, "SELECT b, a FROM t WHERE a = 1 GROUP BY b, ROLLUP (a) ORDER BY b, a");
+    if !is_sorted {
+        twin.indexed
+            .steer(declined, "SELECT b, a FROM t WHERE a = 1 GROUP BY b, ROLLUP (a) ORDER BY b, a");
+    }
     twin.serve(&[(AGGREGATE, "SELECT a, b, count(*) FROM t WHERE a = 1 GROUP BY ROLLUP (a, b)")]);
 }

@@ -55,7 +55,7 @@ impl ScanState {
 
     /// The columns of the node's scan tuple. There are none if its rows are heap tuples.
     fn columns(&self) -> Vec<Expr> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: a target list holds target entries.
         unsafe {
             let entries = list::pointers::<pg_sys::TargetEntry>(self.plan().custom_scan_tlist);
             entries.map(|entry| Expr::new((*entry).expr)).collect()
@@ -64,7 +64,7 @@ impl ScanState {
 
     /// The columns of the scan tuple that the node's target list uses.
     pub fn projected_columns(&self) -> Vec<Expr> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: a target list holds target entries.
         unsafe {
             let entries = list::pointers::<pg_sys::TargetEntry>(self.plan().scan.plan.targetlist);
             entries.flat_map(|entry| Expr::new((*entry).expr).columns()).collect()

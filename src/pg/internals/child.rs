@@ -4,13 +4,19 @@
 //! executor/execProcnode.c do for the children that they know. A child that is left out of
 //! `custom_ps` is hidden from both, and from EXPLAIN.
 //! Tested by `stars::a_hashed_subplan_follows_its_parameter_when_only_some_scans_hand_over`.
+//!
+//! It also relies on how executor/nodeAgg.c and nodeSetOp.c use `numGroups`.
+//! Tested by `memory::a_fallback_that_does_not_run_has_a_small_hash_table`.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_long};
 
-use pgrx::pg_sys::{self, PlanState};
+use pgrx::pg_sys::{self, NodeTag, Plan, PlanState};
 
 use crate::pg::executor::Slot;
 use crate::pg::nodes::list;
+
+/// The most groups for which a child's hash tables have room at first.
+const FIRST_GROUPS: c_long = 1024;
 
 /// A handle to a child plan. Unless it is [`Child::shown`], neither the executor nor EXPLAIN knows
 /// of it.
@@ -19,12 +25,48 @@ pub struct Child {
     state: *mut PlanState,
 }
 
+/// The estimates of groups in a plan tree that exceed [`FIRST_GROUPS`].
+///
+/// # Safety
+/// It must be a plan tree.
+unsafe fn large_estimates(plan: *mut Plan) -> Vec<*mut c_long> {
+    let (mut waiting, mut found) = (vec![plan], Vec::new());
+    // SAFETY: each node is read as its tag says.
+    unsafe {
+        while let Some(plan) = waiting.pop() {
+            match (*plan).type_ {
+                NodeTag::T_Agg => {
+                    found.push(&raw mut (*plan.cast::<pg_sys::Agg>()).numGroups);
+                    waiting.extend(list::pointers((*plan.cast::<pg_sys::Agg>()).chain));
+                }
+                NodeTag::T_SetOp => found.push(&raw mut (*plan.cast::<pg_sys::SetOp>()).numGroups),
+                _ => {}
+            }
+            waiting.extend([(*plan).lefttree, (*plan).righttree].iter().filter(|it| !it.is_null()));
+        }
+        found.into_iter().filter(|&groups| *groups > FIRST_GROUPS).collect()
+    }
+}
+
 impl Child {
+    /// Setting up a hash aggregation allocates and clears a table for all the groups that the planner
+    /// expects, which can take longer than the whole query if the child never runs. So it is set up from a
+    /// copy with small estimates. They are then restored, since spilling to disk uses them too.
+    ///
     /// # Safety
     /// The plan must be one of the parent's, which is a custom scan that is being set up.
-    pub unsafe fn new(plan: *mut pg_sys::Plan, parent: *mut PlanState, flags: c_int) -> Self {
-        // SAFETY: the caller's promise.
-        Self { parent, state: unsafe { pg_sys::ExecInitNode(plan, (*parent).state, flags) } }
+    pub unsafe fn new(mut plan: *mut Plan, parent: *mut PlanState, flags: c_int) -> Self {
+        // SAFETY: the caller's promise. Only the copy is changed, which lives as long as the query.
+        unsafe {
+            if !large_estimates(plan).is_empty() {
+                plan = pg_sys::copyObjectImpl(plan.cast()).cast();
+            }
+            let lower = |groups: *mut c_long| (groups, groups.replace(FIRST_GROUPS));
+            let lowered: Vec<_> = large_estimates(plan).into_iter().map(lower).collect();
+            let state = pg_sys::ExecInitNode(plan, (*parent).state, flags);
+            lowered.into_iter().for_each(|(groups, estimate)| *groups = estimate);
+            Self { parent, state }
+        }
     }
 
     /// Adds the child to the tree that EXPLAIN shows.
@@ -39,7 +81,7 @@ impl Child {
 
     /// The type of each of the child's columns.
     pub fn types(&self) -> Vec<pg_sys::Oid> {
-        // SAFETY: that is what the list holds.
+        // SAFETY: a target list holds target entries.
         unsafe {
             let entries = list::pointers::<pg_sys::TargetEntry>((*(*self.state).plan).targetlist);
             entries.map(|entry| pg_sys::exprType((*entry).expr.cast())).collect()
