@@ -36,18 +36,39 @@ fn long_values_of_a_small_table_count_towards_work_mem() {
 fn long_keys_stop_being_kept_within_a_segment() {
     let database = Database::new();
     let mut session = items::load(&database, 20_000);
+    // Each thousandth call checks the node's memory, which all the keys together would take to 40 MB.
     session.run(
-        "CREATE SEQUENCE calls;
-         CREATE FUNCTION padded(id integer) RETURNS text STABLE LANGUAGE plpgsql
-         AS 'BEGIN PERFORM nextval(''calls''); RETURN lpad(id::text, 2000); END';
+        "CREATE FUNCTION padded(id integer) RETURNS text STABLE LANGUAGE plpgsql AS $$ BEGIN
+             IF id % 1000 = 0 THEN
+                 ASSERT (SELECT sum(total_bytes) FROM pg_backend_memory_contexts WHERE name = 'bsi') < 4e6;
+             END IF;
+             RETURN lpad(id::text, 2000);
+         END $$;
          SET work_mem = '1MB'",
     );
     let sql = "SELECT padded(id), count(*) FROM items GROUP BY 1";
     session.steer(AGGREGATE, sql);
     assert!(session.declines(sql));
-    // The fallback makes one call for each row, and the node's memory is full after about 500.
-    let calls = session.number("SELECT currval('calls')");
-    assert!((20_100..21_000).contains(&calls), "{calls}");
+}
+
+#[test]
+fn memory_that_fills_in_a_later_pass_changes_no_answer() {
+    let mut twin = Twin::new(
+        "CREATE TABLE t AS SELECT i % 100 AS g, lpad((i % 1000)::text, 4, '0') || md5(i::text) AS x,
+             lpad((i * 7 % 997)::text, 4, '0') AS y,
+             CASE WHEN i <= 500 THEN '00000' WHEN i <= 30500 THEN 'a' || lpad((i % 4001)::text, 4, '0') || i
+                  WHEN i <= 32500 THEN 'yyyyy' WHEN i > 65500 THEN 'zzzzz' END AS z
+         FROM generate_series(1, 66500) i; ANALYZE t",
+        "CREATE INDEX ON t USING bsi (g, x, y, z)",
+    );
+    let queries = [
+        "SELECT left(x, 4), mode() WITHIN GROUP (ORDER BY rpad(y, 400)) FROM t GROUP BY 1",
+        "SELECT g, mode() WITHIN GROUP (ORDER BY rpad(left(z, 5), 5 + 20000 * (z = '00000')::int)) FROM t GROUP BY g",
+    ];
+    for kilobytes in (800..=1600).step_by(200) {
+        twin.indexed.run(&format!("SET work_mem = {kilobytes}"));
+        twin.agree_on(&queries.map(|sql| (AGGREGATE, sql)));
+    }
 }
 
 #[test]

@@ -29,6 +29,15 @@ fn the_queries_of_rinfret_et_al_run_on_slices() {
 }
 
 #[test]
+fn a_small_limit_does_not_favour_a_hashed_set_operation() {
+    let mut twin = items::twin(50_000);
+    twin.vacuum();
+    twin.indexed.run("ANALYZE items");
+    let by_cost = ANY.showing(&["(BSI Multiset)"]);
+    twin.indexed.steer(by_cost, &format!("{} LIMIT 3", items::DIFFERENCE));
+}
+
+#[test]
 fn other_set_operations_keep_their_meaning() {
     let mut twin = items::twin(3000);
     twin.run(

@@ -41,7 +41,11 @@ fn assert_each_refused(listener: &mut Listener, node: &str, cases: &[(&str, &str
 
 #[test]
 fn a_hint_has_the_statement_that_makes_the_node_usable() {
-    let (_database, mut listener) = listener("");
+    let (_database, mut listener) = listener(
+        "CREATE TABLE binned AS SELECT a, b AS c FROM t; CREATE INDEX ON binned USING bsi (a) WITH (bins = 4);
+         CREATE TABLE parent (a integer, b integer); CREATE TABLE child (c integer) INHERITS (parent);
+         INSERT INTO child SELECT a, b, id FROM t; CREATE INDEX ON child USING bsi (a, c)",
+    );
     let cases = [
         (
             "Aggregate",
@@ -66,6 +70,14 @@ fn a_hint_has_the_statement_that_makes_the_node_usable() {
             r#"column "note" is"#,
         ),
         ("Aggregate", "SELECT sum(a / (b + 1)) FROM t", "expression (a / (b + 1)) is"),
+        (
+            "Aggregate",
+            "SELECT sum((doc->>'k')::int + tags[1]) FROM t",
+            "expression tags[1] are not",
+        ),
+        ("Aggregate", "SELECT sum(CASE note WHEN 1 THEN a END) FROM t", r#"column "note" is"#),
+        ("Aggregate", "SELECT sum(c) FROM binned", r#"column "c" is"#),
+        ("Aggregate", "SELECT sum(b) FROM parent", r#"table "child": column "b" is"#),
         ("Scan", "SELECT * FROM t WHERE note = 1", r#"column "note" is"#),
         ("Scan", "SELECT * FROM t WHERE upper(brand) = 'B1'", "expression upper(brand) is"),
         ("Top-K", "SELECT * FROM t ORDER BY note + a DESC LIMIT 3", r#"column "note" is"#),
@@ -126,6 +138,9 @@ fn a_statement_or_an_index_that_no_node_serves_is_named() {
         ("SELECT * FROM paged WHERE a = 1", "has pages_per_bit"),
         ("SELECT * FROM t WHERE brand ~ 'b1'", "expression (brand ~ 'b1'::text) is not served"),
         ("SELECT * FROM t WHERE ip = '10.0.0.2'", "column ip is of type inet, which is not served"),
+        ("SELECT * FROM t WHERE hashtid(ctid) > 0", "is not served"),
+        ("SELECT * FROM part WHERE b > 5 AND brand > 'b3'", "is not served"),
+        ("SELECT * FROM part WHERE b > 5 AND to_char(note, '9') = '1'", "is not served"),
         ("SELECT * FROM t WHERE a < random()", "a volatile function"),
     ];
     assert_each_refused(&mut listener, "Scan", &cases);
@@ -196,8 +211,11 @@ fn an_aggregation_that_is_not_served_is_named() {
             "SELECT sum(b + kind * id) FROM t JOIN (SELECT id AS k, kind FROM small) s ON k = a",
             r#"column "id" is"#,
         ),
-        ("SELECT sum(b / kind) FROM t JOIN small s ON s.id = a", "columns of several tables"),
+        ("SELECT sum(b / kind) FROM t JOIN small s ON s.id = a", "or columns of several tables"),
         ("SELECT count(DISTINCT a) FROM p", r#"table "p": this aggregation cannot be combined"#),
+        ("SELECT sum(DISTINCT a), max(note) FROM t", "aggregate sum(DISTINCT a)"),
+        ("SELECT bit_xor(a) FROM p", "aggregate bit_xor(a) is"),
+        ("SELECT grouping(note) FROM t GROUP BY ROLLUP (note)", "USING bsi (note, a, "),
         ("SELECT sum(note) FROM p", "CREATE INDEX ON p USING bsi (note, a, b);"),
         (
             &format!("SELECT GREATEST({}) FROM t GROUP BY b", many.join(", ")),
@@ -275,12 +293,13 @@ fn a_query_that_is_served_or_has_no_index_gets_no_notice() {
         "SELECT * FROM t WHERE a = 1 ORDER BY b LIMIT 3",
         "SELECT * FROM t WHERE a = 1 AND note = 2",
         "SELECT * FROM t LIMIT 1",
+        "WITH RECURSIVE r AS (SELECT a FROM t WHERE b = 1 UNION ALL SELECT a + 1 FROM r WHERE a < 3) TABLE r",
         "SELECT kind, count(*) FROM small WHERE id > 2 GROUP BY 1",
     ];
     quiet.iter().for_each(|sql| assert_eq!(listener.notices(sql), [""; 0], "{sql}"));
 
     // It is off by default, and works for the query that loads the library.
-    let refused = "SELECT sum(note) FROM t";
+    let refused = "SELECT max(note) FROM t";
     assert_eq!(database.listener().notices(refused), [""; 0]);
     let mut first = database.listener();
     assert_eq!(first.notices(&format!("SET bsi.explain_pushdown = on; {refused}")).len(), 1);
@@ -291,9 +310,18 @@ fn a_query_that_is_served_or_has_no_index_gets_no_notice() {
 }
 
 #[test]
+fn a_character_that_the_client_lacks_is_replaced() {
+    let (_database, mut listener) = listener("SET client_encoding = 'LATIN1'");
+    let notices = listener.notices(r"SELECT length(string_agg(brand, U&'\4e2d')) FROM t");
+    assert!(notices[0].contains("string_agg(brand, '?'::text)"), "{notices:?}");
+}
+
+#[test]
 fn a_notice_reveals_nothing_that_explain_would_not() {
     let (database, mut listener) = listener(
-        "CREATE FUNCTION hidden() RETURNS bigint SECURITY DEFINER LANGUAGE sql AS 'SELECT sum(note) FROM t'",
+        "CREATE FUNCTION hidden() RETURNS bigint SECURITY DEFINER LANGUAGE sql AS 'SELECT sum(note) FROM t';
+         CREATE FUNCTION opened(c refcursor) RETURNS void SECURITY DEFINER LANGUAGE plpgsql
+         AS 'BEGIN OPEN c FOR SELECT ratio, count(*) FROM t GROUP BY 1; END'; SET work_mem = '64kB'",
     );
     let role = format!("{}_reader", database.name);
     listener
@@ -302,6 +330,7 @@ fn a_notice_reveals_nothing_that_explain_would_not() {
     listener.session.error("SELECT sum(note) FROM t");
     assert_eq!(listener.heard(), [""; 0]);
     assert_eq!(listener.notices("SELECT hidden()"), [""; 0]);
+    assert_eq!(listener.notices("BEGIN; SELECT opened('c'); FETCH c; COMMIT"), [""; 0]);
 
     listener.session.run(&format!(
         "RESET ROLE; GRANT SELECT ON t TO {role}; ALTER TABLE t ENABLE ROW LEVEL SECURITY;

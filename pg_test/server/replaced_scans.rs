@@ -189,6 +189,8 @@ fn a_total_comes_after_the_groups_that_it_rolls_up() {
     // For this one, that order differs among PostgreSQL's own plans.
     if !is_sorted {
         twin.indexed
+            .steer(declined, "SELECT a, b FROM t WHERE a = b GROUP BY CUBE (a, b) ORDER BY b, a");
+        twin.indexed
             .steer(declined, "SELECT b, a FROM t WHERE a = 1 GROUP BY b, ROLLUP (a) ORDER BY b, a");
     }
     twin.serve(&[(AGGREGATE, "SELECT a, b, count(*) FROM t WHERE a = 1 GROUP BY ROLLUP (a, b)")]);

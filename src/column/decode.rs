@@ -220,11 +220,9 @@ impl Column<'_> {
         let DisplayScales { stored, rows, others } = self.display_scales()?;
         let fewer = rows.into_iter().zip(0..stored).map(|(rows, shown)| (rows, Some(shown.into())));
         let shown = Score::case(fewer.collect(), Some(stored.into()));
-        Some((
-            Score::Choice([(others, Score::needs_recheck()), (Condition::ALL, units)].into()),
-            stored,
-            Some(shown),
-        ))
+        let units =
+            Score::Choice([(others, Score::needs_recheck()), (Condition::ALL, units)].into());
+        Some((units, stored, Some(shown)))
     }
 
     /// The number or term that a scalar column stores for the values that equal `value`, if it can

@@ -76,11 +76,8 @@ impl Location {
             dates().filter(|&date| side(time::compare_date(date, instant))).count() as i128
         };
         let first = i128::from(near);
-        Self {
-            below: first - 1 + count(Ordering::is_lt),
-            above: first + count(Ordering::is_le),
-            exact: true,
-        }
+        let below = first - 1 + count(Ordering::is_lt);
+        Self { below, above: first + count(Ordering::is_le), exact: true }
     }
 
     /// Locates an instant among local times. Those do not keep their order across a change of the

@@ -48,12 +48,8 @@ impl Column<'_> {
         let terms = self.has_each_term(other);
         let null_element = Score::count([self.schema.has_null_element(self.position)]);
         let size = Score::Column(self.position).difference(null_element);
-        Score::Similarity(Rc::new(Similarity {
-            kind,
-            given: terms.len() as u32,
-            shared: Score::count(terms),
-            size,
-        }))
+        let given = terms.len() as u32;
+        Score::Similarity(Rc::new(Similarity { kind, given, shared: Score::count(terms), size }))
     }
 
     /// A condition for each distinct element or lexeme.

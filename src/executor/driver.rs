@@ -23,6 +23,9 @@ pub struct Driver {
     fallback: Option<Child>,
     /// Why the node last fell back.
     fallback_reason: Option<FallbackReason>,
+    /// Whether to tell the user of a fallback. Another user may fetch from a cursor, so whoever opened it
+    /// decides.
+    sends_notice: bool,
     /// The rows yielded so far, if a cursor may go backward.
     history: Option<History>,
 }
@@ -60,7 +63,8 @@ unsafe impl CustomNode for Driver {
             spec.has_fallback.then(|| context.state.hidden_child(spec.memoizer.lookups.len()));
         // SAFETY: the node is beginning, and its context reads that table.
         let history = unsafe { context.state.history(context.table) };
-        Self { spec, context, scan: None, fallback, fallback_reason: None, history }
+        let sends_notice = crate::settings::may_send_notices();
+        Self { spec, context, scan: None, fallback, fallback_reason: None, sends_notice, history }
     }
 
     fn next(&mut self) -> Option<Slot> {
@@ -74,7 +78,7 @@ unsafe impl CustomNode for Driver {
                 history.step(context.state.is_forward(), || scan.next(context))
             },
             (Err(fallback_reason), _) => {
-                if self.fallback_reason.replace(*fallback_reason).is_none() {
+                if self.fallback_reason.replace(*fallback_reason).is_none() && self.sends_notice {
                     explain::report_fallback(spec, context, *fallback_reason);
                 }
                 let fallback =

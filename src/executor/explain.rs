@@ -4,7 +4,6 @@ use super::{Context, FallbackReason};
 use crate::pg::error::Report;
 use crate::pg::executor::Explain;
 use crate::query::spec::{PlanSpec, RecheckExpr};
-use crate::settings;
 
 pub fn show(spec: &PlanSpec, context: &Context, explain: &Explain) {
     explain.relation("Index", context.index.relation);
@@ -34,11 +33,8 @@ pub fn show(spec: &PlanSpec, context: &Context, explain: &Explain) {
 
 /// Tells the user, under `bsi.explain_pushdown`, that a node has left a scan to its fallback.
 pub fn report_fallback(spec: &PlanSpec, context: &Context, FallbackReason(reason): FallbackReason) {
-    if settings::may_send_notices() {
-        let node = spec.node.kind().name().to_string_lossy();
-        let subject = format!("{node} on table \"{}\"", context.table.name());
-        let report =
-            Report::notice(format!("{subject} fell back to PostgreSQL's own plan: {reason}"));
-        if reason.ends_with("in memory") { report.hint("Raise work_mem.") } else { report }.send();
-    }
+    let node = spec.node.kind().name().to_string_lossy();
+    let subject = format!("{node} on table \"{}\"", context.table.name());
+    let report = Report::notice(format!("{subject} fell back to PostgreSQL's own plan: {reason}"));
+    if reason.ends_with("in memory") { report.hint("Raise work_mem.") } else { report }.send();
 }

@@ -34,14 +34,8 @@ pub fn start(spec: &MultisetSpec, context: &mut Context) -> Box<dyn NodeScan> {
         return Box::new(RankedMembers { ranking: Some(ranking), key: spec.key.1 });
     }
     let walk = Some(Walk::new(&view));
-    Box::new(UnrankedMembers {
-        spec: spec.clone(),
-        view,
-        multiplicity,
-        key,
-        walk,
-        members: Vec::new(),
-    })
+    let spec = spec.clone();
+    Box::new(UnrankedMembers { spec, view, multiplicity, key, walk, members: Vec::new() })
 }
 
 /// Yields the keys that occur most often, each with its count. The core's `Ranking` does the work,

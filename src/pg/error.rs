@@ -10,13 +10,12 @@ use pgrx::pg_sys;
 const ESCAPE: u32 = 0x10_FF00;
 
 /// Converts text from the server, such as a name, for use in a [`Report`]. The report sends the
-/// same bytes back, whatever the database's encoding.
+/// same bytes back, whatever the database's encoding. If it is not UTF-8, or could be mistaken for
+/// escapes, each byte above ASCII is escaped.
 pub fn server_text(text: &[u8]) -> String {
-    let escape = |&byte: &u8| char::from_u32(ESCAPE + u32::from(byte));
-    let chunks = text.utf8_chunks();
-    chunks
-        .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().filter_map(escape)))
-        .collect()
+    let plain = str::from_utf8(text).ok().filter(|it| it.chars().all(|it| u32::from(it) < ESCAPE));
+    let escape = |&byte: &u8| char::from_u32(u32::from(byte) + u32::from(byte >> 7) * ESCAPE);
+    plain.map_or_else(|| text.iter().filter_map(escape).collect(), String::from)
 }
 
 /// The inverse of [`server_text`].
@@ -29,6 +28,21 @@ fn server_bytes(text: &str) -> CString {
         }
     }
     CString::new(bytes).expect("NULs were left out")
+}
+
+fn reaches_client(text: &str) -> bool {
+    let mut text = server_bytes(text).into_bytes();
+    let mut room = vec![0; 4 * text.len() + 1];
+    let [(from, length), (to, size)] =
+        [&mut text, &mut room].map(|it| (it.as_mut_ptr(), it.len() as c_int));
+    // SAFETY: the buffers have those sizes, and no character grows to more than four bytes.
+    unsafe {
+        let (own, other) = (pg_sys::GetDatabaseEncoding(), pg_sys::pg_get_client_encoding());
+        let by = pg_sys::FindDefaultConversionProc(own, other);
+        by == pg_sys::Oid::INVALID
+            || pg_sys::pg_do_encoding_conversion_buf(by, own, other, from, length, to, size, true)
+                == length
+    }
 }
 
 /// An error or notice in PostgreSQL's message style, being put together.
@@ -44,13 +58,8 @@ pub struct Report {
 impl Report {
     #[track_caller]
     pub fn new(code: PgSqlErrorCode, message: impl Into<String>) -> Self {
-        Self {
-            code,
-            message: message.into(),
-            detail: None,
-            hint: None,
-            location: Location::caller(),
-        }
+        let location = Location::caller();
+        Self { code, message: message.into(), detail: None, hint: None, location }
     }
 
     #[track_caller]
@@ -73,8 +82,13 @@ impl Report {
         unreachable!("an ERROR does not return")
     }
 
-    /// Sends the report as a NOTICE.
-    pub fn send(self) {
+    /// Sends it as a NOTICE. A character that the client's encoding lacks would raise an error, so a text
+    /// that has one is reduced to ASCII.
+    pub fn send(mut self) {
+        let texts = self.hint.iter_mut().chain([&mut self.message]);
+        for text in texts.filter(|text| !reaches_client(text)) {
+            *text = text.replace(|character: char| !character.is_ascii(), "?");
+        }
         self.throw(pg_sys::NOTICE);
     }
 

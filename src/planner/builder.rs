@@ -100,12 +100,8 @@ impl<'a> PathBuilder<'a> {
         self.rechecks.extend(&self.translator.inner);
         let memoized = memos.into_iter().map(|memo| memo.memoized).collect();
         let lookups = self.lookups.iter().map(|lookup| lookup.0.clone()).collect();
-        MemoizeSpec {
-            memoized,
-            interners: take(&mut self.translator.interners),
-            lookups,
-            first_inner,
-        }
+        let interners = take(&mut self.translator.interners);
+        MemoizeSpec { memoized, interners, lookups, first_inner }
     }
 
     /// Which of the first `count` recheck expressions cannot be evaluated on a tuple of the table, or

@@ -28,22 +28,23 @@ pub struct SplitClauses {
 impl PathBuilder<'_> {
     /// Has the index evaluate as many of the table's clauses as it can. The others are residual.
     pub fn split(mut self, clauses: Vec<RestrictInfo>) -> Self {
-        let Self { index, translator, clauses: split, .. } = &mut self;
+        let index = self.index;
+        let mut split = SplitClauses::default();
         let mut narrowing = Vec::new();
         for clause in clauses {
-            let thresholds = translator.thresholds;
+            let thresholds = self.translator.thresholds;
             // An argument that may fail is evaluated once a row meets the earlier conditions of the index.
             // If a residual clause is what hides that row, the error would reveal it.
             let may_reveal = !split.residual.is_empty() && index.safety().may_have_hidden_rows();
             let mut translate = |expr| -> Result<UnboundCondition> {
                 Refusal::ROW_SECURITY.unless(index.safety().clause_in_index(clause))?;
-                Ok(translator.condition_that(expr, !may_reveal)?)
+                Ok(self.translator.condition_that(expr, !may_reveal)?)
             };
             match translate(clause.expr()) {
                 Ok(condition) => {
                     // PostgreSQL has no statistics for scores, and would guess.
-                    if translator.thresholds > thresholds {
-                        index.measure(clause, translator, &condition);
+                    if self.translator.thresholds > thresholds {
+                        self.measure(clause, &condition);
                     }
                     split.conditions.push(condition);
                     split.served.push(clause);
@@ -65,8 +66,9 @@ impl PathBuilder<'_> {
         let condition = UnboundCondition::And(split.conditions.clone());
         let narrowing = [&split.served[..], &narrowing].concat();
         let selectivity = index.rel.selectivity(&narrowing, Some(index.opt));
-        let share = index.candidates(translator, &condition, selectivity);
+        let share = self.candidates(&condition, selectivity);
         split.rows = (share * index.rel.info().tuples).max(1.0);
+        self.clauses = split;
         self
     }
 
@@ -86,7 +88,7 @@ impl PathBuilder<'_> {
         let shown: Vec<Expr> = served.iter().map(|it| it.expr()).chain(implied.clone()).collect();
         let recheck = self.recheck(conjunction(table, &rechecked));
         if !shown.is_empty() {
-            self.show_once("Index Cond", table.planner.conjunction(shown));
+            self.show_once("Index Cond", table.planner().conjunction(shown));
         }
         Filter { condition, recheck }
     }
@@ -114,10 +116,10 @@ impl PathBuilder<'_> {
     pub fn check_cost(&self) -> QualCost {
         let rechecked = self.clauses.served.iter().filter(|_| self.translator.is_lossy());
         let checked = self.clauses.residual.iter().chain(rechecked);
-        self.index.rel.planner.cost_of(checked.map(|clause| clause.expr()))
+        self.index.rel.planner().cost_of(checked.map(|clause| clause.expr()))
     }
 }
 
 pub fn conjunction(table: Rel, clauses: &[RestrictInfo]) -> Expr {
-    table.planner.conjunction(clauses.iter().map(|clause| clause.expr()))
+    table.planner().conjunction(clauses.iter().map(|clause| clause.expr()))
 }

@@ -40,7 +40,8 @@ pub fn register() {
         set_operation: multiset::key_paths,
     };
     // SAFETY: this module switches no memory context, and its only static, in `explain`, holds no wrapper.
-    // A path that replaces others of its relation keeps one only through `builder::fallback`.
+    // A path that replaces others of its relation keeps one only through `builder::fallback`. Every
+    // path is new, and `PathBuilder::finish` takes its columns and its table from the same query.
     unsafe { planner::install(hooks) };
 }
 
@@ -50,7 +51,7 @@ fn scan_paths(table: Rel) -> Vec<Path> {
     }
     // A scan may be offered for its columns alone, and a ranking for a merge join. Nobody misses those.
     let is_wanted = |node: &NodeKind| match node {
-        _ if !EXPLAIN_PUSHDOWN.get() => false,
+        _ if !EXPLAIN_PUSHDOWN.get() || table.planner().is_for_min_or_max() => false,
         NodeKind::Scan => !table.clauses().is_empty(),
         _ => top_k::is_asked_for(table),
     };

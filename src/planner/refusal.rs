@@ -60,7 +60,7 @@ impl Refusal {
         MEMORY: "the groups or the joined tables are not expected to fit in work_mem", "Raise work_mem.";
         NO_FALLBACK: "a query whose own plan cannot be kept to fall back on is not served";
         GROUPING: "this form of GROUP BY or DISTINCT is not served";
-        GROUPING_SETS: "grouping sets are not served with a repeated key, or with a sort key that WHERE fixes";
+        GROUPING_SETS: "grouping sets are not served with a repeated or dependent key, or a sort key that WHERE equates with another value";
         TOO_WIDE: "a query with so many keys and aggregates is not served";
         NOT_COMBINABLE: "this aggregation cannot be combined from partial results, and so is not served here";
         OVER_SUBQUERY: "an aggregate over a subquery or CTE that PostgreSQL runs by itself is not served",

@@ -31,9 +31,9 @@ impl PushdownSafety {
         let entry = rel.entry().expect("a table has an entry in the range table");
         let is_view = entry.relkind as u8 == pg_sys::RELKIND_MATVIEW;
         let only_reads =
-            [CmdType::CMD_SELECT, CmdType::CMD_INSERT].contains(&rel.planner.query().commandType);
+            [CmdType::CMD_SELECT, CmdType::CMD_INSERT].contains(&rel.planner().query().commandType);
         Refusal::DISABLED.unless(ENABLE_PUSHDOWN.get())?;
-        Refusal::LOCKS_ROWS.unless(only_reads && rel.planner.info().rowMarks.is_null())?;
+        Refusal::LOCKS_ROWS.unless(only_reads && rel.planner().info().rowMarks.is_null())?;
         Refusal::SAMPLED.unless(entry.tablesample.is_null())?;
         Refusal::UNPOPULATED.unless(!is_view || catalog::is_populated(entry.relid))?;
         Refusal::LATERAL.unless(rel.info().lateral_relids.is_null())
@@ -42,7 +42,7 @@ impl PushdownSafety {
     /// Whether a scan's rows may be made from the index, and so have no place in the heap. They may if
     /// a node above the scan is sure to keep WHERE CURRENT OF from asking for that place.
     pub fn admits_decoding(self) -> bool {
-        let planner = self.0.planner;
+        let planner = self.0.planner();
         let query = planner.query();
         // ORDER BY and DISTINCT add no node if WHERE fixes all their keys, which leaves no path keys.
         let lists =
@@ -59,20 +59,20 @@ impl PushdownSafety {
             expr.tag() == pg_sys::NodeTag::T_FuncExpr
                 && expr.function().is_some_and(|id| compat::STORAGE_FUNCTIONS.contains(&id.into()))
         };
-        Refusal::INSPECTS_STORAGE.unless(!self.0.planner.any_expr_in_statement(inspects_storage))
+        Refusal::INSPECTS_STORAGE.unless(!self.0.planner().any_expr_in_statement(inspects_storage))
     }
 
     /// Whether a node of this level may keep PostgreSQL's own plan to fall back on. The two would share each
     /// subplan, and in a subquery that is run again only one of them would learn that its hash table is stale.
     pub fn admits_fallback(self) -> bool {
-        let planner = self.0.planner;
+        let planner = self.0.planner();
         !(planner.is_subquery() && planner.any_expr(Expr::is_hashed_subplan))
     }
 
     /// Whether the other relations of a join may be read first, whole, and again by the fallback.
     pub fn admits_lookups(self) -> bool {
         use pg_sys::RTEKind::{RTE_FUNCTION, RTE_RELATION, RTE_VALUES};
-        let planner = self.0.planner;
+        let planner = self.0.planner();
         // The plan of a subquery can be made only once.
         let is_plain = |rel: &Rel| {
             rel.entry().is_some_and(|entry| {
@@ -88,12 +88,12 @@ impl PushdownSafety {
     /// Whether the user may be denied some of the table's rows: by [`PushdownSafety::hides_rows`], or by a
     /// security-barrier view that this query is part of. No estimate or error may then depend on those.
     pub fn may_have_hidden_rows(self) -> bool {
-        self.hides_rows() || self.0.planner.may_be_in_barrier_view()
+        self.hides_rows() || self.0.planner().may_be_in_barrier_view()
     }
 
     /// Whether some of the table's clauses are those of row security, and must come before the others.
     pub fn hides_rows(self) -> bool {
-        self.0.info().baserestrict_min_security < self.0.planner.info().qual_security_level
+        self.0.info().baserestrict_min_security < self.0.planner().info().qual_security_level
     }
 
     /// Whether the index may evaluate a clause, and so before all others.
@@ -126,7 +126,7 @@ impl PushdownSafety {
             _ => false,
         };
         Refusal::REEVALUATION.unless(self.can_duplicate(key))?;
-        let fails_under_join = self.0.planner.only_rel().is_none() && self.may_fail(key, false);
+        let fails_under_join = self.0.planner().only_rel().is_none() && self.may_fail(key, false);
         let fails_in_where =
             self.0.clauses().into_iter().any(tests_key) && self.may_fail(key, true);
         Refusal::KEY_MAY_FAIL.unless(!fails_under_join && !fails_in_where)
@@ -150,7 +150,7 @@ impl PushdownSafety {
 
     /// Whether the node's filter may be checked more than once on a row.
     pub fn can_reevaluate(self, expr: Expr) -> bool {
-        !(expr.is_volatile() || expr.has_subplans() && self.0.planner.has_volatile_subplans())
+        !(expr.is_volatile() || expr.has_subplans() && self.0.planner().has_volatile_subplans())
     }
 
     /// Whether a node may evaluate its own copy of an expression, as often as it likes.
@@ -172,7 +172,7 @@ impl PushdownSafety {
     pub fn in_worker(self, parent: Rel, exprs: impl IntoIterator<Item = Expr>) -> bool {
         self.0.info().consider_parallel
             && parent.info().consider_parallel
-            && self.0.planner.is_parallel_safe(exprs)
+            && self.0.planner().is_parallel_safe(exprs)
     }
 
     /// Whether an expression might raise an error. Unless `anywhere`, the comparands of the score
@@ -192,7 +192,7 @@ impl PushdownSafety {
                 }
                 // The first use of a subquery's result runs it.
                 ExprKind::Param => {
-                    !part.internal_param().is_some_and(|id| self.0.planner.is_init_param(id))
+                    !part.internal_param().is_some_and(|id| self.0.planner().is_init_param(id))
                 }
                 // It is evaluated where the planner has put it, with or without the node.
                 ExprKind::PlaceHolder => return Search::Skip,

@@ -13,15 +13,15 @@ use crate::query::{UnboundNumber, UnboundSortKey};
 
 /// Whether the query's ORDER BY begins with a key of this table, and applies to the table's own rows.
 pub fn is_asked_for(table: Rel) -> bool {
-    let first = table.planner.sort_pathkeys().first().copied();
-    table.planner.only_sorts() && first.is_some_and(|key| key.member(table).is_some())
+    let first = table.planner().sort_pathkeys().first().copied();
+    table.planner().only_sorts() && first.is_some_and(|key| key.member(table).is_some())
 }
 
 /// The path is offered whether or not there is a limit, at its true start-up cost.
 pub fn paths(builder: &PathBuilder) -> Result<Vec<Path>> {
     let table = builder.index.rel;
     let safety = builder.index.safety();
-    let keys = SortKey::leading(table, table.planner.query_pathkeys())?;
+    let keys = SortKey::leading(table, table.planner().query_pathkeys())?;
     if keys.is_empty() {
         return Ok(Vec::new());
     }
@@ -56,7 +56,7 @@ pub fn paths(builder: &PathBuilder) -> Result<Vec<Path>> {
         UnboundSortKey::Number(UnboundNumber::Integer(_) | UnboundNumber::Similarity(_))
     );
     let knows_score = is_datum && keys[0].expr.as_var().is_none();
-    let limit = expected_limit(table.planner);
+    let limit = expected_limit(table.planner());
     let node = TopKSpec { filter, ranked, sorted, is_complete, knows_score, limit };
     Ok(vec![builder.finish(NodeSpec::TopK(node), at)])
 }

@@ -124,13 +124,8 @@ impl AggregateScan {
                 groups.collect_with(at, collectors::for_floats(floats, context));
             }
         }
-        GroupBatch {
-            set,
-            groups,
-            remainders: Remainders::default(),
-            holistic: Vec::new(),
-            yielded: 0,
-        }
+        let remainders = Remainders::default();
+        GroupBatch { set, groups, remainders, holistic: Vec::new(), yielded: 0 }
     }
 
     /// Adds segments to a batch. Returns true once there are no more, or false if the memory is

@@ -93,10 +93,11 @@ impl Memoizer {
     pub unsafe fn renew(&mut self) {
         // SAFETY: the caller's promise. The interners are replaced here.
         unsafe { self.arena.clear() };
+        // A node checks its memory only after each segment, whose long keys could take far more.
+        let limit = if self.has_fallback { settings::query_memory() } else { usize::MAX };
         let interner = |spec: &InternerSpec| {
-            let [id, equality, collation] =
-                [spec.type_id, spec.equality, spec.collation].map(Oid::from);
-            RefCell::new(Interner::new(id, equality, collation, self.arena)).into()
+            let ids = [spec.type_id, spec.equality, spec.collation].map(Oid::from);
+            RefCell::new(Interner::new(ids, self.arena, limit)).into()
         };
         self.interners = self.spec.interners.iter().map(interner).collect();
     }
@@ -141,7 +142,6 @@ impl Memoizer {
                 Reading::Units(scale) => NumberReader::Units(scale),
                 Reading::Code(interner) => NumberReader::Code(self.interners[interner].clone()),
             },
-            limited: self.has_fallback.then_some(self.arena),
             buckets: match &memoized.buckets {
                 Buckets::Local { zones, .. } if !is_regular(zones) => Buckets::Unknown,
                 buckets => buckets.clone(),
@@ -161,8 +161,6 @@ struct MemoizedCall {
     slot: Slot,
     filler: RowFiller,
     reader: NumberReader,
-    /// The interners' arena, if the node falls back once that exceeds `work_mem`.
-    limited: Option<DatumArena>,
     buckets: Buckets,
 }
 
@@ -261,12 +259,6 @@ impl MemoizedCall {
 
 impl MemoizedFunction for MemoizedCall {
     fn apply(&self, input: OperandValue) -> Outcome {
-        // The node checks its memory after each segment, and will then discard its groups. Until it does,
-        // the rest of the segment must not add long values without bound.
-        let is_full = |arena: DatumArena| arena.memory() > settings::query_memory();
-        if matches!(self.reader, NumberReader::Code(_)) && self.limited.is_some_and(is_full) {
-            return Outcome::Null;
-        }
         let outcome = self.afresh(|context| match self.evaluate(context, self.expr, input)? {
             Some(value) => self.reader.read(value).map(Outcome::Number),
             None => Some(Outcome::Null),

@@ -90,8 +90,13 @@ impl Child {
 
     /// The child's next row, in the direction in which the query is going.
     pub fn next(&mut self) -> Option<Slot> {
-        // SAFETY: the promise made to `new`.
-        let row = unsafe { pg_sys::ExecProcNode(self.state) };
+        // SAFETY: the promise made to `new`. A plan that is only explained is not fully set up.
+        let row = unsafe {
+            assert!(
+                (*(*self.state).state).es_top_eflags as u32 & pg_sys::EXEC_FLAG_EXPLAIN_ONLY == 0
+            );
+            pg_sys::ExecProcNode(self.state)
+        };
         (!row.is_null()).then_some(Slot(row)).filter(|row| !row.is_empty())
     }
 

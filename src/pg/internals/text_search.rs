@@ -52,11 +52,8 @@ impl<'a> Typed<'a> {
                     let operand = &item.qoperand;
                     let start = strings.add(operand.distance() as usize);
                     let text = std::slice::from_raw_parts(start, operand.length() as usize);
-                    return QueryNode::Lexeme {
-                        text,
-                        prefix: operand.prefix,
-                        weighted: operand.weight != 0,
-                    };
+                    let weighted = operand.weight != 0;
+                    return QueryNode::Lexeme { text, prefix: operand.prefix, weighted };
                 }
                 let operands = || [at + item.qoperator.left as usize, at + 1];
                 match item.qoperator.oper as u32 {

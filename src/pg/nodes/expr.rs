@@ -191,6 +191,7 @@ impl Expr {
     pub fn is_indexable_expression(self) -> bool {
         let is_barred = |part: Self| match part.tag() {
             NodeTag::T_Param | NodeTag::T_Aggref | NodeTag::T_GroupingFunc => Search::Found,
+            _ if part.as_var().is_some_and(|(_, attribute)| attribute <= 0) => Search::Found,
             _ => Search::Enter,
         };
         // SAFETY: it is an expression.

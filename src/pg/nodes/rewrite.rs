@@ -1,7 +1,7 @@
 //! Expressions in terms of others: replacing parts, and spelling rare forms in common ones.
 
 use std::ffi::c_void;
-use std::ptr::{NonNull, null_mut};
+use std::ptr::NonNull;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, BOOLOID, Node, NodeTag, Oid};
@@ -72,21 +72,21 @@ impl Expr {
         all
     }
 
-    /// A call of a function, with this as its first argument; `None` if the function takes other
-    /// types, or the user may not call it.
-    pub fn call(self, function: u32, others: &[Self]) -> Option<Self> {
-        let (function, arguments) = (Oid::from(function), [&[self], others].concat());
-        let (mut types, mut count) = (null_mut(), 0);
-        // SAFETY: an unknown function raises an error, and the arguments are checked against its types.
-        unsafe {
-            let result = pg_sys::get_func_signature(function, &mut types, &mut count);
-            let types = std::slice::from_raw_parts(types, count as usize).iter().copied();
-            let is_fit = types.eq(arguments.iter().map(|given| given.type_id()));
-            let (list, collation) = (Self::list(arguments), pg_sys::DEFAULT_COLLATION_OID);
-            let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
-            let call = pg_sys::makeFuncExpr(function, result, list, Oid::INVALID, collation, form);
-            (is_fit && crate::pg::compat::may_execute(function)).then(|| Self::new(call))
-        }
+    /// A `timestamptz` as local time in a zone, given as text, or else in the session's zone. `None` for other
+    /// types, or if the user may not call the function that does this.
+    pub fn in_zone(self, zone: Option<Self>) -> Option<Self> {
+        let function =
+            zone.map_or(pg_sys::F_TIMESTAMP_TIMESTAMPTZ, |_| pg_sys::F_TIMEZONE_TEXT_TIMESTAMPTZ);
+        let is_fit = self.type_id() == pg_sys::TIMESTAMPTZOID
+            && zone.is_none_or(|zone| zone.type_id() == pg_sys::TEXTOID)
+            && crate::pg::compat::may_execute(function.into());
+        let (list, result) = (Self::list(zone.into_iter().chain([self])), pg_sys::TIMESTAMPOID);
+        let (by, form) =
+            (pg_sys::DEFAULT_COLLATION_OID, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
+        // SAFETY: the function takes these types.
+        is_fit.then(|| unsafe {
+            Self::new(pg_sys::makeFuncExpr(function.into(), result, list, Oid::INVALID, by, form))
+        })
     }
 
     /// A call of a binary operator, which compares `by` a collation.

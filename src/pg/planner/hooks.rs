@@ -31,8 +31,11 @@ static INSTALLED: OnceLock<Installed> = OnceLock::new();
 /// not switch memory contexts, and must keep no wrapper or [`crate::pg::nodes::expr::Expr`] after it
 /// returns.
 ///
-/// `add_path` frees the paths that lose. So no path of the hook's relation, and none that the hook
-/// returns, may be a child of one that it returns. [`Path::detached`] makes a copy that may.
+/// `add_path` frees the paths that lose. So a hook must return only new paths, each once. None of them, and
+/// no path of the hook's relation, may be a child of one. [`Path::detached`] makes a copy that may.
+///
+/// The executor trusts a plan. So a returned path's target must have the types that its node yields, and
+/// its payload must name the table that the node reads.
 pub unsafe fn install(ours: Hooks) {
     // SAFETY: a backend has one thread.
     INSTALLED.get_or_init(|| unsafe {

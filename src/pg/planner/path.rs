@@ -9,7 +9,7 @@ use crate::pg::compat;
 use crate::pg::nodes::expr::Expr;
 use crate::pg::nodes::list;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Path(pub(in crate::pg) *mut pg_sys::Path);
 
 /// The columns of a path.

@@ -13,7 +13,7 @@ use crate::pg::nodes::list;
 /// A table, a subquery, a join, or the result of a later stage.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Rel {
-    pub planner: Planner,
+    pub(in crate::pg) planner: Planner,
     pub(in crate::pg) raw: *mut RelOptInfo,
 }
 
@@ -32,6 +32,10 @@ pub struct IndexPath {
 }
 
 impl Rel {
+    pub fn planner(self) -> Planner {
+        self.planner
+    }
+
     pub fn info(self) -> RelOptInfo {
         // SAFETY: it lasts as long as the planning.
         unsafe { *self.raw }
@@ -103,9 +107,12 @@ impl Rel {
         std::iter::successors(Some(self), |rel| rel.parent())
     }
 
-    /// The table itself, or the topmost table that it is a partition or a child of.
+    /// The table itself, or the topmost table that it is a partition of.
     pub fn root_table(self) -> Self {
-        self.and_ancestors().take_while(|rel| !rel.is_subquery()).last().unwrap_or(self)
+        let is_partitioned = |rel: &Self| {
+            rel.entry().is_some_and(|it| it.relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE)
+        };
+        self.and_ancestors().skip(1).take_while(is_partitioned).last().unwrap_or(self)
     }
 
     /// Its direct children that are not proved empty.

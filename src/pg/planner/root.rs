@@ -56,14 +56,14 @@ impl Planner {
         unsafe { list::pointers(self.info().sort_pathkeys).map(PathKey).collect() }
     }
 
-    /// Whether WHERE equates an expression with a constant, so that the planner never sorts by it.
-    pub fn is_fixed(self, expr: Expr) -> bool {
+    /// Whether WHERE equates an expression with another, so that the planner may not sort by it.
+    pub fn is_equated(self, expr: Expr) -> bool {
         // SAFETY: each list is read as the type that its declaration in PostgreSQL names.
         unsafe {
             let classes = list::pointers::<pg_sys::EquivalenceClass>(self.info().eq_classes);
-            let fixed = classes.filter(|&class| (*class).ec_has_const);
-            let mut members = fixed
-                .flat_map(|class| list::pointers::<pg_sys::EquivalenceMember>((*class).ec_members));
+            let members = classes
+                .map(|class| list::pointers::<pg_sys::EquivalenceMember>((*class).ec_members));
+            let mut members = members.filter(|members| members.len() > 1).flatten();
             members.any(|member| Expr::new((*member).em_expr).bare() == expr.bare())
         }
     }
@@ -123,6 +123,13 @@ impl Planner {
                 list::pointers((*self.info().glob).subroots).nth(usize::try_from(id - 1).ok()?);
             root.filter(|root: &*mut PlannerInfo| !root.is_null()).map(Self)
         }
+    }
+
+    /// Whether this is the planner's own attempt to get `min` or `max` from an ordered scan.
+    pub fn is_for_min_or_max(self) -> bool {
+        // No other level is planned after its parent has a target list, and before the parent has relations.
+        let parent = self.and_outer().nth(1).map(Self::info);
+        parent.is_some_and(|it| !it.processed_tlist.is_null() && it.simple_rel_array.is_null())
     }
 
     pub fn is_subquery(self) -> bool {

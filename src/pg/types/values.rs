@@ -1,6 +1,6 @@
 //! Values of any type: copying, comparing and numbering them.
 
-use hashbrown::HashTable;
+use hashbrown::hash_table::{Entry, HashTable};
 use pgrx::pg_sys::{self, Datum, FmgrInfo, Oid};
 
 use crate::pg::{compat, memory};
@@ -166,11 +166,15 @@ pub struct Interner {
     by_hash: HashTable<(u32, u32)>,
     /// Whether values that are equal but not identical, as 1.0 and 1.00 are, have got one code.
     pub is_ambiguous: bool,
+    /// How many bytes the arena may take before new values are no longer kept.
+    limit: usize,
+    /// Whether a value was not kept. It got the code of another, so all codes must be discarded.
+    is_full: bool,
 }
 
 impl Interner {
     /// `equality` is a hashable operator on the type. The result lasts until the arena is cleared.
-    pub fn new(type_id: Oid, equality: Oid, collation: Oid, arena: DatumArena) -> Self {
+    pub fn new([type_id, equality, collation]: [Oid; 3], arena: DatumArena, limit: usize) -> Self {
         let mut hash = Oid::INVALID;
         // SAFETY: it only reads the catalog.
         unsafe { pg_sys::get_op_hash_functions(equality, &mut hash, std::ptr::null_mut()) };
@@ -182,6 +186,8 @@ impl Interner {
             values: Vec::new(),
             by_hash: HashTable::new(),
             is_ambiguous: false,
+            limit,
+            is_full: false,
         }
     }
 
@@ -199,6 +205,11 @@ impl Interner {
                 other == hash && self.equality.holds(self.values[code as usize], value)
             };
             let entry = self.by_hash.entry(spread(hash), is_equal, |entry| spread(entry.0));
+            let is_new = matches!(entry, Entry::Vacant(_));
+            if is_new && !self.values.is_empty() && self.arena.memory() > self.limit {
+                self.is_full = true;
+                return 0;
+            }
             let entry = entry.or_insert_with(|| {
                 self.values.push(self.arena.allocating(|| self.layout.copy(value)));
                 (hash, self.values.len() as u32 - 1)
@@ -214,8 +225,10 @@ impl Interner {
         self.values[code as usize]
     }
 
-    /// The bytes that it holds outside its arena.
+    /// The bytes that it holds outside its arena. Once it is full this exceeds the limit for good, so that
+    /// whoever checks the memory discards the codes.
     pub fn memory(&self) -> usize {
-        size_of_val(&*self.values) + self.by_hash.allocation_size()
+        let own = size_of_val(&*self.values) + self.by_hash.allocation_size();
+        if self.is_full { own + self.limit } else { own }
     }
 }

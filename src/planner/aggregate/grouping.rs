@@ -63,11 +63,12 @@ impl Grouping {
     /// A primary key in GROUP BY lets the query use its table's other columns. They become keys too.
     pub fn new(output: Rel, extra: GroupExtra) -> Result<Self> {
         let key = |clause| GroupKey::new(clause, extra.key(clause));
-        let mut keys: Vec<GroupKey> = output.planner.group_clauses().into_iter().map(key).collect();
+        let mut keys: Vec<GroupKey> =
+            output.planner().group_clauses().into_iter().map(key).collect();
         let mut having = extra.having();
         // Over grouping sets, PostgreSQL tests the conditions as they were written.
-        if output.planner.query().groupingSets.is_null() {
-            output.planner.order_by_cost(&mut having);
+        if output.planner().query().groupingSets.is_null() {
+            output.planner().order_by_cost(&mut having);
         }
         let mut calls = Vec::new();
         let has_stray_column = output.target().exprs().iter().chain(&having).any(|expr| {
@@ -78,7 +79,7 @@ impl Grouping {
                     Search::Skip
                 }
                 ExprKind::Var
-                    if let Some(key) = GroupKey::dependent(part, &keys, output.planner) =>
+                    if let Some(key) = GroupKey::dependent(part, &keys, output.planner()) =>
                 {
                     keys.push(key);
                     Search::Skip
@@ -90,7 +91,7 @@ impl Grouping {
         Refusal::GROUPING.unless(!has_stray_column && keys.len() + calls.len() > 0)?;
         let plain = Self::by(output, output.target(), keys);
         let mut grouping = Self { extra: Some(extra), calls, having, ..plain };
-        if !output.planner.query().groupingSets.is_null() {
+        if !output.planner().query().groupingSets.is_null() {
             grouping.sets = grouping.grouping_sets().ok_or(Refusal::GROUPING_SETS)?;
         }
         Ok(grouping)
@@ -98,19 +99,20 @@ impl Grouping {
 
     /// The positions of the keys of each grouping set, larger sets first, as PostgreSQL yields them.
     fn grouping_sets(&self) -> Option<Vec<Vec<usize>>> {
-        let planner = self.output.planner;
+        let planner = self.output.planner();
         // The planner finds a node's columns by their expressions, and could not tell equal keys apart.
         let repeats = |(at, key): (usize, &GroupKey)| {
             self.keys[..at].iter().any(|earlier| earlier.expr == key.expr)
         };
-        // Before version 18, PostgreSQL plans no sort by a key that WHERE fixes, although a smaller set
+        // Before version 18, PostgreSQL plans no sort by a key that WHERE equates with a constant or an
+        // earlier key, although a smaller set
         // makes that key NULL. What the later steps yield then depends on the order of the groups.
         let may_skip_sort = planner.sort_pathkeys().len() < planner.sort_clauses().len()
             || !planner.distinct_clauses().is_empty()
             || !planner.has_only_whole_windows();
         let depends_on_order = !compat::NULLS_KEYS_OF_GROUPING_SETS
             && may_skip_sort
-            && self.keys.iter().any(|key| planner.is_fixed(key.expr));
+            && self.keys.iter().any(|key| planner.is_equated(key.expr));
         if self.has_dependent_keys()
             || depends_on_order
             || self.keys.iter().enumerate().any(repeats)
@@ -122,7 +124,7 @@ impl Grouping {
 
     /// SELECT DISTINCT, of rows that come straight from FROM and WHERE.
     pub fn distinct(output: Rel) -> Result<Self> {
-        let planner = output.planner;
+        let planner = output.planner();
         let key = |clause| GroupKey::new(clause, planner.key(clause));
         let keys: Vec<GroupKey> = planner.distinct_clauses().into_iter().map(key).collect();
         let result = output.paths().first().ok_or(Refusal::GROUPING)?.target();
@@ -139,7 +141,7 @@ impl Grouping {
 
     /// One group of all rows, with a column for each call.
     pub fn of_calls(output: Rel, calls: Vec<Expr>) -> Self {
-        let result = PathTarget::new(output.planner, calls.iter().map(|&call| (call, 0)));
+        let result = PathTarget::new(output.planner(), calls.iter().map(|&call| (call, 0)));
         Self { calls, ..Self::by(output, result, Vec::new()) }
     }
 
@@ -168,12 +170,12 @@ impl Grouping {
 
     /// How many groups some rows are expected to make.
     pub fn groups(&self, rows: f64) -> f64 {
-        self.output.planner.distinct(self.keys.iter().map(|key| key.expr), rows)
+        self.output.planner().distinct(self.keys.iter().map(|key| key.expr), rows)
     }
 
     /// The share of the groups that HAVING keeps.
     pub fn having_selectivity(&self) -> f64 {
-        self.output.planner.selectivity(&self.having)
+        self.output.planner().selectivity(&self.having)
     }
 
     /// This grouping with aggregates that yield transition states, if PostgreSQL can combine those.
@@ -181,7 +183,7 @@ impl Grouping {
         let flags = self.extra.map_or(0, |extra| extra.info().flags as u32);
         let can_combine = flags & pg_sys::GROUPING_CAN_PARTIAL_AGG != 0
             && !self.has_dependent_keys()
-            && self.output.planner.group_clauses().iter().all(|clause| clause.info().hashable);
+            && self.output.planner().group_clauses().iter().all(|clause| clause.info().hashable);
         Refusal::NOT_COMBINABLE.unless(can_combine)?;
         let calls: Option<_> = self.calls.iter().map(|&call| Aggref::partial(call)).collect();
         let calls = calls.ok_or(Refusal::NOT_COMBINABLE)?;
@@ -201,14 +203,14 @@ impl Grouping {
     /// A target of [`Grouping::columns`], in which a node above can find the keys.
     pub fn target(&self) -> PathTarget {
         let references = self.keys.iter().map(|key| key.reference).chain(std::iter::repeat(0));
-        PathTarget::new(self.output.planner, self.columns().zip(references))
+        PathTarget::new(self.output.planner(), self.columns().zip(references))
     }
 
     /// PostgreSQL's own aggregation of the rows of `table` into transition states.
     pub fn begin(&self, table: Rel, input: Path) -> Path {
         let keys = self.keys.iter().map(|key| (key.expr, key.reference));
         let arguments = self.calls.iter().flat_map(|call| call.columns()).map(|column| (column, 0));
-        let input = table.project(input, PathTarget::new(table.planner, keys.chain(arguments)));
+        let input = table.project(input, PathTarget::new(table.planner(), keys.chain(arguments)));
         let groups = self.groups(table.info().rows);
         self.aggregate(table, input, AggSplit::AGGSPLIT_INITIAL_SERIAL, groups)
     }
@@ -225,7 +227,7 @@ impl Grouping {
             AggSplit::AGGSPLIT_FINAL_DESERIAL => (self.output.target(), extra.agg_final_costs),
             _ => (self.target(), extra.agg_partial_costs),
         };
-        let clauses = parent.planner.needed_group_clauses();
+        let clauses = parent.planner().needed_group_clauses();
         let keys = (!self.keys.is_empty()).then_some(&clauses[..]);
         let having = &self.having;
         parent.aggregate(input, &AggOptions { target, split, keys, having, costs, groups })

@@ -106,7 +106,7 @@ impl<'a, 'b> Measures<'a, 'b> {
                 if identity::identify(call.function) == Some(KnownFunction::Agg) =>
             {
                 let value = value.first().copied();
-                let value = value.unwrap_or_else(|| self.builder.index.rel.planner.integer(1));
+                let value = value.unwrap_or_else(|| self.builder.index.rel.planner().integer(1));
                 let pair = [self.score(key)?, self.score(value)?];
                 self.add(filter, MeasureArgs::Pairs(pair)).map(Output::Pairs)
             }
@@ -123,7 +123,7 @@ impl<'a, 'b> Measures<'a, 'b> {
             }
             None => {
                 let parts = call.filter.into_iter().chain([argument.is_not_null()]);
-                let present = self.builder.index.rel.planner.conjunction(parts);
+                let present = self.builder.index.rel.planner().conjunction(parts);
                 self.add(Some(present), MeasureArgs::Rows).map(Output::Count)
             }
             Some(_) if grouping.unnest.is_none() && self.is_primary_key(argument) => {

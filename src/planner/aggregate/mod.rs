@@ -29,7 +29,7 @@ const NODE: NodeKind = NodeKind::Aggregate;
 
 /// The paths that group the rows of `input`. `grouping` is called only if there is an index to use.
 pub fn paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping>) -> Vec<Path> {
-    explain::of_level(NODE, input.planner, try_paths(input, grouping))
+    explain::of_level(NODE, input.planner(), try_paths(input, grouping))
 }
 
 fn try_paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping>) -> Result<Vec<Path>> {
@@ -47,7 +47,8 @@ fn try_paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping>) -> Result<
             Ok(vec![as_rival(grouping.output, path(index, &grouping, role)?.0)])
         }));
     }
-    Refusal::OVER_SUBQUERY.unless(!input.is_subquery() && input.planner.of_cte(input).is_none())?;
+    Refusal::OVER_SUBQUERY
+        .unless(!input.is_subquery() && input.planner().of_cte(input).is_none())?;
 
     let mut tables = Vec::new();
     leaves(input, &mut tables);

@@ -42,7 +42,7 @@ pub struct DimensionJoin {
 
 impl Star {
     pub fn of(join: Rel) -> Result<Self> {
-        let mut others = join.planner.base_rels();
+        let mut others = join.planner().base_rels();
         let largest = (0..others.len())
             .max_by(|&a, &b| others[a].info().tuples.total_cmp(&others[b].info().tuples));
         let fact = others.swap_remove(largest.ok_or(Refusal::NOT_A_STAR)?);
@@ -53,7 +53,7 @@ impl Star {
 
     fn around(fact: Rel, mut others: Vec<Rel>, join: Rel) -> Option<Self> {
         // Divide the other relations into dimensions: those that join clauses link to each other.
-        let mut special = join.planner.special_joins();
+        let mut special = join.planner().special_joins();
         let mut pending = Vec::new();
         while let Some(first) = others.pop() {
             let mut members = vec![first];
@@ -62,7 +62,7 @@ impl Star {
             while let Some(at) = others.iter().position(|&other| is_linked(&members, other)) {
                 members.push(others.swap_remove(at));
             }
-            let dimension = join.planner.join_of(&members)?;
+            let dimension = join.planner().join_of(&members)?;
             pending.push((dimension, take_join(fact, &members, &mut special)));
         }
 
@@ -105,7 +105,7 @@ impl Star {
                 rel.target().exprs().into_iter().filter(|_| is_unique).filter_map(as_used).unzip();
 
             let target = PathTarget::new(
-                rel.planner,
+                rel.planner(),
                 [equality.right].iter().chain(&own).map(|&column| (column, 0)),
             );
             let path = rel.cheapest_path().filter(|path| path.info().param_info.is_null());
@@ -152,7 +152,7 @@ impl DimensionJoin {
         let may_repeat = matches!(kind, JOIN_SEMI | JOIN_ANTI);
         // An outer join may have a clause of WHERE too, which is evaluated above it.
         let is_of_where = matches!(kind, JOIN_LEFT | JOIN_ANTI) && clause.info().is_pushed_down;
-        let is_fit = (may_repeat || rel.planner.distinct([key], rows) >= DISTINCT_KEYS * rows)
+        let is_fit = (may_repeat || rel.planner().distinct([key], rows) >= DISTINCT_KEYS * rows)
             && !clause.info().mergeopfamilies.is_null()
             && !is_of_where
             && rel.is_used_by(key)

@@ -125,7 +125,7 @@ impl UnnestCall {
 
 /// The table, the function in FROM and its call, if nothing else is joined and no condition links the two.
 fn in_from(join: Rel) -> Option<(Rel, Rel, Expr)> {
-    let planner = join.planner;
+    let planner = join.planner();
     let [a, b] = planner.base_rels()[..] else { return None };
     let (table, function) = if a.function().is_some() { (b, a) } else { (a, b) };
     let is_plain = planner.special_joins().is_empty()
@@ -149,7 +149,7 @@ fn in_subquery(subquery: Rel) -> Option<(Rel, Expr)> {
         // To name a field of a record, EXPLAIN needs the subquery's own plan.
         && used.all(|column| column.as_var().is_some_and(|var| var.1 > 0) && column.type_id() != pg_sys::RECORDOID)
         && subquery.info().lateral_relids.is_null()
-        && subquery.planner.info().placeholder_list.is_null()
+        && subquery.planner().info().placeholder_list.is_null()
         && call.type_id() != pg_sys::RECORDOID
         && others
             .into_iter()
@@ -164,7 +164,7 @@ fn top_terms(
     grouping: &Grouping,
     outputs: &[Output],
 ) -> Option<TopTerms> {
-    let planner = grouping.output.planner;
+    let planner = grouping.output.planner();
     let query = planner.query();
     let expands = |column: &Expr| column.returns_set() && *column != grouping.keys[0].expr;
     let is_sorted_next = !query.hasWindowFuncs

@@ -17,11 +17,11 @@ use crate::planner::refusal::{Refusal, Result};
 use crate::planner::safety::PushdownSafety;
 
 pub fn paths(input: Rel, output: Rel) -> Vec<Path> {
-    explain::of_level(NODE, output.planner, try_paths(input, output))
+    explain::of_level(NODE, output.planner(), try_paths(input, output))
 }
 
 fn try_paths(input: Rel, output: Rel) -> Result<Vec<Path>> {
-    let planner = output.planner;
+    let planner = output.planner();
     let mut tables = planner.base_rels().into_iter();
     let Some(table) = tables.find(|&table| RelIndex::all(table).next().is_some()) else {
         return Ok(Vec::new());

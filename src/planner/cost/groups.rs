@@ -79,8 +79,7 @@ impl Aggregating {
             }
             false => check_visibility(index.rel, rows),
         };
-        let mut estimator =
-            Estimator { index, translator, pass: pass(index, translator) + visits, rows };
+        let mut estimator = Estimator { index, translator, pass: pass(builder) + visits, rows };
         let mut all = Self {
             groups: 0.0,
             work: Cost::default(),
@@ -92,7 +91,7 @@ impl Aggregating {
         for memo in &translator.memos {
             let Some(column) = memo.memoized.column else { continue };
             let each = Cost::operators(EVALUATION)
-                + Cost::cpu(index.rel.planner.cost_of([memo.expr]).per_tuple);
+                + Cost::cpu(index.rel.planner().cost_of([memo.expr]).per_tuple);
             all.own_work = all.own_work + each * estimator.evaluations(memo, column);
             let is_number = matches!(index.index.column(column).class(), Class::Ordered(_));
             estimator.pass = estimator.pass
@@ -130,7 +129,7 @@ impl Aggregating {
 
     /// Yielding the groups, each checked against `having`.
     pub fn whole(&self, index: &RelIndex, having: &[Expr]) -> PathCost {
-        let check = index.rel.planner.cost_of(having.iter().copied()).per_tuple;
+        let check = index.rel.planner().cost_of(having.iter().copied()).per_tuple;
         (self.work + self.own_work).then((Cost::cpu(check) + Cost::tuples(1.0)) * self.groups)
     }
 
@@ -164,7 +163,7 @@ impl Estimator<'_> {
         let others =
             keys.iter().filter(|key| key.column().is_none()).map(|key| self.operand_values(key));
         let exprs = columns.clone().map(|column| index.opt.column(column));
-        let in_columns = index.rel.planner.distinct(exprs, self.rows);
+        let in_columns = index.rel.planner().distinct(exprs, self.rows);
         let groups = (in_columns * others.product::<f64>()).min(self.rows).round().max(1.0);
 
         let by_group = |groups: f64, width: usize| {
@@ -249,7 +248,7 @@ impl Estimator<'_> {
         let Some(column) = memo.memoized.column else { return 1.0 };
         let inputs = distinct(self.index, column, self.rows);
         inputs.min(match (&memo.memoized.given, memo.bucket_count) {
-            (Given::Row(..), _) => self.index.rel.planner.distinct([memo.expr], self.rows),
+            (Given::Row(..), _) => self.index.rel.planner().distinct([memo.expr], self.rows),
             (_, Some(BucketCount::Fixed(count))) => count,
             (_, Some(BucketCount::PerUnit(count))) => {
                 span(self.index, column).map_or(BucketCount::UNKNOWN, |span| count * span + 1.0)

@@ -8,6 +8,7 @@ use super::Cost;
 use crate::column::Class;
 use crate::pg::planner::IndexPath;
 use crate::pg::types::datum::Type;
+use crate::planner::builder::PathBuilder;
 use crate::planner::index::RelIndex;
 use crate::query::{ColumnRead, Translator, UnboundCondition};
 
@@ -34,7 +35,7 @@ const DEFAULT_TERMS: f64 = 10.0;
 const TERM_PAGES: f64 = 0.25;
 
 /// One pass over the index for everything that has been translated.
-pub fn pass(index: &RelIndex, translator: &Translator) -> Cost {
+pub fn pass(PathBuilder { index, translator, .. }: &PathBuilder) -> Cost {
     let rows: f64 = index.meta.runs.iter().map(|run| f64::from(run.rows)).sum();
     let full_segments = rows / SEGMENT_ROWS as f64;
 
@@ -81,7 +82,7 @@ pub fn span(index: &RelIndex, column: usize) -> Option<f64> {
 
 /// How many distinct values a column has in some of its rows.
 pub fn distinct(index: &RelIndex, column: usize, rows: f64) -> f64 {
-    index.rel.planner.distinct([index.opt.column(column)], rows)
+    index.rel.planner().distinct([index.opt.column(column)], rows)
 }
 
 /// Reading which value each row has. Every term of a column is read, however few rows are selected.
@@ -130,11 +131,12 @@ pub fn bitmap_scan(path: &IndexPath) -> (f64, f64) {
     }
     RelIndex::with(path.rel, path.index, |index| {
         index.is_parameterized = true;
-        let mut translator = Translator::new(index.index, index);
-        let conditions = path.clauses.iter().filter_map(|c| translator.condition(c.expr()).ok());
+        let mut builder = PathBuilder::new(index);
+        let conditions =
+            path.clauses.iter().filter_map(|it| builder.translator.condition(it.expr()).ok());
         let condition = UnboundCondition::And(conditions.collect());
-        let share = index.candidates(&translator, &condition, selectivity);
-        let pass = pass(index, &translator);
+        let share = builder.candidates(&condition, selectivity);
+        let pass = pass(&builder);
         if index.index.schema.pages_per_bit.is_none() {
             return ((pass + Cost::operators(BITMAP_ROW * tuples * share)).total(), share);
         }

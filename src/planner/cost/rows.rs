@@ -42,11 +42,11 @@ const JOINED_ROW: f64 = 7.0;
 const MULTISET_PASSES: f64 = 2.0;
 
 pub fn scan(builder: &PathBuilder) -> PathCost {
-    let PathBuilder { index, translator, clauses, .. } = builder;
+    let PathBuilder { index, clauses, .. } = builder;
     let check = builder.check_cost();
     let run = fetch_in_order(index.rel, clauses.rows) + Cost::cpu(check.per_tuple * clauses.rows);
     // Rows come a segment at a time, so the first need only part of the index.
-    let pass = pass(index, translator).total();
+    let pass = pass(builder).total();
     let first = pass / index.segments().max(1.0).sqrt();
     PathCost { startup: first + check.startup, run: pass - first + run.total() }
 }
@@ -57,8 +57,8 @@ pub fn decode(builder: &PathBuilder, node: &IndexOnlySpec, workers: i32) -> Path
     let (rows, check) = (builder.clauses.rows, builder.check_cost());
     let visits = if translator.is_lossy() { fetch_in_order } else { check_visibility };
     let values = node.columns.iter().map(|column| read_values(index, column.0));
-    let pass = values.fold(pass(index, translator), |sum, more| sum + more);
-    let row = if index.rel.planner.only_rel().is_some() { DECODED_ROW } else { JOINED_ROW };
+    let pass = values.fold(pass(builder), |sum, more| sum + more);
+    let row = if index.rel.planner().only_rel().is_some() { DECODED_ROW } else { JOINED_ROW };
     let per_row = Cost::operators(row + DECODED_VALUE * node.columns.len() as f64)
         + Cost::cpu(check.per_tuple);
     let first = pass.total() / index.segments().max(1.0).sqrt();
@@ -70,10 +70,10 @@ pub fn decode(builder: &PathBuilder, node: &IndexOnlySpec, workers: i32) -> Path
 pub fn top_k(builder: &PathBuilder, keys: &[SortKey], ranked: &[Ranked]) -> PathCost {
     let table = builder.index.rel;
     let rows = builder.clauses.rows;
-    let pass = pass(builder.index, &builder.translator);
+    let pass = pass(builder);
     let check = builder.check_cost();
     let mut startup = pass + Cost::cpu(check.startup);
-    let key = table.planner.cost_of([keys[0].expr]).per_tuple;
+    let key = table.planner().cost_of([keys[0].expr]).per_tuple;
     let is_costly = key >= Cost::operators(COSTLY_KEY).total();
     let to_the_end = match is_costly {
         true => later_passes(pass, rows),
@@ -91,7 +91,7 @@ pub fn top_k(builder: &PathBuilder, keys: &[SortKey], ranked: &[Ranked]) -> Path
         // The best values of a score are its rarest; those of a column are taken to be like the rest.
         let columns = || keys.iter().zip(ranked).filter(|(_, key)| key.score.column().is_some());
         let alike = if columns().count() < ranked.len() { rows.sqrt() } else { rows };
-        let values = table.planner.distinct(columns().map(|(key, _)| key.expr), rows);
+        let values = table.planner().distinct(columns().map(|(key, _)| key.expr), rows);
         let ties = (alike / values).max(1.0);
         let per_row = Cost::operators(KEY_COMPARISON * ties.max(2.0).log2()) + Cost::tuples(1.0);
         startup = startup + fetch_in_order(table, ties) + per_row * ties;
@@ -103,7 +103,7 @@ pub fn top_k(builder: &PathBuilder, keys: &[SortKey], ranked: &[Ranked]) -> Path
 /// A multiset of `found` rows, which yields `rows`.
 pub fn multiset(builder: &PathBuilder, node: &MultisetSpec, found: f64, rows: f64) -> PathCost {
     let table = builder.index.rel;
-    let pass = pass(builder.index, &builder.translator) * MULTISET_PASSES;
+    let pass = pass(builder) * MULTISET_PASSES;
     let (startup, run) = match node.yields {
         Yields::Size => (pass + check_visibility(table, found), Cost::default()),
         Yields::Ranking { .. } => (pass, later_passes(pass, found) + fetch_at_random(table, found)),

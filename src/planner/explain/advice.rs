@@ -1,12 +1,13 @@
 //! Putting a refusal in the user's terms, with its remedy.
 
 use bsi_core::store::format::MAX_COLUMNS;
+use pgrx::pg_sys::{self, NodeTag};
 
 use crate::identity;
 use crate::pg::catalog;
-use crate::pg::nodes::expr::{Expr, Search};
-use crate::pg::planner::{Aggref, Rel};
-use crate::pg::types::datum::{self, Type};
+use crate::pg::nodes::expr::{Expr, ExprKind, Search};
+use crate::pg::planner::Rel;
+use crate::pg::types::datum::{self, Scalar, Type};
 use crate::planner::index::RelIndex;
 use crate::planner::refusal::Refusal;
 use crate::query::spec::NodeKind;
@@ -40,11 +41,11 @@ impl Advice {
             Refusal::Aggregate(call) => {
                 let name = || call.function().and_then(catalog::function_name);
                 let call = table.deparse(call).or_else(name).unwrap_or_default();
-                format!("aggregate {call} is not served")
+                format!("aggregate {} is not served", call.trim_start_matches("PARTIAL "))
             }
             Refusal::Expression(Untranslated { expr, .. }) => match table.deparse(expr) {
                 Some(expr) => format!("expression {expr} is not served"),
-                None => "an expression with a subquery, or with columns of several tables, is not served".into(),
+                None => "an expression with a subquery, an unnested element or columns of several tables is not served".into(),
             },
         };
         Self::new(cause, None)
@@ -69,7 +70,7 @@ impl Advice {
             Some(Obstacle::Column(position)) if let Some(advice) = of_column(index, position) => {
                 return advice;
             }
-            _ if !index.safety().can_duplicate(expr) => {
+            _ if expr.is_volatile() || expr.has_subplans() => {
                 return Self::of_query(Refusal::REEVALUATION, index.rel);
             }
             _ => {}
@@ -78,7 +79,8 @@ impl Advice {
             let needs = [&[expr], needs].concat();
             return of_lacking(index, &lacking(node, index, &needs), &needs);
         }
-        let column = expr.columns().into_iter().find(|&column| !is_indexable(column));
+        let mut columns = expr.columns().into_iter().filter(|it| it.is_indexable_expression());
+        let column = columns.find(|&column| !is_indexable(column));
         let Some((name, column)) = column.and_then(|it| index.rel.deparse(it)).zip(column) else {
             return Self::of_query(refusal, index.rel);
         };
@@ -119,50 +121,74 @@ fn of_lacking(index: &RelIndex, lacking: &[Expr], needs: &[Expr]) -> Advice {
     Advice { distance: lacking.len(), ..advice }
 }
 
-/// The parts of some expressions that the index would have to hold besides its columns.
+/// The parts of some expressions that the index would have to hold besides its columns; none if they are
+/// too many for one index.
 fn lacking(node: NodeKind, index: &RelIndex, exprs: &[Expr]) -> Vec<Expr> {
-    let is_held = |part| !index.columns_of(part).is_empty();
-    // A call that the index cannot compute, but could store the result of.
-    let is_opaque = |part: Expr| {
-        let is_known = |function| identity::identify(function).is_some();
-        let is_call = part.function().is_some_and(|function| !is_known(function))
-            && Arithmetic::of(part).is_none()
-            && Aggref::of(part).is_none();
-        // BSI Aggregate memoizes a function of one scalar column, so the column is enough.
-        let is_memoized = node == NodeKind::Aggregate
-            && matches!(part.columns()[..], [only] if Type::of(only.type_id()).scalar().is_some());
-        let is_condition = part.type_id() == pgrx::pg_sys::BOOLOID;
-        is_call && !is_memoized && !is_condition && part.is_indexable_expression()
-    };
     let mut lacking = Vec::new();
-    for expr in exprs {
-        expr.any(|part| {
-            if !index.rel.is_used_by(part) || is_held(part) {
+    let mut look = |part: Expr| {
+        if !index.columns_of(part).is_empty() {
+            return Search::Skip;
+        } else if part.as_var().is_none() && is_computed(part) {
+            return Search::Enter;
+        }
+        let part = match part.columns()[..] {
+            [] => return Search::Skip,
+            // BSI Aggregate memoizes a function of one scalar column, so the column is enough.
+            [only]
+                if node == NodeKind::Aggregate && Type::of(only.type_id()).scalar().is_some() =>
+            {
+                only
+            }
+            // An index of a whole condition would serve only the query's constants.
+            _ if part.as_var().is_none() && part.type_id() == pg_sys::BOOLOID => {
                 return Search::Skip;
             }
-            let is_leaf = part.as_var().is_some() || part.function().is_some() && is_opaque(part);
-            if !(is_leaf && is_indexable(part) && index.rel.deparse(part).is_some()) {
-                return Search::Enter;
-            }
-            lacking.extend((!lacking.contains(&part)).then_some(part));
-            Search::Skip
-        });
-    }
-    lacking
+            _ => part,
+        };
+        let is_same =
+            |&old: &Expr| old == part || old.as_var().is_some_and(|it| Some(it) == part.as_var());
+        let is_new = !lacking.iter().any(is_same) && index.columns_of(part).is_empty();
+        if is_new && is_indexable(part) && index.rel.deparse(part).is_some() {
+            lacking.push(part);
+        }
+        if lacking.len() > MAX_COLUMNS { Search::Found } else { Search::Skip }
+    };
+    if exprs.iter().any(|expr| expr.any(&mut look)) { Vec::new() } else { lacking }
 }
 
-/// Whether an expression is of a type that has a default operator class, and is no system column.
+/// Whether the outermost part of an expression is one that a node computes from its operands' columns.
+fn is_computed(part: Expr) -> bool {
+    match (part.kind(), part.as_binary_op()) {
+        // A type with a bitmap for each value has only `=` and `<>`.
+        (_, Some(test)) if part.type_id() == pg_sys::BOOLOID => {
+            let equality = catalog::usual_operators(test.left.type_id())[1];
+            Type::of(test.left.type_id()).scalar().is_none_or(Scalar::is_ordered)
+                || [test.operator, catalog::negator(test.operator)].contains(&equality)
+        }
+        (ExprKind::Call { function, .. }, _) => {
+            identity::identify(function).is_some()
+                || Arithmetic::of(part).is_some()
+                || part.returns_set()
+        }
+        (ExprKind::Other, _) => {
+            [NodeTag::T_TargetEntry, NodeTag::T_WindowFunc].contains(&part.tag())
+        }
+        _ => true,
+    }
+}
+
+/// Whether CREATE INDEX takes an expression, with a default operator class.
 fn is_indexable(expr: Expr) -> bool {
     let element = || datum::element_type(expr.type_id()).map(Type::of);
-    expr.as_var().is_none_or(|(_, attribute)| attribute > 0)
+    expr.is_indexable_expression()
         && match Type::of(expr.type_id()) {
             Type::Array => element().and_then(Type::scalar).is_some(),
             other => !matches!(other, Type::Other | Type::TsQuery),
         }
 }
 
-/// The statement for an index like this one, with more columns. If those would be too many, it has only
-/// the columns that the query needs.
+/// The statement for an index like this one, with more columns. If those would be too many, or the
+/// index has bins, which would make them lossy, it has only the columns that the query needs.
 fn create_index(index: &RelIndex, lacking: &[Expr], needs: &[Expr]) -> String {
     let list = |parts: &[Expr]| {
         let as_column = |&part: &Expr| {
@@ -173,8 +199,9 @@ fn create_index(index: &RelIndex, lacking: &[Expr], needs: &[Expr]) -> String {
     };
     let held = (0..index.opt.attributes().len()).map(|position| index.opt.column(position));
     let definition = index.opt.definition();
+    let has_room = held.len() + lacking.len() <= MAX_COLUMNS;
     let columns = match definition.split_once(" USING bsi (") {
-        Some((_, rest)) if held.len() + lacking.len() <= MAX_COLUMNS => {
+        Some((_, rest)) if has_room && !rest.contains(") WITH (") => {
             format!("{}, {rest}", list(lacking))
         }
         _ => {

@@ -94,7 +94,7 @@ pub fn of_index(
 /// What to report if a node's paths lose: the cost of the cheapest, and of the cheapest other path of the
 /// relation. Where the rows go straight to ORDER BY and LIMIT, both costs include those.
 fn costlier(rel: Rel, paths: &[Path]) -> Refusal {
-    let planner = rel.planner;
+    let planner = rel.planner();
     let is_scan = rel.entry().is_some();
     let is_last = !is_scan || planner.only_rel() == Some(rel) && planner.only_sorts();
     let order = if is_last { planner.sort_pathkeys() } else { Vec::new() };
@@ -113,7 +113,7 @@ fn costlier(rel: Rel, paths: &[Path]) -> Refusal {
 
 fn add_note(node: NodeKind, table: Rel, advice: Advice) {
     planner::after_executor_start(send_notices);
-    let statement = table.planner.tag();
+    let statement = table.planner().tag();
     let root = table.root_table();
     let name = root.name();
     let note =

@@ -24,7 +24,7 @@ const NODE: NodeKind = NodeKind::Multiset;
 /// `count(*)` over a multiset: in all, or for each key as in Queries 1.1 and 1.2 of Rinfret et al.
 pub fn grouped_paths(input: Rel, grouping: impl FnOnce() -> Result<Grouping>) -> Vec<Path> {
     let paths = grouping().and_then(|grouping| try_grouped_paths(input, &grouping));
-    explain::of_level(NODE, input.planner, paths)
+    explain::of_level(NODE, input.planner(), paths)
 }
 
 fn try_grouped_paths(input: Rel, grouping: &Grouping) -> Result<Vec<Path>> {
@@ -32,7 +32,7 @@ fn try_grouped_paths(input: Rel, grouping: &Grouping) -> Result<Vec<Path>> {
         return Err(Refusal::NOT_A_COUNT);
     };
     let is_count = |call: Aggref| call.function == pg_sys::F_COUNT_.into() && call.filter.is_none();
-    let has_one_set = input.planner.query().groupingSets.is_null();
+    let has_one_set = input.planner().query().groupingSets.is_null();
     Refusal::NOT_A_COUNT.unless(has_one_set && Aggref::of(count).is_some_and(is_count))?;
 
     let output = grouping.output;
@@ -57,7 +57,7 @@ fn try_grouped_paths(input: Rel, grouping: &Grouping) -> Result<Vec<Path>> {
     }
 
     // ORDER BY count(*) DESC, and perhaps then by the key, is a ranking.
-    let mut order = SortKey::leading(output, output.planner.sort_pathkeys()).unwrap_or_default();
+    let mut order = SortKey::leading(output, output.planner().sort_pathkeys()).unwrap_or_default();
     let then_by_key = order.get(1).is_some_and(|then| then.is_usual && Some(then.expr) == key);
     order.truncate(1 + usize::from(then_by_key));
     let is_by_count =
@@ -70,8 +70,9 @@ fn try_grouped_paths(input: Rel, grouping: &Grouping) -> Result<Vec<Path>> {
 
 /// The keys of a multiset, if `output` is the result of a whole tree of set operations.
 pub fn key_paths(output: Rel) -> Vec<Path> {
-    let planner = output.planner;
-    let is_whole = output.member_count() == planner.subquery_count();
+    let planner = output.planner();
+    let is_whole =
+        output.member_count() == planner.subquery_count() && !planner.info().hasRecursion;
     let Some(tree) = planner.set_operations().filter(|_| is_whole) else { return Vec::new() };
     let paths =
         Multiset::new(output, |all| all.set_operation(planner, tree, 0)).map(|mut multiset| {
@@ -87,7 +88,13 @@ pub fn key_paths(output: Rel) -> Vec<Path> {
                 .map(|path| output.append([path]))
                 .collect()
         });
-    explain::of_level(NODE, planner, paths)
+    let paths = explain::of_level(NODE, planner, paths);
+    // PostgreSQL prices the first row of a hashed set operation as if it came before the input is read.
+    let cheapest = Path::cheapest(paths.iter().copied().chain(output.paths()));
+    if paths.iter().any(|&path| Some(path) == cheapest) {
+        output.paths().into_iter().for_each(Path::set_blocking);
+    }
+    paths
 }
 
 /// A set operation that has been rewritten as a score.
@@ -145,17 +152,13 @@ impl Multiset {
             ([], _) => Yields::Counts,
             ([_, rest @ ..], _) => Yields::Ranking {
                 then: rest.first().map(|key| key.order),
-                limit: expected_limit(self.output.planner),
+                limit: expected_limit(self.output.planner()),
             },
         };
         let node = MultisetSpec { multiplicity, key, yields };
         let found = self.selections.rows.min(index.rel.info().tuples);
-        let mut at = placement(
-            self.output,
-            self.output.target(),
-            rows,
-            cost::multiset(&builder, &node, found, rows),
-        );
+        let cost = cost::multiset(&builder, &node, found, rows);
+        let mut at = placement(self.output, self.output.target(), rows, cost);
         at.order = order.iter().map(|key| key.pathkey).collect();
         builder.columns.clone_from(&self.columns);
         builder.having.clone_from(&self.having);

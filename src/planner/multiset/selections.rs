@@ -83,7 +83,7 @@ impl Selections {
         self.rows += table.info().rows;
         let condition = conjunction(table, &table.clauses());
         let is_allowed = PushdownSafety(table).outside_its_query(condition);
-        is_allowed.then(|| table.planner.indicator(in_first(condition)))
+        is_allowed.then(|| table.planner().indicator(in_first(condition)))
     }
 
     fn subquery(&mut self, rel: Rel, attribute: Option<i16>, depth: usize) -> Option<Expr> {

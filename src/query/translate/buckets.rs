@@ -70,27 +70,17 @@ pub fn of(expr: Expr, inner: &mut Vec<Expr>) -> Option<(Buckets, BucketCount)> {
         chain.push(Link { expr, function, arguments, position });
     }
     chain.reverse();
-    let mut keep = |expr| InnerExpr::push(inner, expr);
-    if let Some(Local { unit, conversions, zones }) = local(rest, &chain) {
-        let conversions = conversions.into_iter().map(&mut keep).collect();
-        let count = BucketCount::PerUnit(1.0 / unit as f64);
-        return Some((Buckets::Local { unit, conversions, zones }, count));
-    }
-    let (links, count) = monotonic_chain(rest, &chain)?;
-    let quotients = links.iter().filter(|link| link.function == F_NUMERIC_DIV);
-    let quotients = quotients.map(|link| keep(link.expr)).collect();
-    Some((Buckets::Monotonic { key: keep(links.last()?.expr), quotients }, count))
-}
-
-/// The fields of [`Buckets::Local`].
-struct Local {
-    unit: i64,
-    conversions: Vec<Expr>,
-    zones: Vec<Vec<u8>>,
+    local(rest, &chain, inner).or_else(|| {
+        let mut keep = |expr| InnerExpr::push(inner, expr);
+        let (links, count) = monotonic_chain(rest, &chain)?;
+        let quotients = links.iter().filter(|link| link.function == F_NUMERIC_DIV);
+        let quotients = quotients.map(|link| keep(link.expr)).collect();
+        Some((Buckets::Monotonic { key: keep(links.last()?.expr), quotients }, count))
+    })
 }
 
 /// Recognises changes of time zone, followed by a call that depends only on a unit of local time.
-fn local(column: Expr, chain: &[Link]) -> Option<Local> {
+fn local(column: Expr, chain: &[Link], inner: &mut Vec<Expr>) -> Option<(Buckets, BucketCount)> {
     let scalar = |expr: Expr| Type::of(expr.type_id()).scalar();
     scalar(column).filter(|scalar| matches!(scalar, Scalar::Timestamp | Scalar::TimestampTz))?;
     let mut conversions = Vec::new();
@@ -111,11 +101,12 @@ fn local(column: Expr, chain: &[Link]) -> Option<Local> {
     if link.function == F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT {
         let zone = link.arguments[2];
         zones.push(regular_zone(zone)?);
-        conversions.push(zone.call(F_TIMEZONE_TEXT_TIMESTAMPTZ, &[time])?);
+        conversions.push(time.in_zone(Some(zone))?);
     } else if scalar(time) == Some(Scalar::TimestampTz) {
-        conversions.push(time.call(F_TIMESTAMP_TIMESTAMPTZ, &[])?);
+        conversions.push(time.in_zone(None)?);
     }
-    Some(Local { unit, conversions, zones })
+    let conversions = conversions.into_iter().map(|expr| InnerExpr::push(inner, expr)).collect();
+    Some((Buckets::Local { unit, conversions, zones }, BucketCount::PerUnit(1.0 / unit as f64)))
 }
 
 /// The minute, hour or day of local time within which a call's result does not change, unless the offset does.
