@@ -1,4 +1,4 @@
-//! Expressions in terms of others: replacing parts, and spelling rare forms in common ones.
+//! Expressions in terms of others: replacing parts, and rewriting rare forms as common ones.
 
 use std::ffi::c_void;
 use std::ptr::NonNull;
