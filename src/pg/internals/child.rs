@@ -51,7 +51,8 @@ unsafe fn large_estimates(plan: *mut Plan) -> Vec<*mut c_long> {
 impl Child {
     /// Setting up a hash aggregation allocates and clears a table for all the groups that the planner
     /// expects, which can take longer than the whole query if the child never runs. So it is set up from a
-    /// copy with small estimates. They are then restored, since spilling to disk uses them too.
+    /// copy with small estimates. They are then restored, since spilling to disk uses them too. It is also set
+    /// up without JIT, which would compile its expressions together with the first that the query uses.
     ///
     /// # Safety
     /// The plan must be one of the parent's, which is a custom scan that is being set up.
@@ -63,7 +64,10 @@ impl Child {
             }
             let lower = |groups: *mut c_long| (groups, groups.replace(FIRST_GROUPS));
             let lowered: Vec<_> = large_estimates(plan).into_iter().map(lower).collect();
-            let state = pg_sys::ExecInitNode(plan, (*parent).state, flags);
+            let query = (*parent).state;
+            let jit = (&raw mut (*query).es_jit_flags).replace(0);
+            let state = pg_sys::ExecInitNode(plan, query, flags);
+            (*query).es_jit_flags = jit;
             lowered.into_iter().for_each(|(groups, estimate)| *groups = estimate);
             Self { parent, state }
         }
