@@ -11,7 +11,7 @@ use super::scan::decode::IndexOnlyScan;
 use super::top_k::TopK;
 use super::{Context, FallbackReason, NodeScan, explain, multiset};
 use crate::pg::executor::{Child, CustomNode, Explain, History, ScanState, Slot};
-use crate::pg::snapshot_may_repeat_keys;
+use crate::pg::{snapshot_may_repeat_keys, uses_transaction_snapshot};
 use crate::query::spec::{NodeSpec, PlanSpec};
 
 pub struct Driver {
@@ -59,8 +59,10 @@ unsafe impl CustomNode for Driver {
         let payload = state.payload();
         let spec: PlanSpec = codec::decode(&payload.bytes).expect("the planner wrote it");
         let context = Context::new(state, &spec, &payload);
-        let fallback =
-            spec.has_fallback.then(|| context.state.hidden_child(spec.memoizer.lookups.len()));
+        // BSI Multiset falls back only under a transaction's snapshot, and its fallback is slow to set up.
+        let is_needed = !matches!(spec.node, NodeSpec::Multiset(_)) || uses_transaction_snapshot();
+        let child = || context.state.hidden_child(spec.memoizer.lookups.len());
+        let fallback = (spec.has_fallback && is_needed).then(child);
         // SAFETY: the node is beginning, and its context reads that table.
         let history = unsafe { context.state.history(context.table) };
         let sends_notice = crate::settings::may_send_notices();
@@ -81,8 +83,7 @@ unsafe impl CustomNode for Driver {
                 if self.fallback_reason.replace(*fallback_reason).is_none() && self.sends_notice {
                     explain::report_fallback(spec, context, *fallback_reason);
                 }
-                let fallback =
-                    self.fallback.as_mut().expect("the planner gave the node a fallback");
+                let fallback = self.fallback.as_mut().expect("the node has a fallback");
                 // SAFETY: the fallback plan has the node's target list.
                 return fallback.next().map(|row| unsafe { context.state.pass_on(row) });
             }

@@ -48,7 +48,7 @@ pub mod planner;
 pub mod storage;
 pub mod types;
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, InvalidTransactionId};
 
 /// Raises an error if the stack is about to run out.
 pub fn check_stack_depth() {
@@ -61,8 +61,12 @@ pub fn check_stack_depth() {
 /// inserted the other.
 pub fn snapshot_may_repeat_keys() -> bool {
     // SAFETY: a backend has one thread.
-    unsafe {
-        pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32
-            && pg_sys::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId
-    }
+    uses_transaction_snapshot()
+        && unsafe { pg_sys::GetTopTransactionIdIfAny() } != InvalidTransactionId
+}
+
+/// Whether the isolation level is REPEATABLE READ or SERIALIZABLE.
+pub fn uses_transaction_snapshot() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }

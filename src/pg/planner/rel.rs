@@ -109,9 +109,8 @@ impl Rel {
 
     /// The table itself, or the topmost table that it is a partition of.
     pub fn root_table(self) -> Self {
-        let is_partitioned = |rel: &Self| {
-            rel.entry().is_some_and(|it| it.relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE)
-        };
+        let kind = |rel: &Self| rel.entry().map(|entry| entry.relkind as u8);
+        let is_partitioned = |rel: &Self| kind(rel) == Some(pg_sys::RELKIND_PARTITIONED_TABLE);
         self.and_ancestors().skip(1).take_while(is_partitioned).last().unwrap_or(self)
     }
 

@@ -133,17 +133,14 @@ fn send_notices(statement: Statement) {
     }
     // A table has no use for BSI Scan if another node reads it, nor for BSI Top-K if one aggregates it.
     let is_served = |note: &Note| {
-        let (node, table) = (note.node, note.table);
         let later = [NodeKind::Scan, NodeKind::TopK, NodeKind::Aggregate, NodeKind::Multiset];
-        let mut enough = later[node as usize..].iter().map(|node| (node.name().into(), table));
-        enough.any(|used| statement.nodes.contains(&used))
+        let mut enough = later[note.node as usize..].iter().map(|node| node.name().into());
+        enough.any(|name| statement.nodes.contains(&(name, note.table)))
     };
     let mut done: Vec<_> =
         notes.iter().filter(|note| is_served(note)).map(|note| (note.node, note.root)).collect();
     // Of a table's indexes, tell of the one that came closest.
-    notes.sort_by_key(|note| {
-        (note.node as usize, note.advice.costs.is_none(), note.advice.distance)
-    });
+    notes.sort_by_key(|it| (it.node as usize, it.advice.costs.is_none(), it.advice.distance));
     for note in notes {
         if !done.contains(&(note.node, note.root)) {
             done.push((note.node, note.root));
