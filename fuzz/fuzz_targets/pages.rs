@@ -60,7 +60,7 @@ fn query(index: Rc<Memory>, meta: Meta) -> Result<()> {
     let condition = Condition::or([
         Condition::score_between(score.into(), 5, 99),
         Condition::score_between(Score::count((0..9).map(has)).into(), 3, 99),
-        Condition::OneOf { column: 1, numbers: (0..40).collect() },
+        Condition::OneOf { column: 1, numbers: Vec::from_iter(0..40).into() },
         Condition::HasAny(Key::term(0, &[4]), Key::term(0, &[7])),
     ]);
     let view = View::of(index, meta, Needs::of(&condition), MEMORY);
