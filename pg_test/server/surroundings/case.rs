@@ -112,7 +112,8 @@ impl Case {
                 let is_open = self.0.contains("/* either error */")
                     && found.is_bad_value()
                     && expected.is_bad_value()
-                    && found.message() != expected.message();
+                    // A function's division by zero differs from the query's only in its context.
+                    && (found.message() != expected.message() || field == "context");
                 if is_open {
                     return None;
                 }
